@@ -1,0 +1,74 @@
+"""Flags made from settings declarations."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import click
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.settings import (
+    Setting,
+    describe,
+    format_value,
+    parse_value,
+    set_path,
+    setting_at,
+)
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def settings_flags(cls: type, *only: str) -> Callable[[F], F]:
+    """Add a flag for each setting of `cls`, or for the sections and dotted paths in `only`.
+
+    The command takes them as `**flags` and passes that to `apply_flags`.
+    """
+
+    def decorate(command: F) -> F:
+        for path, spec in reversed(list(_leaves(cls))):
+            wanted = not only or path in only or path.partition(".")[0] in only
+            if wanted and spec.flag is not None:
+                command = _option(path, spec)(command)
+        return command
+
+    return decorate
+
+
+def apply_flags(settings: T, flags: Mapping[str, Any]) -> T:
+    """`settings` with each flag that was given laid over it."""
+    for key, given in flags.items():
+        if given is None:
+            continue
+        path = key.replace("__", ".")
+        spec = setting_at(type(settings), path)
+        try:
+            settings = set_path(settings, path, parse_value(spec, given))
+        except InputError as error:
+            raise InputError(f"{_flag(spec)}: {error}") from None
+    return settings
+
+
+def _leaves(cls: type, prefix: str = "") -> Iterator[tuple[str, Setting]]:
+    for name, spec in describe(cls).items():
+        if not spec.nested:
+            yield prefix + name, spec
+        elif not spec.many:
+            yield from _leaves(spec.kind, f"{prefix}{name}.")
+
+
+def _flag(spec: Setting) -> str:
+    return spec.flag or "--" + spec.name.replace("_", "-")
+
+
+def _option(path: str, spec: Setting) -> Callable[[F], F]:
+    flag, key = _flag(spec), path.replace(".", "__")
+    default = format_value(spec.default)
+    notes = [note for note in (spec.unit, default and f"default {default}") if note]
+    text = spec.help + (f" [{'; '.join(notes)}]" if notes else "")
+    if spec.kind is bool:
+        return click.option(f"{flag}/--no-{flag[2:]}", key, default=None, help=text)
+    word = "PATH" if spec.path else "TEXT" if spec.kind is str else "N"
+    metavar = "|".join(spec.choices) or ",".join([word] * (spec.count or 1))
+    kind = click.Path(readable=False) if spec.path else str
+    return click.option(flag, key, metavar=metavar, type=kind, help=text)

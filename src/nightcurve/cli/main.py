@@ -1,0 +1,81 @@
+"""The `nightcurve` command: finds the subcommand, and turns bad input into one message."""
+
+import importlib
+import os
+import sys
+from typing import Any
+
+import click
+
+from nightcurve import __version__
+from nightcurve.engine.errors import InputError, describe_os_error
+from nightcurve.engine.text import plain_lines
+
+# Each is `command` in the module of that name. The summaries stand here so that `--help`
+# imports none of them.
+COMMANDS = {
+    "open": "Open the interface (the default: `nightcurve PATH`).",
+    "demo": "Simulate a night with a known transit and reduce it.",
+    "info": "What a header means, and where each value came from.",
+    "measure": "Single-aperture photometry of one frame.",
+    "reduce": "Calibrate and measure a night, or follow it live.",
+    "fit": "Fit a transit to a table or a reduced night.",
+    "export": "Write a report, a table or a figure.",
+    "calibrate": "Build masters and save calibrated frames.",
+    "convert": "Convert coordinates and times.",
+    "solve": "Write plate-solved copies of frames.",
+    "header": "Show or edit FITS headers.",
+    "image": "Align, combine, crop and other image tools.",
+    "status": "The state of a night's reduction.",
+    "stop": "End a detached reduction.",
+    "batch": "Reduce and fit many nights.",
+    "update": "List releases and install one.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"nightcurve.cli.{cmd_name}").command
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        own = (*COMMANDS, "--help", "-h", "--version")
+        if not ctx.resilient_parsing and (not args or args[0] not in own):
+            args = ["open", *args]
+        return super().parse_args(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (InputError, OSError) as error:
+            message = describe_os_error(error) if isinstance(error, OSError) else error
+            click.echo(f"nightcurve: {plain_lines(message)}", err=True)
+            ctx.exit(2)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="nightcurve", message="%(prog)s %(version)s")
+def cli() -> None:
+    """From a night of FITS frames to a fitted, submitted light curve.
+
+    With a folder, a frame or a table in place of a command, opens the interface.
+    """
+
+
+def main() -> None:
+    # Our matrices are tiny: BLAS threads would only take cores from the camera and the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    cli(prog_name="nightcurve")

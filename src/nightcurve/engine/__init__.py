@@ -1,0 +1,1 @@
+"""The science and the storage: no Textual and no printing."""

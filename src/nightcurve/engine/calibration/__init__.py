@@ -1,0 +1,1 @@
+"""Master frames and their application."""

@@ -1,0 +1,21 @@
+"""The one error that a user is meant to read."""
+
+import errno
+
+
+class InputError(Exception):
+    """Bad input. The message names the file, the cause and the remedy."""
+
+
+def describe_os_error(error: OSError) -> str:
+    """A failed read or write as a sentence with a remedy."""
+    remedies = {
+        "ENOSPC": "Free some space and run again; finished work is kept.",
+        "EDQUOT": "Free some space and run again; finished work is kept.",
+        "EFBIG": "Free some space and run again; finished work is kept.",
+        "EACCES": "Check the permissions, or choose another folder.",
+        "EROFS": "Choose a folder that can be written.",
+    }
+    remedy = remedies.get(errno.errorcode.get(error.errno or 0, ""), "Check the path.")
+    where = f"{error.filename}: " if error.filename else ""
+    return f"{where}{error.strerror or error}. {remedy}"

@@ -1,0 +1,52 @@
+"""Atomic writes, and where the user's own files live."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only once it is written whole.
+
+    The scratch name is hidden, so that no watcher takes it for a frame, and keeps the suffix,
+    from which libraries choose a format.
+    """
+    path = Path(os.path.realpath(path))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{secrets.token_hex(4)}.part{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb") as written:
+            os.fsync(written.fileno())
+        if path.exists():
+            shutil.copymode(path, scratch)
+        scratch.replace(path)
+    except OSError as error:
+        if error.filename in (None, str(scratch)):
+            error.filename = str(path)
+        raise
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(text.encode(encoding, errors="replace"))
+
+
+def config_dir() -> Path:
+    return platformdirs.user_config_path("nightcurve")
+
+
+def data_dir() -> Path:
+    return platformdirs.user_data_path("nightcurve")
+
+
+def cache_dir() -> Path:
+    return platformdirs.user_cache_path("nightcurve")

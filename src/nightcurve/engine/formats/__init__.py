@@ -1,0 +1,1 @@
+"""AstroImageJ's files, submission reports and figures."""

@@ -1,0 +1,1 @@
+"""Stretch, alignment, arithmetic and colour."""

@@ -1,0 +1,1 @@
+"""The measurement table, the ensemble, detrending, the transit model and fits."""

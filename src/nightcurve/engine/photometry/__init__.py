@@ -1,0 +1,1 @@
+"""Detection, tracking, centroids, sky, sums, errors, profiles and star choice."""

@@ -1,0 +1,1 @@
+"""Time scales, coordinates, sites, the Sun and Moon, and ephemerides."""
