@@ -1,0 +1,84 @@
+"""A plot as plain data, which the terminal and the saved figures both draw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+Limits = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Points or a line. `colour` is one of `plot_settings.COLOURS`, `marker` one of `MARKERS`."""
+
+    x: np.ndarray
+    y: np.ndarray
+    label: str = ""  # no label, no legend entry
+    colour: str = "blue"
+    marker: str = "dot"
+    joined: bool = False  # a line through the markers; the marker "line" draws only the line
+    error: np.ndarray | None = None  # one sigma, drawn as bars
+    rows: np.ndarray | None = None  # the table row of each point, where it has one
+    short_label: str = ""  # for a legend with little room
+    sets_limits: bool = True
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A dashed line across the plot."""
+
+    value: float
+    label: str = ""
+    colour: str = "grey"
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """Later series lie on top. A limit that is `None` follows the data."""
+
+    series: tuple[Series, ...] = ()
+    verticals: tuple[Rule, ...] = ()
+    horizontals: tuple[Rule, ...] = ()
+    title: str = ""
+    subtitle: str = ""
+    x_label: str = ""
+    y_label: str = ""
+    x_limits: tuple[float | None, float | None] = (None, None)
+    y_limits: tuple[float | None, float | None] = (None, None)
+    invert_y: bool = False
+    log_x: bool = False
+    log_y: bool = False
+
+    def limits(self) -> tuple[Limits, Limits]:
+        """Finite, distinct, rising limits for x and y."""
+        counted = [series for series in self.series if series.sets_limits] or self.series
+        xs, ys = [np.empty(0)], [np.empty(0)]
+        for series in counted:
+            x, y = np.asarray(series.x, float), np.asarray(series.y, float)
+            drawn = np.isfinite(x) & np.isfinite(y)
+            xs.append(x[drawn])
+            ys.append(y[drawn])
+        return (
+            _limits(np.concatenate(xs), self.x_limits, 0.015, self.log_x),
+            _limits(np.concatenate(ys), self.y_limits, 0.03, self.log_y),
+        )
+
+
+def _limits(
+    values: np.ndarray, given: tuple[float | None, float | None], margin: float, log: bool
+) -> Limits:
+    if log:
+        low, high = (np.log10(end) if end is not None and end > 0 else None for end in given)
+        low, high = _limits(np.log10(values[values > 0]), (low, high), margin, False)
+        return 10.0**low, 10.0**high
+    values = values.clip(-1e300, 1e300)
+    first, last = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+    pad = margin * (last - first)
+    start = first - pad if given[0] is None else given[0]
+    end = last + pad if given[1] is None else given[1]
+    start, end = sorted((start, end))
+    if end - start <= 1e-13 * max(abs(start), abs(end), 1e-200):
+        pad = min(0.01 * abs(start), 0.5) or 0.5
+        pad = max(pad, 1e-9 * abs(start))
+        return start - pad, end + pad
+    return float(start), float(end)

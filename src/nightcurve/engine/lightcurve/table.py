@@ -1,0 +1,156 @@
+"""The measurement table: named columns of equal length, under AstroImageJ's names."""
+
+import difflib
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.photometry.apertures import aperture_name
+
+Table = dict[str, np.ndarray]
+"""Columns in order: float64, or `str` arrays for text. Arrays are shared, so never edit one."""
+
+STAR_SUFFIX = re.compile(r"_([TC])([1-9]\d{0,5})$")
+
+_ERROR_PREFIXES = (
+    ("rel_flux_", "rel_flux_err_"),
+    ("weighted_flux_", "weighted_flux_err_"),
+    ("Source-Sky", "Source_Error"),
+    ("Source_AMag_", "Source_AMag_Err_"),
+    ("tot_C_cnts", "tot_C_err"),
+)
+_ERROR_WORDS = ("err", "error", "unc", "uncertainty", "sigma")
+
+
+@dataclass(frozen=True)
+class Star:
+    number: int
+    role: str  # "target" or "comparison"
+
+    @property
+    def name(self) -> str:
+        return aperture_name(self.number - 1, self.role)
+
+
+def stars(table: Table) -> list[Star]:
+    """The stars that have net counts, by number."""
+    found: dict[int, Star] = {}
+    for name, values in table.items():
+        if name.startswith("Source-Sky_") and not is_text(values):
+            match = STAR_SUFFIX.fullmatch(name.removeprefix("Source-Sky"))
+            if match:
+                role = "target" if match[1] == "T" else "comparison"
+                found.setdefault(int(match[2]), Star(int(match[2]), role))
+    return [found[number] for number in sorted(found)]
+
+
+def star_number(column: str) -> int | None:
+    """The star that a column such as `Peak_C3` belongs to."""
+    match = STAR_SUFFIX.search(column)
+    return int(match[2]) if match else None
+
+
+def row_count(table: Table) -> int:
+    return len(next(iter(table.values()), ()))
+
+
+def is_text(values: np.ndarray) -> bool:
+    return values.dtype.kind not in "fiub"
+
+
+def number_columns(table: Table) -> list[str]:
+    return [name for name, values in table.items() if not is_text(values)]
+
+
+def match_column(table: Table, name: str) -> str | None:
+    """The table's spelling of `name`: in any case, and whichever role its star has now."""
+    if name in table:
+        return name
+    for spelling in (name.strip().lower(), _other_role(name.strip().upper()).lower()):
+        for column in table:
+            if column.lower() == spelling:
+                return column
+    return None
+
+
+def _other_role(name: str) -> str:
+    return STAR_SUFFIX.sub(lambda m: f"_{'C' if m[1] == 'T' else 'T'}{m[2]}", name)
+
+
+def find_column(table: Table, name: str) -> str:
+    """As `match_column`, but a missing column is an error that lists the near names."""
+    if (column := match_column(table, name)) is not None:
+        return column
+    lower = {column.lower(): column for column in table}
+    near = [lower[key] for key in difflib.get_close_matches(name.lower(), lower, 4, 0.55)]
+    if near:
+        raise InputError(f"The table has no column {name!r}. Did you mean {', '.join(near)}?")
+    known = ", ".join(list(table)[:12]) + (", ..." if len(table) > 12 else "")
+    raise InputError(f"The table has no column {name!r}. Choose one of: {known}.")
+
+
+def numbers(table: Table, name: str) -> np.ndarray:
+    """The values of a column that must hold numbers."""
+    column = find_column(table, name)
+    if is_text(table[column]):
+        raise InputError(f"The column {column!r} holds text. Choose a column of numbers.")
+    return np.asarray(table[column], dtype=float)
+
+
+def error_name(name: str) -> str:
+    """What the column that holds the errors of `name` is called when it is made."""
+    for prefix, paired in _ERROR_PREFIXES:
+        if name.startswith(prefix):
+            return paired + name.removeprefix(prefix)
+    return f"{name}_err"
+
+
+def error_column(table: Table, name: str) -> str | None:
+    """The name of the column that holds the errors of `name`, if there is one."""
+    guesses = [error_name(name), f"e_{name}", f"{name}err"]
+    guesses += [f"{name}{joint}{word}" for joint in "_ " for word in _ERROR_WORDS]
+    if name.lower() in ("flux", "mag", "magnitude"):
+        guesses += [*_ERROR_WORDS, "merr"]
+    for guess in guesses:
+        column = match_column(table, guess)
+        if column is not None and not is_text(table[column]):
+            return column
+    return None
+
+
+def holds_magnitudes(name: str) -> bool:
+    return bool(re.search(r"^Source_AMag_[TC]|\(mag\)$|(^|_)[a-z]?mag(nitude)?$", name, re.I))
+
+
+def row_keys(table: Table) -> list[str]:
+    """A name for each row that outlasts new rows: its label, numbered where it repeats."""
+    if "Label" not in table:
+        return [f"Row_{row + 1}" for row in range(row_count(table))]
+    seen: Counter[str] = Counter()
+    keys = []
+    for label in map(str, table["Label"].tolist()):
+        seen[label] += 1
+        keys.append(label if seen[label] == 1 else f"{label}#{seen[label]}")
+    return keys
+
+
+def take_rows(table: Table, rows: np.ndarray) -> Table:
+    """The rows picked by an index array or a boolean mask."""
+    return {name: values[rows] for name, values in table.items()}
+
+
+def append_rows(first: Table, second: Table) -> Table:
+    """`second` under `first`. Stars keep the roles of `first`; absent cells are NaN or empty."""
+    second = {match_column(first, name) or name: values for name, values in second.items()}
+    joined = {}
+    for name in {**first, **second}:
+        text = any(name in table and is_text(table[name]) for table in (first, second))
+        parts = [
+            table[name] if name in table else np.full(row_count(table), "" if text else np.nan)
+            for table in (first, second)
+        ]
+        joined[name] = np.concatenate([part.astype(str if text else float) for part in parts])
+    return joined
