@@ -1,0 +1,267 @@
+"""Fit a transit and linear trends together, with no starting guess."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.fit_problem import (
+    BASELINE,
+    IMPACT,
+    LABELS,
+    Problem,
+)
+from nightcurve.engine.lightcurve.fit_search import Dip, find_dips
+from nightcurve.engine.lightcurve.fit_settings import FitSettings
+from nightcurve.engine.lightcurve.least_squares import Minimum, minimise
+from nightcurve.engine.lightcurve.transit import Shape, duration, transit_flux
+
+MERIDIAN_FLIP = "Meridian_Flip"
+# A dip that gains this much chi-square has one minimum; a weaker one is tried from more sides.
+_CLEAR_GAIN = 400
+
+
+@dataclass(frozen=True, eq=False)
+class TransitFit:
+    """The best fit. Arrays have a value for every point given, NaN where there is none."""
+
+    settings: FitSettings
+    values: dict[str, float]  # baseline, rp_rs, a_rs, tc, b, inclination, u1, u2
+    coefficients: dict[str, float]  # flux per unit of each regressor
+    time: np.ndarray
+    used: np.ndarray
+    normalised: np.ndarray  # flux over the baseline
+    detrended: np.ndarray  # the same, without the trend
+    error: np.ndarray  # over the baseline
+    residuals: np.ndarray
+    chi2: float  # of the points alone, with the errors as given
+    converged: bool
+    steps: int
+    notes: tuple[str, ...]
+    problem: Problem = field(repr=False)
+    x: np.ndarray = field(repr=False)
+
+    @property
+    def n(self) -> int:
+        return len(self.problem.time)
+
+    @property
+    def dof(self) -> int:
+        return self.n - len(self.problem.free)
+
+    @property
+    def bic(self) -> float:
+        return self.chi2 + len(self.problem.free) * math.log(self.n)
+
+    @property
+    def rms_ppt(self) -> float:
+        return 1000 * float(np.sqrt(np.mean(self.residuals[self.used] ** 2)))
+
+    @property
+    def shape(self) -> Shape:
+        """With Tc counted from `problem.origin`."""
+        return self.problem.shape(self.x.tolist())
+
+    @property
+    def duration(self) -> float:
+        """T14 in days."""
+        return float(np.nan_to_num(duration(self.shape, self.problem.orbit)))
+
+    def model(self, time: np.ndarray) -> np.ndarray:
+        """The transit alone, 1 outside it, at any times."""
+        return transit_flux(time - self.problem.origin, self.shape, self.problem.orbit)
+
+
+def fit_transit(
+    time: np.ndarray,
+    flux: np.ndarray,
+    error: np.ndarray | None,
+    regressors: Mapping[str, np.ndarray],
+    settings: FitSettings,
+    start: TransitFit | None = None,
+    keep: np.ndarray | None = None,
+) -> TransitFit:
+    """The least-squares transit through the points in `keep` that have every value.
+
+    `start`, an earlier fit of similar data, saves time. Without errors all points weigh the same.
+    """
+    time, flux = np.asarray(time, dtype=float), np.asarray(flux, dtype=float)
+    used, error, centred, notes = usable_points(time, flux, error, regressors, keep)
+    rows = np.flatnonzero(used)[np.argsort(time[used], kind="stable")]
+    trends = {name: values[rows] for name, values in centred.items()}
+    problem = Problem(time[rows], flux[rows], error[rows], trends, settings)
+    best = _global_minimum(problem, start)
+
+    x, shape = best.x, problem.shape(best.x.tolist())
+    values = {name: float(problem.value(name, x, shape)) for name in LABELS}
+    values["tc"] += problem.origin
+    if settings.period is None:
+        values["a_rs"] = values["inclination"] = math.nan
+    slopes = dict(zip(centred, (x[BASELINE:] * problem.units)[1:].tolist(), strict=True))
+    baseline = values["baseline"]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        trend = sum(slopes[name] * centred[name] for name in centred) / baseline
+        transit = transit_flux(time - problem.origin, shape, problem.orbit)
+        multiply = settings.trend == "multiply"
+        detrended = flux / baseline / (1 + trend) if multiply else flux / baseline - trend
+    misfit = (problem.model(x, transit[rows]) - problem.flux) * problem.level / error[rows]
+    return TransitFit(
+        settings=settings,
+        values=values,
+        coefficients=slopes,
+        time=time,
+        used=used,
+        normalised=flux / baseline,
+        detrended=detrended,
+        error=error / baseline,
+        residuals=detrended - transit,
+        chi2=float(misfit @ misfit),
+        converged=best.converged,
+        steps=best.steps,
+        notes=tuple(notes),
+        problem=problem,
+        x=x,
+    )
+
+
+def usable_points(
+    time: np.ndarray,
+    flux: np.ndarray,
+    error: np.ndarray | None,
+    regressors: Mapping[str, np.ndarray],
+    keep: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], list[str]]:
+    """The points to fit, their errors, the centred regressors that vary, and what was dropped."""
+    wanted = np.ones(len(time), dtype=bool) if keep is None else np.asarray(keep, dtype=bool)
+    # AstroImageJ writes a flux of exactly 0 where it has none.
+    used = wanted & np.isfinite(time) & np.isfinite(flux) & (flux != 0)
+    if wanted.any() and not used.any():
+        raise InputError(
+            "No row has both a time and a flux. Choose another column, or check that the "
+            "target was measured and has comparison stars."
+        )
+    notes = []
+    weighed = None if error is None else used & np.isfinite(error) & (error > 0)
+    if weighed is not None and 2 * weighed.sum() > used.sum():
+        used = weighed
+    else:
+        error = None
+    varying = {}
+    for name, values in regressors.items():
+        known = used & np.isfinite(values)
+        if known.any() and np.ptp(values[known]) > 0:
+            used, varying[name] = known, values
+        else:
+            notes.append(f"{name} is constant or empty, so it was left out of the detrending.")
+    _check_points(time[used], flux[used], len(varying))
+    if lost := int(wanted.sum() - used.sum()):
+        notes.append(f"{lost} of {wanted.sum()} rows lack a flux, error or regressor: not fitted.")
+    if error is None:
+        ordered = flux[used][np.argsort(time[used])]
+        scatter = max(np.std(np.diff(ordered)) / math.sqrt(2), 1e-9 * np.median(ordered))
+        error = np.full(len(time), scatter)
+        notes.append("The flux has no errors: its point-to-point scatter is assumed for chi2.")
+    centred = {
+        name: values - (0 if name == MERIDIAN_FLIP else values[used].mean())
+        for name, values in varying.items()
+        if np.ptp(values[used]) > 0
+    }
+    return used, np.asarray(error, dtype=float), centred, notes
+
+
+def _check_points(time: np.ndarray, flux: np.ndarray, regressors: int) -> None:
+    if len(time) < 10 + regressors:
+        raise InputError(
+            f"Too few points to fit: {len(time)} usable, {10 + regressors} needed. Measure more "
+            "frames, restore masked points or use fewer regressors."
+        )
+    if np.ptp(time) == 0:
+        raise InputError("Every point has the same time. Check the table's time columns.")
+    if np.median(flux) <= 0:
+        raise InputError(
+            "The flux is mostly zero or negative. Fit a flux column, such as rel_flux_T1, and "
+            "check that the apertures are on their stars."
+        )
+
+
+def _global_minimum(problem: Problem, previous: TransitFit | None) -> Minimum:
+    period = problem.orbit.period
+    dips = find_dips(problem.time, problem.flux, problem.sigma, problem.design, period)
+    dips = dips or [Dip(0.0, min(problem.span / 3, period / 4), 1e-4, 0.0)]
+    clear = dips[0].gain > _CLEAR_GAIN
+    if previous is not None and clear and _follows(problem, previous, dips[0]):
+        tc = previous.values["tc"] - problem.origin
+        return _descend(problem, previous.shape._replace(tc=tc))
+    found = [_descend(problem, shape) for shape in _starts(problem, dips, clear)]
+    best = min(found, key=lambda minimum: minimum.cost)
+    if not clear and IMPACT in problem.free:
+        # Noise can carve a second minimum among the boxier or the more V-shaped transits.
+        for impact in (0.0, 0.45, 0.8):
+            x = best.x.copy()
+            x[IMPACT] = impact
+            if abs(impact - best.x[IMPACT]) > 0.2:
+                found.append(_descend(problem, problem.shape(x.tolist())))
+    return min(found, key=lambda minimum: minimum.cost)
+
+
+def _follows(problem: Problem, previous: TransitFit, dip: Dip) -> bool:
+    """Whether an earlier fit is of this same dip, under the same assumptions."""
+    same = replace(previous.settings, detrend=problem.settings.detrend) == problem.settings
+    offset = previous.values["tc"] - problem.origin - dip.centre
+    inside = problem.time[0] < dip.centre - 0.6 * dip.length
+    inside &= dip.centre + 0.6 * dip.length < problem.time[-1]
+    similar = abs(offset) < 0.2 * dip.length and 0.9 < previous.duration / dip.length < 2.2
+    return bool(same and inside and similar)
+
+
+def _starts(problem: Problem, dips: list[Dip], clear: bool) -> Iterator[Shape]:
+    given = {name: parameter.given for name, parameter in problem.parameters.items()}
+    first, last = problem.time[0] + problem.cadence, problem.time[-1] - problem.cadence
+    for rank, dip in enumerate(dips):
+        if dip.gain < 0.5 * dips[0].gain - 5:
+            return
+        begin, end = dip.centre - dip.length / 2, dip.centre + dip.length / 2
+        # Another cut of a clear dip leads to the same minimum.
+        same = abs(dip.centre - dips[0].centre) < dips[0].length / 2
+        if rank and clear and same and dip.gain < 0.85 * dips[0].gain:
+            continue
+        yield _guess(problem, dip, given)
+        if (begin <= first) != (end >= last):
+            # A dip that runs off the data may be the lesser part of a longer transit.
+            centre = begin if begin <= first else end
+            yield _guess(problem, replace(dip, centre=centre, length=2 * dip.length), given)
+
+
+def _guess(problem: Problem, dip: Dip, given: Mapping[str, float | None]) -> Shape:
+    def choose(name: str, automatic: float) -> float:
+        value = given[name]
+        return automatic if value is None else value
+
+    k = choose("rp_rs", math.sqrt(min(dip.depth, 0.8)))
+    b = choose("b", 0.55)
+    width = problem.width_of((dip.length + problem.cadence) * (1.1 + k))
+    a = choose("a_rs", math.sqrt(b * b + abs((1 + k) ** 2 - b * b) / width**2))
+    if given["b"] is None and given["inclination"] is not None:
+        b = min(a * math.cos(math.radians(given["inclination"])) * problem.orbit.distance, 1.0)
+    return Shape(choose("tc", dip.centre), k, a * a, b * b, choose("u1", 0), choose("u2", 0))
+
+
+def _descend(problem: Problem, shape: Shape) -> Minimum:
+    origin, free, settings = problem.coordinates(shape), problem.free, problem.settings
+
+    def whole(moving: np.ndarray) -> np.ndarray:
+        x = origin.copy()
+        x[free] = moving
+        return x
+
+    found = minimise(
+        lambda moving: problem.evaluate(whole(moving)),
+        origin[free],
+        (problem.lower[free], problem.upper[free]),
+        settings.tolerance,
+        settings.max_steps,
+        lambda moving, trial: problem.shorten(whole(moving), whole(trial))[free],
+    )
+    return replace(found, x=whole(found.x))

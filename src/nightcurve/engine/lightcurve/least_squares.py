@@ -1,0 +1,79 @@
+"""Levenberg-Marquardt within bounds.
+
+scipy's solver costs 0.7 s to import and, for problems of our size, more per step than the model.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+Residuals = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Minimum:
+    x: np.ndarray
+    cost: float
+    steps: int
+    converged: bool
+
+
+def minimise(
+    evaluate: Residuals,
+    x: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    tolerance: float,
+    max_steps: int,
+    shorten: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> Minimum:
+    """Minimise a sum of squares. `evaluate` gives the residuals and a row of slopes for each x.
+
+    `shorten(x, trial)` may draw a trial point back towards x.
+    """
+    lower, upper = bounds
+    x = np.clip(x, lower, upper)
+    residuals, slopes = evaluate(x)
+    cost, damping, growth = float(residuals @ residuals), 1e-3, 4.0
+    scale = np.full(len(x), 1e-12)
+    for step in range(max_steps):
+        gradient, curvature = slopes @ residuals, slopes @ slopes.T
+        scale = np.maximum(scale / 4, curvature.diagonal() + 1e-12)
+        move = _bounded_move(curvature + np.diag(damping * scale), gradient, lower - x, upper - x)
+        hoped = _expected_gain(move, gradient, curvature)
+        if 0 <= hoped < tolerance * min(1.0, 1e-3 / damping) or damping > 1e7:
+            return Minimum(x, cost, step, True)
+        trial = shorten(x, np.clip(x + move, lower, upper))
+        new_residuals, new_slopes = evaluate(trial)
+        gained = cost - float(new_residuals @ new_residuals)
+        if not gained > 0:
+            damping, growth = damping * growth, growth * 2
+            continue
+        quality = gained / max(_expected_gain(trial - x, gradient, curvature), gained)
+        if gained < tolerance and hoped < 10 * tolerance:
+            return Minimum(trial, cost - gained, step + 1, True)
+        damping, growth = max(damping * max(0.1, 1 - (2 * quality - 1) ** 3), 1e-10), 4.0
+        x, cost, residuals, slopes = trial, cost - gained, new_residuals, new_slopes
+    return Minimum(x, cost, max_steps, False)
+
+
+def _expected_gain(move: np.ndarray, gradient: np.ndarray, curvature: np.ndarray) -> float:
+    return float(-move @ (2 * gradient + curvature @ move))
+
+
+def _bounded_move(
+    curvature: np.ndarray, gradient: np.ndarray, least: np.ndarray, most: np.ndarray
+) -> np.ndarray:
+    """Newton's step; a parameter that would cross its bound stops on it and the rest adapt."""
+    system, target = curvature.copy(), -gradient
+    move = np.linalg.solve(system, target)
+    for _ in range(len(move)):
+        allowed = np.clip(move, least, most)
+        crossing = np.flatnonzero(np.abs(move - allowed) > 1e-13)
+        if not len(crossing):
+            break
+        first = crossing[np.argmin(allowed[crossing] / move[crossing])]
+        system[first] = 0
+        system[first, first], target[first] = 1, allowed[first]
+        move = np.linalg.solve(system, target)
+    return move
