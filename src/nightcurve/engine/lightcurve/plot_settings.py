@@ -111,7 +111,7 @@ class PlotSettings:
     curves: tuple[CurveSettings, ...] = setting(
         (CurveSettings(mode="transit"),), "The curves, from the top down.", flag=None
     )
-    markers: Markers = setting(Markers(), "The vertical markers.")
+    markers: Markers = Markers()
     title: str = setting("", "Above the plot.")
     subtitle: str = setting("", "Under the title.")
     x: str = setting("", "The x column; blank for the best time.", label="X column")

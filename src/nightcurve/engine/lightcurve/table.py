@@ -69,14 +69,15 @@ def match_column(table: Table, name: str) -> str | None:
     """The table's spelling of `name`: in any case, and whichever role its star has now."""
     if name in table:
         return name
-    for spelling in (name.strip().lower(), _other_role(name.strip().upper()).lower()):
+    for spelling in (name.strip().lower(), other_role(name.strip().upper()).lower()):
         for column in table:
             if column.lower() == spelling:
                 return column
     return None
 
 
-def _other_role(name: str) -> str:
+def other_role(name: str) -> str:
+    """The name that a column takes when its star changes between target and comparison."""
     return STAR_SUFFIX.sub(lambda m: f"_{'C' if m[1] == 'T' else 'T'}{m[2]}", name)
 
 

@@ -1,0 +1,179 @@
+"""The terminal plot: give it a `Drawing`, and it repaints only the lines that changed."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+from rich.cells import cell_len
+from rich.segment import Segment
+from rich.style import Style
+from textual import events
+from textual.color import Color
+from textual.geometry import Region
+from textual.message import Message
+from textual.strip import Strip
+from textual_plotext import PlotextPlot
+
+from nightcurve.engine.lightcurve.drawing import Drawing, Series
+from nightcurve.engine.text import plain
+from nightcurve.tui.widgets.plot_canvas import SYMBOLS, Canvas, Run, paint
+
+_KEY_SIGNS = {**SYMBOLS, "dot": "⠶", "line": "─"}
+
+
+class PlotView(PlotextPlot):
+    """Title, legend, data and axes; or a message where there is nothing to draw."""
+
+    @dataclass
+    class Pointed(Message):
+        """A click (`zoom` 0) or a turn of the wheel (+1 in, -1 out) at a place in the data."""
+
+        x: float
+        y: float
+        zoom: int
+
+    def __init__(self, drawing: Drawing | None = None, **details: Any) -> None:
+        super().__init__(**details)
+        self.drawing = drawing
+        self._message = ""
+        self._cursor: tuple[float, float] | None = None
+        self._canvas: Canvas | None = None
+        self._top = 0
+        self._lines: list[list[Run]] = []
+        self._colour_styles: dict[str, Style] = {}
+
+    def show(self, drawing: Drawing) -> None:
+        self.drawing = drawing
+        self._lay_out()
+
+    def show_message(self, message: str) -> None:
+        """Put a sentence in place of the plot."""
+        self.drawing, self._message = None, message
+        self._lay_out()
+
+    def place_cursor(self, point: tuple[float, float] | None) -> None:
+        """Mark one place in the data, or none. Only two cells are sent."""
+        cells = [self._cursor_cell()]
+        self._cursor = point
+        cells.append(self._cursor_cell())
+        for cell in cells:
+            if cell is not None and cells[0] != cells[1]:
+                self.refresh(Region(*cell, 1, 1))
+
+    @property
+    def text(self) -> str:
+        """What is on show, without its colours."""
+        return "\n".join("".join(text for text, _ in line) for line in self._lines)
+
+    def on_resize(self) -> None:
+        self._lay_out()
+
+    def notify_style_update(self) -> None:
+        self._colour_styles = {}
+        super().notify_style_update()
+
+    def on_click(self, event: events.Click) -> None:
+        self._point(event, 0)
+
+    def on_mouse_scroll_up(self, event: events.MouseScrollUp) -> None:
+        self._point(event, 1)
+
+    def on_mouse_scroll_down(self, event: events.MouseScrollDown) -> None:
+        self._point(event, -1)
+
+    def render_line(self, y: int) -> Strip:
+        runs = self._lines[y] if y < len(self._lines) else []
+        strip = Strip([Segment(text, self._style(colour)) for text, colour in runs])
+        strip = strip.adjust_cell_length(self.size.width, self._style("axis"))
+        cell = self._cursor_cell()
+        if cell is None or cell[1] != y:
+            return strip
+        cursor = Strip([Segment("◆", self._style("ink") + Style(reverse=True))])
+        return Strip.join([strip.crop(0, cell[0]), cursor, strip.crop(cell[0] + 1)])
+
+    def _point(self, event: events.MouseEvent, zoom: int) -> None:
+        offset = event.get_content_offset(self)
+        if self._canvas is not None and offset is not None:
+            x, y = self._canvas.x, self._canvas.y
+            row = y.cells - 1 - (offset.y - self._top)
+            self.post_message(
+                self.Pointed(x.value(offset.x - self._canvas.left), y.value(row), zoom)
+            )
+
+    def _cursor_cell(self) -> tuple[int, int] | None:
+        if self._cursor is None or self._canvas is None:
+            return None
+        cell = self._canvas.cell(*self._cursor)
+        return cell and (cell[0], cell[1] + self._top)
+
+    def _style(self, colour: str) -> Style:
+        if colour not in self._colour_styles:
+            shade = self.app.theme_variables.get(f"plot-{'grey' if colour == 'axis' else colour}")
+            tint = Style(color=Color.parse(shade).rich_color) if shade else Style()
+            self._colour_styles[colour] = self.rich_style + tint + Style(bold=colour == "title")
+        return self._colour_styles[colour]
+
+    def _lay_out(self) -> None:
+        before, cursor = self._lines, self._cursor_cell()
+        width, height = self.size
+        self._canvas = None
+        if self.drawing is None:
+            self._lines = _centred(self._message, width, height)
+        else:
+            head = _heading(self.drawing, width, height)
+            foot = _axis_labels(self.drawing, width) if height > 7 else []
+            self._canvas = paint(self.plt, self.drawing, width, height - len(head) - len(foot))
+            self._top = len(head)
+            self._lines = [*head, *self._canvas.lines, *foot] if self._canvas else []
+        moved = {cell[1] for cell in {cursor} ^ {self._cursor_cell()} if cell}
+        for y in range(height):
+            if before[y : y + 1] != self._lines[y : y + 1] or y in moved:
+                self.refresh(Region(0, y, width, 1))
+
+
+def _centred(message: str, width: int, height: int) -> list[list[Run]]:
+    lines = textwrap.wrap(plain(message), max(min(width - 4, 64), 1))
+    blank: list[list[Run]] = [[]] * max((height - len(lines)) // 2, 0)
+    return blank + [[(line.center(width), "ink")] for line in lines]
+
+
+def _heading(drawing: Drawing, width: int, height: int) -> list[list[Run]]:
+    """The titles and the legend, which together take at most a quarter of the height."""
+    room = max(height // 4, 1) if height > 5 else 0
+    titles = [(drawing.title, "title"), (drawing.subtitle, "axis")]
+    lines = [[(plain(text).center(width), colour)] for text, colour in titles if text][:room]
+    room -= len(lines)
+    named = [series for series in drawing.series if series.label]
+    legend = _flow([_key(series, series.label) for series in named], width)
+    if len(legend) > room or any(cell_len(line[0][0]) > width for line in legend):
+        legend = _flow(
+            [_key(series, series.short_label or series.label) for series in named], width
+        )
+    return lines + legend[:room]
+
+
+def _key(series: Series, label: str) -> Run:
+    return f"{_KEY_SIGNS.get(series.marker, '•')} {plain(label)}", series.colour
+
+
+def _flow(keys: list[Run], width: int) -> list[list[Run]]:
+    lines: list[list[Run]] = []
+    used = width
+    for text, colour in keys:
+        if used + 2 + cell_len(text) > width:
+            lines.append([(text, colour)])
+            used = cell_len(text)
+        else:
+            lines[-1].append(("  " + text, colour))
+            used += 2 + cell_len(text)
+    return lines
+
+
+def _axis_labels(drawing: Drawing, width: int) -> list[list[Run]]:
+    """Both labels on one line. The x label names the time scale, so it is the one kept whole."""
+    up = f"↑ {plain(drawing.y_label)}" if drawing.y_label else ""
+    across = f"{plain(drawing.x_label)} →" if drawing.x_label else ""
+    if not up and not across:
+        return []
+    room = max(width - cell_len(across) - 1, 0)
+    return [[(f"{up[:room]:<{room}} {across}", "axis")]]
