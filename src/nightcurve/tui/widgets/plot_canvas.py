@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
-from nightcurve.engine.lightcurve.drawing import Drawing, Series
+from nightcurve.engine.lightcurve.drawing import Drawing, Rule, Series
 from nightcurve.engine.lightcurve.plot_settings import COLOURS
 from nightcurve.engine.text import plain
 
