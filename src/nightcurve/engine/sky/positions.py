@@ -127,3 +127,19 @@ def separation(a: Coords, b: Coords) -> float:
     north = math.cos(dec_a) * math.sin(dec_b) - math.sin(dec_a) * towards
     along = math.sin(dec_a) * math.sin(dec_b) + math.cos(dec_a) * towards
     return math.degrees(math.atan2(math.hypot(east, north), along))
+
+
+def moved(start: Coords, pm_ra: float | None, pm_dec: float | None, years: float) -> Coords:
+    """Where proper motion (mas/yr, the first times cos Dec) takes a star."""
+    if not (pm_ra or pm_dec):
+        return start
+    east, north = (math.radians((rate or 0) * years / 3.6e6) for rate in (pm_ra, pm_dec))
+    sine, cosine = math.sin(math.radians(start.dec)), math.cos(math.radians(start.dec))
+    towards = cosine - north * sine
+    dec = math.atan2(sine + north * cosine, math.hypot(east, towards))
+    return Coords((start.ra + math.degrees(math.atan2(east, towards))) % 360, math.degrees(dec))
+
+
+def precise(coords: Coords) -> str:
+    """As `str`, to a hundredth of an arcsecond."""
+    return f"{format_hours(coords.ra / 15, 3)} {format_sexagesimal(coords.dec, 2, signed=True)}"
