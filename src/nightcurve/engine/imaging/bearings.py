@@ -1,0 +1,58 @@
+"""Directions and distances on a frame, from its WCS or from an orientation set by hand."""
+
+import math
+from dataclasses import dataclass
+
+from nightcurve.engine.imaging.settings import Orientation
+from nightcurve.engine.sky.wcs import Wcs
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Ruler:
+    pixels: float
+    arcseconds: float | None
+    angle: float  # degrees east of north if `on_sky`, else anticlockwise from +y
+    on_sky: bool
+
+
+def orientation_at(wcs: Wcs, x: float, y: float) -> Orientation:
+    """The scale and the direction of north at a pixel."""
+    east_of_x, north_of_x = _sky_offset(wcs, (x, y), (x + 1, y))
+    east_of_y, north_of_y = _sky_offset(wcs, (x, y), (x, y + 1))
+    area = east_of_x * north_of_y - east_of_y * north_of_x
+    north = math.degrees(math.atan2(-north_of_x, north_of_y)) % 360
+    return Orientation(math.sqrt(abs(area)), north, mirrored=area > 0)
+
+
+def measure_between(start: Point, end: Point, wcs: Wcs | None, by_hand: Orientation) -> Ruler:
+    dx, dy = end[0] - start[0], end[1] - start[1]
+    pixels = math.hypot(dx, dy)
+    if wcs is not None:
+        east, north = _sky_offset(wcs, start, end)
+        angle = math.degrees(math.atan2(east, north))
+        return Ruler(pixels, math.hypot(east, north), angle % 360, True)
+    angle = math.degrees(math.atan2(-dx, dy))
+    if by_hand.north is not None:
+        angle = (angle - by_hand.north) * (-1 if by_hand.mirrored else 1)
+    arcseconds = None if by_hand.scale is None else pixels * by_hand.scale
+    return Ruler(pixels, arcseconds, angle % 360, by_hand.north is not None)
+
+
+def format_angle(arcseconds: float) -> str:
+    if arcseconds < 60:
+        return f'{arcseconds:.4g}"'
+    return f"{arcseconds / 60:.4g}'" if arcseconds < 3600 else f"{arcseconds / 3600:.4g} deg"
+
+
+def _sky_offset(wcs: Wcs, start: Point, end: Point) -> Point:
+    """The great-circle distance in arcseconds, split into east and north by its bearing."""
+    ra0, dec0, ra1, dec1 = map(math.radians, (*wcs.to_sky(*start), *wcs.to_sky(*end)))
+    turn = ra1 - ra0
+    east = math.cos(dec1) * math.sin(turn)
+    north = math.cos(dec0) * math.sin(dec1) - math.sin(dec0) * math.cos(dec1) * math.cos(turn)
+    along = math.sin(dec0) * math.sin(dec1) + math.cos(dec0) * math.cos(dec1) * math.cos(turn)
+    distance = math.degrees(math.atan2(math.hypot(east, north), along)) * 3600
+    bearing = math.atan2(east, north)
+    return distance * math.sin(bearing), distance * math.cos(bearing)

@@ -1,0 +1,126 @@
+"""What is drawn over a frame: rings, names, lines, the compass and the scale bar."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from nightcurve.engine.imaging.annotations import Annotation
+from nightcurve.engine.imaging.bearings import Point, format_angle
+from nightcurve.engine.imaging.settings import Orientation
+from nightcurve.engine.imaging.viewport import Viewport
+from nightcurve.engine.photometry.apertures import Aperture, aperture_name
+
+INKS = ("target", "comparison", "note", "guide", "cursor")
+"""What a mark can stand for. In a drawing, ink `i` is the colour after the shades, plus `i`."""
+
+SMALLEST_RING = 1.5  # dots; anything less would only hide its star
+
+
+@dataclass(frozen=True)
+class Mark:
+    x: float
+    y: float
+    ink: str
+    label: str = ""
+    radii: tuple[float, ...] = ()
+    cross: float = 0.0  # the reach of a crosshair, in pixels
+
+
+@dataclass(frozen=True)
+class Line:
+    start: Point
+    end: Point
+    ink: str = "guide"
+
+
+Shape = Mark | Line
+
+
+def aperture_marks(apertures: Sequence[Aperture], radii: Sequence[float]) -> list[Shape]:
+    """Rings and names. Apertures that have no pixel position keep their number but are left out."""
+    return [
+        Mark(*aperture.xy, aperture.role, aperture_name(index, aperture.role), tuple(radii))
+        for index, aperture in enumerate(apertures)
+        if aperture.x is not None and aperture.y is not None
+    ]
+
+
+def annotation_marks(annotations: Iterable[Annotation]) -> list[Shape]:
+    return [
+        Mark(
+            note.x - 1,
+            note.y - 1,
+            "note",
+            note.label if note.show_label else "",
+            (note.radius,) if note.circle else (),
+            note.radius if note.crosshair else 0.0,
+        )
+        for note in annotations
+    ]
+
+
+def guide_marks(view: Viewport, orientation: Orientation) -> list[Shape]:
+    """North and east arrows at the top left and a scale bar at the bottom left, where known."""
+    shapes: list[Shape] = []
+    arm = max(4.0, min(view.width, view.height) / 12)
+    if orientation.north is not None:
+        x, y = view.to_pixel(arm * 1.5, arm * 1.5)
+        east = orientation.north + (-90 if orientation.mirrored else 90)
+        for name, angle in (("N", orientation.north), ("E", east)):
+            dx = -math.sin(math.radians(angle)) * arm * view.scale
+            dy = math.cos(math.radians(angle)) * arm * view.scale
+            shapes.append(Line((x, y), (x + dx, y + dy)))
+            shapes.append(Mark(x + 1.3 * dx, y + 1.3 * dy, "guide", name))
+    if orientation.scale is not None:
+        per_dot = orientation.scale * view.scale
+        length = _round_angle(per_dot * view.width / 6)
+        left, row = arm / 2, view.height - 1 - arm / 2
+        right = left + length / per_dot
+        shapes.append(Line(view.to_pixel(left, row), view.to_pixel(right, row)))
+        shapes.append(Mark(*view.to_pixel(right + arm * 0.7, row), "guide", format_angle(length)))
+    return shapes
+
+
+def draw_shapes(
+    shades: np.ndarray, count: int, view: Viewport, shapes: Iterable[Shape]
+) -> np.ndarray:
+    """A copy of `shades` (of which there are `count`) with all but the labels drawn in."""
+    image = Image.fromarray(shades).copy()
+    pen = ImageDraw.Draw(image)
+    for shape in shapes:
+        ink = count + INKS.index(shape.ink)
+        if isinstance(shape, Line):
+            pen.line([view.dot_at(*shape.start), view.dot_at(*shape.end)], fill=ink)
+        else:
+            _draw_mark(pen, view, shape, ink)
+    return np.asarray(image)
+
+
+def _draw_mark(pen: ImageDraw.ImageDraw, view: Viewport, mark: Mark, ink: int) -> None:
+    column, row = view.dot_at(mark.x, mark.y)
+    reach = max((mark.cross, *mark.radii)) / view.scale
+    largest = 4 * max(view.width, view.height)
+    if reach > largest or max(abs(column), abs(row)) > largest:
+        return
+    # Sky rings around an aperture that is only a dot or two across would be a blot.
+    rings = mark.radii if mark.radii and mark.radii[0] / view.scale >= 3 else mark.radii[:1]
+    for radius in rings:
+        if radius / view.scale >= SMALLEST_RING:
+            wide, tall = round(radius / view.scale), round(radius / view.scale / view.aspect)
+            pen.ellipse((column - wide, row - tall, column + wide, row + tall), outline=ink)
+    if arm := round(mark.cross / view.scale):
+        gap = max(1, arm // 3)
+        for dx, dy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+            pen.line(
+                [(column + dx * gap, row + dy * gap), (column + dx * arm, row + dy * arm)], ink
+            )
+
+
+def _round_angle(arcseconds: float) -> float:
+    """The round length that is nearest below."""
+    lengths = [unit * n for unit in (1, 60, 3600) for n in (1, 2, 5, 10, 20, 30)]
+    fitting = [length for length in lengths if length <= arcseconds]
+    return max(fitting) if fitting else 10.0 ** math.floor(math.log10(arcseconds))

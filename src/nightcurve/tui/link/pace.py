@@ -1,0 +1,50 @@
+"""When the link has room for another paint.
+
+Buffers between here and the terminal take megabytes without complaint, so a write that returns
+proves nothing. Each paint therefore ends with a question that the terminal answers once it has
+got that far. Where no answer means anything (a silent terminal, or tmux, which answers for
+itself), low-bandwidth mode assumes a slow link instead.
+"""
+
+from collections import deque
+
+WINDOW = 2500  # unanswered bytes, beyond which paints wait
+SLOW_LINK = 7500  # bytes a second; just under 64 kbit/s
+_BURST = 6000  # bytes that an assumed slow link may be behind
+_PATIENCE = 3.0  # seconds, on top of a slow link's time, until an answer counts as lost
+
+
+class Pace:
+    def __init__(self) -> None:
+        self.answering = False
+        self._unanswered: deque[int] = deque()
+        self._heard = 0.0
+        self._drained = 0.0
+
+    @property
+    def awaiting(self) -> bool:
+        return bool(self._unanswered)
+
+    def sent(self, size: int, now: float, assume_slow: bool) -> None:
+        if self.answering:
+            if not self._unanswered:
+                self._heard = now
+            self._unanswered.append(size)
+        if assume_slow:
+            self._drained = max(self._drained, now) + size / SLOW_LINK
+
+    def answered(self, now: float) -> None:
+        self.answering, self._heard = True, now
+        if self._unanswered:
+            self._unanswered.popleft()
+
+    def delay(self, now: float) -> float:
+        """Seconds until the next paint, unless an answer comes first."""
+        behind = sum(self._unanswered)
+        if behind > WINDOW:
+            lost = self._heard + _PATIENCE + behind / SLOW_LINK
+            if now < lost:
+                return lost - now
+            self._unanswered.clear()
+            self.answering = False
+        return max(0.0, self._drained - _BURST / SLOW_LINK - now)
