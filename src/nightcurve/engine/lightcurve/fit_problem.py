@@ -6,7 +6,7 @@ which the data fix almost separately and whose allowed region is a box.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -49,6 +49,8 @@ _RANGES = {
 }
 _NUDGE = 1e-7
 
+Coordinates = list[float] | np.ndarray  # one point, or an array for each coordinate
+
 
 class Problem:
     """Times count from `origin`, flux is in units of `level` and regressors of their `spreads`."""
@@ -84,7 +86,7 @@ class Problem:
         )
         self._samples = self.orbit.samples(self.time)
         self.parameters = self._parameters()
-        self.locked = {name: p.given for name, p in self.parameters.items() if p.lock}
+        self.locked = {name: p.given or 0.0 for name, p in self.parameters.items() if p.lock}
         self._priors = [(name, *p.prior) for name, p in self.parameters.items() if p.prior]
         self._steps = [(name, p.step) for name, p in self.parameters.items() if p.step]
         self.keys = [*COORDINATES, *(coefficient_key(name) for name in self.names)]
@@ -135,10 +137,14 @@ class Problem:
         upper = [self.time[-1] + reach, 1, 0.99, 0.995, 1, 1, np.inf, *linear]
         return np.array(lower), np.array(upper)
 
+    def allows(self, points: np.ndarray) -> np.ndarray:
+        """Which rows of coordinates are inside the bounds."""
+        return ((points >= self.lower) & (points <= self.upper))[:, self.free].all(axis=1)
+
     def width_of(self, days: float) -> float:
         return math.sin(math.pi * min(days / self.orbit.slowness / self.orbit.period, 0.45))
 
-    def shape(self, x: Sequence[Any]) -> Shape:
+    def shape(self, x: Coordinates) -> Shape:
         """The transit at coordinates `x`, which may be numbers or columns of numbers."""
         tc, k, width, impact, u1, u2 = x[:BASELINE]
         locked, contact, sine = self.locked, (1 + k) ** 2, width * width
@@ -171,7 +177,7 @@ class Problem:
             x[self.free[linear]] -= np.linalg.solve(damped, rows @ residuals)
         return x
 
-    def value(self, name: str, x: Sequence[Any], shape: Shape) -> Any:
+    def value(self, name: str, x: Coordinates, shape: Shape) -> Any:
         """A parameter in the units of its settings, except that Tc counts from the origin."""
         if name in self._linear:
             return x[self._linear[name]] * self.units[self._linear[name] - BASELINE]
@@ -181,7 +187,7 @@ class Problem:
             return (shape.a_squared if name == "a_rs" else shape.b_squared) ** 0.5
         return getattr(shape, name)
 
-    def penalties(self, x: Sequence[Any], shape: Shape) -> list[Any]:
+    def penalties(self, x: Coordinates, shape: Shape) -> list[Any]:
         """The priors as residuals, and two soft walls.
 
         One keeps the limb neither negative nor brighter than the centre. The other, at most 1 in
@@ -195,13 +201,13 @@ class Problem:
             *((self.value(name, x, shape) - mid) / width for name, mid, width in self._priors),
         ]
 
-    def model(self, x: Sequence[Any], transit: np.ndarray) -> np.ndarray:
+    def model(self, x: Coordinates, transit: np.ndarray) -> np.ndarray:
         trend = sum(c * row for c, row in zip(x[BASELINE + 1 :], self.design[1:], strict=True))
         if self.settings.trend == "multiply":
             return (x[BASELINE] + trend) * transit
         return x[BASELINE] * transit + trend
 
-    def residuals(self, x: Sequence[Any]) -> np.ndarray:
+    def residuals(self, x: Coordinates) -> np.ndarray:
         """Model less data, in units of the scatter."""
         transit = transit_flux(self.time, self.shape(x), self.orbit)
         return (self.model(x, transit) - self.flux) / self.sigma

@@ -1,0 +1,142 @@
+"""Uncertainties by MCMC, with emcee."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.assessment import assess, draw_points
+from nightcurve.engine.lightcurve.derived import quantities
+from nightcurve.engine.lightcurve.fit import TransitFit
+from nightcurve.engine.lightcurve.fit_problem import BASELINE, IMPACT, LABELS, WIDTH
+
+Progress = Callable[[str, int, int], None]
+
+# The usual test: a chain this many autocorrelation times long.
+CONVERGED_LENGTH = 50
+MOST_STEPS = 8000
+_CHECK_EVERY = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    samples: dict[str, np.ndarray]  # of each parameter and derived value
+    sampled: tuple[str, ...]  # the transit's free parameters
+    steps: int
+    walkers: int
+    autocorrelation: float  # the longest, in steps
+    acceptance: float
+
+    @property
+    def converged(self) -> bool:
+        return self.steps >= CONVERGED_LENGTH * self.autocorrelation
+
+    def interval(self, name: str) -> tuple[float, float, float]:
+        """The 16th, 50th and 84th percentiles; NaN for what most samples lack."""
+        values = self.samples[name]
+        if np.isfinite(values).mean() < 0.5:
+            return math.nan, math.nan, math.nan
+        low, median, high = np.nanpercentile(values, [15.865, 50, 84.135]).tolist()
+        return low, median, high
+
+    def error(self, name: str) -> float:
+        low, _, high = self.interval(name)
+        return (high - low) / 2 or math.nan
+
+
+def sample_posterior(
+    fit: TransitFit, progress: Progress | None = None, max_steps: int = MOST_STEPS, seed: int = 0
+) -> Posterior:
+    """Sample until the chain has converged, or for `max_steps`. `progress` cancels by raising."""
+    import emcee
+
+    free = fit.problem.free
+    if not len(free):
+        raise InputError("Every parameter is locked, so there is nothing to sample. Unlock one.")
+    walkers = max(40, 4 * len(free))
+    sampler = emcee.EnsembleSampler(
+        walkers,
+        len(free),
+        _log_probability(fit),
+        vectorize=True,
+        moves=[(emcee.moves.DEMove(), 0.9), (emcee.moves.StretchMove(), 0.1)],
+    )
+    state = emcee.State(
+        _first_positions(fit, walkers, seed), random_state=np.random.RandomState(seed).get_state()
+    )
+    memory, goal, step = math.inf, min(2000, max_steps), 0
+    for step, _ in enumerate(
+        sampler.sample(state, iterations=max_steps, skip_initial_state_check=True), 1
+    ):
+        if step % _CHECK_EVERY == 0 or step == max_steps:
+            memory = _autocorrelation(sampler.get_chain(discard=step // 10))
+            if step >= CONVERGED_LENGTH * memory:
+                break
+            goal = min(math.ceil(CONVERGED_LENGTH * memory / 250) * 250, max_steps)
+        if progress and step % 25 == 0:
+            progress("MCMC", step, max(goal, step + 1))
+    if progress:
+        progress("MCMC", step, step)
+    burn = int(min(5 * memory, step // 2))
+    chain = sampler.get_chain(discard=burn, thin=max((step - burn) // 300, 1), flat=True)
+    names = [fit.problem.keys[i] for i in free if i < BASELINE]
+    return Posterior(
+        samples=quantities(fit, _coordinates(fit, chain)),
+        sampled=tuple(name for name in LABELS if name in names),
+        steps=step,
+        walkers=walkers,
+        autocorrelation=memory,
+        acceptance=float(sampler.acceptance_fraction.mean()),
+    )
+
+
+def _autocorrelation(chain: np.ndarray) -> float:
+    import emcee
+
+    thin = max(len(chain) // 500, 1)
+    with np.errstate(all="ignore"):
+        times = emcee.autocorr.integrated_time(chain[::thin], tol=0)
+    # A walker that never moved gives NaN: such a chain has not converged.
+    return max(thin * float(np.nan_to_num(times, nan=len(chain)).max()), 1.0)
+
+
+def _coordinates(fit: TransitFit, positions: np.ndarray) -> np.ndarray:
+    """Walkers move in b, where the prior is flat, rather than in the solver's b²."""
+    points = np.tile(fit.x, (len(positions), 1))
+    points[:, fit.problem.free] = positions
+    points[:, IMPACT] *= np.abs(points[:, IMPACT])
+    return points
+
+
+def _first_positions(fit: TransitFit, walkers: int, seed: int) -> np.ndarray:
+    points = draw_points(fit, assess(fit).covariance / 4, 40 * walkers)
+    points = np.random.default_rng(seed).permutation(points)[:walkers]
+    points[:, IMPACT] = np.sqrt(points[:, IMPACT])
+    return points[:, fit.problem.free]
+
+
+def _log_probability(fit: TransitFit) -> Callable[[np.ndarray], np.ndarray]:
+    """With the white and correlated noise that the residuals show."""
+    problem, noise = fit.problem, assess(fit).noise
+    white, kernel = noise.white_variance, noise.kernel
+    # Woodbury's identity: what the correlated noise can explain is a small matrix over the bins.
+    counts = noise.binned(noise.precision)
+    explained = np.linalg.solve(white * np.eye(len(kernel)) + kernel * counts, kernel)
+
+    def log_probability(positions: np.ndarray) -> np.ndarray:
+        points = _coordinates(fit, positions)
+        allowed = problem.allows(points)
+        result = np.full(len(points), -np.inf)
+        if allowed.any():
+            x = points[allowed].T[:, :, None]
+            residuals = problem.residuals(x)
+            binned = noise.binned(residuals)
+            cost = ((residuals**2).sum(axis=1) - (binned @ explained * binned).sum(axis=1)) / white
+            penalty = sum(np.square(term) for term in problem.penalties(x, problem.shape(x)))
+            # The last term makes the prior flat in the logarithm of the duration.
+            result[allowed] = -0.5 * (cost + np.ravel(penalty)) - np.log(x[WIDTH, :, 0])
+        return result
+
+    return log_probability
