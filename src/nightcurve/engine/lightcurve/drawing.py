@@ -18,7 +18,6 @@ class Series:
     marker: str = "dot"
     joined: bool = False  # a line through the markers; the marker "line" draws only the line
     error: np.ndarray | None = None  # one sigma, drawn as bars
-    rows: np.ndarray | None = None  # the table row of each point, where it has one
     short_label: str = ""  # for a legend with little room
     sets_limits: bool = True
 

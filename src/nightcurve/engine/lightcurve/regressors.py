@@ -1,0 +1,65 @@
+"""From named columns to the arrays that a fit or a plot works on."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.fit import MERIDIAN_FLIP
+from nightcurve.engine.lightcurve.table import (
+    Table,
+    error_column,
+    find_column,
+    holds_magnitudes,
+    match_column,
+    numbers,
+)
+
+MAGNITUDES_PER_FRACTION = 2.5 / np.log(10)
+
+
+def flux_and_error(
+    table: Table, name: str, from_magnitudes: bool | None = None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A column as flux, with its errors if it has any. `None` tells magnitudes by the name."""
+    name = find_column(table, name)
+    values, paired = numbers(table, name), error_column(table, name)
+    error = None if paired is None else numbers(table, paired)
+    with np.errstate(all="ignore"):
+        if holds_magnitudes(name) if from_magnitudes is None else from_magnitudes:
+            values = np.where(values < 99, 10 ** (-0.4 * values), np.nan)
+            error = None if error is None else values * error / MAGNITUDES_PER_FRACTION
+    # AstroImageJ writes a relative flux of 0 where it has none.
+    unknown = ~np.isfinite(values) | ((values == 0) & name.startswith("rel_flux"))
+    return np.where(unknown, np.nan, values), error
+
+
+def build_regressors(table: Table, names: Iterable[str], kept: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns by name. One named for the k-th time is the k-th power of its centred values."""
+    regressors = {}
+    repeats: Counter[str] = Counter()
+    for given in names:
+        if given.lower() == MERIDIAN_FLIP.lower() and not match_column(table, given):
+            raise InputError(
+                "No meridian flip is recorded, so Meridian_Flip cannot be a regressor. "
+                "Leave it out, or set the flip marker on the Light curve screen."
+            )
+        name = find_column(table, given)
+        values = numbers(table, name)
+        repeats[name] += 1
+        if (power := repeats[name]) == 1:
+            regressors[name] = values
+        else:
+            known = values[kept & np.isfinite(values)]
+            regressors[f"{name}^{power}"] = (values - (known.mean() if known.size else 0)) ** power
+    return regressors
+
+
+def flip_time(table: Table, time: np.ndarray) -> float | None:
+    """Midway between the rows at which the table's `Meridian_Flip` first changes."""
+    if MERIDIAN_FLIP not in table or table[MERIDIAN_FLIP].dtype.kind != "f":
+        return None
+    known = np.isfinite(table[MERIDIAN_FLIP] + time)
+    changes = np.flatnonzero(np.diff(table[MERIDIAN_FLIP][known]))
+    return float(time[known][changes[0] : changes[0] + 2].mean()) if changes.size else None
