@@ -66,7 +66,7 @@ def solve_field(job: SolveJob) -> Solution | None:
         code, text = _run(_solve_field_command(job), folder, job)
         if (folder / "field.wcs").is_file():
             wcs = wcs_from_bytes((folder / "field.wcs").read_bytes())
-            return wcs and Solution(wcs, "solve-field", _objects_in_field(folder, job))
+            return Solution(wcs, "solve-field", _objects_in_field(folder, job)) if wcs else None
     if "at least one index" in text:
         raise InputError("it has no index files; install some that suit the field of view")
     if code:
@@ -129,4 +129,4 @@ def astap(job: SolveJob) -> Solution | None:
     # Some releases end each card with a line break, and some write a true FITS header.
     cards = "".join(card.ljust(80) for card in re.findall(r"[^\r\n]{1,80}", header))
     wcs = read_wcs(fits.Header.fromstring(cards))
-    return wcs and Solution(wcs, "ASTAP")
+    return Solution(wcs, "ASTAP") if wcs else None

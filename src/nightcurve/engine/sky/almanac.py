@@ -1,0 +1,111 @@
+"""Planning: twilight, a target's path through the night, and the transits that can be seen."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.sky.bodies import body_altitude, moon_phase, solar_system
+from nightcurve.engine.sky.observing import observe, to_jd_utc
+from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.target import Target
+from nightcurve.engine.sky.times import LATEST
+
+# The Sun's altitude at each; at sunset its upper edge, refracted, touches the horizon.
+TWILIGHTS = {"sunset": -0.833, "civil": -6.0, "nautical": -12.0, "astronomical": -18.0}
+LOWEST_ALTITUDE = 20.0
+
+_SEARCH_DAYS = 400
+
+
+@dataclass(frozen=True)
+class NightSky:
+    """From one local noon to the next."""
+
+    jd_utc: np.ndarray
+    sun: np.ndarray  # altitudes
+    moon: np.ndarray
+
+    def twilight(self, kind: str) -> tuple[float, float]:
+        """JD_UTC at dusk and at dawn; NaN where the Sun does not cross that altitude."""
+        above = self.sun - TWILIGHTS[kind]
+        crossings = [math.nan, math.nan]
+        for i in np.flatnonzero((above[:-1] > 0) != (above[1:] > 0)):
+            part = above[i] / (above[i] - above[i + 1])
+            crossing = self.jd_utc[i] + part * (self.jd_utc[i + 1] - self.jd_utc[i])
+            crossings[int(above[i] <= 0)] = float(crossing)
+        return crossings[0], crossings[1]
+
+
+def night_sky(jd_utc: float, site: Site) -> NightSky:
+    """The night under way, or by day the coming one."""
+    noon = math.floor(jd_utc + site.longitude / 360) - site.longitude / 360
+    if jd_utc - noon > 0.5 and body_altitude("Sun", jd_utc, site)[0] > TWILIGHTS["sunset"]:
+        noon += 1
+    times = min(noon, LATEST) + np.linspace(0, 1, 289)
+    return NightSky(times, body_altitude("Sun", times, site), body_altitude("Moon", times, site))
+
+
+@dataclass(frozen=True)
+class Transit:
+    bjd_tdb: float
+    error: float  # days; NaN where the ephemeris gives none
+    jd_utc: tuple[float, float, float]  # ingress, middle, egress
+    altitudes: tuple[float, float, float]
+    visible: float  # the fraction that is high enough, in nautical darkness
+    moon_lit: float
+    moon_separation: float
+
+
+def transits_between(target: Target, site: Site, start: float, end: float) -> list[Transit]:
+    """Every transit that touches a span of JD_UTC, seen or not."""
+    coords = target.position
+    if not (coords and target.period and target.epoch):
+        return []
+    found = _transits(target, coords, site, _mid_times(target, start, end), least_visible=0)
+    return [transit for transit in found if transit.jd_utc[2] > start and transit.jd_utc[0] < end]
+
+
+def next_transits(target: Target, site: Site, after: float, count: int) -> list[Transit]:
+    """The next transits of which at least half can be seen, looking about a year ahead."""
+    coords = target.position
+    if not (coords and target.period and target.epoch):
+        return []
+    middles = _mid_times(target, after, min(after + _SEARCH_DAYS, LATEST))[:2000]
+    found: list[Transit] = []
+    for first in range(0, len(middles), 40):
+        batch = _transits(target, coords, site, middles[first : first + 40], least_visible=0.5)
+        found += [transit for transit in batch if transit.jd_utc[2] > after]
+        if len(found) >= count:
+            break
+    return found[:count]
+
+
+def _mid_times(target: Target, start: float, end: float) -> np.ndarray:
+    assert target.period and target.epoch
+    first, last = ((time - target.epoch) / target.period for time in (start, end))
+    return target.epoch + target.period * np.arange(math.floor(first), math.ceil(last) + 1)
+
+
+def _transits(
+    target: Target, coords: Coords, site: Site, bjd: np.ndarray, least_visible: float
+) -> list[Transit]:
+    steps = np.linspace(-0.5, 0.5, 21) * (target.duration or 0) / 24
+    times = to_jd_utc(bjd, "BJD_TDB", coords, site)[:, None] + steps
+    altitude = observe(times.ravel(), coords, site).altitude.reshape(times.shape)
+    with np.errstate(invalid="ignore"):
+        sun = body_altitude("Sun", times.ravel(), site).reshape(times.shape)
+    visible = ((altitude >= LOWEST_ALTITUDE) & (sun <= TWILIGHTS["nautical"])).mean(axis=1)
+    return [
+        Transit(
+            bjd_tdb=float(bjd[i]),
+            error=(target.nearest_transit(bjd[i]) or (0, math.nan))[1],
+            jd_utc=tuple(times[i, ::10].tolist()),
+            altitudes=tuple(altitude[i, ::10].tolist()),
+            visible=float(visible[i]),
+            moon_lit=moon_phase(times[i, 10])[0],
+            moon_separation=solar_system(times[i, 10], coords, site)["Moon"].separation,
+        )
+        for i in np.flatnonzero((visible >= least_visible) & np.isfinite(times[:, 10]))
+    ]
