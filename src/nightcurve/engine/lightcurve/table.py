@@ -126,17 +126,6 @@ def holds_magnitudes(name: str) -> bool:
     return bool(re.search(r"^Source_AMag_[TC]|\(mag\)$|(^|_)[a-z]?mag(nitude)?$", name, re.I))
 
 
-def flux_columns(table: Table) -> list[str]:
-    """The columns whose names say that they hold a light curve, likeliest first."""
-    named = [
-        name
-        for name in number_columns(table)
-        if ("flux" in name.lower() or holds_magnitudes(name) or name == "Source-Sky")
-        and not re.search("err|snr|unc|sigma", name, re.I)
-    ]
-    return sorted(named, key=lambda name: not name.startswith("rel_flux_T"))
-
-
 def row_keys(table: Table) -> list[str]:
     """A name for each row that outlasts new rows: its label, numbered where it repeats."""
     if "Label" not in table:

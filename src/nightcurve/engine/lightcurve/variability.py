@@ -38,6 +38,11 @@ def robust_sigma(values: np.ndarray) -> float:
     return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
 
 
+def running_median(values: np.ndarray, width: int = 7) -> np.ndarray:
+    padded = np.pad(values, width // 2, mode="reflect")
+    return np.median(np.lib.stride_tricks.sliding_window_view(padded, width), axis=1)
+
+
 def lomb_scargle(
     time: np.ndarray,
     values: np.ndarray,
@@ -55,7 +60,8 @@ def lomb_scargle(
     search = LombScargle(elapsed, values, error)
     power = np.nan_to_num(search.power(frequency, assume_regular_frequency=True))
     peak = int(np.argmax(power))
-    fine = np.linspace(*frequency[[max(peak - 1, 0), min(peak + 1, frequency.size - 1)]], 101)
+    around = frequency[max(peak - 1, 0) : peak + 2]
+    fine = np.linspace(around[0], around[-1], 101)
     fine_power = np.nan_to_num(search.power(fine, method="cython"))
     best = float(fine[np.argmax(fine_power)])
     _, sine, cosine = search.model_parameters(best)
@@ -92,7 +98,8 @@ def box_search(
     search = BoxLeastSquares(elapsed, values, error)
     # One octave at a time, so that the trial durations keep in step with the periods.
     edges = np.geomspace(shortest, longest, int(np.ceil(np.log2(longest / shortest))) + 1)
-    found, notes = [], ()
+    found = []
+    notes: tuple[str, ...] = ()
     for low, high in pairwise(edges):
         durations = low * np.geomspace(0.02, 0.25, 8)
         step = durations[0] / (2 * high * span)

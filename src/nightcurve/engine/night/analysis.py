@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.errors import InputError, describe_os_error
+from nightcurve.engine.formats.plotcfg import config_for
 from nightcurve.engine.formats.tables import read_table
+from nightcurve.engine.lightcurve.fit_settings import FitSettings
 from nightcurve.engine.lightcurve.table import Table, row_count, stars
 from nightcurve.engine.night.analysis_state import Measurements, State
 from nightcurve.engine.night.analysis_store import ChoiceStore, fingerprint, without_stars
@@ -137,11 +139,20 @@ class Analysis:
     def _first_choices(self, measurements: Measurements) -> Choices:
         if not self._remember:
             return Choices()
-        choices = Choices()
-        table = State(measurements, choices).measured
-        if _has_airmass(table) or (self.night and row_count(table) < 2):
-            choices = replace(choices, fit=replace(choices.fit, detrend=("AIRMASS",)))
-        return choices
+        bare = State(measurements, Choices())
+        if self.night is None:
+            try:
+                config = config_for(self.path, bare.measured, bare.time_column)
+            except InputError as error:
+                config = None
+                measurements.notes += (str(error),)
+            if config is not None:
+                measurements.notes += tuple(config.notes)
+                return Choices(fit=config.fit, plot=config.plot)
+        # A live night may have too few rows yet to show that its airmass varies.
+        if _has_airmass(bare.measured) or (self.night and row_count(bare.measured) < 2):
+            return Choices(fit=FitSettings(detrend=("AIRMASS",)))
+        return Choices()
 
     def _with_night(self, choices: Choices) -> Choices:
         if self.night is None:

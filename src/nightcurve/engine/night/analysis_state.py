@@ -1,5 +1,6 @@
 """Measurements seen through the user's choices: the table, the fit and the plot."""
 
+import re
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
@@ -29,7 +30,6 @@ from nightcurve.engine.lightcurve.table import (
     Table,
     append_rows,
     find_column,
-    flux_columns,
     match_column,
     numbers,
     row_count,
@@ -200,11 +200,12 @@ class State:
         if self.target is not None:
             kind = "weighted" if self.choices.weighted else "rel"
             return find_column(self.table, f"{kind}_flux_T{self.target}")
-        if found := flux_columns(self.table):
-            return found[0]
+        for name in self.table:
+            if re.fullmatch(r"rel_flux_T\d+", name):
+                return name
         raise InputError(
-            "The table has no rel_flux_T1, and no other column is named as a flux or a magnitude. "
-            "Name the one to use: --column, or Column in the fit settings."
+            "The table has no rel_flux_T1. Name the column that holds the light curve: "
+            "--column, or Column in the fit settings."
         )
 
     @property
@@ -237,7 +238,7 @@ class State:
 
     @cached_property
     def markers(self) -> Markers:
-        """The markers, with those left blank worked out from the fit, the ephemeris or the night."""
+        """The markers, with blanks worked out from the fit, the ephemeris or the night."""
         given, found = self.choices.plot.markers, {"flip": flip_time(self.table, self.clock)}
         if fit := self.shown_fit():
             found["left"], found["right"] = self._contacts(fit.values["tc"], fit.duration)
@@ -301,7 +302,8 @@ class State:
     def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, dict[str, np.ndarray]]:
         flux, error = self._flux()
         site = self.measurements.site
-        _, error = complete(self.table, self.choices.fit, error, flux, site and site.elevation)
+        elevation = site.elevation if site else None
+        _, error = complete(self.table, self.choices.fit, error, flux, elevation)
         regressors = build_regressors(self.table, self.choices.fit.detrend, self.kept)
         return numbers(self.table, self.time_column), flux, error, regressors
 

@@ -27,7 +27,8 @@ def fingerprint(identity: object) -> str:
 
 def changed_settings(settings: Any) -> dict[str, Any]:
     """As `to_mapping`, but without the defaults, so that the file stays readable."""
-    full, changed = to_mapping(settings), {}
+    full = to_mapping(settings)
+    changed: dict[str, Any] = {}
     for name, spec in describe(type(settings)).items():  # type: ignore[arg-type]
         value = getattr(settings, name)
         if value == spec.default:

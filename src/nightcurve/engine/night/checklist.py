@@ -1,0 +1,139 @@
+"""The reference-star checklist: what is known of each star, and the changes that it offers.
+
+A change is given as the keyword arguments of `Analysis.change` and `State.but`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.comparison import star_counts
+from nightcurve.engine.lightcurve.table import Star, Table, stars
+from nightcurve.engine.night.analysis_state import State
+from nightcurve.engine.night.choices import StarMagnitude
+from nightcurve.engine.photometry.apertures import Flag
+
+Change = dict[str, Any]
+
+FLAG_LETTERS = {
+    Flag.SATURATED: ("S", "saturated"),
+    Flag.NONLINEAR: ("N", "non-linear"),
+    Flag.EDGE: ("E", "off the edge"),
+    Flag.NO_CENTROID: ("C", "not centroided"),
+    Flag.BAD_PIXEL: ("B", "on a bad pixel"),
+    Flag.NO_SKY: ("K", "without sky"),
+}
+
+
+@dataclass(frozen=True)
+class StarReport:
+    star: Star
+    brightness: float  # net counts over the target's
+    scatter_ppt: float  # of its relative flux
+    flagged: dict[Flag, int]  # how many of the frames in use
+    magnitude: float | None
+
+    @property
+    def letters(self) -> str:
+        return "".join(FLAG_LETTERS[flag][0] for flag in self.flagged)
+
+    @property
+    def concerns(self) -> str:
+        return ", ".join(f"{FLAG_LETTERS[flag][1]} in {n}" for flag, n in self.flagged.items())
+
+
+def star_reports(state: State) -> list[StarReport]:
+    table, kept = state.table, state.kept
+    counts = star_counts(table)
+    levels = [_median(net[kept]) for net in counts.net]
+    target = levels[counts.numbers.index(state.target)] if state.target else np.nan
+    reports = []
+    for line, star in enumerate(stars(table)):
+        flags = (counts.flags[line] | _saturation_flags(table, star))[kept]
+        seen = int(np.bitwise_or.reduce(flags))
+        flagged = {f: int(np.count_nonzero(flags & int(f))) for f in FLAG_LETTERS if seen & f}
+        flux = table.get(f"rel_flux_{star.name}", np.full(len(kept), np.nan))
+        scatter = _scatter_ppt(flux[kept & counts.usable[line]])
+        brightness = levels[line] / target if target else np.nan
+        magnitude = state.magnitudes.get(star.number)
+        reports.append(StarReport(star, brightness, scatter, flagged, magnitude))
+    return reports
+
+
+def rms_ppt(state: State) -> float:
+    """The fit's RMS; until a period is known, the scatter of the curve as it stands."""
+    try:
+        if state.choices.fit.period is not None:
+            return state.fit().rms_ppt
+        return _scatter_ppt(state.points().flux)
+    except InputError:
+        return np.nan
+
+
+def rms_if_toggled(state: State, number: int) -> float:
+    return np.nan if number == state.target else rms_ppt(state.but(**toggle(state, number)))
+
+
+def toggle(state: State, number: int) -> Change:
+    if number == state.target and number not in state.comparisons:
+        raise InputError("The target cannot be its own comparison. Choose another target first.")
+    return with_comparisons(state, set(state.comparisons) ^ {number})
+
+
+def with_comparisons(state: State, numbers: set[int]) -> Change:
+    """The target is named too, or an unticked star of a lower number would become it."""
+    return {"comparisons": tuple(sorted(numbers - {state.target})), "target": state.target}
+
+
+def all_comparisons(state: State) -> Change:
+    return with_comparisons(state, {star.number for star in stars(state.table)})
+
+
+def retarget(state: State, number: int) -> Change:
+    comparisons = tuple(other for other in state.comparisons if other != number)
+    fit = replace(state.choices.fit, column=None)
+    return {"target": number, "comparisons": comparisons, "fit": fit}
+
+
+def cycled(ensemble: tuple[int, ...], step: int, singly: bool) -> set[int]:
+    """The ensemble less its star number `step`, or that star alone; past the end, all of it."""
+    if step >= len(ensemble):
+        return set(ensemble)
+    return {ensemble[step]} if singly else set(ensemble) - {ensemble[step]}
+
+
+def with_magnitudes(state: State, magnitudes: dict[int, float | None]) -> Change:
+    entered = {entry.star: entry.magnitude for entry in state.choices.magnitudes} | magnitudes
+    return {"magnitudes": tuple(StarMagnitude(*entry) for entry in sorted(entered.items()))}
+
+
+def step_radius(state: State, step: int) -> Change:
+    if state.radius not in state.radii or len(state.radii) < 2:
+        raise InputError("Only one radius was measured. Others need the frames: reduce them.")
+    index = state.radii.index(state.radius) + step
+    if not 0 <= index < len(state.radii):
+        which = "largest" if step > 0 else "smallest"
+        raise InputError(f"{state.radius:g} px is the {which} radius that was measured.")
+    return {"radius": state.radii[index]}
+
+
+def _saturation_flags(table: Table, star: Star) -> np.ndarray | int:
+    """AstroImageJ keeps only the highest saturated peak of a frame; any star that high is too."""
+    peak, level = table.get(f"Peak_{star.name}"), table.get("Saturated")
+    if peak is None or level is None or f"Flags_{star.name}" in table:
+        return 0
+    if peak.dtype.kind != "f" or level.dtype.kind != "f" or not (level > 0).any():
+        return 0
+    return np.where(peak >= level[level > 0].min(), int(Flag.SATURATED), 0)
+
+
+def _median(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if known.size else np.nan
+
+
+def _scatter_ppt(flux: np.ndarray) -> float:
+    known = flux[np.isfinite(flux) & (flux != 0)] if flux.dtype.kind == "f" else np.empty(0)
+    return 1000 * float(known.std() / abs(known.mean())) if known.size > 1 else np.nan
