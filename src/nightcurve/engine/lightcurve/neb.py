@@ -1,0 +1,166 @@
+"""The nearby-eclipsing-binary check: could a neighbour, blended in TESS, have made the dip?"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.table import Star, Table, stars
+
+RADIUS_ARCSEC = 150.0
+CLEARED_RATIO = 5
+LIKELY_RATIO = 3
+
+CLEARED = "Cleared"
+LIKELY_CLEARED = "Likely cleared"
+TOO_FAINT = "Cleared-too faint"
+NOT_CLEARED = "***Not Cleared***"
+FLUX_TOO_LOW = "***Not Cleared-flux too low***"
+
+_BIN_DAYS = 180 / 86400
+_OUTLIER_LIMIT = 5
+_BAND_ALLOWANCE = 0.5  # mag by which a neighbour may be brighter in the TESS band
+_LEAST_COUNTS_PER_PIXEL = 2
+_ASSUMED_DURATION = 1 / 24
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedStar:
+    name: str
+    is_target: bool
+    separation: float  # arcsec
+    angle: float  # degrees east of north; NaN without a plate solution
+    delta_mag: float
+    rms: float  # ppt, in 3-minute bins
+    required_depth: float  # ppt
+    deepest_dip: float  # ppt
+    disposition: str
+    time: np.ndarray  # of the bins
+    flux: np.ndarray
+
+    @property
+    def ratio(self) -> float:
+        return self.required_depth / self.rms if self.rms > 0 else math.nan
+
+
+def required_depth(depth: float, delta_mag: float | np.ndarray) -> np.ndarray:
+    """How deep an eclipse a neighbour needs in order to take `depth` from the blend."""
+    return depth * 10 ** (0.4 * (np.asarray(delta_mag) - _BAND_ALLOWANCE))
+
+
+def check_neighbours(
+    table: Table,
+    time: np.ndarray,
+    target: int,
+    depth: float,
+    window: tuple[float, float] | None = None,
+    pixel_scale: float | None = None,
+) -> list[CheckedStar]:
+    """The target and each measured star within 2.5' of it. `depth` is the predicted one, in ppt.
+
+    `window` is the predicted ingress and egress. A pixel scale stands in for sky positions.
+    """
+    measured = [star for star in stars(table) if f"rel_flux_{star.name}" in table]
+    centre = next((star for star in measured if star.number == target), None)
+    if centre is None:
+        raise InputError("The NEB check needs a table with each star's Source-Sky and rel_flux.")
+    order = np.argsort(time)
+    checked = []
+    for star in measured:
+        distance, angle = _offset(table, centre, star, pixel_scale)
+        if not distance <= RADIUS_ARCSEC:
+            continue
+        counts = table[f"Source-Sky_{star.name}"]
+        with np.errstate(all="ignore"):
+            share = _median(counts / table[f"Source-Sky_{centre.name}"])
+        delta_mag = -2.5 * math.log10(share) if share > 1e-6 else 15.0
+        needed = depth if star is centre else float(required_depth(depth, delta_mag))
+        bins = _binned(time[order], table[f"rel_flux_{star.name}"][order])
+        flux, rms = _scatter(*bins, window)
+        dip = _deepest_dip(bins[0], flux, window)
+        area = math.pi * _median(table.get("Source_Radius", np.ones(1))) ** 2
+        verdict = _disposition(_median(counts) / max(area, 1e-6), needed, rms, dip)
+        details = (distance, angle, delta_mag, rms, needed, dip, verdict, bins[0], flux)
+        checked.append(CheckedStar(star.name, star is centre, *details))
+    return checked
+
+
+def sky_scale(table: Table) -> float | None:
+    """Arcseconds a pixel, from stars that have both kinds of position."""
+    first, *others = stars(table) or [None]
+    scales = [
+        _offset(table, first, star, 1.0, on_sky=True)[0] / pixels
+        for star in others[:20]
+        if first and (pixels := _offset(table, first, star, 1.0, on_sky=False)[0]) > 5
+    ]
+    return scale if (scale := _median(np.array(scales))) > 0 else None
+
+
+def _median(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else math.nan
+
+
+def _offset(
+    table: Table, centre: Star, star: Star, scale: float | None, on_sky: bool | None = None
+) -> tuple[float, float]:
+    """Separation in arcseconds, and position angle. The field is small enough to be flat."""
+
+    def step(stem: str) -> np.ndarray:
+        here, there = (table.get(f"{stem}_{s.name}", np.full(1, np.nan)) for s in (centre, star))
+        return there - here
+
+    dec = math.radians(_median(table.get(f"DEC_{centre.name}", np.empty(0))))
+    east = _median((step("RA") + 12) % 24 - 12) * 15 * math.cos(dec)
+    north = _median(step("DEC"))
+    if on_sky or (on_sky is None and math.isfinite(dec)):
+        return math.hypot(east, north) * 3600, math.degrees(math.atan2(east, north)) % 360
+    if scale is None:
+        raise InputError("The table has no sky positions, so the NEB check needs --pixel-scale.")
+    return _median(np.hypot(step("X(FITS)"), step("Y(FITS)"))) * scale, math.nan
+
+
+def _binned(time: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    known = np.isfinite(time) & np.isfinite(flux)
+    time, flux = time[known], flux[known]
+    spacing = _median(np.diff(time))
+    size = max(1, int(_BIN_DAYS / spacing + 1e-3)) if spacing > 0 else 1
+    whole = len(time) // size * size
+    return time[:whole].reshape(-1, size).mean(1), flux[:whole].reshape(-1, size).mean(1)
+
+
+def _scatter(
+    time: np.ndarray, flux: np.ndarray, window: tuple[float, float] | None
+) -> tuple[np.ndarray, float]:
+    """Flux over its mean outside the predicted transit, and the RMS about 1 of all of it."""
+    if len(flux) < 5 or not flux.mean() > 0:
+        return flux * np.nan, math.nan
+    outside = (time < window[0]) | (time > window[1]) if window else np.ones(len(time), bool)
+    if outside.sum() < 3 or not flux[outside].mean() > 0:
+        outside[:] = True
+    deviation = np.abs(flux / flux[outside].mean() - 1)
+    kept = deviation <= _OUTLIER_LIMIT * np.sqrt(np.mean(deviation**2))
+    flux = flux / flux[outside & kept if (outside & kept).any() else outside].mean()
+    return flux, 1000 * float(np.sqrt(np.mean((flux[kept] - 1) ** 2)))
+
+
+def _deepest_dip(time: np.ndarray, flux: np.ndarray, window: tuple[float, float] | None) -> float:
+    """The lowest running median, over half the predicted duration, anywhere in the run."""
+    if len(flux) < 5 or np.isnan(flux).any():
+        return math.nan
+    duration = window[1] - window[0] if window else _ASSUMED_DURATION
+    width = int(np.clip(duration / 2 / max(_median(np.diff(time)), 1e-9), 3, len(flux) // 2 + 1))
+    medians = np.median(np.lib.stride_tricks.sliding_window_view(flux, width), axis=1)
+    return 1000 * float(1 - medians.min())
+
+
+def _disposition(counts_per_pixel: float, needed: float, rms: float, dip: float) -> str:
+    if not counts_per_pixel >= _LEAST_COUNTS_PER_PIXEL or math.isnan(rms):
+        return FLUX_TOO_LOW
+    if needed >= 1000:
+        return TOO_FAINT
+    # Scatter alone would clear a brief eclipse in a long run, and clipping may even remove it.
+    if dip >= needed / 2 or needed < LIKELY_RATIO * rms:
+        return NOT_CLEARED
+    return CLEARED if needed >= CLEARED_RATIO * rms else LIKELY_CLEARED
