@@ -6,6 +6,8 @@ import numpy as np
 
 Limits = tuple[float, float]
 
+_LARGEST = 1e100  # keeps the arithmetic of an axis finite
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -64,13 +66,16 @@ class Drawing:
 
 
 def _limits(
-    values: np.ndarray, given: tuple[float | None, float | None], margin: float, log: bool
+    values: np.ndarray, given: tuple[float | None, ...], margin: float, log: bool
 ) -> Limits:
+    values = values.clip(-_LARGEST, _LARGEST)
+    given = tuple(None if end is None else min(max(end, -_LARGEST), _LARGEST) for end in given)
     if log:
-        low, high = (np.log10(end) if end is not None and end > 0 else None for end in given)
-        low, high = _limits(np.log10(values[values > 0]), (low, high), margin, False)
+        low, high = (
+            np.log10(end) if end is not None and end > 1 / _LARGEST else None for end in given
+        )
+        low, high = _limits(np.log10(values[values > 1 / _LARGEST]), (low, high), margin, False)
         return 10.0**low, 10.0**high
-    values = values.clip(-1e300, 1e300)
     first, last = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
     pad = margin * (last - first)
     start = first - pad if given[0] is None else given[0]

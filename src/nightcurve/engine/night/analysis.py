@@ -158,7 +158,7 @@ class Analysis:
         if self.night is None:
             return choices
         fit = choices.fit if choices.fit.period else planet_settings(self.night, choices.fit)
-        if self.problem or (not self._remember and self._undo):
+        if self.problem or (self._undo and not self._remember):  # the masks here are not stored
             return replace(choices, fit=fit)
         return replace(choices, fit=fit, masked=frozenset(self.night.masked()))
 
