@@ -19,3 +19,7 @@ def describe_os_error(error: OSError) -> str:
     remedy = remedies.get(errno.errorcode.get(error.errno or 0, ""), "Check the path.")
     where = f"{error.filename}: " if error.filename else ""
     return f"{where}{error.strerror or error}. {remedy}"
+
+
+def message_of(error: Exception) -> str:
+    return describe_os_error(error) if isinstance(error, OSError) else str(error)

@@ -1,0 +1,85 @@
+"""One colour, or superpixels, from a Bayer mosaic."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.frames.header import Header
+from nightcurve.engine.frames.pixels import Pixels
+from nightcurve.engine.frames.reader import Frame
+
+_PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")
+
+
+def bayer_pattern(header: Header, height: int) -> np.ndarray | None:
+    """The colour letters of the first two stored rows and columns, if this is a mosaic."""
+    named = (header.text(keyword).upper() for keyword in ("BAYERPAT", "COLORTYP", "FILTER"))
+    pattern = next((name for name in named if name in _PATTERNS), None)
+    if pattern is None:
+        return None
+    shift_x, shift_y = (int(header.number(f"{axis}BAYROFF") or 0) for axis in "XY")
+    # The pattern names the sensor's top rows, which a bottom-up file stores last.
+    if header.text("ROWORDER").upper() == "BOTTOM-UP":
+        shift_y += height - 1
+    return np.roll(np.array(list(pattern)).reshape(2, 2), (shift_y % 2, shift_x % 2), (0, 1))
+
+
+def channel_cells(frame: Frame, channel: str) -> np.ndarray | None:
+    """Which pixels of each 2x2 cell make up the channel; None to use the frame as it is."""
+    if channel == "all" or frame.is_rgb:
+        return None
+    pattern = bayer_pattern(frame.header, frame.shape[0])
+    if channel == "superpixel":
+        return np.ones((2, 2), bool)
+    if pattern is None:
+        raise _no_pattern(frame.path)
+    return pattern == channel[0].upper()
+
+
+def _no_pattern(path: Path) -> InputError:
+    return InputError(f"{path} names no Bayer pattern (BAYERPAT). Use --channel all or add it.")
+
+
+def _members(mosaic: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    height, width = (length // 2 * 2 for length in mosaic.shape[-2:])
+    return np.array([mosaic[..., y:height:2, x:width:2] for y, x in np.argwhere(cells)])
+
+
+def extract_channel(mosaic: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The half-size image of the channel's sum in each cell."""
+    return _members(mosaic, cells).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class ChannelPixels:
+    """A channel with each cell's counts shared over its four pixels.
+
+    Sums are those of the channel, while positions, radii and the WCS stay the sensor's.
+    """
+
+    mosaic: Pixels
+    cells: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.mosaic.shape[0] // 2 * 2, self.mosaic.shape[1] // 2 * 2
+
+    def read(self) -> np.ndarray:
+        return _doubled(extract_channel(self.mosaic.read(), self.cells) / 4)
+
+    def cut(self, corners: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        odd = corners % 2
+        values, raw = self.mosaic.cut(corners - odd, (size + 2) // 2 * 2)
+
+        def trimmed(stamps: np.ndarray) -> np.ndarray:
+            pairs = zip(_doubled(stamps), odd, strict=True)
+            return np.array([stamp[y : y + size, x : x + size] for stamp, (x, y) in pairs])
+
+        shared = extract_channel(values, self.cells) / 4
+        return trimmed(shared), trimmed(_members(raw, self.cells).max(axis=0))
+
+
+def _doubled(image: np.ndarray) -> np.ndarray:
+    return image.repeat(2, axis=-1).repeat(2, axis=-2)

@@ -1,0 +1,67 @@
+"""Pixels that can be had as small stamps, without touching the rest of the image."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+
+class Pixels(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def read(self) -> np.ndarray:
+        """The whole image as float32."""
+
+    def cut(self, corners: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Square stamps at these (x, y) corners, NaN off the image.
+
+        Returns the values and the detector's raw levels, by which saturation is judged.
+        """
+
+
+def cut_stamps(
+    array: np.ndarray, corners: np.ndarray, size: int, dtype: type = np.float32
+) -> np.ndarray:
+    height, width = array.shape
+    stamps: np.ndarray = np.empty((len(corners), size, size), dtype)
+    for stamp, (x, y) in zip(stamps, corners.tolist(), strict=True):
+        if 0 <= x <= width - size and 0 <= y <= height - size:
+            stamp[...] = array[y : y + size, x : x + size]
+            continue
+        stamp.fill(np.nan)
+        x0, x1, y0, y1 = max(x, 0), min(x + size, width), max(y, 0), min(y + size, height)
+        if x0 < x1 and y0 < y1:
+            stamp[y0 - y : y1 - y, x0 - x : x1 - x] = array[y0:y1, x0:x1]
+    return stamps
+
+
+def corners_around(xy: np.ndarray, half: int) -> np.ndarray:
+    """Corners of the stamps of side 2 * half + 1 that are centred on these positions."""
+    return np.rint(xy).astype(np.int64) - half
+
+
+def inside(xy: np.ndarray, shape: tuple[int, int], margin: float | np.ndarray = 0.0) -> np.ndarray:
+    """Which positions lie at least `margin` from the image's outer edge."""
+    limit = np.array([shape[1], shape[0]]) - 0.5 - margin
+    return ((xy >= margin - 0.5) & (xy <= limit)).all(axis=-1)
+
+
+@dataclass(frozen=True)
+class ArrayPixels:
+    array: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.array.shape[0], self.array.shape[1]
+
+    def read(self) -> np.ndarray:
+        return np.asarray(self.array, np.float32)
+
+    def cut(self, corners: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        stamps = cut_stamps(self.array, corners, size)
+        return stamps, stamps
+
+
+def as_pixels(image: np.ndarray | Pixels) -> Pixels:
+    return ArrayPixels(image) if isinstance(image, np.ndarray) else image

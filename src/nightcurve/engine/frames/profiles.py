@@ -1,0 +1,66 @@
+"""Instrument profiles: saved once, and recognised from the header next time."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.files import config_dir
+from nightcurve.engine.frames.header import Header
+from nightcurve.engine.frames.settings import Instrument
+from nightcurve.engine.settings import from_mapping, read_toml, to_mapping, write_toml
+
+FORMAT = 1
+# The gain setting and the binning change a camera's gain and limits, so they are part of it.
+_IDENTITY = ("TELESCOP", "INSTRUME", "DETECTOR", "XBINNING", "CCDSUM", "GAIN", "READOUTM")
+
+
+def named_file(folder: str, name: str) -> Path:
+    """A TOML file given by its path, or by a name in one of the user's settings folders."""
+    if name.lower().endswith(".toml") or "/" in name:
+        return Path(name).expanduser()
+    if not re.fullmatch(r"\w[\w .+-]{0,80}", name):
+        raise InputError(f"{name!r} cannot be a name. Use letters, digits, spaces and dashes.")
+    return config_dir() / folder / f"{name}.toml"
+
+
+def save_profile(name: str, instrument: Instrument, header: Header) -> Path:
+    path = named_file("instruments", name)
+    match = {keyword: header.text(keyword) for keyword in _IDENTITY if header.text(keyword)}
+    write_toml(path, {"format": FORMAT, "match": match, "instrument": to_mapping(instrument)})
+    return path
+
+
+def with_profile(instrument: Instrument, header: Header, name: str = "") -> tuple[Instrument, str]:
+    """Fill what `instrument` leaves open from the named profile, or from one that matches.
+
+    Returns the profile's name too, blank if none applied. The name "none" uses no profile.
+    """
+    if name.lower() == "none":
+        return instrument, ""
+    path = named_file("instruments", name) if name else _recognise(header)
+    if path is None:
+        return instrument, ""
+    if not path.is_file():
+        raise InputError(f"There is no instrument profile {path}. Save one with --save-profile.")
+    saved = from_mapping(Instrument, _read(path).get("instrument", {}), path)
+    defaults = dataclasses.asdict(Instrument())
+    given = {k: v for k, v in dataclasses.asdict(instrument).items() if v != defaults[k]}
+    return dataclasses.replace(saved, **given), path.stem
+
+
+def _read(path: Path) -> dict:
+    profile = read_toml(path)
+    if profile.get("format", FORMAT) != FORMAT or not isinstance(profile.get("match", {}), dict):
+        raise InputError(f"{path} is not a profile that this version reads. Update nightcurve.")
+    return profile
+
+
+def _recognise(header: Header) -> Path | None:
+    """The profile whose `match` cards all agree with the header; the fullest match wins."""
+    matches = []
+    for path in sorted((config_dir() / "instruments").glob("[!.]*.toml")):
+        match = _read(path).get("match", {})
+        if match and all(header.text(key.upper()) == str(value) for key, value in match.items()):
+            matches.append((len(match), path))
+    return max(matches)[1] if matches else None

@@ -1,0 +1,58 @@
+"""How a file is laid out, and what the user knows better than its header."""
+
+from dataclasses import dataclass
+
+from nightcurve.engine.settings import setting
+
+MAPPABLE = (
+    "time",
+    "exposure",
+    "gain",
+    "read_noise",
+    "saturation",
+    "filter",
+    "kind",
+    "latitude",
+    "longitude",
+    "ra",
+    "dec",
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    extension: str = setting("", "Number or name of the HDU to read when a file holds several.")
+    channel: str = setting(
+        "all",
+        "Colour to measure from a Bayer mosaic or an RGB file.",
+        choices=("all", "red", "green", "blue", "superpixel"),
+        label="Colour channel",
+    )
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """Blank values are read from the header."""
+
+    gain: float | None = setting(None, "Detector gain.", unit="e-/ADU", minimum=1e-6)
+    read_noise: float | None = setting(None, "Read noise.", unit="e-", minimum=0)
+    dark_current: float | None = setting(None, "Dark current.", unit="e-/px/s", minimum=0)
+    saturation: float | None = setting(
+        None, "Raw level from which a pixel is saturated.", unit="ADU", minimum=0
+    )
+    linearity: float | None = setting(
+        None, "Raw level from which a pixel is flagged as non-linear.", unit="ADU", minimum=0
+    )
+    site: str = setting("", "LAT,LON[,METRES], east-positive, or an observatory's name.")
+    stamp: str = setting(
+        "auto",
+        "The moment of the exposure that the header's time marks.",
+        choices=("auto", "start", "middle", "end"),
+        label="Time stamp",
+    )
+    clock_offset: float = setting(
+        0.0, "Added to every header time.", unit="s", minimum=-1e9, maximum=1e9
+    )
+    keyword_map: tuple[str, ...] = setting(
+        (), f"Keywords to read first, as exposure=SHUTTER. For: {', '.join(MAPPABLE)}."
+    )

@@ -1,0 +1,132 @@
+"""One plane of pixels as it is stored: plain, packed as a stream, or compressed in tiles."""
+
+import mmap
+import os
+import tempfile
+import warnings
+import weakref
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.frames.hdus import (
+    DTYPES,
+    MAX_UNPACKED_BYTES,
+    ImageHdu,
+    is_packed,
+    open_stream,
+    truncated,
+)
+from nightcurve.engine.frames.pixels import cut_stamps
+
+
+class PlainPlane:
+    """Uncompressed pixels: mapped for stamps, and read for rows so that memory stays bounded."""
+
+    def __init__(self, path: Path, hdu: ImageHdu, plane: int) -> None:
+        self._path, self._shape = path, hdu.shape
+        self._dtype = np.dtype(DTYPES[hdu.bitpix])
+        self._row_bytes = hdu.shape[1] * self._dtype.itemsize
+        size = hdu.shape[0] * self._row_bytes
+        self._offset = hdu.offset + plane * size
+        scale, zero = hdu.header.number("BSCALE"), hdu.header.number("BZERO")
+        self._scale, self._zero = scale or 1.0, zero or 0.0
+        self._blank = hdu.header.number("BLANK") if hdu.bitpix > 0 else None
+        self._mapped: np.ndarray | None = None
+        with open_stream(path) as stream:
+            if is_packed(stream):
+                self._descriptor = _unpack(stream, path, self._offset, size)
+                self._offset = 0
+            else:
+                self._descriptor = os.dup(stream.fileno())
+        weakref.finalize(self, os.close, self._descriptor)
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        size = (stop - start) * self._row_bytes
+        stored = os.pread(self._descriptor, size, self._offset + start * self._row_bytes)
+        if len(stored) < size:
+            raise truncated(self._path)
+        values = np.frombuffer(stored, self._dtype).reshape(stop - start, -1)
+        return self._physical(values.astype(self._working_type))
+
+    def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
+        if self._mapped is None:
+            try:
+                mapping = mmap.mmap(self._descriptor, 0, access=mmap.ACCESS_READ)
+                self._mapped = np.ndarray(self._shape, self._dtype, mapping, self._offset)
+            except (ValueError, TypeError):
+                raise truncated(self._path) from None
+        return self._physical(cut_stamps(self._mapped, corners, size, self._working_type))
+
+    @property
+    def _working_type(self) -> type:
+        # Unsigned 32-bit counts sit near -2**31 until BZERO is added, where float32 is too coarse.
+        return np.float32 if self._dtype.itemsize <= 2 else np.float64
+
+    def _physical(self, values: np.ndarray) -> np.ndarray:
+        if self._blank is not None:
+            values[values == self._blank] = np.nan
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self._scale != 1:
+                values *= self._scale
+            if self._zero:
+                values += self._zero
+            values = values.astype(np.float32, copy=False)
+        if self._dtype.kind == "f":
+            values[np.isinf(values)] = np.nan
+        return values
+
+
+def _unpack(stream: IO[bytes], path: Path, offset: int, size: int) -> int:
+    """Unpack one plane to a nameless file, a piece at a time, and return its descriptor."""
+    if offset + size > MAX_UNPACKED_BYTES:
+        raise InputError(f"{path} unpacks to more than 4 GiB. Unpack it first.")
+    stream.seek(offset)
+    with tempfile.TemporaryFile() as spool:
+        while spool.tell() < size:
+            piece = stream.read(min(size - spool.tell(), 2**22))
+            if not piece:
+                raise truncated(path)
+            spool.write(piece)
+        spool.flush()
+        return os.dup(spool.fileno())
+
+
+class TiledPlane:
+    """Tile-compressed pixels (.fz). Only the rows that are asked for are decompressed."""
+
+    def __init__(self, path: Path, hdu: ImageHdu, plane: int) -> None:
+        self._path, self._hdu = path, hdu
+        self._plane = tuple(int(at) for at in np.unravel_index(plane, hdu.axes[:-2] or (1,)))
+        self._plane = self._plane[: len(hdu.axes) - 2]
+        self._section: Any = None
+        self._known = np.zeros(hdu.shape[0], bool)
+        self._pixels = np.empty(hdu.shape, np.float32)
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        from astropy.io import fits
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                if self._section is None:
+                    hdus = fits.open(self._path)
+                    weakref.finalize(self, hdus.close)
+                    self._section = hdus[self._hdu.index].section
+                return self._section[(*self._plane, slice(start, stop))].astype(np.float32)
+        except Exception as error:  # the codecs raise private exception types
+            raise InputError(
+                f"{self._path}: the compressed image is damaged ({error}). Copy it again."
+            ) from None
+
+    def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
+        wanted = np.zeros_like(self._known)
+        for y in corners[:, 1].tolist():
+            wanted[max(y, 0) : max(y + size, 0)] = True
+        edges = np.flatnonzero(np.diff(wanted & ~self._known, prepend=False, append=False))
+        for start, stop in edges.reshape(-1, 2).tolist():
+            self._pixels[start:stop] = self.rows(start, stop)
+        self._known |= wanted
+        return cut_stamps(self._pixels, corners, size)

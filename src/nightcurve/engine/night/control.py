@@ -1,0 +1,175 @@
+"""One writer for a night, and how other processes start, follow, pause and stop it."""
+
+import fcntl
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+
+from nightcurve.engine.errors import InputError
+
+LOG_FILE = "night.log"
+STORE_FILE = "night.sqlite"
+_LOCK, _STATUS, _PAUSE, _STOP = ".writer", ".status", ".pause", ".stop"
+_held: set[int] = set()
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    """`phase` is what the writer is doing, or how the last one ended: done, stopped or failed."""
+
+    phase: str = ""
+    done: int = 0
+    total: int = 0
+    message: str = ""
+    alerts: tuple[str, ...] = ()
+    live: bool = False
+    pid: int = 0
+    running: bool = False
+
+
+def _release_in_child() -> None:
+    # A forked worker that outlived a killed parent would otherwise keep the night locked.
+    while _held:
+        os.close(_held.pop())
+
+
+os.register_at_fork(after_in_child=_release_in_child)
+
+
+@contextmanager
+def writer_lock(folder: Path) -> Iterator[None]:
+    """Hold the night for writing. The system lets go if the process dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+    _held.add(descriptor)
+    try:
+        # A follower's probe holds the lock for an instant, so try more than once.
+        if not any(_try_lock(descriptor, fcntl.LOCK_EX, pause=0.05) for _ in range(10)):
+            raise second_writer(folder)
+        for request in (_PAUSE, _STOP):
+            (folder / request).unlink(missing_ok=True)
+        yield
+    finally:
+        _held.discard(descriptor)
+        os.close(descriptor)
+
+
+def second_writer(folder: Path) -> InputError:
+    return InputError(
+        f"{folder} is already being reduced by process {read_status(folder).pid}. Follow it with "
+        f"`nightcurve {folder}`, or end it with `nightcurve stop {folder}`."
+    )
+
+
+def _try_lock(descriptor: int, kind: int, pause: float = 0) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        time.sleep(pause)
+        return False
+    return True
+
+
+def is_running(folder: Path) -> bool:
+    try:
+        with (folder / _LOCK).open("rb") as lock:
+            return not _try_lock(lock.fileno(), fcntl.LOCK_SH)
+    except OSError:
+        return False
+
+
+def write_status(folder: Path, status: RunStatus) -> None:
+    """Tell followers. This is only a courtesy, so a full disk does not fail here."""
+    with suppress(OSError):
+        scratch = folder / f"{_STATUS}.part"
+        scratch.write_text(json.dumps(asdict(replace(status, pid=os.getpid()))))
+        scratch.replace(folder / _STATUS)
+
+
+def read_status(folder: Path) -> RunStatus:
+    running = is_running(folder)
+    try:
+        stored = json.loads((folder / _STATUS).read_text())
+        status = RunStatus(**{field.name: stored[field.name] for field in fields(RunStatus)})
+    except (OSError, ValueError, KeyError, TypeError):
+        status = RunStatus()
+    if not running and status.phase not in ("", "done", "stopped", "failed"):
+        status = replace(status, phase="interrupted")
+    return replace(status, running=running, alerts=tuple(status.alerts) if running else ())
+
+
+def set_paused(folder: Path, paused: bool) -> None:
+    if paused:
+        (folder / _PAUSE).touch()
+    else:
+        (folder / _PAUSE).unlink(missing_ok=True)
+
+
+def is_paused(folder: Path) -> bool:
+    return (folder / _PAUSE).exists()
+
+
+def stop_requested(folder: Path) -> bool:
+    return (folder / _STOP).exists()
+
+
+def request_stop(folder: Path, wait: float = 0) -> bool:
+    """Ask the writer to finish, and say whether it has. A file, unlike a signal, crosses hosts."""
+    (folder / _STOP).touch()
+    deadline = time.monotonic() + wait
+    while is_running(folder) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return not is_running(folder)
+
+
+def start_detached(folder: Path) -> "subprocess.Popen[bytes]":
+    """Reduce the night from its `night.toml` in a process that outlives this terminal."""
+    if is_running(folder):
+        raise second_writer(folder)
+    (folder / _STATUS).unlink(missing_ok=True)
+    # -P keeps a stray module in the current folder from being imported.
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "nightcurve",
+        "reduce",
+        str(folder.absolute()),
+        "--quiet",
+    ]
+    with (folder / LOG_FILE).open("ab") as log:
+        return subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=log,
+            start_new_session=True,
+        )
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[list[int]]:
+    """Collect SIGINT, SIGTERM and SIGHUP, so that a run can end cleanly. A second SIGINT aborts."""
+    received: list[int] = []
+
+    def note(number: int, _frame: object) -> None:
+        if number == signal.SIGINT and number in received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup means carry on
+        numbers.append(signal.SIGHUP)
+    previous = {number: signal.signal(number, note) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

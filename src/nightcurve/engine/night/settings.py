@@ -1,0 +1,140 @@
+"""Everything that decides how a night is reduced."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from nightcurve.engine.calibration.settings import CalibrationSettings, SaveSettings
+from nightcurve.engine.frames.settings import Instrument, Layout
+from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.settings import PhotometrySettings
+from nightcurve.engine.services.solve_settings import SolveSettings
+from nightcurve.engine.settings import get_path, set_path, setting
+
+PATHS = (
+    *("frames.source", "frames.reference", "target.aperture_file", "calibration.bias"),
+    *("calibration.dark", "calibration.flat", "calibration.flat_dark"),
+)
+
+
+@dataclass(frozen=True)
+class FrameSettings:
+    source: str = setting(
+        "", "Folder, file or pattern of the frames.", label="Frames", path=True, flag=None
+    )
+    first: int | None = setting(
+        None, "Lowest sequence number (the last number in a name) to use.", label="First number"
+    )
+    last: int | None = setting(None, "Highest sequence number to use.", label="Last number")
+    filter: str = setting("", "Use only lights in this filter. The commonest when blank.")
+    reference: str = setting(
+        "", "The frame that positions refer to. The earliest when blank.", path=True
+    )
+    excluded: tuple[str, ...] = setting(
+        (), "File names to leave out of the night.", label="Dropped frames", flag="--exclude"
+    )
+    profile: str = setting(
+        "", "Instrument profile, by name or path. Recognised when blank; none uses none."
+    )
+
+
+@dataclass(frozen=True)
+class TargetSettings:
+    name: str = setting(
+        "",
+        'A name to look up, such as "HAT-P-32 b", for coordinates and ephemeris.',
+        label="Catalogue name",
+        flag=None,
+    )
+    coords: str = setting(
+        "", 'The target\'s J2000 "RA DEC", for BJD_TDB and airmass.', label="RA and Dec"
+    )
+    aperture_file: str = setting(
+        "",
+        "Apertures from a file: .apertures, .radec or a plain list.",
+        path=True,
+        flag="--apertures",
+    )
+    plate_solve: bool = setting(
+        False, "Plate-solve the reference frame even when no position needs it."
+    )
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    watch: bool = setting(False, "Keep measuring frames as the camera writes them.", label="Live")
+    poll: float = setting(
+        0.5,
+        "Time between looks at the folder, for shares that send no events.",
+        unit="s",
+        minimum=0.05,
+        maximum=3600,
+        needs="watch",
+    )
+    pictures: bool = setting(
+        False, "Rewrite lightcurve.png and field.png as frames arrive.", needs="watch"
+    )
+    gentle: bool = setting(False, "Keep to one core, at low priority, to spare the camera.")
+    workers: int | None = setting(
+        None, "Processes that measure frames. Chosen when blank.", minimum=1, maximum=256
+    )
+
+
+@dataclass(frozen=True)
+class NightSettings:
+    frames: FrameSettings = field(default_factory=FrameSettings)
+    target: TargetSettings = field(default_factory=TargetSettings)
+    apertures: tuple[Aperture, ...] = ()
+    photometry: PhotometrySettings = field(default_factory=PhotometrySettings)
+    instrument: Instrument = field(default_factory=Instrument)
+    layout: Layout = field(default_factory=Layout)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
+    save: SaveSettings = field(default_factory=SaveSettings)
+    solve: SolveSettings = field(default_factory=SolveSettings)
+    run: RunSettings = field(default_factory=RunSettings)
+
+    @property
+    def has_target(self) -> bool:
+        placed = any(aperture.role == "target" for aperture in self.apertures)
+        return placed or bool(self.target.name or self.target.coords or self.target.aperture_file)
+
+
+def with_absolute_paths(settings: NightSettings, base: Path) -> NightSettings:
+    """Relative paths taken from `base`, so that the settings work from any folder."""
+    for path in PATHS:
+        value = get_path(settings, path)
+        if value and value.lower() != "none":
+            full = base.absolute() / Path(value).expanduser()
+            # A reference may be given by its bare name among the frames.
+            if path != "frames.reference" or full.exists():
+                settings = set_path(settings, path, str(full))
+    return settings
+
+
+def parse_pixel(text: str) -> tuple[float, float] | None:
+    """`X,Y` as numbers. Two numbers with only a space between them are RA and Dec."""
+    found = re.fullmatch(r"\s*([-+]?\d+\.?\d*)\s*,\s*([-+]?\d+\.?\d*)\s*", text)
+    return (float(found[1]), float(found[2])) if found else None
+
+
+def parse_star(text: str, role: str) -> Aperture:
+    """An aperture from `X,Y` or "RA DEC"."""
+    from nightcurve.engine.sky.positions import parse_coords
+
+    if pixel := parse_pixel(text):
+        return Aperture(*pixel, role=role)
+    coords = parse_coords(text)
+    return Aperture(role=role, ra=coords.ra, dec=coords.dec)
+
+
+def with_target(settings: NightSettings, text: str) -> NightSettings:
+    """Set the first target from `X,Y`, "RA DEC" or a name. Blank text removes it."""
+    others = list(settings.apertures)
+    first = next((at for at, star in enumerate(others) if star.role == "target"), None)
+    if first is not None:
+        del others[first]
+    text = text.strip()
+    if not text or not re.fullmatch(r"[-+\d][^A-Za-z]*(?:[hmsd°][^A-Za-z]*)*", text):
+        return replace(set_path(settings, "target.name", text), apertures=tuple(others))
+    others.insert(first or 0, parse_star(text, "target"))
+    return replace(settings, apertures=tuple(others))

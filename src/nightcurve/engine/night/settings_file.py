@@ -1,0 +1,119 @@
+"""`night.toml`, and settings saved by name. Imports no science, so a first screen can read it."""
+
+import fcntl
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.files import config_dir, data_dir
+from nightcurve.engine.frames.profiles import named_file
+from nightcurve.engine.night.settings import NightSettings, TargetSettings, with_absolute_paths
+from nightcurve.engine.settings import describe, from_mapping, read_toml, to_mapping, write_toml
+
+FORMAT = 1
+SETTINGS_FILE = "night.toml"
+
+
+def is_night(path: Path) -> bool:
+    return (path / SETTINGS_FILE).is_file()
+
+
+def newer_format(path: Path, found: object) -> InputError:
+    return InputError(
+        f"{path} has format {found}, which this nightcurve does not know; it was left untouched. "
+        "Run `nightcurve update`."
+    )
+
+
+def read_sections(path: Path) -> dict[str, Any]:
+    sections = read_toml(path)
+    if sections.get("format", FORMAT) != FORMAT:
+        raise newer_format(path, sections["format"])
+    return sections
+
+
+def read_settings(path: Path) -> NightSettings:
+    """The reduction's settings from a TOML file. Relative paths start at the file's folder."""
+    sections = read_sections(path)
+    others = ("format", "analysis", "planet")
+    if path.name == SETTINGS_FILE:
+        sections = {name: sections[name] for name in describe(NightSettings) if name in sections}
+    own = {name: value for name, value in sections.items() if name not in others}
+    return with_absolute_paths(from_mapping(NightSettings, own, path), path.parent)
+
+
+def update_sections(folder: Path, changed: Mapping[str, Any]) -> None:
+    """Replace some sections of `night.toml`, keeping those that other processes wrote."""
+    path = folder / SETTINGS_FILE
+    folder.mkdir(parents=True, exist_ok=True)
+    with _turn_to_write(folder):
+        before = read_sections(path) if path.exists() else {}
+        after = {"format": FORMAT, **before, **changed}
+        if after != before:
+            write_toml(path, after)
+
+
+@contextmanager
+def _turn_to_write(folder: Path) -> Iterator[None]:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some network file systems cannot lock a folder
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def save_settings(folder: Path, settings: NightSettings) -> None:
+    update_sections(folder, to_mapping(settings))
+
+
+def default_out(source: str) -> tuple[Path, str]:
+    """`nightcurve/` beside the frames or, with a note, a place in the user's data folder."""
+    import hashlib
+
+    frames = Path(os.path.normpath(Path(source).expanduser().absolute()))
+    frames = next(folder for folder in (frames, *frames.parents) if folder.is_dir())
+    beside = frames / "nightcurve"
+    # The mode bits count too: root may write anywhere, but a read-only archive is meant to be so.
+    if is_night(beside) or (os.access(frames, os.W_OK) and frames.stat().st_mode & 0o222):
+        return beside, ""
+    digest = hashlib.sha256(os.fsencode(frames)).hexdigest()[:8]
+    out = data_dir() / "nights" / f"{frames.name}-{digest}"
+    return out, f"{frames} is read-only, so results go to {out}."
+
+
+def saved_names() -> list[str]:
+    return sorted(path.stem for path in (config_dir() / "settings").glob("[!.]*.toml"))
+
+
+def save_named(name: str, settings: NightSettings) -> Path:
+    """Save what carries over to other nights: all but this night's frames and stars."""
+    general = replace(
+        settings,
+        frames=replace(NightSettings().frames, profile=settings.frames.profile),
+        target=TargetSettings(plate_solve=settings.target.plate_solve),
+        apertures=(),
+    )
+    path = named_file("settings", name)
+    write_toml(path, {"format": FORMAT, **to_mapping(general)})
+    return path
+
+
+def load_named(name: str, onto: NightSettings) -> NightSettings:
+    """Saved settings, keeping the frames and stars of `onto` where the file names none."""
+    path = named_file("settings", name)
+    if not path.is_file():
+        known = ", ".join(saved_names()) or "none yet"
+        raise InputError(f"There are no settings at {path}. Saved names: {known}.")
+    loaded = read_settings(path)
+    if not loaded.frames.source:
+        loaded = replace(loaded, frames=replace(onto.frames, profile=loaded.frames.profile))
+    if not loaded.has_target:
+        target = replace(onto.target, plate_solve=loaded.target.plate_solve)
+        loaded = replace(loaded, target=target, apertures=onto.apertures)
+    return loaded

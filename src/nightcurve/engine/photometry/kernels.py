@@ -1,0 +1,381 @@
+"""The photometer's inner loops, compiled by numba.
+
+Stamps come flipped top to bottom and pixel (i, j) covers [i, i+1) x [j, j+1), because the
+centroid's integer boxes only agree with AstroImageJ's in that frame. NaN pixels count nowhere.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+# Reordering lets sums use vector instructions; the flags that would break NaN tests stay off.
+compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+
+NO_CENTROID, HOWELL, CENTRE_OF_MASS = 0, 1, 2
+_WIDTH_PER_SIGMA = 1 / 0.3602
+
+
+@compiled
+def _under_arc(x: float, radius: float) -> float:
+    """The area under the circle's upper arc from 0 to x."""
+    height = math.sqrt(max(radius * radius - x * x, 0.0))
+    return 0.5 * (x * height + radius * radius * math.atan2(x, height))
+
+
+@compiled
+def _corner_area(x: float, y: float, radius: float) -> float:
+    """The signed area of the circle within the rectangle from its centre to (x, y)."""
+    sign = 1.0 if (x < 0) == (y < 0) else -1.0
+    x, y = min(abs(x), radius), min(abs(y), radius)
+    if x * x + y * y <= radius * radius:
+        return sign * x * y
+    crossing = math.sqrt(max(radius * radius - y * y, 0.0))
+    return sign * (crossing * y + _under_arc(x, radius) - _under_arc(crossing, radius))
+
+
+@compiled
+def overlap(dx: float, dy: float, radius: float) -> float:
+    """The fraction of the pixel centred at (dx, dy) that lies within the circle."""
+    dx, dy = abs(dx), abs(dy)
+    if (dx + 0.5) ** 2 + (dy + 0.5) ** 2 <= radius * radius:
+        return 1.0
+    if max(dx - 0.5, 0.0) ** 2 + max(dy - 0.5, 0.0) ** 2 >= radius * radius:
+        return 0.0
+    return (
+        _corner_area(dx + 0.5, dy + 0.5, radius)
+        - _corner_area(dx - 0.5, dy + 0.5, radius)
+        - _corner_area(dx + 0.5, dy - 0.5, radius)
+        + _corner_area(dx - 0.5, dy - 0.5, radius)
+    )
+
+
+@compiled
+def _span(centre: float, reach: float, size: int) -> tuple[int, int]:
+    return max(math.floor(centre - reach), 0), min(math.floor(centre + reach) + 1, size)
+
+
+@compiled
+def _gather_annulus(
+    stamp: np.ndarray, x: float, y: float, inner: float, outer: float, ring: np.ndarray
+) -> int:
+    """Fill `ring` with the value, dx and dy of each annulus pixel, and return their number."""
+    count = 0
+    j0, j1 = _span(y, outer, len(stamp))
+    i0, i1 = _span(x, outer, len(stamp))
+    for j in range(j0, j1):
+        dy = j + 0.5 - y
+        for i in range(i0, i1):
+            dx = i + 0.5 - x
+            if inner * inner <= dx * dx + dy * dy <= outer * outer and not math.isnan(stamp[j, i]):
+                ring[0, count], ring[1, count], ring[2, count] = stamp[j, i], dx, dy
+                count += 1
+    return count
+
+
+@compiled
+def _select(values: np.ndarray, low: float, high: float) -> tuple[float, float, float]:
+    """The number, mean and standard deviation of the values within the limits."""
+    origin = values[0]
+    count = total = squares = 0.0
+    for k in range(len(values)):
+        kept = 1.0 if (values[k] >= low) & (values[k] <= high) else 0.0
+        offset = (values[k] - origin) * kept
+        count += kept
+        total += offset
+        squares += offset * offset
+    mean = total / count
+    return count, origin + mean, math.sqrt(max(squares / count - mean * mean, 0.0))
+
+
+@compiled
+def _fit_plane(ring: np.ndarray, count: int, low: float, high: float) -> tuple[float, float, float]:
+    """The least-squares level at the centre and the slopes; NaN if they are not determined."""
+    n = sx = sy = sv = sxx = sxy = syy = sxv = syv = 0.0
+    for k in range(count):
+        value, dx, dy = ring[0, k], ring[1, k], ring[2, k]
+        if low <= value <= high:
+            n, sx, sy, sv = n + 1, sx + dx, sy + dy, sv + value
+            sxx, sxy, syy = sxx + dx * dx, sxy + dx * dy, syy + dy * dy
+            sxv, syv = sxv + dx * value, syv + dy * value
+    sxx, sxy, syy = sxx - sx * sx / n, sxy - sx * sy / n, syy - sy * sy / n
+    sxv, syv = sxv - sx * sv / n, syv - sy * sv / n
+    determinant = sxx * syy - sxy * sxy
+    if n < 4 or determinant <= 1e-9:
+        return math.nan, 0.0, 0.0
+    slope_x, slope_y = (sxv * syy - syv * sxy) / determinant, (syv * sxx - sxv * sxy) / determinant
+    return (sv - slope_x * sx - slope_y * sy) / n, slope_x, slope_y
+
+
+@compiled
+def _sky(
+    ring: np.ndarray, count: int, passes: float, tolerance: float, plane: bool
+) -> tuple[float, float, float, float]:
+    """Level, x slope, y slope and pixels kept, after up to `passes` of 2-sigma cleaning.
+
+    A fractional `passes` asks for one last selection after convergence, as the centroid does.
+    """
+    if count == 0:
+        return math.nan, 0.0, 0.0, 0.0
+    values = ring[0, :count]
+    low, high = -math.inf, math.inf
+    kept, mean, deviation = _select(values, low, high)
+    converged = False
+    for done in range(math.ceil(passes) if count > 3 else 0):
+        if converged and passes == int(passes):
+            break
+        previous = mean
+        low, high = mean - 2 * deviation, mean + 2 * deviation
+        kept, mean, deviation = _select(values, low, high)
+        if converged or done >= passes:
+            break
+        converged = abs(mean - previous) < tolerance
+    if plane:
+        level, slope_x, slope_y = _fit_plane(ring, count, low, high)
+        if not math.isnan(level):
+            return level, slope_x, slope_y, kept
+    return mean, 0.0, 0.0, kept
+
+
+@compiled
+def _exact_sky(
+    stamp: np.ndarray, x: float, y: float, inner: float, outer: float
+) -> tuple[float, float, float, float]:
+    total = area = 0.0
+    j0, j1 = _span(y, outer, len(stamp))
+    i0, i1 = _span(x, outer, len(stamp))
+    for j in range(j0, j1):
+        for i in range(i0, i1):
+            if not math.isnan(stamp[j, i]):
+                dx, dy = i + 0.5 - x, j + 0.5 - y
+                weight = overlap(dx, dy, outer) - overlap(dx, dy, inner)
+                total += weight * stamp[j, i]
+                area += weight
+    return total / area, 0.0, 0.0, area
+
+
+@compiled
+def _profile_offset(profile: np.ndarray, first: float) -> float:
+    """Howell's estimate: the mean position of what stands above the profile's own mean."""
+    mean = weight = moment = 0.0
+    for k in range(len(profile)):
+        mean += profile[k] / len(profile)
+    for k in range(len(profile)):
+        excess = max(profile[k] - mean, 0.0)
+        weight += excess
+        moment += excess * (first + k)
+    return moment / weight
+
+
+@compiled
+def _box_sums(
+    stamp: np.ndarray,
+    x: float,
+    y: float,
+    corner: tuple[int, int],
+    reach: float,
+    sky: tuple[float, float, float, float],
+    profiles: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Sky-subtracted sums over the centroid's box.
+
+    `profiles` gets the column and row sums. `sums` gets the box's count and total, then the
+    circle's count, total, squares, and moments x, y, xx, yy and xy.
+    """
+    side = profiles.shape[1]
+    for k in range(side):
+        profiles[0, k] = profiles[1, k] = 0.0
+    in_box = box = n = total = squares = mx = my = mxx = myy = mxy = 0.0
+    for j in range(max(corner[1], 0), min(corner[1] + side, len(stamp))):
+        dy = j + 0.5 - y
+        for i in range(max(corner[0], 0), min(corner[0] + side, len(stamp))):
+            dx = i + 0.5 - x
+            if math.isnan(stamp[j, i]):
+                continue
+            value = stamp[j, i] - (sky[0] + sky[1] * dx + sky[2] * dy)
+            profiles[0, i - corner[0]] += value
+            profiles[1, j - corner[1]] += value
+            in_box, box = in_box + 1, box + value
+            if dx * dx + dy * dy <= reach * reach:
+                n, total, squares = n + 1, total + value, squares + value * value
+                mx, my = mx + value * dx, my + value * dy
+                mxx, myy, mxy = mxx + value * dx * dx, myy + value * dy * dy, mxy + value * dx * dy
+    for k, value in enumerate((in_box, box, n, total, squares, mx, my, mxx, myy, mxy)):
+        sums[k] = value
+
+
+@compiled
+def _shape(sums: np.ndarray, over_box: bool, out: np.ndarray) -> None:
+    """X-Width, Y-Width, angle, roundness and variance from the final box."""
+    n, total, squares = sums[2], sums[3], sums[4]
+    mxx, myy, mxy = sums[7] / total, sums[8] / total, sums[9] / total
+    out[0], out[1] = math.sqrt(abs(mxx)) * _WIDTH_PER_SIGMA, math.sqrt(abs(myy)) * _WIDTH_PER_SIGMA
+    out[2] = math.degrees(0.5 * math.atan2(2 * mxy, mxx - myy)) % 360
+    spread = math.hypot(mxx - myy, 2 * mxy)
+    out[3] = math.sqrt((mxx + myy - spread) / (mxx + myy + spread))
+    counted, mean = (sums[0], sums[1] / sums[0]) if over_box else (n, total / n)
+    out[4] = (squares - 2 * mean * total + n * mean * mean) / (counted - 1)
+
+
+@compiled
+def centre_stars(
+    stamps: np.ndarray,
+    starts: np.ndarray,
+    methods: np.ndarray,
+    radii: tuple[float, float, float],
+    max_shift: float,
+    clean: bool,
+    plane: bool,
+    ring: np.ndarray,
+    profiles: np.ndarray,
+    sums: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` with x, y, success and the five values of `_shape` for each star.
+
+    A centroid that fails, or ends more than `max_shift` away, leaves the star at its start.
+    """
+    reach = max(radii[0], 3.0)
+    width = int(2 * reach)
+    for star in range(len(stamps)):
+        stamp, method = stamps[star], methods[star]
+        x0, y0 = x, y = starts[star, 0], starts[star, 1]
+        corner = math.floor(x - reach), math.floor(y - reach)
+        settled, found, moves = method == NO_CENTROID, True, 0
+        while True:
+            count = _gather_annulus(stamp, x, y, radii[1], radii[2], ring)
+            sky = _sky(ring, count, 8.5 if clean else 0.0, 0.1, plane)
+            _box_sums(stamp, x, y, corner, reach, sky, profiles, sums)
+            if settled:
+                break
+            if method == HOWELL:
+                dx = _profile_offset(profiles[0], corner[0] + 0.5 - x)
+                dy = _profile_offset(profiles[1], corner[1] + 0.5 - y)
+            else:
+                dx, dy = sums[5] / sums[3], sums[6] / sums[3]
+            x, y, moves = x + dx, y + dy, moves + 1
+            settled = (abs(dx) < 0.01 and abs(dy) < 0.01) or moves == 100
+            strayed = not (abs(x - x0) <= width and abs(y - y0) <= width)
+            if strayed or (settled and math.hypot(x - x0, y - y0) > max_shift):
+                x, y, settled, found = x0, y0, True, False
+            corner = math.floor(x) - width // 2, math.floor(y) - width // 2
+        out[star, 0], out[star, 1], out[star, 2] = x, y, 1.0 if found else 0.0
+        _shape(sums, method == HOWELL, out[star, 3:])
+
+
+@compiled
+def _sum_circle(
+    stamp: np.ndarray,
+    raw: np.ndarray,
+    x: float,
+    y: float,
+    radius: float,
+    exact: bool,
+    sky: tuple[float, float, float, float],
+    out: np.ndarray,
+) -> None:
+    """Net counts, area, mean sky, peak, raw peak, pixels at the raw peak, and masked pixels."""
+    net = area = under = at_peak = masked = 0.0
+    peak = raw_peak = -math.inf
+    j0, j1 = _span(y, radius, len(stamp))
+    i0, i1 = _span(x, radius, len(stamp))
+    for j in range(j0, j1):
+        dy = j + 0.5 - y
+        for i in range(i0, i1):
+            dx = i + 0.5 - x
+            whole = 1.0 if dx * dx + dy * dy < radius * radius else 0.0
+            weight = overlap(dx, dy, radius) if exact else whole
+            if weight <= 0:
+                continue
+            if math.isnan(stamp[j, i]):
+                masked += 1
+                continue
+            level = sky[0] + sky[1] * dx + sky[2] * dy
+            net += weight * (stamp[j, i] - level)
+            area, under = area + weight, under + weight * level
+            if weight > 0.01:
+                peak = max(peak, stamp[j, i])
+                if raw[j, i] >= raw_peak:
+                    at_peak = at_peak + 1 if raw[j, i] == raw_peak else 1.0
+                    raw_peak = raw[j, i]
+    for k, value in enumerate((net, area, under / area, peak, raw_peak, at_peak, masked)):
+        out[k] = value
+
+
+@compiled
+def _bin_profile(stamp: np.ndarray, x: float, y: float, bins: np.ndarray) -> None:
+    """Add each pixel's count, distance and value to the bin of its whole distance."""
+    limit = bins.shape[1]
+    j0, j1 = _span(y, float(limit), len(stamp))
+    i0, i1 = _span(x, float(limit), len(stamp))
+    for j in range(j0, j1):
+        for i in range(i0, i1):
+            distance = math.sqrt((i + 0.5 - x) ** 2 + (j + 0.5 - y) ** 2)
+            if distance < limit and not math.isnan(stamp[j, i]):
+                k = int(distance)
+                bins[0, k] += 1
+                bins[1, k] += distance
+                bins[2, k] += stamp[j, i]
+
+
+@compiled
+def _read_profile(bins: np.ndarray, limit: int, sky: float, cutoff: float) -> tuple[float, float]:
+    """The FWHM and cutoff radius within the first `limit` bins, NaN where there is none."""
+    top, fwhm = 0.0, math.nan
+    for k in range(limit):
+        if bins[2, k] / bins[0, k] - sky > top:
+            top = bins[2, k] / bins[0, k] - sky
+    last_distance = last_level = math.nan
+    for k in range(limit if top > 0 else 0):
+        if bins[0, k] == 0:
+            continue
+        distance, mean = bins[1, k] / bins[0, k], bins[2, k] / bins[0, k]
+        level = (mean - sky) / top
+        if not math.isnan(fwhm):
+            if level < cutoff and k < limit - 5:
+                return fwhm, distance
+        elif last_level >= 0.5 > level:
+            a_dip = k + 2 < limit and (
+                bins[2, k + 1] / bins[0, k + 1] > mean and bins[2, k + 2] / bins[0, k + 2] > mean
+            )
+            if not a_dip:
+                share = (last_level - 0.5) / (last_level - level)
+                fwhm = 2 * (last_distance + share * (distance - last_distance))
+        last_distance, last_level = distance, level
+    return fwhm, math.nan
+
+
+@compiled
+def sum_stars(
+    stamps: np.ndarray,
+    raw: np.ndarray,
+    centres: np.ndarray,
+    radii: tuple[float, float, float],
+    ladder: np.ndarray,
+    exact: bool,
+    clean: bool,
+    plane: bool,
+    cutoff: float,
+    ring: np.ndarray,
+    bins: np.ndarray,
+    sums: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `sums[radius, star]` as `_sum_circle` does, and `out` with sky pixels, FWHM, cutoff."""
+    for star in range(len(stamps)):
+        stamp, x, y = stamps[star], centres[star, 0], centres[star, 1]
+        if exact and not clean and not plane:
+            sky = _exact_sky(stamp, x, y, radii[1], radii[2])
+        else:
+            count = _gather_annulus(stamp, x, y, radii[1], radii[2], ring)
+            sky = _sky(ring, count, 100.0 if clean else 0.0, 1e-4, plane)
+        for k in range(len(ladder)):
+            _sum_circle(stamp, raw[star], x, y, ladder[k], exact, sky, sums[k, star])
+        _bin_profile(stamp, x, y, bins[star])
+        limit, widest = int(radii[0]), bins.shape[2]
+        fwhm, reach = _read_profile(bins[star], min(limit, widest), sky[0], cutoff)
+        while math.isnan(reach) and limit < widest:
+            limit += 10
+            fwhm, reach = _read_profile(bins[star], min(limit, widest), sky[0], cutoff)
+        out[star, 0], out[star, 1], out[star, 2] = sky[3], fwhm, reach

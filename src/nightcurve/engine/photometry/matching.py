@@ -1,0 +1,118 @@
+"""Matching two star lists of one pixel scale by their pattern, at any shift and rotation."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+_CHANCE = 0.01  # the accepted risk that unrelated lists match
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A turn by `angle` radians about pixel (0, 0), then a shift."""
+
+    angle: float = 0.0
+    dx: float = 0.0
+    dy: float = 0.0
+
+    def apply(self, xy: np.ndarray) -> np.ndarray:
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        return np.asarray(xy, float) @ np.array([[cos, sin], [-sin, cos]]) + (self.dx, self.dy)
+
+    def inverse(self) -> "Transform":
+        shift = -complex(self.dx, self.dy) * cmath.exp(-1j * self.angle)
+        return Transform(-self.angle, shift.real, shift.imag)
+
+    @property
+    def flipped(self) -> bool:
+        return math.cos(self.angle) < 0
+
+
+def _complex(xy: np.ndarray) -> np.ndarray:
+    return xy[:, 0] + 1j * xy[:, 1]
+
+
+def fit_transform(source: np.ndarray, found: np.ndarray, angle: float | None = None) -> Transform:
+    """The least-squares transform between paired positions; `angle` fixes the turn."""
+    a, b = _complex(source), _complex(found)
+    a_mean, b_mean = a.mean(), b.mean()
+    if angle is None:
+        angle = cmath.phase(np.vdot(a - a_mean, b - b_mean))
+    shift = b_mean - a_mean * cmath.exp(1j * angle)
+    return Transform(angle, float(shift.real), float(shift.imag))
+
+
+def match_stars(
+    reference_xy: np.ndarray, xy: np.ndarray, tolerance: float = 2.5
+) -> Transform | None:
+    """The transform from reference positions to these, or None. Both lists are brightest first."""
+    a, b = _complex(reference_xy[:50]), _complex(xy[:50])
+    if min(len(a), len(b)) < 3:
+        return _match_few(reference_xy, xy, tolerance)
+    for depth in (8, 18, 32):
+        turns, shifts = _guesses(a[:depth], b[:depth], tolerance)
+        if not len(turns):
+            continue
+        votes = np.concatenate(
+            [
+                _distances(a, b, turns[at : at + 200], shifts[at : at + 200]).min(axis=2)
+                < tolerance
+                for at in range(0, len(turns), 200)
+            ]
+        ).sum(axis=1)
+        best = int(votes.argmax())
+        if len(turns) * _chance(int(votes[best]) - 2, a, b, tolerance) < _CHANCE:
+            guess = Transform(cmath.phase(turns[best]), shifts[best].real, shifts[best].imag)
+            return _refined(guess, reference_xy[:50], xy[:50], tolerance)
+    return None
+
+
+def _guesses(a: np.ndarray, b: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """A transform for each pair of stars in `a` that is as far apart as a pair in `b`."""
+    i, j = np.triu_indices(len(a), 1)
+    k, m = np.nonzero(~np.eye(len(b), dtype=bool))
+    a_side, b_side = a[j] - a[i], b[m] - b[k]
+    alike = np.abs(np.abs(a_side)[:, None] - np.abs(b_side)) < tolerance
+    p, q = np.nonzero(alike & (np.abs(a_side) > 4 * tolerance)[:, None])
+    turns = np.exp(1j * np.angle(b_side[q] / a_side[p]))
+    shifts = (b[k[q]] + b[m[q]] - turns * (a[i[p]] + a[j[p]])) / 2
+    return turns[:4000], shifts[:4000]
+
+
+def _distances(a: np.ndarray, b: np.ndarray, turns: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    moved = (a * turns[:, None] + shifts[:, None]).astype(np.complex64)
+    return np.abs(moved[:, :, None] - b.astype(np.complex64))
+
+
+def _chance(extra: int, a: np.ndarray, b: np.ndarray, tolerance: float) -> float:
+    """A bound on the probability that `extra` further stars line up by accident."""
+    if extra < 1:
+        return 1.0
+    area = max(np.ptp(b.real), np.ptp(b.imag), 10 * tolerance) ** 2 * 0.7
+    expected = (len(a) - 2) * (len(b) - 2) * math.pi * tolerance**2 / area
+    return expected**extra / math.factorial(extra)
+
+
+def _refined(guess: Transform, source: np.ndarray, found: np.ndarray, limit: float) -> Transform:
+    for _ in range(3):
+        distances = np.abs(_complex(guess.apply(source))[:, None] - _complex(found))
+        nearest = distances.min(axis=1)
+        paired = nearest < limit
+        guess = fit_transform(source[paired], found[distances.argmin(axis=1)[paired]])
+        limit = max(3 * float(np.median(nearest[paired])), limit / 3)
+    return guess
+
+
+def _match_few(source: np.ndarray, found: np.ndarray, tolerance: float) -> Transform | None:
+    """With too few stars for a pattern, trust the brightest, upright or flipped."""
+    if len(source) == len(found) == 1:
+        return fit_transform(source, found, 0.0)
+    if min(len(source), len(found)) < 2:
+        return None
+    for angle in (0.0, math.pi):
+        transform = fit_transform(source[:2], found[:2], angle)
+        if np.abs(transform.apply(source[:2]) - found[:2]).max() < tolerance:
+            return transform
+    return None

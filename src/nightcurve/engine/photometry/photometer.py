@@ -1,0 +1,187 @@
+"""Aperture photometry of many stars and several radii at once, from stamps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.frames.info import FULL_SCALES
+from nightcurve.engine.frames.pixels import Pixels, as_pixels, corners_around, inside
+from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii
+
+# A night's store keeps these two records as bytes: changing them changes its format.
+STAR = np.dtype(
+    [
+        (name, "<f8")
+        for name in (
+            *("x", "y", "sky_pixels", "fwhm", "cutoff_radius"),
+            *("x_width", "y_width", "angle", "roundness", "variance"),
+        )
+    ]
+)
+SUM = np.dtype(
+    [(name, "<f8") for name in ("net", "error", "area", "sky", "peak", "raw_peak")]
+    + [("flags", "<i8")]
+)
+
+_METHODS = ("none", "howell", "com")
+_DIGITISATION = 0.289**2
+_STAMP_BUDGET = 4_000_000  # pixels cut at a time
+_MIN_SKY_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Measurements:
+    stars: np.ndarray  # STAR, one for each star
+    sums: np.ndarray  # SUM, [radius, star]
+
+
+def merge(stars: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """One record with the fields of both."""
+    merged = np.empty(stars.shape, STAR.descr + SUM.descr)
+    for part in (stars, sums):
+        for name in part.dtype.names or ():
+            merged[name] = part[name]
+    return merged
+
+
+def ccd_error(
+    net: np.ndarray, area: np.ndarray, sky: np.ndarray, sky_pixels: np.ndarray, detector: Detector
+) -> np.ndarray:
+    """The CCD equation, in ADU."""
+    gain = detector.gain
+    per_pixel = (
+        gain * np.maximum(sky, 0) + detector.dark + detector.read_noise**2 + _DIGITISATION * gain**2
+    )
+    sky_term = 1 + area / np.where(sky_pixels > 0, sky_pixels, np.inf)
+    return np.sqrt(gain * np.maximum(net, 0) + area * sky_term * per_pixel) / gain
+
+
+def measure_stars(
+    pixels: np.ndarray | Pixels,
+    xy: np.ndarray | Sequence[Sequence[float]],
+    radii: Radii,
+    settings: PhotometrySettings | None = None,
+    detector: Detector | None = None,
+) -> np.ndarray:
+    """Measure stars at 0-based positions. Returns a record for each: see `STAR` and `SUM`."""
+    measured = measure_ladder(
+        as_pixels(pixels),
+        np.array(xy, float).reshape(-1, 2),
+        radii,
+        radii[:1],
+        settings or PhotometrySettings(),
+        detector or Detector(),
+    )
+    return merge(measured.stars, measured.sums[0])
+
+
+def measure_ladder(
+    pixels: Pixels,
+    xy: np.ndarray,
+    radii: Radii,
+    ladder: Sequence[float],
+    settings: PhotometrySettings,
+    detector: Detector,
+    centroid: np.ndarray | bool = True,
+    max_shift: float = math.inf,
+) -> Measurements:
+    """Centre with `radii`, then sum within each radius of `ladder` against the same sky."""
+    methods = np.where(np.broadcast_to(centroid, len(xy)), _METHODS.index(settings.centroid), 0)
+    reach = max(radii[2], *ladder, 4)
+    half = math.ceil(reach + min(max_shift, 2 * max(radii[0], 3))) + 1
+    stars, sums = np.empty(len(xy), STAR), np.empty((len(ladder), len(xy)), SUM)
+    # Far-off positions only need to stay off the frame, within what an integer can hold.
+    xy = np.nan_to_num(xy, nan=-1e7).clip(-1e7, 1e7)
+    step = max(1, _STAMP_BUDGET // (2 * half + 1) ** 2)
+    for start in range(0, len(xy), step):
+        part = slice(start, start + step)
+        stamps = _Stamps(pixels, xy[part], half, radii, settings)
+        found = stamps.centre(methods[part], max_shift, stars[part])
+        totals = stamps.sum(ladder, math.ceil(reach), stars[part])
+        _fill_sums(sums[:, part], totals, stars[part], found, detector)
+    _blank_doubtful(stars, sums, pixels.shape, radii, ladder)
+    return Measurements(stars, sums)
+
+
+class _Stamps:
+    """Stamps in the kernels' flipped frame, with the scratch space that those need."""
+
+    def __init__(
+        self, pixels: Pixels, xy: np.ndarray, half: int, radii: Radii, settings: PhotometrySettings
+    ) -> None:
+        from nightcurve.engine.photometry import kernels
+
+        self._kernels, self._settings, self._size = kernels, settings, 2 * half + 1
+        self._radii = tuple(map(float, radii))
+        self._corners = corners_around(xy, half)
+        values, raw = pixels.cut(self._corners, self._size)
+        self._values = np.array(values[:, ::-1], np.float32, order="C")
+        self._raw = self._values if raw is values else np.array(raw[:, ::-1], np.float32, order="C")
+        local = xy - self._corners + 0.5
+        self._centres = np.column_stack([local[:, 0], self._size - local[:, 1]])
+        self._ring = np.empty((3, self._size**2))
+
+    def centre(self, methods: np.ndarray, max_shift: float, stars: np.ndarray) -> np.ndarray:
+        out = np.empty((len(stars), 8))
+        profiles = np.empty((2, int(2 * max(self._radii[0], 3)) + 1))
+        self._kernels.centre_stars(
+            *(self._values, self._centres, methods, self._radii, float(max_shift)),
+            *(self._settings.star_removal, self._settings.sky_plane),
+            *(self._ring, profiles, np.empty(10), out),
+        )
+        self._centres = out[:, :2].copy()
+        stars["x"] = self._corners[:, 0] + out[:, 0] - 0.5
+        stars["y"] = self._corners[:, 1] + self._size - out[:, 1] - 0.5
+        for at, name in enumerate(("x_width", "y_width", "angle", "roundness", "variance"), 3):
+            stars[name] = out[:, at]
+        return out[:, 2] > 0
+
+    def sum(self, ladder: Sequence[float], reach: int, stars: np.ndarray) -> np.ndarray:
+        settings, count = self._settings, len(stars)
+        totals, out = np.empty((len(ladder), count, 7)), np.empty((count, 3))
+        self._kernels.sum_stars(
+            *(self._values, self._raw, self._centres, self._radii, np.array(ladder, float)),
+            *(not settings.whole_pixels, settings.star_removal, settings.sky_plane),
+            *(float(settings.cutoff), self._ring, np.zeros((count, 3, reach)), totals, out),
+        )
+        stars["sky_pixels"], stars["fwhm"], stars["cutoff_radius"] = out.T
+        return totals
+
+
+def _fill_sums(
+    sums: np.ndarray, totals: np.ndarray, stars: np.ndarray, found: np.ndarray, detector: Detector
+) -> None:
+    net, area, sky, peak, raw_peak, at_peak, masked = np.moveaxis(totals, -1, 0)
+    sums["net"], sums["area"], sums["sky"] = np.where(area > 0, net, np.nan), area, sky
+    sums["peak"] = np.where(np.isfinite(peak), peak, np.nan)
+    sums["raw_peak"] = np.where(np.isfinite(raw_peak), raw_peak, np.nan)
+    sums["error"] = ccd_error(net, area, sky, stars["sky_pixels"], detector)
+    # A flat top at a converter's full scale is saturation, whatever limit was assumed.
+    flat_top = (at_peak > 1) & (raw_peak[..., None] == FULL_SCALES).any(axis=-1)
+    sums["flags"] = (
+        ((raw_peak >= detector.saturation) | flat_top) * Flag.SATURATED.value
+        + (raw_peak >= detector.linearity) * Flag.NONLINEAR.value
+        + ~found * Flag.NO_CENTROID.value
+        + (masked > 0) * Flag.BAD_PIXEL.value
+    )
+
+
+def _blank_doubtful(
+    stars: np.ndarray,
+    sums: np.ndarray,
+    shape: tuple[int, int],
+    radii: Radii,
+    ladder: Sequence[float],
+) -> None:
+    """Part of a star's light would pass for a dimming, so such counts become NaN."""
+    xy = np.column_stack([stars["x"], stars["y"]])
+    clipped = ~inside(xy, shape, np.array(ladder)[:, None, None])
+    annulus = math.pi * (radii[2] ** 2 - radii[1] ** 2)
+    no_sky = ~(stars["sky_pixels"] >= max(_MIN_SKY_SHARE * annulus, 1)) & ~clipped
+    sums["flags"] &= ~(clipped * Flag.BAD_PIXEL.value)
+    sums["flags"] |= clipped * Flag.EDGE.value + no_sky * Flag.NO_SKY.value
+    for name in ("net", "error"):
+        sums[name][clipped | no_sky] = np.nan

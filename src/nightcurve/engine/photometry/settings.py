@@ -1,0 +1,80 @@
+"""The photometer's settings."""
+
+from dataclasses import dataclass
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.settings import setting
+
+MAX_RADIUS = 500
+
+Radii = tuple[float, ...]
+"""The aperture's radius, then the inner and outer radii of the sky annulus, in pixels."""
+
+
+@dataclass(frozen=True)
+class PhotometrySettings:
+    radii: tuple[float, ...] | None = setting(
+        None,
+        "Aperture radius, then inner and outer sky radii. Chosen when blank.",
+        unit="px",
+        count=3,
+        minimum=0,
+        maximum=MAX_RADIUS,
+    )
+    radius_mode: str = setting(
+        "fixed",
+        "One radius all night; radii from the seeing profile; or a radius that follows each "
+        "frame's FWHM or profile cutoff.",
+        choices=("fixed", "profile", "fwhm", "cutoff"),
+    )
+    fwhm_factor: float = setting(
+        1.4,
+        "Radius as a multiple of the frame's mean moment width.",
+        label="FWHM factor",
+        minimum=0.1,
+        maximum=10,
+        needs="radius_mode=fwhm",
+    )
+    cutoff: float = setting(
+        0.01,
+        "Fraction of the peak at which the profile sets the radius.",
+        minimum=1e-4,
+        maximum=0.5,
+        needs="radius_mode=cutoff",
+    )
+    extra_radii: tuple[float, ...] | None = setting(
+        None,
+        "Further radii measured in the same pass. A ladder around the radius when blank.",
+        unit="px",
+        minimum=0.5,
+        maximum=MAX_RADIUS,
+    )
+    centroid: str = setting(
+        "howell", "How apertures are recentred.", choices=("howell", "com", "none")
+    )
+    star_removal: bool = setting(True, "Clean the sky annulus by iterated 2-sigma clipping.")
+    sky_plane: bool = setting(False, "Fit the sky as a plane instead of a mean.")
+    whole_pixels: bool = setting(False, "Count whole pixels instead of exact overlaps.")
+    keywords: tuple[str, ...] = setting(
+        ("CCD-TEMP",), "Header keywords to copy into the table.", label="Keyword columns"
+    )
+
+
+@dataclass(frozen=True)
+class Detector:
+    """What the CCD equation and the flags need. `dark` is in e-/px for the whole exposure."""
+
+    gain: float = 1.0
+    read_noise: float = 0.0
+    dark: float = 0.0
+    saturation: float = float("inf")
+    linearity: float = float("inf")
+
+
+def check_radii(radii: Radii) -> None:
+    radius, inner, outer = radii
+    if not 0 < radius <= inner < outer <= MAX_RADIUS:
+        raise InputError(
+            f"The radii {radius:g},{inner:g},{outer:g} do not nest. Give R,IN,OUT with "
+            f"0 < R <= IN < OUT <= {MAX_RADIUS}, such as 5,9,16."
+        )

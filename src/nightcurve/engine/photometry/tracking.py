@@ -1,0 +1,143 @@
+"""Following the whole field from frame to frame.
+
+A few guide stars are sought in small stamps where the last frame had them. Only when they are
+not there is the whole frame read and the field found again by its star pattern.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.frames.pixels import Pixels, corners_around, inside
+from nightcurve.engine.photometry.detection import (
+    Stars,
+    centring_half,
+    detect_stars,
+    remove_spikes,
+    smooth_for,
+    window_centroids,
+)
+from nightcurve.engine.photometry.matching import Transform, fit_transform, match_stars
+
+_GUIDES = 10
+_NEAR, _FAR = 18, 70  # search radii, px
+
+
+@dataclass(frozen=True)
+class Field:
+    """The reference frame's stars, brightest first, and those among them fit to guide on."""
+
+    xy: np.ndarray
+    guides: np.ndarray
+    fwhm: float
+
+    @property
+    def tolerance(self) -> float:
+        return max(2.0, 0.4 * self.fwhm)
+
+
+@dataclass(frozen=True)
+class Fix:
+    """Where the field lies in a frame, and how far its guide stars stray from that, in px."""
+
+    transform: Transform
+    scatter: float
+
+
+def field_of(stars: Stars, saturated: np.ndarray) -> Field:
+    """A guide outshines all else in its search box. Saturated stars, which bleed, come last."""
+    xy = stars.xy[:100]
+    near = np.abs(xy[:, None] - xy).max(axis=2) < 1.5 * _NEAR + stars.fwhm
+    rivalled = (near & (stars.flux[: len(xy)] > 0.6 * stars.flux[: len(xy), None])).sum(axis=1) > 1
+    order = np.lexsort((saturated[: len(xy)], rivalled))
+    return Field(xy, xy[order[:60]], stars.fwhm)
+
+
+def find_field(pixels: Pixels, field: Field, last: Transform) -> Fix | None:
+    """The field's place in this frame, or None when its stars cannot be found."""
+    guess = last
+    fix = _follow(pixels, field, guess, _NEAR)
+    if fix is None:
+        fix = _follow(pixels, field, guess, _FAR) or _match_pattern(pixels, field)
+        if fix is None:
+            return None
+    elif np.array_equal(_in_view(pixels, field, guess), _in_view(pixels, field, fix.transform)):
+        return fix
+    # Settle from the new place, so that the result does not depend on how it was reached.
+    return _follow(pixels, field, fix.transform, _NEAR) or fix
+
+
+def _match_pattern(pixels: Pixels, field: Field) -> Fix | None:
+    stars = detect_stars(pixels.read(), 50)
+    transform = match_stars(field.xy, stars.xy, field.tolerance * 1.25)
+    return None if transform is None else Fix(transform, field.tolerance / 2)
+
+
+def _in_view(pixels: Pixels, field: Field, transform: Transform) -> np.ndarray:
+    visible = inside(transform.apply(field.guides), pixels.shape, centring_half(field.fwhm) + 1)
+    return np.flatnonzero(visible)[:_GUIDES]
+
+
+def _follow(pixels: Pixels, field: Field, guess: Transform, search: int) -> Fix | None:
+    guides = field.guides[_in_view(pixels, field, guess)]
+    if not len(guides):
+        return None
+    expected = guess.apply(guides)
+    found = _brightest_near(pixels, expected, search, field.fwhm)
+    offsets = found - expected
+    # The slack lets a slowly turning field agree; the fit below takes the turn out.
+    agree = np.linalg.norm(offsets[:, None] - offsets, axis=2) < 1.5 * field.tolerance
+    chosen = agree[agree.sum(axis=1).argmax()]
+    if chosen.sum() < max(min(len(guides), 3), 0.4 * len(guides)):
+        return None
+    for _ in range(2):
+        # Two or three close stars say little about rotation, so they keep the last angle.
+        transform = fit_transform(
+            guides[chosen], found[chosen], None if chosen.sum() > 2 else guess.angle
+        )
+        misses = np.linalg.norm(transform.apply(guides) - found, axis=1)
+        typical = float(np.median(misses[chosen]))
+        closest = misses <= max(3 * typical, field.tolerance / 4)
+        if np.array_equal(closest, chosen):
+            break
+        chosen = closest
+    return Fix(transform, typical)
+
+
+def _brightest_near(pixels: Pixels, xy: np.ndarray, search: int, fwhm: float) -> np.ndarray:
+    """The centre of the brightest star within `search` px of each position, or NaN."""
+    core = centring_half(fwhm)
+    half = search + core
+    stamps = _cleaned(pixels, xy, half)
+    smooth, step, origin = smooth_for(stamps, fwhm)
+    flat = smooth.reshape(len(xy), -1)
+    rows, columns = np.divmod(flat.argmax(axis=1), smooth.shape[2])
+    peaks = corners_around(xy, half) + origin + step * np.column_stack([columns, rows])
+    level, noise = _level_and_noise(flat[:, ::3])
+    significant = flat.max(axis=1) - level > 5 * noise
+    offsets, _ = window_centroids(_cleaned(pixels, peaks, core), fwhm)
+    return np.where(significant[:, None], np.rint(peaks) + offsets, math.nan)
+
+
+def _cleaned(pixels: Pixels, xy: np.ndarray, half: int) -> np.ndarray:
+    """Stamps without their sky and hot pixels."""
+    stamps, _ = pixels.cut(corners_around(xy, half), 2 * half + 1)
+    border = np.concatenate(
+        [stamps[:, 0], stamps[:, -1], stamps[:, :, 0], stamps[:, :, -1]], axis=1
+    )
+    level, noise = _level_and_noise(border)
+    stamps = stamps - level[:, None, None]
+    stamps[np.isnan(stamps)] = 0
+    remove_spikes(stamps, noise[:, None, None])
+    return stamps
+
+
+def _level_and_noise(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's median and spread, by one sort. NaN sorts last and is left out."""
+    ordered = np.sort(rows, axis=1)
+    known = (ordered == ordered).sum(axis=1)
+    low, middle, high = ordered[
+        np.arange(len(rows)), (np.outer((0.1, 0.5, 0.7), known)).astype(int)
+    ]
+    return middle, (high - low) / 1.81
