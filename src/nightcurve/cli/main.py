@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from nightcurve import __version__
-from nightcurve.engine.errors import InputError, describe_os_error
+from nightcurve.engine.errors import InputError, message_of
 from nightcurve.engine.text import plain_lines
 
 # Each is `command` in the module of that name. The summaries stand here so that `--help`
@@ -58,8 +58,7 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise
         except (InputError, OSError) as error:
-            message = describe_os_error(error) if isinstance(error, OSError) else error
-            click.echo(f"nightcurve: {plain_lines(message)}", err=True)
+            click.echo(f"nightcurve: {plain_lines(message_of(error))}", err=True)
             ctx.exit(2)
 
 

@@ -1,0 +1,88 @@
+"""The one registry of actions. Keys, the key line, help and the palette all draw on it."""
+
+from dataclasses import dataclass
+
+from textual.binding import Binding, BindingType
+from textual.dom import DOMNode
+from textual.screen import Screen
+
+REGISTRY: dict[str, "Actions"] = {}
+
+_KEY_NAMES = {"escape": "esc", "pageup": "pgup", "pagedown": "pgdn", "backspace": "bksp"}
+
+
+@dataclass(frozen=True)
+class Action:
+    """Runs `action_<name>`, or the action string `call`.
+
+    `keys` are Textual's names, separated by commas; blank leaves the action to the palette.
+    A `hint` of a word or two puts it on the key line.
+    """
+
+    name: str
+    keys: str
+    title: str
+    hint: str = ""
+    call: str = ""
+
+
+class Actions:
+    """The actions of one screen or widget, which sets `ACTIONS` and `BINDINGS = ACTIONS.bindings`.
+
+    A user remaps one by its id, `<group>.<name>`.
+    """
+
+    def __init__(self, group: str, *actions: Action) -> None:
+        self.group, self.actions = group, actions
+        self.bindings: list[BindingType] = [
+            Binding(action.keys, action.call or action.name, action.title, id=self.id(action))
+            for action in actions
+            if action.keys
+        ]
+        REGISTRY[group] = self
+
+    def id(self, action: Action) -> str:
+        return f"{self.group}.{action.name}"
+
+
+@dataclass(frozen=True)
+class Available:
+    node: DOMNode
+    group: str
+    action: Action
+    keys: tuple[str, ...]
+
+    @property
+    def call(self) -> str:
+        return self.action.call or self.action.name
+
+    @property
+    def key_label(self) -> str:
+        return " ".join(map(key_label, self.keys))
+
+
+def focus_chain(screen: Screen) -> list[DOMNode]:
+    """The focused widget, its ancestors, the screen and the app."""
+    return (screen.focused or screen).ancestors_with_self
+
+
+def available(screen: Screen, keymap: dict[str, str]) -> list[Available]:
+    """The actions that apply now, the focused part's first."""
+    found = []
+    for node in focus_chain(screen):
+        groups = (vars(cls)["ACTIONS"] for cls in type(node).__mro__ if "ACTIONS" in vars(cls))
+        for actions in groups:
+            for action in actions.actions:
+                if node.check_action((action.call or action.name).partition("(")[0], ()):
+                    keys = keymap.get(actions.id(action), action.keys).split(",")
+                    named = tuple(key.strip() for key in keys if key.strip())
+                    found.append(Available(node, actions.group, action, named))
+    return found
+
+
+def key_label(key: str) -> str:
+    from textual.keys import key_to_character
+
+    character = key_to_character(key)
+    printable = character and character.isprintable() and character != " "
+    return character if character and printable else _KEY_NAMES.get(key, key)

@@ -1,0 +1,243 @@
+"""The application: switches screens, and holds what they share."""
+
+import functools
+import importlib
+import locale
+import time
+import traceback
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from textual import events
+from textual.app import App
+from textual.driver import Driver
+from textual.filter import LineFilter
+
+from nightcurve.engine.errors import InputError, message_of
+from nightcurve.engine.files import data_dir
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.settings_file import save_settings
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.background import Background, Job
+from nightcurve.tui.filters import AsciiOnly, RedOnly
+from nightcurve.tui.follower import Follower
+from nightcurve.tui.page import Page
+from nightcurve.tui.preferences import Preferences, load_keymap, resolved, save_preference
+from nightcurve.tui.themes import load_theme, theme_files
+from nightcurve.tui.widgets.bars import PAGES
+from nightcurve.tui.widgets.dialogs import ask, choose
+from nightcurve.tui.workspace import Workspace, workspace_for
+
+T = TypeVar("T")
+
+
+def _page(name: str) -> Page:
+    """Screens load when first shown, so that the first one paints early."""
+    module = importlib.import_module(f"nightcurve.tui.screens.{name}")
+    return getattr(module, f"{name.capitalize()}Page")()
+
+
+class NightcurveApp(App[None], inherit_bindings=False):
+    TITLE = "nightcurve"
+    ENABLE_COMMAND_PALETTE = False
+    MODES = {name: functools.partial(_page, name) for name in PAGES}
+    CSS = """
+    * { scrollbar-size: 1 1; }
+    OptionList:focus > .option-list--option-highlighted {
+        color: $primary; background: $background; text-style: bold reverse;
+    }
+    """
+    ACTIONS = Actions(
+        "app",
+        *(
+            Action(name, str(number), f"Go to {title}", call=f"show('{name}')")
+            for number, (name, title) in enumerate(PAGES.items(), 1)
+        ),
+        Action("run", "r", "Reduce the night, or carry on with it"),
+        Action("open", "o", "Open a folder, a frame or a table"),
+        Action("theme", "", "Choose a theme"),
+        Action("palette", "ctrl+p", "Find any action by name"),
+        Action("help", "question_mark,f1", "Help for the focused part", hint="help"),
+        Action("quit", "q,ctrl+c", "Quit; a reduction carries on", hint="quit"),
+    )
+    BINDINGS = ACTIONS.bindings
+
+    def __init__(
+        self, path: Path | None = None, preferences: Preferences | None = None, run: bool = False
+    ) -> None:
+        self.preferences = resolved(preferences or Preferences())
+        self._red, self._ascii = RedOnly(enabled=False), AsciiOnly(enabled=not _is_utf8())
+        super().__init__()
+        self.workspace, self._first = workspace_for(path) if path else (Workspace(), "setup")
+        self._run_at_once = run
+        self.keymap = load_keymap()
+        self.message = (self.workspace.note, False)
+        self.jobs = Background(self._deliver)
+        self.crash_log: Path | None = None
+        self.animation_level = "none"
+        self._use_theme(self.preferences.theme)
+
+    def get_driver_class(self) -> type[Driver]:
+        from nightcurve.tui.link.driver import LinkDriver
+
+        return LinkDriver
+
+    def get_line_filters(self) -> Sequence[LineFilter]:
+        own = [line_filter for line_filter in (self._red, self._ascii) if line_filter.enabled]
+        return [*super().get_line_filters(), *own]
+
+    def on_mount(self) -> None:
+        self.set_keymap(self.keymap)
+        self.follower = Follower(self)
+        self.show(self._first)
+        self.call_after_refresh(
+            self.guarded, self.follower.start if self._run_at_once else self.follower.look
+        )
+
+    async def on_event(self, event: events.Event) -> None:
+        if isinstance(event, events.Key) and not event.is_forwarded and self.message[0]:
+            self.say("")
+        await super().on_event(event)
+
+    # What screens call
+
+    @property
+    def page(self) -> Page | None:
+        """The current screen, also when a dialog lies over it."""
+        bottom = self.screen_stack[0] if self.screen_stack else None
+        return bottom if isinstance(bottom, Page) and bottom.is_mounted else None
+
+    def show(self, name: str) -> None:
+        self.switch_mode(name)
+
+    def show_frame(self, path: Path) -> None:
+        self.workspace.image = path
+        self.show("image")
+
+    def open_path(self, path: Path) -> None:
+        self.workspace, first = workspace_for(path)
+        self.follower.forget()
+        self.follower.look()
+        self.show(first)
+        self.say(self.workspace.note)
+        self.changed()
+
+    def change_settings(self, settings: NightSettings) -> None:
+        """Adopt and save the reduction's settings. A live run picks them up from the file."""
+        self.workspace.settings = settings
+        if self.workspace.out is not None:
+            self.guarded(save_settings, self.workspace.out, settings)
+        self.changed()
+
+    def changed(self) -> None:
+        """Have the page in view show the workspace again; the others do so when they return."""
+        if page := self.page:
+            self.guarded(page.reload)
+            page.show_bars()
+
+    def progressed(self) -> None:
+        if page := self.page:
+            page.show_progress()
+            page.show_bars()
+
+    def say(self, text: str, error: bool = False) -> None:
+        self.message = (text, error)
+        if page := self.page:
+            page.show_bars()
+
+    def guarded(self, function: Callable[..., object], *arguments: object) -> None:
+        """Call a function; bad input becomes a message."""
+        try:
+            function(*arguments)
+        except (InputError, OSError) as error:
+            self.say(message_of(error), error=True)
+
+    def background(
+        self,
+        name: Hashable,
+        work: Callable[[], T],
+        done: Callable[[T], Any],
+        failed: Callable[[str], Any] | None = None,
+    ) -> None:
+        def fail(error: Exception) -> None:
+            if failed is None or not isinstance(error, InputError | OSError):
+                raise error
+            failed(message_of(error))
+
+        self.jobs.submit(name, Job(work, done, fail))
+
+    def _deliver(self, function: Callable[..., object], *arguments: object) -> None:
+        def unless_closing() -> None:
+            if self.is_running and not self._exit:
+                self.guarded(function, *arguments)
+
+        with suppress(RuntimeError):  # the app has closed
+            self.call_later(unless_closing)
+
+    # Actions
+
+    async def run_action(self, *arguments: Any, **options: Any) -> bool:
+        try:
+            return await super().run_action(*arguments, **options)
+        except (InputError, OSError) as error:
+            self.say(message_of(error), error=True)
+            return True
+
+    def action_show(self, name: str) -> None:
+        self.show(name)
+
+    def action_run(self) -> None:
+        self.follower.start()
+
+    def action_open(self) -> None:
+        hint = "A folder or pattern of frames, a frame, a table, or a reduced night."
+        ask(self, "Open", lambda text: self.open_path(Path(text)), help=hint, path=True)
+
+    def action_theme(self) -> None:
+        names = list(theme_files())
+
+        def adopt(at: int) -> None:
+            self._use_theme(names[at])
+            save_preference("theme", names[at])
+
+        choose(self, "Theme", names, adopt, names.index(self.theme) if self.theme in names else 0)
+
+    def action_help(self) -> None:
+        from nightcurve.tui.help import show_help
+
+        show_help(self)
+
+    def action_palette(self) -> None:
+        from nightcurve.tui.help import show_palette
+
+        show_palette(self)
+
+    def _use_theme(self, name: str) -> None:
+        loaded = load_theme(name)
+        self._red.enabled = loaded.red_only
+        self.register_theme(loaded.theme)
+        self.theme = name
+
+    # Textual has no public hook for an unexpected error. The night needs no saving here,
+    # because every change is saved as it is made.
+
+    def _handle_exception(self, error: Exception) -> None:
+        with suppress(OSError):
+            path = data_dir() / "crash.log"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("a", encoding="utf-8", errors="replace") as log:
+                log.write(
+                    f"\n{time.strftime('%F %T')}\n" + "".join(traceback.format_exception(error))
+                )
+            self.crash_log = path
+        super()._handle_exception(error)
+
+    def _print_error_renderables(self) -> None:
+        if self.crash_log is None:
+            super()._print_error_renderables()
+
+
+def _is_utf8() -> bool:
+    return "utf" in locale.getencoding().lower()

@@ -1,0 +1,124 @@
+"""Starting a reduction in its own process, and following whichever process writes the night."""
+
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.night.control import (
+    LOG_FILE,
+    STORE_FILE,
+    RunStatus,
+    read_status,
+    start_detached,
+)
+from nightcurve.engine.night.settings_file import SETTINGS_FILE, save_settings
+from nightcurve.tui.workspace import Workspace
+
+if TYPE_CHECKING:
+    from nightcurve.engine.night.analysis import Analysis
+    from nightcurve.tui.app import NightcurveApp
+
+_TICK = 0.2
+
+
+class Follower:
+    def __init__(self, app: "NightcurveApp") -> None:
+        self._app = app
+        self._process: subprocess.Popen[bytes] | None = None
+        self._loaded: object = None
+        self._show_when_ready = False
+        app.set_interval(_TICK, self.look)
+
+    def start(self) -> None:
+        workspace = self._app.workspace
+        if workspace.out is None or not workspace.settings.frames.source:
+            raise InputError("There are no frames to reduce. Press o to open a folder.")
+        if not workspace.settings.has_target:
+            raise InputError("There is no target yet. Type it on screen 1, or pick it on screen 2.")
+        if workspace.status.running:
+            raise InputError("The night is already being reduced. Screen 1 pauses or stops it.")
+        save_settings(workspace.out, workspace.settings)
+        self._process = start_detached(workspace.out)
+        self._show_when_ready = True
+        self.look()
+
+    def forget(self) -> None:
+        """Another night was opened; a run of the last one carries on by itself."""
+        self._process = self._loaded = None
+        self._show_when_ready = False
+        self._app.jobs.cancel("analysis")
+
+    def look(self) -> None:
+        workspace = self._app.workspace
+        if workspace.out is not None:
+            self._note_status(workspace, self._status(workspace.out))
+        source = workspace.results
+        if source is None or self._app.jobs.running("analysis"):
+            return
+        version = (source, None if workspace.table else _version(source))
+        if version != self._loaded:
+            self._loaded, current = version, workspace.analysis
+            self._app.background("analysis", lambda: _load(source, current), self._show, self._fail)
+
+    def _status(self, out: Path) -> RunStatus:
+        alive = self._process is not None and self._process.poll() is None
+        status = read_status(out)
+        if self._process is not None and status.pid != self._process.pid:
+            if alive:
+                return RunStatus("starting", running=True)
+            return RunStatus(
+                "failed", message=f"The reduction did not start; see {out / LOG_FILE}."
+            )
+        if not alive:
+            self._process = None
+        return replace(status, running=status.running and status.phase not in ("done", "failed"))
+
+    def _note_status(self, workspace: Workspace, status: RunStatus) -> None:
+        before, workspace.status = workspace.status, status
+        if status == before:
+            return
+        if new_alerts := [alert for alert in status.alerts if alert not in before.alerts]:
+            self._app.bell()
+            self._app.say(" ".join(new_alerts), error=True)
+        if before.running and status.phase == "failed":
+            self._process, self._show_when_ready = None, False
+            self._app.say(status.message, error=True)
+        elif before.running and not status.running:
+            self._loaded = None
+            self._app.say(status.message)
+        self._app.progressed()
+
+    def _show(self, analysis: "Analysis | None") -> None:
+        workspace = self._app.workspace
+        workspace.analysis, workspace.problem = analysis, ""
+        status = workspace.status
+        if analysis and self._show_when_ready and (status.live or not status.running):
+            self._show_when_ready = False
+            if self._app.current_mode in ("setup", "image") and len(self._app.screen_stack) == 1:
+                self._app.show("curve")
+        self._app.changed()
+
+    def _fail(self, message: str) -> None:
+        workspace = self._app.workspace
+        workspace.analysis, workspace.problem = None, message
+        self._app.say(message, error=True)
+        self._app.changed()
+
+
+def _version(folder: Path) -> tuple[int, ...]:
+    files = (folder / STORE_FILE, folder / SETTINGS_FILE)
+    return tuple(path.stat().st_mtime_ns for path in files if path.exists())
+
+
+def _load(source: Path, current: "Analysis | None") -> "Analysis | None":
+    from nightcurve.engine.night.analysis import open_analysis
+    from nightcurve.engine.night.folder import Night
+
+    if source.is_dir() and not Night(source).measured():
+        return None
+    if current is None:
+        return open_analysis(source, remember=True)
+    current.refresh()
+    return current

@@ -1,0 +1,51 @@
+"""Help and the palette, both made from the actions that apply to the focused part."""
+
+import inspect
+import itertools
+from typing import TYPE_CHECKING
+
+from textual.content import Content
+
+from nightcurve.tui.actions import available, focus_chain
+from nightcurve.tui.widgets.dialogs import choose, show_text
+
+if TYPE_CHECKING:
+    from nightcurve.tui.app import NightcurveApp
+
+
+def show_help(app: "NightcurveApp") -> None:
+    texts = (getattr(node, "HELP", None) for node in focus_chain(app.screen))
+    lines = [Content(_reflowed(text) + "\n") for text in texts if text]
+    found = available(app.screen, app.keymap)
+    width = min(18, max(len(entry.key_label) for entry in found))
+    for group, entries in itertools.groupby(found, lambda entry: entry.group):
+        lines.append(Content.styled("Everywhere" if group == "app" else _heading(group), "bold"))
+        lines += [
+            Content.assemble(
+                (f" {entry.key_label or '(palette)':<{width}} ", "$primary"), entry.action.title
+            )
+            for entry in entries
+        ]
+    show_text(app, "Help", Content("\n").join(lines))
+
+
+def show_palette(app: "NightcurveApp") -> None:
+    found = [entry for entry in available(app.screen, app.keymap) if entry.call != "palette"]
+    labels = [
+        f"{f'{_heading(entry.group)}: {entry.action.title}':<58} {entry.key_label}"
+        for entry in found
+    ]
+    choose(
+        app,
+        "Actions",
+        labels,
+        lambda at: app.call_later(app.run_action, found[at].call, found[at].node),
+    )
+
+
+def _heading(group: str) -> str:
+    return group.replace("_", " ").capitalize()
+
+
+def _reflowed(text: str) -> str:
+    return "\n\n".join(" ".join(part.split()) for part in inspect.cleandoc(text).split("\n\n"))

@@ -1,0 +1,95 @@
+"""The frame that every screen shares: tabs above, the status and the keys below."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from textual.app import ComposeResult
+from textual.containers import Vertical
+from textual.screen import Screen
+
+from nightcurve.tui.actions import available, key_label
+from nightcurve.tui.widgets.bars import KeyLine, MessageLine, StatusLine, Tabs
+from nightcurve.tui.workspace import Workspace
+
+if TYPE_CHECKING:
+    from nightcurve.tui.app import NightcurveApp
+
+T = TypeVar("T")
+
+
+class Page(Screen[None]):
+    """A screen gives `compose_page`, `reload`, `next_step`, `HELP` and its `ACTIONS`.
+
+    At 80x24 its own part is 21 rows high. A widget may have `HELP` and `ACTIONS` too.
+    """
+
+    HELP = ""
+    DEFAULT_CSS = """
+    Page { layers: base message; background: $background; overflow: hidden; }
+    Page > #page { height: 1fr; }
+    """
+
+    @property
+    def host(self) -> "NightcurveApp":
+        """`app`, with its type."""
+        return cast("NightcurveApp", self.app)
+
+    @property
+    def workspace(self) -> Workspace:
+        return self.host.workspace
+
+    def compose(self) -> ComposeResult:
+        yield Tabs()
+        with Vertical(id="page"):
+            yield from self.compose_page()
+        yield StatusLine()
+        yield KeyLine()
+        yield MessageLine()
+
+    def compose_page(self) -> ComposeResult:
+        yield from ()
+
+    def reload(self) -> None:
+        """Show the workspace. Called when the page comes into view and at each change after."""
+
+    def show_progress(self) -> None:
+        """Called when only `workspace.status` has changed."""
+
+    def next_step(self) -> str:
+        """A few words for the status line on what to do next."""
+        return ""
+
+    def say(self, text: str, error: bool = False) -> None:
+        """A message that stays until the next key."""
+        self.host.say(text, error)
+
+    def background(
+        self,
+        work: Callable[[], T],
+        done: Callable[[T], Any],
+        name: str = "",
+        failed: Callable[[str], Any] | None = None,
+    ) -> None:
+        """Run `work` in a thread, then `done` with its result here, unless a newer job of this
+        name was asked for. An InputError's message goes to `failed`, or is shown."""
+        self.host.background((type(self), name), work, done, failed)
+
+    def show_bars(self) -> None:
+        """Refresh the tabs, the status line and the key line."""
+        if not self.query(KeyLine):
+            return
+        hints = [
+            (key_label(found.keys[0]), found.action.hint)
+            for found in available(self, self.host.keymap)
+            if found.action.hint and found.keys
+        ]
+        self.query_one(Tabs).show(self.host.current_mode)
+        self.query_one(StatusLine).show(self.workspace, self.next_step())
+        self.query_one(KeyLine).show(hints)
+        self.query_one(MessageLine).show(*self.host.message)
+
+    def on_screen_resume(self) -> None:
+        self.call_after_refresh(self.host.changed)
+
+    def on_descendant_focus(self) -> None:
+        self.show_bars()

@@ -1,0 +1,59 @@
+"""The user's choices about the interface itself, kept in `preferences.toml`."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.files import config_dir
+from nightcurve.engine.settings import from_mapping, read_toml, setting, write_toml
+
+
+@dataclass(frozen=True)
+class Preferences:
+    theme: str = setting("dark", "dark, light, night-vision, colour-blind, or one of your own.")
+    graphics: str = setting(
+        "auto", "How images are drawn.", choices=("auto", "sixel", "halfblock", "plain")
+    )
+    low_bandwidth: bool | None = setting(None, "Send as few bytes as possible. On over SSH.")
+
+
+def preferences_path() -> Path:
+    return config_dir() / "preferences.toml"
+
+
+def _stored() -> dict:
+    return read_toml(preferences_path()) if preferences_path().exists() else {}
+
+
+def load_preferences() -> Preferences:
+    stored = {key: value for key, value in _stored().items() if key != "keys"}
+    return from_mapping(Preferences, stored, preferences_path())
+
+
+def resolved(preferences: Preferences) -> Preferences:
+    if preferences.low_bandwidth is not None:
+        return preferences
+    over_ssh = any(name in os.environ for name in ("SSH_CONNECTION", "SSH_CLIENT", "SSH_TTY"))
+    return replace(preferences, low_bandwidth=over_ssh)
+
+
+def save_preference(name: str, value: object) -> None:
+    write_toml(preferences_path(), {**_stored(), name: value})
+
+
+def load_keymap() -> dict[str, str]:
+    """Action ids to keys, from `[keys]`, with the id quoted or as a dotted key."""
+    keymap = {}
+    stored = _stored().get("keys", {})
+    for name, value in stored.items() if isinstance(stored, dict) else [("keys", None)]:
+        nested = isinstance(value, dict)
+        keymap |= (
+            {f"{name}.{key}": item for key, item in value.items()} if nested else {name: value}
+        )
+    for name, keys in keymap.items():
+        if not isinstance(keys, str) or not all(key.strip() for key in keys.split(",")):
+            raise InputError(
+                f'{preferences_path()}: write {name} under [keys] as "app.run" = "f5".'
+            )
+    return keymap

@@ -1,0 +1,5 @@
+from nightcurve.tui.page import Page
+
+
+class SetupPage(Page):
+    pass

@@ -1,0 +1,125 @@
+"""The one-line bars around every screen."""
+
+from textual import events
+from textual.content import Content
+from textual.widget import Widget
+from textual.widgets import Static
+
+from nightcurve.engine.night.control import RunStatus
+from nightcurve.engine.text import plain
+from nightcurve.tui.workspace import Workspace
+
+PAGES = {
+    "setup": "Setup",
+    "image": "Image",
+    "curve": "Light curve",
+    "fit": "Fit",
+    "table": "Table",
+    "sky": "Sky",
+    "export": "Export",
+}
+
+
+class _Bar(Widget):
+    DEFAULT_CSS = "_Bar { height: 1; text-wrap: nowrap; text-overflow: ellipsis; }"
+    ALLOW_SELECT = False
+    _shown: tuple = ()
+
+    def _show(self, *values: object) -> None:
+        if values != self._shown:
+            self._shown = values
+            self.refresh()
+
+
+class Tabs(_Bar):
+    DEFAULT_CSS = "Tabs { background: $panel; }"
+
+    def show(self, current: str) -> None:
+        self._show(current)
+
+    def _labels(self) -> dict[str, str]:
+        narrow = self.size.width < 68
+        return {
+            name: f" {number} " if narrow and name not in self._shown else f" {number} {title} "
+            for number, (name, title) in enumerate(PAGES.items(), 1)
+        }
+
+    def render(self) -> Content:
+        return Content.assemble(
+            *(
+                (label, "bold reverse $primary" if name in self._shown else "")
+                for name, label in self._labels().items()
+            )
+        )
+
+    async def on_click(self, event: events.Click) -> None:
+        edge = 0
+        for name, label in self._labels().items():
+            edge += len(label)
+            if event.x < edge:
+                await self.app.run_action(f"show('{name}')")
+                return
+
+
+def describe_status(status: RunStatus) -> str:
+    counts = f"{status.done}/{status.total}" if status.total else ""
+    if status.phase == "watching":
+        return f"live, {status.done} frames"
+    if status.phase == "done":
+        return f"{status.done} frames"
+    return f"{status.phase} {counts}".strip()
+
+
+class StatusLine(_Bar):
+    DEFAULT_CSS = "StatusLine { background: $panel; }"
+
+    def show(self, workspace: Workspace, next_step: str) -> None:
+        name = plain(workspace.name)
+        name = name if len(name) <= 22 else f"{name[:10]}…{name[-11:]}"
+        alerts = " ".join(workspace.status.alerts)
+        self._show(
+            name, describe_status(workspace.status), plain(alerts or next_step), bool(alerts)
+        )
+
+    def render(self) -> Content:
+        name, progress, advice, alarming = self._shown or ("", "", "", False)
+        return Content.assemble(
+            (f" {name}", "bold"),
+            f" · {progress}" if progress else "",
+            (f" · {advice}" if advice else "", "bold $error" if alarming else "$accent"),
+        )
+
+
+class KeyLine(_Bar):
+    """As many hints as fit, always ending with the last two: help and quit."""
+
+    def show(self, hints: list[tuple[str, str]]) -> None:
+        self._show(*hints)
+
+    def render(self) -> Content:
+        hints = list(self._shown)
+        while len(hints) > 2 and sum(len(key + hint) + 3 for key, hint in hints) > self.size.width:
+            del hints[-3]
+        return Content.assemble(
+            *(part for key, hint in hints for part in ((f" {key}", "bold $primary"), f" {hint} "))
+        )
+
+
+class MessageLine(Static):
+    """Lies over the key line, and grows upwards so that a long message can be read whole."""
+
+    DEFAULT_CSS = """
+    MessageLine {
+        layer: message; dock: bottom; display: none; height: auto; max-height: 8;
+        padding: 0 1; background: $panel; color: $foreground;
+    }
+    MessageLine.error { color: $error; text-style: bold; }
+    """
+    _shown = ("", False)
+
+    def show(self, text: str, error: bool) -> None:
+        if (text, error) != self._shown:
+            self._shown = (text, error)
+            self.update(Content(plain(("! " if error else "") + text.replace("\n", "  "))))
+            self.set_class(error, "error")
+            self.display = bool(text)

@@ -1,0 +1,228 @@
+"""A list of settings, one a line, made from their declarations."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from textual.app import ComposeResult
+from textual.containers import Vertical
+from textual.content import Content
+from textual.message import Message
+from textual.widgets import OptionList, Static
+from textual.widgets.option_list import Option
+
+from nightcurve.engine.settings import (
+    Setting,
+    describe,
+    format_value,
+    get_path,
+    parse_value,
+    set_path,
+    setting_at,
+)
+from nightcurve.engine.text import plain
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.widgets.dialogs import Dialog, ask, choose
+
+
+@dataclass(frozen=True)
+class Field:
+    """A line of a form. `read` gives its value; `write` returns changed settings."""
+
+    key: str
+    spec: Setting
+    read: Callable[[Any], Any]
+    write: Callable[[Any, Any], Any]
+
+
+def declared(cls: type, path: str) -> Field:
+    return Field(
+        path,
+        setting_at(cls, path),
+        lambda settings: get_path(settings, path),
+        lambda settings, value: set_path(settings, path, value),
+    )
+
+
+def fields_of(cls: type, section: str = "") -> list[str]:
+    """The paths of the plain settings of a class, or of one of its sections."""
+    specs = describe(setting_at(cls, section).kind if section else cls)
+    return [f"{section}.{name}".lstrip(".") for name, spec in specs.items() if not spec.nested]
+
+
+class Form(Vertical):
+    """`lines` are dotted paths, `Field`s, or headings that start with "# ".
+
+    Posts `Form.Changed`. `notes`, by key, stand dimmed beside the values: what a blank one
+    turned out to be, or how many files a pattern matches. `check` may refuse new settings by
+    raising InputError.
+    """
+
+    ACTIONS = Actions(
+        "form",
+        Action("edit", "enter,space", "Edit or toggle the setting", hint="edit"),
+        Action("default", "delete,backspace", "Put the setting back to its default"),
+    )
+    BINDINGS = ACTIONS.bindings
+    DEFAULT_CSS = """
+    Form { height: 1fr; }
+    Form > OptionList, Form > OptionList:focus {
+        height: 1fr; max-height: 100%; border: none; padding: 0; background: transparent;
+        background-tint: transparent; text-wrap: nowrap; text-overflow: ellipsis;
+    }
+    Form > OptionList > .option-list--option-disabled { color: $primary; text-style: bold; }
+    Form > .help { height: 2; padding: 0 1; color: $text-muted; }
+    """
+
+    @dataclass
+    class Changed(Message):
+        form: "Form"
+        settings: Any
+        key: str
+
+    def __init__(
+        self,
+        settings: Any,
+        lines: Sequence[str | Field] | None = None,
+        check: Callable[[Any], object] | None = None,
+        id: str | None = None,
+    ) -> None:
+        super().__init__(id=id)
+        self.settings, self._check = settings, check
+        cls = type(settings)
+        self._lines: list[str | Field] = [
+            declared(cls, line) if isinstance(line, str) and not line.startswith("# ") else line
+            for line in (fields_of(cls) if lines is None else lines)
+        ]
+        self._notes: Mapping[str, str] = {}
+        self._width = max(len(line.spec.label) for line in self._lines if isinstance(line, Field))
+        self._rows = [self._row(line) for line in self._lines]
+        pairs = zip(self._rows, self._lines, strict=True)
+        self._list = OptionList(
+            *(Option(row, disabled=isinstance(line, str)) for row, line in pairs)
+        )
+        self._help = Static(classes="help")
+
+    def compose(self) -> ComposeResult:
+        yield self._list
+        yield self._help
+
+    def on_mount(self) -> None:
+        if self.current is None:
+            self._list.action_first()
+
+    def focus(self, scroll_visible: bool = True) -> "Form":
+        self._list.focus(scroll_visible)
+        return self
+
+    @property
+    def current(self) -> Field | None:
+        at = self._list.highlighted
+        line = None if at is None else self._lines[at]
+        return line if isinstance(line, Field) else None
+
+    def go_to(self, key: str) -> None:
+        self._list.highlighted = [getattr(line, "key", "") for line in self._lines].index(key)
+
+    def show(self, settings: Any, notes: Mapping[str, str] | None = None) -> None:
+        self.settings = settings
+        self._notes = self._notes if notes is None else notes
+        for at, line in enumerate(self._lines):
+            row = self._row(line)
+            if not row.is_same(self._rows[at]):
+                self._rows[at] = row
+                self._list.replace_option_prompt_at_index(at, row)
+
+    def _row(self, line: str | Field) -> Content:
+        if isinstance(line, str):
+            return Content(f" {line[2:]}")
+        value = plain(format_value(line.read(self.settings)))
+        if line.spec.path and len(value) > 24:
+            value = "…" + value[-23:]
+        value += f" {line.spec.unit}" if value and line.spec.unit else ""
+        note = plain(self._notes.get(line.key, ""))
+        row = Content.assemble(
+            f"  {line.spec.label:<{self._width}}  ",
+            (value, "bold"),
+            (("  " if value else "") + (note or ("" if value else "-")), "italic"),
+        )
+        return row.stylize("dim") if self._unmet(line) else row
+
+    def _unmet(self, field: Field) -> str:
+        """What must be set before this field has any effect."""
+        if not field.spec.needs:
+            return ""
+        name, _, wanted = field.spec.needs.partition("=")
+        path = ".".join([*field.key.split(".")[:-1], name])
+        value = get_path(self.settings, path)
+        if format_value(value) == wanted if wanted else value:
+            return ""
+        return f"Needs {setting_at(type(self.settings), path).label} {wanted or 'on'}. "
+
+    def on_option_list_option_highlighted(self, event: OptionList.OptionHighlighted) -> None:
+        event.stop()
+        if field := self.current:
+            self._help.update(Content(self._unmet(field) + _help_line(field.spec)))
+        if event.option_index == 1:
+            self._list.scroll_home(animate=False)
+
+    def on_option_list_option_selected(self, event: OptionList.OptionSelected) -> None:
+        event.stop()
+        self.action_edit()
+
+    def action_edit(self) -> None:
+        field = self.current
+        if field is None or not self.screen.is_active:
+            return
+        spec, value = field.spec, field.read(self.settings)
+        if spec.kind is bool:
+            self.app.guarded(self._set, field, not value)  # type: ignore[attr-defined]
+        elif spec.choices and not spec.many:
+            at = spec.choices.index(value) if value in spec.choices else 0
+            choose(
+                self.app, spec.label, spec.choices, lambda i: self._set(field, spec.choices[i]), at
+            )
+        else:
+            ask(
+                self.app,
+                spec.label,
+                lambda text: self._set(field, parse_value(spec, text)),
+                format_value(value),
+                _help_line(spec),
+                spec.path,
+            )
+
+    def action_default(self) -> None:
+        if field := self.current:
+            self._set(field, field.spec.default)
+
+    def _set(self, field: Field, value: Any) -> None:
+        settings = field.write(self.settings, value)
+        if self._check:
+            self._check(settings)
+        self.show(settings)
+        self.post_message(self.Changed(self, settings, field.key))
+
+
+def _help_line(spec: Setting) -> str:
+    return spec.help + (f" [{spec.unit}]" if spec.unit else "")
+
+
+class FormDialog(Dialog):
+    """A form over the current screen. Each change goes to `changed` at once."""
+
+    DEFAULT_CSS = "FormDialog > .box { height: 22; }"
+
+    def __init__(
+        self,
+        title: str,
+        settings: Any,
+        changed: Callable[[Any], object],
+        lines: Sequence[str | Field] | None = None,
+    ) -> None:
+        super().__init__(title)
+        self._form = Form(settings, lines, check=changed)
+
+    def compose(self) -> ComposeResult:
+        with self.framed(Vertical(), "enter edit · delete default · esc close"):
+            yield self._form

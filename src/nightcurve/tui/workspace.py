@@ -1,0 +1,84 @@
+"""What is open: the state that the screens share."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.night.control import STORE_FILE, RunStatus
+from nightcurve.engine.night.settings import FrameSettings, NightSettings
+from nightcurve.engine.night.settings_file import (
+    SETTINGS_FILE,
+    default_out,
+    is_night,
+    read_settings,
+)
+
+if TYPE_CHECKING:
+    from nightcurve.engine.night.analysis import Analysis
+
+_PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+@dataclass
+class Workspace:
+    """Change `settings` through `app.change_settings`; after other changes call `app.changed`."""
+
+    settings: NightSettings = field(default_factory=NightSettings)
+    out: Path | None = None  # the night's folder, which may not exist yet
+    table: Path | None = None  # a table file opened in place of a night
+    image: Path | None = None  # a frame or picture that the viewer was asked to show
+    analysis: "Analysis | None" = None
+    problem: str = ""  # why there is no analysis, when opening one failed
+    status: RunStatus = field(default_factory=RunStatus)
+    note: str = ""
+
+    @property
+    def name(self) -> str:
+        if self.table:
+            return self.table.name
+        source = Path(self.settings.frames.source)
+        return (source if source.is_dir() else source.parent).name if source.name else "no night"
+
+    @property
+    def results(self) -> Path | None:
+        """What the analysis is opened from, once there is something to open."""
+        measured = self.out is not None and (self.out / STORE_FILE).exists()
+        return self.table or (self.out if measured else None)
+
+
+def workspace_for(path: Path) -> tuple[Workspace, str]:
+    """The workspace that a path opens, and the screen to start on."""
+    from nightcurve.engine.frames.listing import is_frame_name, is_pattern
+
+    path = path.expanduser().absolute()
+    if path.name in (SETTINGS_FILE, STORE_FILE):
+        path = path.parent
+    if is_night(path):
+        workspace = Workspace(read_settings(path / SETTINGS_FILE), out=path)
+        return workspace, "curve" if workspace.results else "setup"
+    if path.is_dir() or is_pattern(path):
+        return _for_frames(path), "setup"
+    if not path.exists():
+        raise InputError(
+            f"{path} does not exist. Give a folder, a frame or a table, or see `nightcurve --help`."
+        )
+    is_picture = path.suffix.lower() in _PICTURES
+    if is_picture or (is_frame_name(path.name) and not _holds_table(path)):
+        workspace = _for_frames(path.parent)
+        workspace.image = path
+        return workspace, "image"
+    return Workspace(table=path), "curve"
+
+
+def _for_frames(source: Path) -> Workspace:
+    out, note = default_out(str(source))
+    if not is_night(out):
+        return Workspace(NightSettings(FrameSettings(str(source))), out=out, note=note)
+    return Workspace(read_settings(out / SETTINGS_FILE), out=out, note=note)
+
+
+def _holds_table(path: Path) -> bool:
+    from nightcurve.engine.formats.tables import holds_fits_table
+
+    return holds_fits_table(path)
