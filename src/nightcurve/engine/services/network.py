@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-# Told what is happening several times a second, and cancels the work by raising.
+# Told what is happening several times a second. It cancels by raising anything but InputError.
 Progress = Callable[[str], None]
 
 
