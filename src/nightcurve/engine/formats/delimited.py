@@ -38,7 +38,9 @@ def split_rows(text: str) -> Iterator[Row]:
             continue
         if _COMMENT.match(line):
             comment = line.strip().replace('"', "").lstrip("#")
-            yield Row(number, _split_comment(comment, separator), comment, separator == SPACES)
+            loose = separator == SPACES or separator not in comment
+            cells = _split_by_eye(comment) if loose else split_line(comment, separator)
+            yield Row(number, cells, comment, loose)
         else:
             yield Row(number, split_line(line, separator), loose=separator == SPACES)
 
@@ -54,10 +56,8 @@ def split_line(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
-def _split_comment(comment: str, separator: str) -> list[str]:
+def _split_by_eye(comment: str) -> list[str]:
     """A commented header is often laid out for the eye, whatever divides the data."""
-    if separator != SPACES and separator in comment:
-        return split_line(comment, separator)
     if "," in comment:
         return comment.split(",")
     spread = re.split(r"\s{2,}|\t", comment.strip())

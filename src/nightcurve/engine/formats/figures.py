@@ -43,10 +43,10 @@ def save_figure(path: Path, *drawings: Drawing, caption: str = "", dpi: int = 20
     import matplotlib.style
 
     # The warnings are about missing glyphs and crowded layouts, which show in the figure.
-    with _STYLE_LOCK, warnings.catch_warnings(action="ignore"):
-        with matplotlib.style.context(["default", _STYLE]), atomic_path(path) as scratch:
-            jpeg = {"pil_kwargs": {"quality": 95}} if path.suffix.lower()[1] == "j" else {}
-            _figure(drawings, plain_lines(caption)).savefig(scratch, dpi=dpi, **jpeg)
+    quiet, style = warnings.catch_warnings(action="ignore"), ["default", _STYLE]
+    jpeg = {"pil_kwargs": {"quality": 95}} if path.suffix.lower()[1] == "j" else {}
+    with _STYLE_LOCK, quiet, matplotlib.style.context(style), atomic_path(path) as scratch:
+        _figure(drawings, plain_lines(caption)).savefig(scratch, dpi=dpi, **jpeg)
 
 
 def _figure(drawings: tuple[Drawing, ...], caption: str) -> Any:

@@ -107,9 +107,8 @@ def _find_header(above: list[Row], sample: list[Row]) -> Row | None:
         exact = _used_width(row.cells) == width
         if row.comment is not None:
             setting = row.cells[0].strip().endswith(":") or "=" in row.cells[0]
-            likely = not setting and (
-                (exact and familiar > 0) or (len(row.cells) == width - 1 and familiar > 1)
-            )
+            fits = exact and (familiar > 0 or (not row.loose and len(words) >= width - 1))
+            likely = not setting and (fits or (len(row.cells) == width - 1 and familiar > 1))
         else:
             likely = familiar > 1 or (len(words) > width / 2 and (exact or not row.loose))
         if likely:

@@ -25,6 +25,11 @@ _MOST_CURVES = 200
 _MOST_REGRESSORS = 50
 # Spinner steps, window places and menu orders: nothing that a plot or a fit depends on.
 _WINDOW_STATE = re.compile(r"Step|Location|[Ww]indow|Panel|[Pp]riorit|hold$|moreOptions|^max")
+# Understood, though read only when a switch asks for them or never needed.
+_DORMANT = """T0 period xLegend yLegend yMin yMax title subtitle legend eccentricity omega bp
+    autoScaleX autoUpdatePrior autoUpdatePriors showXAxisNormal modelColorIndex priorWidth
+    detrendlabel detrendFactor displayBinMinutes useTransitFit autoScaleFactor autoShiftFactor
+    customScaleFactor customShiftFactor"""
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ class _Config:
             for key, value in parse_properties(text).items()
             if key.startswith(keys.PREFIX)
         }
-        self.asked: set[str] = set()
+        self.asked = set(map(_stem, _DORMANT.split()))
         self.invalid: list[str] = []
         self.absent: list[str] = []
         self.notes: list[str] = []
@@ -133,7 +138,8 @@ class _Config:
 
 
 def _stem(key: str) -> str:
-    return re.sub(r"(?<!Marker)(?<!^T)[\d\[\]]+$", "", key[:100])
+    """A key without its curve and parameter indices."""
+    return key.rstrip("0123456789[]").rpartition(".")[2]
 
 
 def _some(names: list[str], most: int = 12) -> str:

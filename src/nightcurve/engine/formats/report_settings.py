@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.settings import describe, setting
+from nightcurve.engine.settings import setting, setting_at
 
 PARTS = ("table", "subset", "plotcfg", "apertures", "lightcurve", "field", "profile", "fit", "log")
 
@@ -77,7 +77,7 @@ class ReportSettings:
 
 def where_to_give(section: Any, name: str) -> str:
     """A detail as a message names it: by its field on the screen and by its flag."""
-    return f"{describe(type(section))[name].label} (--{name.replace('_', '-')})"
+    return f"{setting_at(type(section), name).label} (--{name.replace('_', '-')})"
 
 
 def require(report: str, settings: ReportSettings, *paths: str) -> None:

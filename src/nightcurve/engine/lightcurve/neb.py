@@ -88,11 +88,11 @@ def check_neighbours(
 
 def sky_scale(table: Table) -> float | None:
     """Arcseconds a pixel, from stars that have both kinds of position."""
-    first, *others = stars(table) or [None]
+    found = stars(table)
     scales = [
-        _offset(table, first, star, 1.0, on_sky=True)[0] / pixels
-        for star in others[:20]
-        if first and (pixels := _offset(table, first, star, 1.0, on_sky=False)[0]) > 5
+        _offset(table, found[0], star, 1.0, on_sky=True)[0] / pixels
+        for star in found[1:20]
+        if (pixels := _offset(table, found[0], star, 1.0, on_sky=False)[0]) > 5
     ]
     return scale if (scale := _median(np.array(scales))) > 0 else None
 
