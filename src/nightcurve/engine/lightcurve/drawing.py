@@ -57,6 +57,9 @@ class Drawing:
         for series in counted:
             x, y = np.asarray(series.x, float), np.asarray(series.y, float)
             drawn = np.isfinite(x) & np.isfinite(y)
+            # Within limits that are given for x, y follows the points that can be seen.
+            low, high = self.x_limits
+            drawn &= (low is None or x >= low) & (high is None or x <= high)
             xs.append(x[drawn])
             ys.append(y[drawn])
         return (

@@ -48,6 +48,23 @@ class Plot:
     notes: tuple[str, ...]
 
 
+def with_shifts(settings: PlotSettings, plot: Plot) -> PlotSettings:
+    """The settings with the shifts that stacking chose, for a program that cannot stack."""
+    curves = list(settings.curves)
+    low, high = plot.drawing.limits()[1]
+    for one in plot.curves:
+        own, drawn = curves[one.index], one.y[one.curve.used]
+        if own.page_relative and own.shift is None:
+            middle = (drawn.min() + drawn.max() - low - high) / 2
+            own = replace(own, scale=np.ptp(drawn) / (high - low), shift=middle / (high - low))
+        elif not own.page_relative:
+            own = replace(own, shift=one.level - one.curve.baseline)
+        if one.residual_level is not None:
+            own = replace(own, residual_shift=one.residual_level - one.level)
+        curves[one.index] = own
+    return replace(settings, curves=tuple(curves))
+
+
 def lay_out(bench: Workbench, settings: PlotSettings) -> Plot:
     """Draw what can be drawn; a curve that cannot be is left out with a note."""
     try:

@@ -78,6 +78,20 @@ def restyled(current: PlotSettings, template: PlotSettings) -> PlotSettings:
     )
 
 
+def new_curve(column: str, others: Sequence[CurveSettings]) -> CurveSettings:
+    """A light curve is normalised and stacked; any other column gets a band of the page."""
+    curve = CurveSettings(y=column, colour=unused_colour(others))
+    if column.startswith(("rel_flux_", "weighted_flux_", "Source_AMag_")) and "err" not in column:
+        return curve
+    alone = not any(other.shown for other in others)
+    return replace(curve, normalise="off", page_relative=not alone, scale=1 if alone else 0.2)
+
+
+def unused_colour(curves: Sequence[CurveSettings]) -> str:
+    taken = [curve.colour for curve in curves] + ["red"]  # the model's
+    return min(COLOURS, key=taken.count)
+
+
 def brightest_comparisons(table: Table) -> list[int]:
     def counts(number: int) -> float:
         values = table[f"Source-Sky_C{number}"]

@@ -1,12 +1,13 @@
 """A night or a table with the user's choices, their undo history and their keeping."""
 
+import threading
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError, describe_os_error
+from nightcurve.engine.errors import InputError, message_of
 from nightcurve.engine.formats.plotcfg import config_for
 from nightcurve.engine.formats.tables import read_table
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
@@ -18,6 +19,8 @@ from nightcurve.engine.night.folder import Night, is_night
 from nightcurve.engine.night.planet import planet_settings
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
+
+_History = list[tuple[str, Choices]]
 
 _MOST_UNDOS = 500
 _STARS_CHANGED = "The apertures have changed, so the radius and the choice of stars were reset."
@@ -42,7 +45,7 @@ def open_analysis(
 
 
 class Analysis:
-    """Only `state` changes, and only by being replaced."""
+    """Only `state` changes, and only by being replaced. `refresh` may run in another thread."""
 
     def __init__(
         self, path: Path, coords: Coords | None, site: Site | None, remember: bool
@@ -52,9 +55,10 @@ class Analysis:
         self.problem = ""
         """Why the last change could not be stored, if it could not."""
         self._coords, self._site, self._remember = coords, site, remember
+        self._lock = threading.Lock()
         self._store = ChoiceStore(path, self.night)
-        self._undo: list[tuple[str, Choices]] = []
-        self._redo: list[tuple[str, Choices]] = []
+        self._undo: _History = []
+        self._redo: _History = []
         self._revision = self.night and self.night.revision()
         measurements, self._stars = self._measure()
         stored = self._store.load() if self.night or remember else None
@@ -65,13 +69,14 @@ class Analysis:
 
     def change(self, what: str, *, merge: bool = False, **choices: Any) -> None:
         """One step that can be undone. With `merge`, it joins a last step of the same name."""
-        state = self.state.but(**choices)
-        if state.choices == self.state.choices:
-            return
-        if not (merge and self._undo and self._undo[-1][0] == what):
-            self._undo = [*self._undo[-_MOST_UNDOS:], (what, self.state.choices)]
-        self._redo = []
-        self._adopt(state)
+        with self._lock:
+            state = self.state.but(**choices)
+            if state.choices == self.state.choices:
+                return
+            if not (merge and self._undo and self._undo[-1][0] == what):
+                self._undo = [*self._undo[-_MOST_UNDOS:], (what, self.state.choices)]
+            self._redo.clear()
+            self._adopt(state)
 
     def undo(self) -> str | None:
         """Take back the last change, and say what it was."""
@@ -84,26 +89,31 @@ class Analysis:
         """Take in new frames, masks and planet details; whether anything changed."""
         if self.night is None:
             return False
-        before = self.state
-        measurements, choices = before.measurements, before.choices
+        measurements, current = self.state.measurements, self._stars
         if (revision := self.night.revision()) != self._revision:
             measurements, current = self._measure()
+            # The slow reading is done before the lock is taken, so that no key waits for it.
+            _ = State(measurements, self.state.choices).table
+        with self._lock:
+            before, choices = self.state, self.state.choices
             if self._stars not in ("", current):
                 choices = self._without_stars(choices, measurements)
-                self._undo, self._redo = [], []
+                self._undo.clear()
+                self._redo.clear()
             self._revision, self._stars = revision, current
-        choices = self._with_night(choices)
-        if measurements is not before.measurements or choices != before.choices:
-            self.state = State(measurements, choices)
-        return self.state is not before
+            choices = self._with_night(choices)
+            if measurements is not before.measurements or choices != before.choices:
+                self.state = State(measurements, choices)
+            return self.state is not before
 
-    def _step(self, source: list[tuple[str, Choices]], sink: list[tuple[str, Choices]]) -> Any:
-        if not source:
-            return None
-        what, choices = source.pop()
-        sink.append((what, self.state.choices))
-        self._adopt(State(self.state.measurements, choices))
-        return what
+    def _step(self, source: _History, sink: _History) -> str | None:
+        with self._lock:
+            if not source:
+                return None
+            what, choices = source.pop()
+            sink.append((what, self.state.choices))
+            self._adopt(State(self.state.measurements, choices))
+            return what
 
     def _adopt(self, state: State) -> None:
         before, self.state = self.state, state
@@ -115,8 +125,7 @@ class Analysis:
             self._store.save(state.choices, self._stars)
             self.problem = ""
         except (InputError, OSError) as error:
-            cause = describe_os_error(error) if isinstance(error, OSError) else error
-            self.problem = f"Changes are not being saved. {cause}"
+            self.problem = f"Changes are not being saved. {message_of(error)}"
 
     def _measure(self) -> tuple[Measurements, str]:
         """The measurements, and a fingerprint that changes when star numbers change meaning."""

@@ -39,8 +39,9 @@ def mask_rows(state: State, rows: Iterable[int], masked: bool = True) -> Change:
 
 
 def single_points(state: State, settings: CurveSettings) -> Curve:
-    """A curve with a point for every row, against time."""
-    return process_curve(state.workbench(), replace(settings, average=1, x=""), state.clock)
+    """A curve as flux against time, with a point for every row."""
+    single = replace(settings, average=1, x="", unit="flux")
+    return process_curve(state.workbench(), single, state.clock)
 
 
 def outliers(curve: Curve, clipping: Clipping) -> np.ndarray:
@@ -62,6 +63,10 @@ def outliers(curve: Curve, clipping: Clipping) -> np.ndarray:
     if clipping.rule == "error":
         return rows[residuals > (clipping.limit or 5) * error]
     return rows[error > (clipping.limit or 1.5) * np.median(np.nan_to_num(error))]
+
+
+def with_curves(state: State, curves: Iterable[CurveSettings]) -> Change:
+    return {"plot": replace(state.choices.plot, curves=tuple(curves))}
 
 
 def place_marker(state: State, name: str, time: float | None) -> Change:
@@ -110,6 +115,7 @@ def remove_column(state: State, name: str) -> Change:
 
 
 def append_table(state: State, path: Path) -> Change:
+    path = path.expanduser()
     if not row_count(read_table(path)[0]):
         raise InputError(f"{path} has no rows. Choose another table.")
     if str(path.resolve()) in state.choices.appended:

@@ -219,6 +219,7 @@ def _joined(points: np.ndarray, x: Axis, y: Axis) -> np.ndarray:
     return np.hstack([points, between])
 
 
+@np.errstate(all="ignore")
 def _bar_cells(series: Series, x: Axis, y: Axis) -> np.ndarray:
     if series.error is None:
         return np.empty((2, 0), int)

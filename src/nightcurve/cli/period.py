@@ -1,0 +1,45 @@
+"""`nightcurve period`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nightcurve.cli.flags import apply_flags, settings_flags
+from nightcurve.cli.output import json_option, report
+from nightcurve.engine.lightcurve.period_settings import PeriodSearch
+from nightcurve.engine.lightcurve.plot_settings import CurveSettings
+
+
+@click.command("period")
+@click.argument("source", metavar="TABLE|DIR", type=click.Path(path_type=Path, readable=False))
+@click.option("--column", default="", metavar="NAME", help="Flux or magnitude column.")
+@click.option("--detrend", multiple=True, metavar="COLUMN", help="Remove a trend with this first.")
+@settings_flags(PeriodSearch)
+@settings_flags(CurveSettings, "flatten")
+@click.option("--plot", type=click.Path(path_type=Path), help="Save a figure (PNG or PDF).")
+@json_option
+def command(
+    source: Path,
+    column: str,
+    detrend: tuple[str, ...],
+    flatten: str | None,
+    plot: Path | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Search a light curve for a period, or time its minimum."""
+    from nightcurve.engine.night.analysis import open_analysis
+    from nightcurve.engine.night.periods import search_curve
+
+    search = apply_flags(PeriodSearch(), flags)
+    curve = apply_flags(CurveSettings(y=column), {"flatten": flatten})
+    state = open_analysis(source).state
+    found = search_curve(state, replace(curve, mode="detrend", detrend=detrend), search)
+    if plot is not None:
+        from nightcurve.engine.formats.figures import save_figure
+
+        save_figure(plot, found.drawing)
+    data = {"method": search.method, **found.values, "time_scale": state.time_scale}
+    report(data, found.summary, [*state.warnings, *found.notes], as_json)

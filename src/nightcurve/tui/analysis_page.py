@@ -1,0 +1,93 @@
+"""The base of the screens that change the open analysis."""
+
+from typing import TYPE_CHECKING, Any
+
+from nightcurve.engine.errors import InputError
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.page import Page
+
+if TYPE_CHECKING:
+    from nightcurve.engine.night.analysis import Analysis
+    from nightcurve.engine.night.analysis_state import State
+
+
+class AnalysisPage(Page):
+    ACTIONS = Actions(
+        "history",
+        Action("undo", "u", "Undo the last change", hint="undo"),
+        Action("redo", "U,ctrl+r", "Redo what was undone"),
+    )
+    BINDINGS = ACTIONS.bindings
+
+    @property
+    def analysis(self) -> "Analysis":
+        """With nothing open, raises the InputError that says what to do."""
+        if self.workspace.analysis is None:
+            raise InputError(self.why_empty())
+        return self.workspace.analysis
+
+    @property
+    def state(self) -> "State":
+        return self.analysis.state
+
+    def why_empty(self) -> str:
+        workspace = self.workspace
+        if workspace.problem:
+            return workspace.problem
+        if workspace.status.running:
+            return "Waiting for the first frames to be measured."
+        if workspace.table:
+            return f"Reading {workspace.table.name}…"
+        if workspace.settings.frames.source:
+            return "Nothing is measured yet. Give the target on screen 1 or 2, then press r."
+        return "Nothing is open. Press o to open a folder of frames, a reduced night or a table."
+
+    def change(self, what: str, **choices: Any) -> None:
+        """Make one change that can be undone; `what` completes "Undid ..."."""
+        self.analysis.change(what, **choices)
+        self._after_change("")
+
+    def open_frame(self, row: int) -> None:
+        night = self.analysis.night
+        label = str(self.state.table["Label"][row]) if "Label" in self.state.table else ""
+        path = night.frame_path(label) if night else self.analysis.path.parent / label.strip()
+        if not label or path is None or not path.is_file():
+            where = "where it was measured" if night else "beside the table"
+            raise InputError(f"The frame {label or row + 1} is not {where}, so it cannot be shown.")
+        self.host.show_frame(path)
+
+    def action_optimise(self) -> None:
+        """For a screen that offers it. The result is dropped if anything was changed meanwhile."""
+        from nightcurve.engine.night.optimising import Optimised, optimise
+
+        analysis, state = self.analysis, self.state
+        if state.choices.fit.period is None:
+            raise InputError(
+                "Optimising needs a transit fit. Give the period first (p on screen 3)."
+            )
+
+        def done(found: Optimised) -> None:
+            if analysis is not self.workspace.analysis or analysis.state.choices != state.choices:
+                self.say("The optimisation was dropped, since things changed while it ran.")
+                return
+            self.change("the optimisation", **found.choices)
+            changed = analysis.state.choices != state.choices
+            self.say(" ".join(found.changes) + (" Press u to undo." if changed else ""))
+
+        self.say("Optimising the radius, the ensemble and the regressors…")
+        self.host.background("optimise", lambda: optimise(state), done)
+
+    def action_undo(self) -> None:
+        what = self.analysis.undo()
+        self._after_change(f"Undid {what}." if what else "There is nothing to undo.")
+
+    def action_redo(self) -> None:
+        what = self.analysis.redo()
+        self._after_change(f"Redid {what}." if what else "There is nothing to redo.")
+
+    def _after_change(self, message: str) -> None:
+        self.host.changed()
+        if problem := self.analysis.problem:
+            self.say(problem, error=True)
+        elif message:
+            self.say(message)

@@ -1,0 +1,333 @@
+"""The light-curve screen."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from textual import events
+from textual.app import ComposeResult
+from textual.containers import Horizontal
+from textual.content import Content
+from textual.widgets import Static
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.drawing import Drawing
+from nightcurve.engine.lightcurve.multiplot import Placed
+from nightcurve.engine.lightcurve.plot_settings import CurveSettings
+from nightcurve.engine.night.analysis_edits import Clipping, mask_rows, outliers, single_points
+from nightcurve.engine.night.analysis_state import State
+from nightcurve.engine.night.checklist import StarReport
+from nightcurve.engine.text import plain
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.analysis_page import AnalysisPage
+from nightcurve.tui.screens.curve import editors, variables
+from nightcurve.tui.screens.curve.markers import MarkerBar
+from nightcurve.tui.screens.curve.navigation import Navigator
+from nightcurve.tui.screens.curve.results import Results, Statistics, compute
+from nightcurve.tui.screens.curve.stars import NARROW, WIDE, StarList
+from nightcurve.tui.widgets.dialogs import show_text
+from nightcurve.tui.widgets.form import FormDialog
+from nightcurve.tui.widgets.plot import PlotView
+
+_WIDE_SCREEN = 110
+_FAR = 10**9
+
+
+class CurvePage(AnalysisPage):
+    HELP = """
+    The light curve, its comparison stars and its fit. Up and down move in the checklist; left and
+    right move a cursor along the points. Every change is refitted and saved at once, and u takes
+    it back. Masked and trimmed points are drawn as ×.
+    """
+    ACTIONS = Actions(
+        "curve",
+        Action("period", "p", "Enter the orbital period, and fit a transit", hint="period"),
+        Action("optimise", "O", "Optimise the radius, ensemble and regressors", hint="optimise"),
+        Action("regressor", "d", "Add or remove a regressor", hint="detrend"),
+        Action("template", "T", "Choose or save a plot template", hint="plots"),
+        Action("previous", "left", "Cursor to the previous point", call="step(-1)"),
+        Action("next", "right", "Cursor to the next point", call="step(1)"),
+        Action("back", "comma,ctrl+left", "Cursor ten points back", call="step(-10)"),
+        Action("on", "full_stop,ctrl+right", "Cursor ten points on", call="step(10)"),
+        Action("first", "home", "Cursor to the first point", call=f"step(-{_FAR})"),
+        Action("last", "end", "Cursor to the last point", call=f"step({_FAR})"),
+        Action("worst", "W", "Cursor to the worst point"),
+        Action("next_curve", "tab", "Cursor to the next curve"),
+        Action("no_cursor", "escape", "Hide the cursor"),
+        Action("frame", "enter", "Open the cursor's frame in the viewer"),
+        Action("mask", "x", "Mask or restore the cursor's point", hint="mask"),
+        Action("restore", "X", "Restore all masked points"),
+        Action("clip", "c", "Sigma-clip once", hint="clip"),
+        Action("clipping", "C", "Choose how to sigma-clip"),
+        Action("marker", "k", "Move a marker: region, trim, ingress, egress, flip", hint="markers"),
+        Action("curves", "e", "Add and edit curves", hint="curves"),
+        Action("axes", "E", "Edit titles, axes and limits"),
+        Action("bins", "b", "Bin the curve for display"),
+        Action("fold", "f", "Fold on a period, or show hours from Tc"),
+        Action("variable", "v", "Periodograms, time of minimum, spline flattening"),
+        Action("save_column", "S", "Save the curve, model or residuals as a column"),
+        Action("zoom_in", "plus,equals_sign", "Zoom in along x", call="zoom(0, 1)"),
+        Action("zoom_out", "minus", "Zoom out along x", call="zoom(0, -1)"),
+        Action("zoom_in_y", "z", "Zoom in along y", call="zoom(1, 1)"),
+        Action("zoom_out_y", "Z", "Zoom out along y", call="zoom(1, -1)"),
+        Action("pan_left", "shift+left,less_than_sign", "Pan left", call="pan(0, -1)"),
+        Action("pan_right", "shift+right,greater_than_sign", "Pan right", call="pan(0, 1)"),
+        Action("pan_up", "shift+up,K", "Pan up", call="pan(1, 1)"),
+        Action("pan_down", "shift+down,J", "Pan down", call="pan(1, -1)"),
+        Action("whole", "0", "Show the whole plot"),
+        Action("checklist", "h", "Hide or show the checklist"),
+        Action("notes", "i", "Read all warnings, and the full legend"),
+    )
+    BINDINGS = ACTIONS.bindings
+    AUTO_FOCUS = "StarList"
+    DEFAULT_CSS = """
+    CurvePage Horizontal { height: 1fr; }
+    CurvePage #note { height: 1; padding: 0 1; text-wrap: nowrap; text-overflow: ellipsis; }
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.navigator = Navigator()
+        self.results: Results | None = None
+        self.plot, self.stars, self.statistics = PlotView(), StarList(), Statistics()
+        self.note, self._marker_bar = Static(id="note"), MarkerBar()
+        self._asked: State | None = None
+        self._shown_path: Path | None = None
+        self._clipping = Clipping()
+        self._stars_wanted = True
+
+    def compose_page(self) -> ComposeResult:
+        with Horizontal():
+            yield self.plot
+            yield self.stars
+        yield self.statistics
+        yield self.note
+        yield self._marker_bar
+
+    def on_resize(self, event: events.Resize) -> None:
+        self.stars.styles.width = WIDE if event.size.width >= _WIDE_SCREEN else NARROW
+
+    def reload(self) -> None:
+        analysis = self.workspace.analysis
+        state = analysis.state if analysis else None
+        if self.results and (state is None or self._shown_path != self.analysis.path):
+            self.navigator = Navigator()
+            self._show(None)
+        if analysis is None or state is None:
+            self._asked = None
+            self.plot.show_message(self.why_empty())
+        elif state is not self._asked:
+            self._asked, self._shown_path = state, analysis.path
+            self.background(lambda: compute(state), self._show)
+
+    def show_progress(self) -> None:
+        if self.workspace.analysis is None:
+            self.reload()
+
+    def next_step(self) -> str:
+        results = self.results
+        if results is None or results.plot is None:
+            return ""
+        if self.navigator.row is not None:
+            return "x masks the point, enter opens its frame, esc hides"
+        if self.navigator.zoomed:
+            return "< and > pan, 0 shows the whole plot"
+        if results.state.choices.fit.period is None:
+            return "press p for the period"
+        return "←→ pick a point · 4 for the whole fit · 7 to export"
+
+    def describe_star(self, report: StarReport) -> None:
+        if report.concerns or report.magnitude is not None:
+            magnitude = "" if report.magnitude is None else f"magnitude {report.magnitude:g}"
+            facts = ", ".join(filter(None, [magnitude, report.concerns]))
+            self.note.update(
+                Content(f"{report.star.name}: {facts}{' frames' * bool(report.flagged)}")
+            )
+        else:
+            self._show_note()
+
+    def show_marker_bar(self, shown: bool) -> None:
+        self._marker_bar.display, self.note.display = shown, not shown
+        self.set_focus(self._marker_bar if shown else self.stars if self.stars.display else None)
+        self.show_bars()
+
+    def _show(self, results: Results | None) -> None:
+        if results is not None and results.state is not self._asked:
+            return
+        self.results = results
+        self.statistics.show(results)
+        self.navigator.show(results.plot if results else None)
+        if results and results.plot is None:
+            self.plot.show_message(results.no_plot)
+        self._place_checklist()
+        self._redraw()
+        self.stars.show(results)
+
+    def _place_checklist(self) -> None:
+        shown = self._stars_wanted and bool(self.results and self.results.stars)
+        self.stars.display = shown
+        if not self._marker_bar.display:
+            self.set_focus(self.stars if shown else None)
+
+    def _redraw(self) -> None:
+        if self.navigator.plot is not None:
+            drawing = self.navigator.drawing()
+            if not _same_view(drawing, self.plot.drawing):
+                self.plot.show(drawing)
+        self.plot.place_cursor(self.navigator.point)
+        self._show_note()
+        self.show_bars()
+
+    def _show_note(self) -> None:
+        warnings = self.results.warnings if self.results else []
+        if (index := self.navigator.index) is not None:
+            self.note.update(Content(plain(self._describe_point(index))))
+        elif warnings:
+            count = f"1 of {len(warnings)}, i for all" if len(warnings) > 1 else "i to read"
+            self.note.update(Content.styled(f"! ({count}) {plain(warnings[0])}", "$warning"))
+        else:
+            self.note.update("")
+
+    def _describe_point(self, index: int) -> str:
+        assert self.results is not None
+        state, curve = self.results.state, self.navigator.placed.curve
+        row = int(curve.rows[index])
+        name = state.keys[row] if len(state.keys[row]) <= 30 else f"…{state.keys[row][-29:]}"
+        value = f"{curve.column.removeprefix('rel_flux_')} {curve.y[index]:.5g}"
+        if curve.fit is not None:
+            value += f" ({curve.residuals[index] / curve.rms(state.markers):+.1f}σ)"
+        status = "MASKED " if state.masked[row] else "" if state.kept[row] else "TRIMMED "
+        return f"{status}{name}  {value}  {curve.time[index]:.5f} {state.time_scale}"
+
+    def _selected(self) -> tuple[Placed, CurveSettings]:
+        """The cursor's curve, as the state that is current has it."""
+        self.navigator.show(self.state.plot())
+        placed = self.navigator.placed
+        return placed, self.state.choices.plot.curves[placed.index]
+
+    def _cursor_row(self) -> int:
+        if (index := self.navigator.index) is None or self.results is None:
+            raise InputError("Move the cursor to a point first, with the left and right arrows.")
+        key = self.results.state.keys[self.navigator.placed.curve.rows[index]]
+        if key not in self.state.keys:
+            raise InputError("That point is no longer in the table.")
+        return self.state.keys.index(key)
+
+    def on_plot_view_pointed(self, event: PlotView.Pointed) -> None:
+        if event.zoom:
+            self.navigator.zoom(0, event.zoom, event.x)
+        else:
+            self.navigator.to_nearest(event.x, event.y)
+        self._redraw()
+
+    def action_period(self) -> None:
+        fit = self.state.choices.fit
+        editors.ask_setting(self, fit, "period", lambda new: self.change("the period", fit=new))
+
+    def action_regressor(self) -> None:
+        editors.pick_regressor(self)
+
+    def action_template(self) -> None:
+        editors.pick_template(self)
+
+    def action_step(self, count: int) -> None:
+        self.navigator.step(count)
+        self._redraw()
+
+    def action_worst(self) -> None:
+        self.navigator.to_worst()
+        self._redraw()
+
+    def action_next_curve(self) -> None:
+        self.navigator.next_curve()
+        self.action_step(0 if self.navigator.row is not None else 1)
+
+    def action_no_cursor(self) -> None:
+        self.navigator.row = None
+        self._redraw()
+
+    def action_frame(self) -> None:
+        self.open_frame(self._cursor_row())
+
+    def action_mask(self) -> None:
+        row, state = self._cursor_row(), self.state
+        what = f"{'restoring' if state.masked[row] else 'masking'} {state.keys[row]}"
+        self.change(what, **mask_rows(state, [row], not state.masked[row]))
+
+    def action_restore(self) -> None:
+        count = int(self.state.masked.sum())
+        self.change("restoring all points", masked=frozenset())
+        self.say(f"Restored {count} points." if count else "No point is masked.")
+
+    def action_clip(self) -> None:
+        rows = outliers(single_points(self.state, self._selected()[1]), self._clipping)
+        self.change("the clipping", **mask_rows(self.state, rows))
+        count = f"{rows.size} point{'s' * (rows.size != 1)}"
+        self.say(f"Masked {count}; u restores." if rows.size else "No point is beyond the limit.")
+
+    def action_clipping(self) -> None:
+        def accept(clipping: Clipping) -> None:
+            self._clipping = clipping
+
+        self.app.push_screen(FormDialog("How c clips", self._clipping, accept))
+
+    def action_marker(self) -> None:
+        self._marker_bar.pick()
+
+    def action_curves(self) -> None:
+        if self.analysis:
+            self.app.push_screen(editors.CurveList(self))
+
+    def action_axes(self) -> None:
+        editors.edit_axes(self)
+
+    def action_bins(self) -> None:
+        placed, settings = self._selected()
+        if settings.bin_minutes is None:
+            settings = replace(settings, keep_unbinned=True)
+        editors.ask_setting(
+            self, settings, "bin_minutes", lambda new: editors.set_curve(self, placed.index, new)
+        )
+
+    def action_fold(self) -> None:
+        editors.pick_fold(self)
+
+    def action_variable(self) -> None:
+        variables.pick_tool(self, self._selected()[0])
+
+    def action_save_column(self) -> None:
+        editors.save_column(self, self._selected()[0].curve)
+
+    def action_zoom(self, axis: int, steps: int) -> None:
+        self.navigator.zoom(axis, steps)
+        self._redraw()
+
+    def action_pan(self, axis: int, steps: int) -> None:
+        self.navigator.pan(axis, steps)
+        self._redraw()
+
+    def action_whole(self) -> None:
+        self.navigator.reset()
+        self._redraw()
+
+    def action_checklist(self) -> None:
+        self._stars_wanted = not self._stars_wanted
+        self._place_checklist()
+        self.show_bars()
+
+    def action_notes(self) -> None:
+        if self.results is None:
+            raise InputError(self.why_empty())
+        drawing = self.results.plot.drawing if self.results.plot else Drawing()
+        faults = dict.fromkeys([self.results.no_plot, self.results.no_fit, *self.results.warnings])
+        notes = "\n".join(f"! {fault}" for fault in faults if fault) or "No warnings."
+        legend = "\n".join(f"{s.colour}: {s.label}" for s in drawing.series if s.label)
+        show_text(self.app, "Warnings and legend", f"{notes}\n\n{legend}".strip())
+
+
+def _same_view(one: Drawing, other: Drawing | None) -> bool:
+    return (
+        other is not None
+        and one.series is other.series
+        and np.array_equal(one.limits(), other.limits())
+    )

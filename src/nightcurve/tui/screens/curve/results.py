@@ -1,0 +1,117 @@
+"""All that the screen shows of one state. It is worked out away from the interface's thread."""
+
+import math
+from dataclasses import dataclass
+
+from textual.content import Content
+from textual.widget import Widget
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.assessment import Assessment, assess
+from nightcurve.engine.lightcurve.fit import TransitFit
+from nightcurve.engine.lightcurve.multiplot import Plot
+from nightcurve.engine.night.analysis_state import State
+from nightcurve.engine.night.checklist import StarReport, rms_ppt, star_reports
+from nightcurve.engine.text import plain
+
+
+@dataclass(frozen=True)
+class Results:
+    state: State
+    plot: Plot | None
+    no_plot: str
+    fit: TransitFit | None
+    assessment: Assessment | None
+    no_fit: str
+    rms: float
+    stars: list[StarReport]
+    warnings: list[str]
+
+
+def compute(state: State) -> Results:
+    plot, fit, no_plot, no_fit = None, None, "", ""
+    try:
+        plot = state.plot()
+    except InputError as error:
+        no_plot = str(error)
+    try:
+        fit = None if state.choices.fit.period is None else state.fit()
+    except InputError as error:
+        no_fit = str(error)
+    assessment = None if fit is None else assess(fit)
+    warnings = [*(plot.notes if plot else ()), *(assessment.warnings if assessment else ())]
+    warnings = list(dict.fromkeys([*warnings, *state.warnings]))
+    stars = star_reports(state)
+    return Results(state, plot, no_plot, fit, assessment, no_fit, rms_ppt(state), stars, warnings)
+
+
+class Statistics(Widget):
+    """Two lines on the fit. Facts that do not fit the width are left off from the end."""
+
+    DEFAULT_CSS = "Statistics { height: 2; padding: 0 1; background: $surface; }"
+    ALLOW_SELECT = False
+    results: Results | None = None
+    _was = math.nan
+
+    def show(self, results: Results | None) -> None:
+        before, self.results = self.results, results
+        if not (before and results) or (before.fit is None) != (results.fit is None):
+            self._was = math.nan
+        elif before.state.choices != results.state.choices:
+            self._was = before.rms
+        self.refresh()
+
+    def render(self) -> Content:
+        results = self.results
+        if results is None or results.no_fit == results.no_plot != "":
+            return Content()
+        if results.no_fit:
+            return Content.styled(f"No fit. {plain(results.no_fit)}", "$warning")
+        return Content("\n").join(self._line(facts) for facts in self._facts(results))
+
+    def _facts(self, results: Results) -> list[list[Content]]:
+        fit, assessment, state = results.fit, results.assessment, results.state
+        changed = abs(self._was - results.rms) >= 0.005
+        rms = f"{results.rms:.2f} ppt" if math.isfinite(results.rms) else "unknown"
+        was = f" (was {self._was:.2f})" if changed else ""
+        left_out = f" ({count} left out)" if (count := int((~state.kept).sum())) else ""
+        if fit is None or assessment is None:
+            advice = "Press p and type the period to fit a transit; v has the variable-star tools."
+            points = Content(f"{state.kept.sum()} points{left_out}")
+            return [[_fact("Scatter", rms, was), points], [Content.styled(advice, "$accent")]]
+        values, errors, derived = fit.values, assessment.errors, assessment.derived
+        found = ("detected", "$success") if assessment.detected else ("not detected", "$warning")
+        return [
+            [
+                _fact("RMS", rms, was),
+                _fact("χ²/dof", f"{fit.chi2 / fit.dof:.2f}"),
+                _fact("BIC", f"{fit.bic:.1f}"),
+                Content(f"{fit.n} points{left_out}"),
+                Content(plain("+".join(fit.coefficients) or "no trend")),
+                _fact("χ²", f"{fit.chi2:.1f}"),
+                _fact("dof", str(fit.dof)),
+            ],
+            [
+                Content.styled(found[0], f"bold {found[1]}"),
+                _fact("Tc", _measured(values["tc"], errors["tc"], 5), f" {state.time_scale}"),
+                _fact("Rp/R*", _measured(values["rp_rs"], errors["rp_rs"], 4)),
+                _fact("depth", f"{derived['depth_ppt']:.1f} ppt"),
+                _fact("T14", f"{24 * fit.duration:.2f} h"),
+                _fact("b", f"{values['b']:.2f}"),
+            ],
+        ]
+
+    def _line(self, facts: list[Content]) -> Content:
+        gap = Content("  ")
+        while len(facts) > 1 and gap.join(facts).cell_length > self.size.width:
+            facts = facts[:-1]
+        return gap.join(facts).truncate(max(self.size.width, 1), ellipsis=True)
+
+
+def _fact(name: str, value: str, after: str = "") -> Content:
+    return Content.assemble(f"{name} ", (value, "bold"), after)
+
+
+def _measured(value: float, error: float, decimals: int) -> str:
+    spread = f" ± {error:.{decimals}f}" if math.isfinite(error) else " locked"
+    return f"{value:.{decimals}f}{spread}"

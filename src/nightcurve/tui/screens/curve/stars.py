@@ -1,0 +1,228 @@
+"""The reference-star checklist."""
+
+import math
+from typing import TYPE_CHECKING, cast
+
+from textual import events
+from textual.content import Content
+from textual.widget import Widget
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.table import stars
+from nightcurve.engine.night import checklist
+from nightcurve.engine.night.analysis_state import State
+from nightcurve.engine.night.checklist import StarReport
+from nightcurve.engine.night.choices import StarMagnitude
+from nightcurve.engine.settings import format_value, parse_value, setting_at
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.screens.curve.results import Results
+from nightcurve.tui.widgets.dialogs import ask
+
+if TYPE_CHECKING:
+    from nightcurve.tui.screens.curve.page import CurvePage
+
+NARROW, WIDE = 26, 36
+_HEADING_LINES = 2
+
+
+class StarList(Widget, can_focus=True):
+    HELP = """
+    In the checklist, [x] is a comparison and ==> the target. "flux" is the star's counts over the
+    target's, "sd" the scatter of its own relative flux in ppt, and "flip" the RMS that ticking or
+    unticking it would give, with ↓ where that is lower. Letters are flags: S saturated,
+    N non-linear, E off the edge, C not centroided, B bad pixel, K no sky.
+    """
+    ACTIONS = Actions(
+        "stars",
+        Action("tick", "space", "Tick or untick the star as a comparison", hint="tick"),
+        Action("up", "up", "Previous star", call="move(-1)"),
+        Action("down", "down", "Next star", call="move(1)"),
+        Action("page_up", "pageup", "Ten stars up", call="move(-10)"),
+        Action("page_down", "pagedown", "Ten stars down", call="move(10)"),
+        Action("target", "t", "Make the star the target"),
+        Action("all", "a", "Tick all stars"),
+        Action("none", "n", "Untick all stars"),
+        Action("less_one", "l", "Cycle the ensemble less one star", call="cycle(False)"),
+        Action("singly", "s", "Cycle the comparisons singly", call="cycle(True)"),
+        Action("weighted", "w", "Switch between the summed and the weighted ensemble"),
+        Action("magnitude", "g", "Enter the star's apparent magnitude"),
+        Action("smaller", "left_square_bracket", "Smaller aperture radius", call="radius(-1)"),
+        Action("larger", "right_square_bracket", "Larger aperture radius", call="radius(1)"),
+    )
+    BINDINGS = ACTIONS.bindings
+    DEFAULT_CSS = "StarList { height: 1fr; padding-left: 1; text-wrap: nowrap; }"
+    ALLOW_SELECT = False
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.results: Results | None = None
+        self.toggled: dict[int, float] = {}
+        self._at = self._top = 0
+        # The ensemble that a cycle began with, its step, and the ensemble that the step gave.
+        self._cycle: tuple[tuple[int, ...], int, tuple[int, ...]] = ((), 0, ())
+
+    @property
+    def page(self) -> "CurvePage":
+        return cast("CurvePage", self.screen)
+
+    @property
+    def reports(self) -> list[StarReport]:
+        return self.results.stars if self.results else []
+
+    @property
+    def current(self) -> StarReport:
+        if not self.reports:
+            raise InputError(
+                "The table has no Source-Sky_ columns, so its stars cannot be changed."
+                if self.results
+                else self.page.why_empty()
+            )
+        return self.reports[min(self._at, len(self.reports) - 1)]
+
+    def show(self, results: Results | None) -> None:
+        before, self.results = self.results, results
+        # New frames change these only a little, so they stand until they have been redone.
+        if not (before and results and before.state.choices == results.state.choices):
+            self.toggled = {}
+        self._scroll()
+        self._try_toggles(self._visible())
+
+    def on_resize(self) -> None:
+        self.action_move(0)
+
+    def on_click(self, event: events.Click) -> None:
+        if 0 <= (line := event.y - _HEADING_LINES) < len(self._visible()):
+            self.action_move(self._top + line - self._at)
+            self.page.host.guarded(self.action_tick)
+
+    def render(self) -> Content:
+        if self.results is None:
+            return Content()
+        wide = self.size.width >= WIDE - 1
+        heading = "    star flux   sd  flip" + ("     mag" if wide else "")
+        rows = [self._row(report, self.results, wide) for report in self._visible()]
+        title = Content.styled(self._title(self.results.state), "bold")
+        return Content("\n").join([title, Content.styled(heading, "$text-muted"), *rows])
+
+    def _title(self, state: State) -> str:
+        radius = "" if state.radius is None else f"r {state.radius:.3g}  "
+        kind = "weighted" if state.choices.weighted else "summed"
+        more = "↕" if len(self._visible()) < len(self.reports) else ""
+        return f"{radius}{len(state.comparisons)}/{len(self.reports) - 1} {kind} {more}"
+
+    def _row(self, report: StarReport, results: Results, wide: bool) -> Content:
+        star = report.star
+        box, colour = ("[x]", "$comparison") if star.role == "comparison" else ("[ ]", "")
+        if star.number == results.state.target:
+            box, colour = "==>", "$target"
+        toggled = self.toggled.get(star.number, math.nan)
+        better = toggled < results.rms - 0.005
+        magnitude = "" if report.magnitude is None else f"{report.magnitude:.3f}"
+        row = Content.assemble(
+            (f"{box} {star.name:<4}", colour),
+            f"{_short(report.brightness, 2, 5)}{_short(report.scatter_ppt, 1, 5)}",
+            (_short(toggled, 2, 6), "bold $success" if better else ""),
+            ("↓", "bold $success") if better else " ",
+            f"{magnitude:>7} " if wide else "",
+        )
+        if report.letters:  # over the name's padding, where there is always room for one
+            letters = Content.styled(report.letters[: 2 if wide else 1], "bold $warning")
+            row = row + letters if wide else row[:8] + letters + row[9:]
+        return row.stylize("reverse") if report is self.current else row
+
+    def _visible(self) -> list[StarReport]:
+        return self.reports[self._top : self._top + max(self.size.height - _HEADING_LINES, 1)]
+
+    def _scroll(self) -> None:
+        room = max(self.size.height - _HEADING_LINES, 1)
+        self._at = max(min(self._at, len(self.reports) - 1), 0)
+        self._top = min(max(self._top, self._at - room + 1), self._at)
+        self._top = max(min(self._top, len(self.reports) - room), 0)
+        self.refresh()
+
+    def _try_toggles(self, reports: list[StarReport]) -> None:
+        """Refit without or with each star, giving up as soon as anything changes."""
+        results, analysis = self.results, self.page.workspace.analysis
+        if results is None or analysis is None or not reports:
+            return
+
+        def work() -> dict[int, float]:
+            numbers = (r.star.number for r in reports if analysis.state is results.state)
+            return {n: checklist.rms_if_toggled(results.state, n) for n in numbers}
+
+        def done(found: dict[int, float]) -> None:
+            if self.results is results:
+                self.toggled |= found
+                self.refresh()
+
+        self.page.background(work, done, "toggles")
+
+    def action_move(self, step: int) -> None:
+        self._at += step
+        self._scroll()
+        self._try_toggles([r for r in self._visible() if r.star.number not in self.toggled])
+        if step and self.reports:
+            self.page.describe_star(self.current)
+
+    def action_tick(self) -> None:
+        star, state = self.current.star, self.page.state
+        verb = "unticking" if star.number in state.comparisons else "ticking"
+        self.page.change(f"{verb} star {star.number}", **checklist.toggle(state, star.number))
+
+    def action_target(self) -> None:
+        number = self.current.star.number
+        self.page.change("the change of target", **checklist.retarget(self.page.state, number))
+
+    def action_all(self) -> None:
+        self.page.change("ticking all stars", **checklist.all_comparisons(self.page.state))
+
+    def action_none(self) -> None:
+        self.page.change(
+            "unticking all stars", **checklist.with_comparisons(self.page.state, set())
+        )
+
+    def action_cycle(self, singly: bool) -> None:
+        state = self.page.state
+        ensemble, step, given = self._cycle
+        going = given == state.comparisons and step < len(ensemble)
+        ensemble, step = (ensemble, step + 1) if going else (state.comparisons, 0)
+        if len(ensemble) < 2:
+            raise InputError("Tick at least two comparisons to cycle through them.")
+        change = checklist.with_comparisons(state, checklist.cycled(ensemble, step, singly))
+        self._cycle = ensemble, step, change["comparisons"]
+        self.page.change("the cycle of stars", merge=going, **change)
+        if step == len(ensemble):
+            self.page.say("The whole ensemble is back.")
+            return
+        self._at = [star.number for star in stars(state.measured)].index(ensemble[step])
+        which = f"{'Only' if singly else 'Without'} star {ensemble[step]}"
+        self.page.say(f"{which} ({step + 1} of {len(ensemble)}). Press again, or u for them all.")
+
+    def action_weighted(self) -> None:
+        self.page.change("the weighting", weighted=not self.page.state.choices.weighted)
+
+    def action_magnitude(self) -> None:
+        report, spec = self.current, setting_at(StarMagnitude, "magnitude")
+
+        def accept(text: str) -> None:
+            entered = {report.star.number: parse_value(spec, text)}
+            self.page.change("the magnitude", **checklist.with_magnitudes(self.page.state, entered))
+            if text and report.star.role != "comparison":
+                self.page.say("The magnitude will count once the star is ticked.")
+            elif text:
+                self.page.say("Source_AMag columns are in the table; the template (T) "
+                              "'variable star' plots them.")  # fmt: skip
+
+        title = f"Apparent magnitude of {report.star.name}"
+        ask(self.app, title, accept, format_value(report.magnitude), spec.help)
+
+    def action_radius(self, step: int) -> None:
+        self.page.change("the radius", **checklist.step_radius(self.page.state, step))
+
+
+def _short(value: float, decimals: int, width: int) -> str:
+    """As many of the decimals as leave a space before the number."""
+    if not math.isfinite(value):
+        return " " * width
+    fitting = (text for n in range(decimals, -1, -1) if len(text := f"{value:.{n}f}") < width)
+    return next(fitting, "big").rjust(width)
