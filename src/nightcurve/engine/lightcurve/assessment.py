@@ -9,8 +9,9 @@ import numpy as np
 
 from nightcurve.engine.lightcurve.derived import DERIVED, quantities
 from nightcurve.engine.lightcurve.fit import TransitFit
-from nightcurve.engine.lightcurve.fit_problem import BASELINE, IMPACT, LABELS, TC
+from nightcurve.engine.lightcurve.fit_problem import BASELINE, IMPACT, TC
 from nightcurve.engine.lightcurve.fit_search import orthonormal, tame_outliers
+from nightcurve.engine.lightcurve.fit_settings import PARAMETERS
 from nightcurve.engine.lightcurve.noise import Noise, estimate_noise
 
 FALSE_ALARM_LIMIT = 0.01
@@ -151,12 +152,12 @@ def _warnings(fit: TransitFit, detected: bool) -> Iterator[str]:
         if min(fit.x[i] - problem.lower[i], problem.upper[i] - fit.x[i]) < 1e-9:
             name = problem.keys[i]
             central = " (a central transit)" if i == IMPACT and fit.x[i] < 0.5 else ""
-            yield f"{LABELS[name]} is on its bound{central}, so its uncertainty is one-sided."
+            yield f"{PARAMETERS[name]} is on its bound{central}, so its uncertainty is one-sided."
     if detected and fit.values["b"] + fit.values["rp_rs"] > 1:
         yield "The transit is grazing (V-shaped): Rp/R* and b trade off, and it may be a binary."
     scaled = np.abs(fit.residuals / fit.error)[fit.used]
     if outliers := int((scaled > _OUTLIER_SIGMA * 1.4826 * np.median(scaled)).sum()):
-        yield f"Outliers beyond {_OUTLIER_SIGMA} sigma are in the fit: {outliers}. Mask or clip them."
+        yield f"Outliers beyond {_OUTLIER_SIGMA} sigma are in the fit: {outliers}. Mask them."
 
 
 def _coverage_warnings(fit: TransitFit) -> Iterator[str]:

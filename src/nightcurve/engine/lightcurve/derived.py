@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.lightcurve.fit import TransitFit
-from nightcurve.engine.lightcurve.fit_problem import LABELS
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
+from nightcurve.engine.lightcurve.fit_settings import PARAMETERS, FitSettings
 from nightcurve.engine.lightcurve.host_star import describe_host
 from nightcurve.engine.lightcurve.transit import SECONDS_PER_DAY, Shape, duration, transit_flux
 
@@ -25,7 +24,7 @@ def quantities(fit: TransitFit, points: np.ndarray) -> dict[str, np.ndarray]:
     """
     problem, x = fit.problem, points.T
     shape, orbit = Shape(*np.broadcast_arrays(*problem.shape(x))), problem.orbit
-    found: dict[str, Any] = {name: problem.value(name, x, shape) for name in LABELS}
+    found: dict[str, Any] = {name: problem.value(name, x, shape) for name in PARAMETERS}
     found["tc"] = found["tc"] + problem.origin
     if fit.settings.period is None:
         found["a_rs"] = found["inclination"] = np.full(len(points), np.nan)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -10,17 +11,18 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.fit_problem import (
     BASELINE,
     IMPACT,
-    LABELS,
+    RADIUS,
+    TC,
+    WIDTH,
     Problem,
 )
 from nightcurve.engine.lightcurve.fit_search import Dip, find_dips
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
+from nightcurve.engine.lightcurve.fit_settings import PARAMETERS, FitSettings
 from nightcurve.engine.lightcurve.least_squares import Minimum, minimise
 from nightcurve.engine.lightcurve.transit import Shape, duration, transit_flux
 
 MERIDIAN_FLIP = "Meridian_Flip"
-# A dip that gains this much chi-square has one minimum; a weaker one is tried from more sides.
-_CLEAR_GAIN = 400
+_CLEAR_GAIN = 200  # in chi-square
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ def fit_transit(
     best = _global_minimum(problem, start)
 
     x, shape = best.x, problem.shape(best.x.tolist())
-    values = {name: float(problem.value(name, x, shape)) for name in LABELS}
+    values = {name: float(problem.value(name, x, shape)) for name in PARAMETERS}
     values["tc"] += problem.origin
     if settings.period is None:
         values["a_rs"] = values["inclination"] = math.nan
@@ -189,49 +191,51 @@ def _check_points(time: np.ndarray, flux: np.ndarray, regressors: int) -> None:
 def _global_minimum(problem: Problem, previous: TransitFit | None) -> Minimum:
     period = problem.orbit.period
     dips = find_dips(problem.time, problem.flux, problem.sigma, problem.design, period)
-    dips = dips or [Dip(0.0, min(problem.span / 3, period / 4), 1e-4, 0.0)]
-    clear = dips[0].gain > _CLEAR_GAIN
-    if previous is not None and clear and _follows(problem, previous, dips[0]):
-        tc = previous.values["tc"] - problem.origin
-        return _descend(problem, previous.shape._replace(tc=tc))
-    found = [_descend(problem, shape) for shape in _starts(problem, dips, clear)]
-    best = min(found, key=lambda minimum: minimum.cost)
-    if not clear and IMPACT in problem.free:
-        # Noise can carve a second minimum among the boxier or the more V-shaped transits.
-        for impact in (0.0, 0.45, 0.8):
-            x = best.x.copy()
-            x[IMPACT] = impact
-            if abs(impact - best.x[IMPACT]) > 0.2:
-                found.append(_descend(problem, problem.shape(x.tolist())))
-    return min(found, key=lambda minimum: minimum.cost)
+    strongest = next(dips, Dip(0.0, min(problem.span / 3, period / 4), 1e-4, 0.0))
+    given = {name: parameter.given for name, parameter in problem.parameters.items()}
+    start = _guess(problem, strongest, given)
+    if previous is not None and _follows(problem, previous, strongest):
+        start = previous.shape._replace(tc=previous.values["tc"] - problem.origin)
+    best = _descend(problem, start)
+    if _is_clear(problem, best, strongest):
+        return best
+    rivals = takewhile(lambda dip: dip.gain > 0.5 * strongest.gain - 5, dips)
+    starts = [_guess(problem, dip, given) for dip in rivals]
+    best = min([best, *(_descend(problem, shape) for shape in starts)], key=_cost)
+    return min([best, *(_descend(problem, s) for s in _variations(problem, best))], key=_cost)
+
+
+def _cost(minimum: Minimum) -> float:
+    return minimum.cost
+
+
+def _is_clear(problem: Problem, found: Minimum, dip: Dip) -> bool:
+    """A strong, whole, flat-bottomed transit that leaves only noise has no rival minimum."""
+    reach = 0.55 * float(duration(problem.shape(found.x), problem.orbit))
+    whole = problem.time[0] < found.x[TC] - reach and found.x[TC] + reach < problem.time[-1]
+    planet = found.x[RADIUS] < 0.25 and found.x[IMPACT] < 0.65
+    return whole and planet and dip.gain > _CLEAR_GAIN and found.cost < 1.3 * len(problem.time)
 
 
 def _follows(problem: Problem, previous: TransitFit, dip: Dip) -> bool:
     """Whether an earlier fit is of this same dip, under the same assumptions."""
     same = replace(previous.settings, detrend=problem.settings.detrend) == problem.settings
     offset = previous.values["tc"] - problem.origin - dip.centre
-    inside = problem.time[0] < dip.centre - 0.6 * dip.length
-    inside &= dip.centre + 0.6 * dip.length < problem.time[-1]
     similar = abs(offset) < 0.2 * dip.length and 0.9 < previous.duration / dip.length < 2.2
-    return bool(same and inside and similar)
+    return same and similar and dip.gain > _CLEAR_GAIN
 
 
-def _starts(problem: Problem, dips: list[Dip], clear: bool) -> Iterator[Shape]:
-    given = {name: parameter.given for name, parameter in problem.parameters.items()}
-    first, last = problem.time[0] + problem.cadence, problem.time[-1] - problem.cadence
-    for rank, dip in enumerate(dips):
-        if dip.gain < 0.5 * dips[0].gain - 5:
-            return
-        begin, end = dip.centre - dip.length / 2, dip.centre + dip.length / 2
-        # Another cut of a clear dip leads to the same minimum.
-        same = abs(dip.centre - dips[0].centre) < dips[0].length / 2
-        if rank and clear and same and dip.gain < 0.85 * dips[0].gain:
-            continue
-        yield _guess(problem, dip, given)
-        if (begin <= first) != (end >= last):
-            # A dip that runs off the data may be the lesser part of a longer transit.
-            centre = begin if begin <= first else end
-            yield _guess(problem, replace(dip, centre=centre, length=2 * dip.length), given)
+def _variations(problem: Problem, found: Minimum) -> Iterator[Shape]:
+    """Boxier and more V-shaped transits, and longer ones that keep the ingress or the egress."""
+    length = float(np.nan_to_num(duration(problem.shape(found.x), problem.orbit)))
+    other_impacts = [impact for impact in (0, 0.45, 0.8) if abs(impact - found.x[IMPACT]) > 0.2]
+    changes = [(impact, 1.0, 0) for impact in other_impacts]
+    for impact, stretch, side in [*changes, (0.6, 1.3, 0), (0.3, 1.8, -1), (0.3, 1.8, 1)]:
+        x = found.x.copy()
+        x[IMPACT], x[WIDTH] = impact, problem.width_of(stretch * length + 1e-6)
+        x[TC] += side * (stretch - 1) * length / 2
+        x[RADIUS] = min(x[RADIUS], 0.2) if found.x[IMPACT] > 0.7 else x[RADIUS]
+        yield problem.shape(x.tolist())
 
 
 def _guess(problem: Problem, dip: Dip, given: Mapping[str, float | None]) -> Shape:

@@ -14,7 +14,7 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.fit_search import point_scatter
-from nightcurve.engine.lightcurve.fit_settings import FitSettings, Parameter
+from nightcurve.engine.lightcurve.fit_settings import PARAMETERS, FitSettings, Parameter
 from nightcurve.engine.lightcurve.limb_darkening import limb_parameters
 from nightcurve.engine.lightcurve.transit import (
     Orbit,
@@ -27,16 +27,6 @@ from nightcurve.engine.lightcurve.transit import (
 # The parameter that each coordinate stands for; the regressors' coefficients follow.
 COORDINATES = ("tc", "rp_rs", "a_rs", "b", "u1", "u2", "baseline")
 TC, RADIUS, WIDTH, IMPACT, U1, U2, BASELINE = range(7)
-LABELS = {
-    "baseline": "Baseline",
-    "rp_rs": "Rp/R*",
-    "a_rs": "a/R*",
-    "tc": "Tc",
-    "b": "b",
-    "inclination": "Inclination",
-    "u1": "u1",
-    "u2": "u2",
-}
 _RANGES = {
     "baseline": (1e-30, 1e30),
     "rp_rs": (0.0, 1.0),
@@ -100,18 +90,18 @@ class Problem:
 
     def _parameters(self) -> dict[str, Parameter]:
         settings = self.settings
-        found = {name: getattr(settings, name) for name in LABELS}
+        found = {name: getattr(settings, name) for name in PARAMETERS}
         found["u1"], found["u2"], _ = limb_parameters(settings)
         found["tc"] = self._nearest_transit(found["tc"])
         for name, (least, most) in _RANGES.items():
             value = found[name].given
             if value is not None and not least <= value <= most:
-                raise InputError(f"{LABELS[name]} is {value:g}; give {least:g} to {most:g}.")
+                raise InputError(f"{PARAMETERS[name]} is {value:g}; give {least:g} to {most:g}.")
         found |= {coefficient_key(name): settings.coefficient(name) for name in self.names}
         for name, parameter in found.items():
             if parameter.lock and parameter.given is None:
                 raise InputError(
-                    f"{LABELS.get(name, name)} is locked at no value. Give it a start or unlock it."
+                    f"{PARAMETERS.get(name, name)} is locked at no value. Give it one or unlock it."
                 )
         return found
 
@@ -139,7 +129,8 @@ class Problem:
 
     def allows(self, points: np.ndarray) -> np.ndarray:
         """Which rows of coordinates are inside the bounds."""
-        return ((points >= self.lower) & (points <= self.upper))[:, self.free].all(axis=1)
+        inside = (points >= self.lower) & (points <= self.upper)
+        return np.asarray(inside[:, self.free].all(axis=1))
 
     def width_of(self, days: float) -> float:
         return math.sin(math.pi * min(days / self.orbit.slowness / self.orbit.period, 0.45))

@@ -1,10 +1,11 @@
 """Where a transit might be: every box-shaped dip, weighed together with the regressors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-_MOST_EDGES = 128
+_MOST_EDGES = 100
 _FEWEST_POINTS = 3
 
 
@@ -42,7 +43,7 @@ def orthonormal(rows: np.ndarray) -> np.ndarray:
 
 def find_dips(
     time: np.ndarray, flux: np.ndarray, sigma: np.ndarray, design: np.ndarray, period: float
-) -> list[Dip]:
+) -> Iterator[Dip]:
     """Distinct dips, the strongest first. `time` is sorted; `design` includes a constant row."""
     basis = orthonormal(design / sigma)
     scaled = tame_outliers(flux, sigma) / sigma
@@ -60,22 +61,21 @@ def find_dips(
     overlap = sums[2:].T @ sums[2:]
     own = np.diag(overlap)
     norm = np.abs(sums[1] - sums[1][:, None]) - (own[:, None] + own - 2 * overlap)
-    count = (cuts - cuts[:, None]) % len(time)
-    length = last - first[:, None] + period * (cuts < cuts[:, None])
+    wraps = cuts < cuts[:, None]
+    count = cuts - cuts[:, None] + len(time) * wraps
+    length = last - first[:, None] + period * wraps
     possible = (count >= _FEWEST_POINTS) & (length < period / 2) & (norm > 1e-9 * sums[1, -1])
-    depth = np.where(possible, drop, 0) / np.where(possible, norm, 1)
-    gain = np.where(depth > 0, drop * depth, 0)
+    depth = np.divide(drop, norm, out=np.zeros_like(drop), where=possible & (drop > 0))
+    gain = drop * depth
 
-    dips: list[Dip] = []
     for _ in range(6):
         i, j = np.unravel_index(np.argmax(gain), gain.shape)
         if gain[i, j] <= 0:
-            break
+            return
         centre = _best_covered(time, time[0] + first[i] + length[i, j] / 2, length[i, j], period)
-        dips.append(Dip(centre, float(length[i, j]), float(depth[i, j]), float(gain[i, j])))
+        yield Dip(centre, float(length[i, j]), float(depth[i, j]), float(gain[i, j]))
         near = max(0.3 * count[i, j], 2)
         gain[np.ix_(np.abs(cuts - cuts[i]) <= near, np.abs(cuts - cuts[j]) <= near)] = 0
-    return dips
 
 
 def _best_covered(time: np.ndarray, centre: float, length: float, period: float) -> float:

@@ -1,9 +1,21 @@
 """What a transit fit is told: the orbit, the seven parameters, the regressors and the star."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from nightcurve.engine.settings import setting
 
+# Each parameter's name in the settings, and its label.
+PARAMETERS = {
+    "baseline": "Baseline",
+    "rp_rs": "Rp/R*",
+    "a_rs": "a/R*",
+    "tc": "Tc",
+    "b": "b",
+    "inclination": "Inclination",
+    "u1": "u1",
+    "u2": "u2",
+}
 # Where no star is described: a Sun-like star in a red filter, loosely held.
 ASSUMED_LIMB_DARKENING = (0.35, 0.25)
 ASSUMED_LIMB_WIDTH = 0.15
@@ -139,6 +151,11 @@ class FitSettings:
         others = tuple(entry for entry in self.coefficients if entry.name != coefficient.name)
         blank = coefficient == Coefficient(name=coefficient.name)
         return replace(self, coefficients=others if blank else (*others, coefficient))
+
+    def unconstrained(self) -> "FitSettings":
+        """These settings with no start, lock, prior or step."""
+        blank: dict[str, Any] = dict.fromkeys(PARAMETERS, Parameter())
+        return replace(self, coefficients=(), **blank)
 
     def with_limb_darkening(self, u1: float, u2: float) -> "FitSettings":
         """These settings with both coefficients locked."""

@@ -28,11 +28,11 @@ def describe_host(star: Star) -> Host | None:
     """What was entered, completed from the main sequence; None if nothing was."""
     kind, teff, radius, mass = _main_sequence()
     if star.teff is not None:
-        place = np.interp(-star.teff, -teff, kind)
+        place = float(np.interp(-star.teff, -teff, kind))
     elif star.spectral_type:
         place = _type_number(star.spectral_type)
     elif star.radius is not None:
-        place = np.interp(-star.radius, -radius, kind)
+        place = float(np.interp(-star.radius, -radius, kind))
     else:
         return None
     dwarf_teff, dwarf_radius, dwarf_mass = (

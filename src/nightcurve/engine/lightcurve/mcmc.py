@@ -10,7 +10,8 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.assessment import assess, draw_points
 from nightcurve.engine.lightcurve.derived import quantities
 from nightcurve.engine.lightcurve.fit import TransitFit
-from nightcurve.engine.lightcurve.fit_problem import BASELINE, IMPACT, LABELS, WIDTH
+from nightcurve.engine.lightcurve.fit_problem import BASELINE, IMPACT, WIDTH
+from nightcurve.engine.lightcurve.fit_settings import PARAMETERS
 
 Progress = Callable[[str, int, int], None]
 
@@ -45,6 +46,26 @@ class Posterior:
         low, _, high = self.interval(name)
         return (high - low) / 2 or math.nan
 
+    def extent(self, name: str) -> tuple[float, float]:
+        """The range worth drawing."""
+        low, high = np.percentile(self.samples[name], [0.2, 99.8]).tolist()
+        return low, max(high, low + 1e-6)
+
+    def histogram(self, name: str, bins: int) -> np.ndarray:
+        return np.histogram(self.samples[name], bins, self.extent(name))[0]
+
+    def enclosed(self, x: str, y: str, bins: tuple[int, int]) -> np.ndarray:
+        """For each cell [y, x] of the extents, the share of the samples in denser cells."""
+        from scipy.ndimage import gaussian_filter
+
+        ranges = [self.extent(y), self.extent(x)]
+        counts = np.histogram2d(self.samples[y], self.samples[x], bins[::-1], ranges)[0]
+        density = gaussian_filter(counts, np.array(counts.shape) / 30, mode="nearest").ravel()
+        order = np.argsort(-density)
+        shares = np.empty(len(density))
+        shares[order] = np.cumsum(density[order]) / density.sum()
+        return shares.reshape(counts.shape)
+
 
 def sample_posterior(
     fit: TransitFit, progress: Progress | None = None, max_steps: int = MOST_STEPS, seed: int = 0
@@ -53,8 +74,11 @@ def sample_posterior(
     import emcee
 
     free = fit.problem.free
-    if not len(free):
-        raise InputError("Every parameter is locked, so there is nothing to sample. Unlock one.")
+    names = [fit.problem.keys[i] for i in free if i < BASELINE]
+    if fit.settings.period is None:
+        raise InputError("An MCMC needs the orbital period. Enter it first.")
+    if not names:
+        raise InputError("The transit's parameters are all locked. Unlock one to run an MCMC.")
     walkers = max(40, 4 * len(free))
     sampler = emcee.EnsembleSampler(
         walkers,
@@ -81,10 +105,9 @@ def sample_posterior(
         progress("MCMC", step, step)
     burn = int(min(5 * memory, step // 2))
     chain = sampler.get_chain(discard=burn, thin=max((step - burn) // 300, 1), flat=True)
-    names = [fit.problem.keys[i] for i in free if i < BASELINE]
     return Posterior(
         samples=quantities(fit, _coordinates(fit, chain)),
-        sampled=tuple(name for name in LABELS if name in names),
+        sampled=tuple(name for name in PARAMETERS if name in names),
         steps=step,
         walkers=walkers,
         autocorrelation=memory,

@@ -1,0 +1,138 @@
+"""`nightcurve fit`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nightcurve.cli.flags import apply_flags, settings_flags
+from nightcurve.cli.output import ProgressLine, json_option, report
+from nightcurve.engine.errors import InputError, describe_os_error
+from nightcurve.engine.lightcurve.fit_settings import PARAMETERS, FitSettings, Parameter
+from nightcurve.engine.settings import Setting, parse_value
+from nightcurve.engine.sky.positions import parse_coords
+from nightcurve.engine.sky.sites import parse_site
+
+if TYPE_CHECKING:
+    from nightcurve.engine.night.analysis_state import State
+
+_OWN_FLAGS = [
+    *("period", "column", "eccentricity", "omega", "epoch", "epoch_error", "period_error"),
+    *("star", "trend", "integrate", "exposure", "red_noise", "scintillation"),
+    *("tolerance", "max_steps"),
+]
+_NAMES = ", ".join(PARAMETERS)
+
+
+@click.command("fit")
+@click.argument("source", metavar="TABLE|DIR", type=click.Path(path_type=Path, readable=False))
+@click.option("--detrend", multiple=True, metavar="COLUMN", help="A regressor; repeat for more.")
+@click.option("--ld", metavar="U1,U2", help="Lock the quadratic limb darkening.")
+@click.option(
+    "--optimize",
+    "--optimise",
+    is_flag=True,
+    help="Choose the radius and comparisons, and the regressors unless --detrend is given.",
+)
+@click.option("--mcmc", is_flag=True, help="Take the uncertainties from an MCMC.")
+@click.option("--coords", metavar='"RA DEC"', help="The target, to recompute times from JD_UTC.")
+@click.option("--site", metavar="LAT,LON[,METRES]", help="The site, or an observatory's name.")
+@click.option("--lock", multiple=True, metavar="NAME=VALUE", help=f"Hold one of {_NAMES}.")
+@click.option("--prior", multiple=True, metavar="NAME=CENTRE,WIDTH", help="A Gaussian prior.")
+@click.option("--start", multiple=True, metavar="NAME=VALUE", help="A starting value.")
+@click.option("--clip", type=click.FloatRange(2, 100), metavar="N", help="Mask beyond N times RMS.")
+@click.option("--mcmc-steps", type=click.IntRange(100, 200000), metavar="N", help="Longest chain.")
+@click.option(
+    "--corner", type=click.Path(path_type=Path), help="Run the MCMC and save its corner plot."
+)
+@settings_flags(FitSettings, *_OWN_FLAGS)
+@json_option
+def command(
+    source: Path,
+    optimize: bool,
+    mcmc: bool,
+    coords: str | None,
+    site: str | None,
+    clip: float | None,
+    mcmc_steps: int | None,
+    corner: Path | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Fit a transit to a table or a reduced night, with no starting guess.
+
+    A night supplies its saved radius, comparisons and masks, and without --period its period and
+    priors; the fit is then saved in it. A table is only read.
+    """
+    from nightcurve.engine.lightcurve.mcmc import MOST_STEPS, sample_posterior
+    from nightcurve.engine.night.analysis import open_analysis
+    from nightcurve.engine.night.fitting import clipped, fit_summary
+    from nightcurve.engine.night.optimising import optimise
+
+    position = None if coords is None else parse_coords(coords)
+    analysis = open_analysis(source, position, None if site is None else parse_site(site))
+    state = analysis.state.but(fit=_settings(analysis.state, **flags))
+    progress, changes, notes = ProgressLine(), [], []
+    if optimize:
+        found = optimise(state, not flags["detrend"], progress)
+        state, changes = state.but(**found.choices), found.changes
+    if clip:
+        before, state = state.fit().n, clipped(state, clip)
+        changes.append(f"Points masked beyond {clip:g} times the RMS: {before - state.fit().n}")
+    posterior = None
+    if mcmc or corner:
+        posterior = sample_posterior(state.fit(), progress, mcmc_steps or MOST_STEPS)
+    data, text, warnings = fit_summary(state, posterior)
+    if corner and posterior:
+        from nightcurve.engine.formats.corner import save_corner
+
+        save_corner(corner, posterior, state.time_scale)
+    if analysis.night:
+        try:
+            analysis.keep(state)
+        except OSError as error:
+            notes.append(f"The fit was not saved in the night. {describe_os_error(error)}")
+    text = "\n".join([*changes, "", text]) if changes else text
+    report({**data, "changes": changes}, text, [*warnings, *notes], as_json)
+
+
+def _settings(
+    state: "State",
+    detrend: tuple[str, ...],
+    ld: str | None,
+    lock: tuple[str, ...],
+    prior: tuple[str, ...],
+    start: tuple[str, ...],
+    **flags: Any,
+) -> FitSettings:
+    from nightcurve.engine.night.fitting import command_settings
+
+    period = apply_flags(FitSettings(), flags).period
+    settings = apply_flags(command_settings(state.choices.fit, period), flags)
+    if settings.period is None:
+        raise InputError("The fit needs the planet's orbital period: give --period DAYS.")
+    settings = replace(settings, detrend=detrend)
+    if ld is not None:
+        settings = settings.with_limb_darkening(*_numbers("--ld", ld, 2))
+    for flag, entries, fields in (
+        ("--start", start, ("start",)),
+        ("--prior", prior, ("centre", "width")),
+        ("--lock", lock, ("start",)),
+    ):
+        for entry in entries:
+            name, _, text = (part.strip() for part in entry.partition("="))
+            if name not in PARAMETERS or not text:
+                raise InputError(f"{flag} is {entry!r}; give NAME=..., with one of {_NAMES}.")
+            values: dict[str, Any] = dict(
+                zip(fields, _numbers(flag, text, len(fields)), strict=True)
+            )
+            if values.get("width", 1) <= 0:
+                raise InputError(f"{flag} is {entry!r}; give a width above zero.")
+            parameter: Parameter = replace(getattr(settings, name), lock=flag == "--lock", **values)
+            settings = replace(settings, **{name: parameter})  # type: ignore[arg-type]
+    return settings
+
+
+def _numbers(flag: str, text: str, count: int) -> tuple[float, ...]:
+    return parse_value(Setting(flag, float, True, False, (), label=flag, count=count), text)

@@ -1,0 +1,84 @@
+"""The corner plot of an MCMC, in braille dots."""
+
+from collections.abc import Callable
+
+import numpy as np
+from textual.app import ComposeResult
+from textual.containers import Vertical
+from textual.content import Content
+from textual.widget import Widget
+
+from nightcurve.engine.lightcurve.fit_settings import PARAMETERS
+from nightcurve.engine.lightcurve.mcmc import Posterior
+from nightcurve.tui.widgets.dialogs import Dialog
+
+_DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
+_MARGIN = 6
+_LEAST_ROWS = 4
+
+
+def corner_lines(posterior: Posterior, width: int, height: int) -> list[str]:
+    """As many parameters as fit. Solid dots hold 68% of the samples, and sparse ones 95%."""
+    names = posterior.sampled[: max((height - 1) // _LEAST_ROWS, 1)]
+    columns = min(max((width - _MARGIN) // len(names) - 1, 2), 30)
+    rows = max((height - 1) // len(names), 1)
+    lines = []
+    for at, y in enumerate(names):
+        panels = [_braille(_dots(posterior, x, y, columns * 2, rows * 4)) for x in names[: at + 1]]
+        for row in range(rows):
+            label = PARAMETERS[y] if row == rows // 2 else ""
+            lines.append(label.ljust(_MARGIN) + "".join(f"│{panel[row]}" for panel in panels))
+    # The medians stand in the empty corner.
+    for at, name in enumerate(posterior.sampled[: len(lines)]):
+        low, median, high = posterior.interval(name)
+        decimals = 5 if name in ("tc", "rp_rs") else 3
+        numbers = (
+            f"{median:.{decimals}f} +{high - median:.{decimals}f} -{median - low:.{decimals}f}"
+        )
+        lines[at] = f"{lines[at]:<{width - 38}} {PARAMETERS[name]:<5} {numbers}"
+    feet = (f"└{PARAMETERS[name].center(columns, '─')}" for name in names)
+    return [*lines, " " * _MARGIN + "".join(feet)]
+
+
+def _dots(posterior: Posterior, x: str, y: str, width: int, height: int) -> np.ndarray:
+    """Rows from the top."""
+    row, column = np.indices((height, width))
+    if x == y:
+        counts = posterior.histogram(x, width)
+        return (row + 0.5 < counts / counts.max() * (height - 1))[::-1]
+    enclosed = posterior.enclosed(x, y, (width, height))
+    sparse = (row % 2 == 0) & (column % 2 == 0)
+    return ((enclosed < 0.683) | (sparse & (enclosed < 0.954)))[::-1]
+
+
+def _braille(dots: np.ndarray) -> list[str]:
+    cells = dots.reshape(len(dots) // 4, 4, -1, 2).transpose(0, 2, 1, 3)
+    codes = (cells * _DOT_BITS).sum(axis=(2, 3))
+    return ["".join(chr(0x2800 + code) if code else " " for code in row) for row in codes]
+
+
+class _Corner(Widget):
+    DEFAULT_CSS = "_Corner { height: 1fr; text-wrap: nowrap; }"
+
+    def __init__(self, posterior: Posterior) -> None:
+        super().__init__()
+        self._posterior = posterior
+
+    def render(self) -> Content:
+        return Content("\n".join(corner_lines(self._posterior, *self.size)))
+
+
+class CornerDialog(Dialog):
+    BINDINGS = [("q,c,enter", "close", "Close"), ("s", "save", "Save")]
+    DEFAULT_CSS = "CornerDialog > .box { width: 100%; height: 100%; }"
+
+    def __init__(self, posterior: Posterior, title: str, save: Callable[[], object]) -> None:
+        super().__init__(title)
+        self._posterior, self._save = posterior, save
+
+    def compose(self) -> ComposeResult:
+        with self.framed(Vertical(), "solid 68%, dotted 95% · s save a figure · esc close"):
+            yield _Corner(self._posterior)
+
+    def action_save(self) -> None:
+        self.finish(self._save)

@@ -1,0 +1,324 @@
+"""The Fit screen: what it shows, and its keys."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal
+from textual.content import Content
+from textual.message import Message
+from textual.widgets import Static
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.formats.corner import save_corner
+from nightcurve.engine.lightcurve.fit import TransitFit
+from nightcurve.engine.lightcurve.fit_drawings import model_drawing, noise_drawing, residual_drawing
+from nightcurve.engine.lightcurve.fit_settings import FitSettings
+from nightcurve.engine.lightcurve.limb_darkening import limb_parameters
+from nightcurve.engine.lightcurve.mcmc import Posterior, sample_posterior
+from nightcurve.engine.lightcurve.table import number_columns
+from nightcurve.engine.night.analysis_state import State
+from nightcurve.engine.night.detrending import regressor_worth, spelt_settings, usual_regressors
+from nightcurve.engine.night.fitting import Result, fit_result, fit_summary
+from nightcurve.engine.settings import format_value
+from nightcurve.engine.text import plain
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.analysis_page import AnalysisPage
+from nightcurve.tui.screens.curve.editors import ask_setting
+from nightcurve.tui.screens.fit.corner import CornerDialog
+from nightcurve.tui.screens.fit.sheet import Sheet
+from nightcurve.tui.widgets.dialogs import ask, choose, confirm, show_text
+from nightcurve.tui.widgets.form import FormDialog, fields_of
+from nightcurve.tui.widgets.plot import PlotView
+
+T = TypeVar("T")
+
+_SETTINGS = [
+    *("# Orbit", "period", "eccentricity", "omega"),
+    *("# Ephemeris", "epoch", "epoch_error", "period_error"),
+    *("# Model", "column", "trend", "integrate", "exposure"),
+    *("# Noise", "red_noise", "scintillation"),
+    *("# Solver", "tolerance", "max_steps"),
+]
+_VIEWS = ("the model", "the residuals", "RMS against bin size")
+
+
+class _Chain(NamedTuple):
+    """An MCMC that is running."""
+
+    fit: TransitFit
+    stop: threading.Event
+
+
+class FitPage(AnalysisPage):
+    HELP = (
+        "The transit is fitted again at every change. Enter the period first; nothing else is "
+        "needed. Uncertainties allow for the real scatter and for correlated noise, and come from "
+        "the covariance until an MCMC has run. Masks, trims and stars are chosen on screen 3."
+    )
+    ACTIONS = Actions(
+        "fit",
+        Action("period", "p", "Enter the orbital period", hint="period"),
+        Action("regressors", "d", "Go to the regressors, or back", hint="detrend"),
+        Action("settings", "s", "Orbit, ephemeris, exposure and solver", hint="settings"),
+        Action("star", "h", "Host star and limb darkening", hint="star"),
+        Action("mcmc", "m", "Run an MCMC", hint="MCMC"),
+        Action("cancel", "escape", "Cancel the MCMC", hint="cancel"),
+        Action("corner", "c", "Show the MCMC's corner plot", hint="corner"),
+        Action("view", "v", "Plot the model, the residuals or RMS against bin size", hint="view"),
+        Action("optimise", "O", "Optimise radius, comparisons and regressors", hint="optimise"),
+        Action("enlarge", "z", "Enlarge the plot, or restore it", hint="zoom"),
+        Action("report", "w", "Show the full result and every warning", hint="report"),
+        Action("add", "a", "Add any column as a regressor"),
+        Action("reset", "", "Clear every start, lock and prior"),
+    )
+    BINDINGS = ACTIONS.bindings
+    DEFAULT_CSS = """
+    FitPage Static { text-wrap: nowrap; text-overflow: ellipsis; padding: 0 1; }
+    FitPage #verdict { height: 2; }
+    FitPage #lower { height: 1fr; }
+    FitPage PlotView { width: 1fr; height: 100%; }
+    FitPage #derived { width: auto; max-width: 42%; height: 100%; }
+    FitPage #warnings { height: auto; max-height: 8%; color: $warning; }
+    FitPage.enlarged Sheet, FitPage.enlarged #derived { display: none; }
+    """
+
+    @dataclass
+    class Progressed(Message):
+        text: str
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._sheet, self._plot = Sheet(), PlotView()
+        self._result: Result | None = None
+        self._offered: list[str] = []
+        self._view = 0
+        self._chain: _Chain | None = None
+        self._activity = ""
+
+    def compose_page(self) -> ComposeResult:
+        yield Static(id="verdict")
+        yield self._sheet
+        with Horizontal(id="lower"):
+            yield self._plot
+            yield Static(id="derived")
+        yield Static(id="warnings")
+
+    def next_step(self) -> str:
+        if self._chain:
+            return f"{self._activity} · esc cancels"
+        if self.workspace.analysis is None:
+            return "r runs the night · o opens a table"
+        return "7 exports" if self.state.choices.fit.period else "p enters the period"
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        sampled = bool(self._result and self._result.posterior)
+        applies = {"cancel": bool(self._chain), "corner": sampled, "mcmc": not self._chain}
+        return applies.get(action, True)
+
+    # Fitting and showing
+
+    def reload(self) -> None:
+        if self.workspace.analysis is None:
+            self._sheet.show(FitSettings(), None, [])
+            self._show_fault(self.why_empty())
+            return
+        state = self.state
+        self._sheet.show(spelt_settings(state), self._result, self._offered)
+        self._for_state(state, "fit", lambda: fit_result(state), self._fitted, self._show_fault)
+
+    def _for_state(
+        self,
+        state: State,
+        name: str,
+        work: Callable[[], T],
+        done: Callable[[T], Any],
+        failed: Callable[[str], Any],
+    ) -> None:
+        """Background work whose outcome is dropped if the state has moved on."""
+
+        def if_current(report: Callable[[Any], Any]) -> Callable[[Any], Any]:
+            analysis = self.workspace.analysis
+            return lambda outcome: (
+                self.workspace.analysis is analysis and self.state is state and report(outcome)
+            )
+
+        self.background(work, if_current(done), name, if_current(failed))
+
+    def _fitted(self, result: Result) -> None:
+        state, before = result.state, self._result
+        if before and before.fit is result.fit:
+            result = replace(result, posterior=before.posterior)
+        else:
+            self._sheet.show_worth({})
+        if self._chain and self._chain.fit is not result.fit:
+            self.action_cancel(", since the fit changed")
+        self._offered = usual_regressors(state)
+        self._show(result)
+        self._for_state(state, "worth", lambda: regressor_worth(state), self._sheet.show_worth, str)
+
+    def _show(self, result: Result) -> None:
+        self._result, period = result, result.fit.settings.period
+        self._sheet.show(spelt_settings(result.state), result, self._offered)
+        colour = "$success" if result.assessment.detected else "$warning"
+        orbit = f"P {format_value(period)} d" if period else "no period"
+        verdict = Content.assemble((result.verdict, f"bold {colour}"), f" · {orbit}\n")
+        self._put("verdict", verdict + result.statistics)
+        rows = [*result.derived_rows(brief=True), ("Times", result.state.time_scale)]
+        rows += [("Errors", result.method_name)]
+        self._put("derived", Content("\n".join(f"{label:<7} {text}" for label, text in rows)))
+        notes = [plain(note) for note in dict.fromkeys(result.warnings)]
+        count = f"(1 of {len(notes)}, w shows all) " if len(notes) > 1 else ""
+        self._put("warnings", Content(f"! {count}" + "\n! ".join(notes) if notes else ""))
+        self._draw(result)
+        self.show_bars()
+
+    def _show_fault(self, message: str) -> None:
+        self._result = None
+        self._sheet.show(self._sheet.settings, None, self._offered)
+        self._sheet.show_worth({})
+        self._put("verdict", Content.styled("No fit", "bold $warning"))
+        self._put("derived", Content())
+        self._put("warnings", Content())
+        self._plot.show_message(message)
+
+    def _put(self, name: str, content: Content) -> None:
+        self.query_one(f"#{name}", Static).update(content)
+        if name == "warnings":
+            self.query_one("#warnings").display = bool(content)
+
+    def _draw(self, result: Result) -> None:
+        fit, scale = result.fit, result.state.time_scale
+        over_time = (model_drawing, residual_drawing)
+        self._plot.show(over_time[self._view](fit, scale) if self._view < 2 else noise_drawing(fit))
+
+    def action_view(self) -> None:
+        self._view = (self._view + 1) % len(_VIEWS)
+        self.say(f"Plotting {_VIEWS[self._view]}.")
+        if self._result:
+            self._draw(self._result)
+
+    def action_enlarge(self) -> None:
+        self.toggle_class("enlarged")
+        self.set_focus(None if self.has_class("enlarged") else self._sheet)
+
+    def action_report(self) -> None:
+        state = self.state
+        current = self._result and self._result.state is state
+        posterior = self._result.posterior if self._result and current else None
+        _, text, warnings = fit_summary(state, posterior)
+        notes = [f"! {warning}" for warning in dict.fromkeys(warnings)]
+        show_text(self.app, "Fit", "\n".join([*notes, *[""] * bool(notes), text]))
+
+    # Changing
+
+    def _change(self, what: str, settings: FitSettings) -> None:
+        limb_parameters(settings)  # an unknown filter or type is refused where it is typed
+        self.change(what, fit=settings)
+
+    def on_sheet_changed(self, event: Sheet.Changed) -> None:
+        self.host.guarded(self._change, event.what, event.settings)
+
+    def on_sheet_moved(self) -> None:
+        self.show_bars()
+
+    def action_period(self) -> None:
+        ask_setting(self, self.state.choices.fit, "period", partial(self._change, "the period"))
+
+    def action_settings(self) -> None:
+        self._form("Fit settings", _SETTINGS)
+
+    def action_star(self) -> None:
+        self._form("Host star and limb darkening", fields_of(FitSettings, "star"))
+
+    def _form(self, title: str, lines: list[str]) -> None:
+        settings = self.state.choices.fit
+        dialog = FormDialog(title, settings, lambda new: self._change("a fit setting", new), lines)
+        self.app.push_screen(dialog)
+
+    def action_regressors(self) -> None:
+        self._sheet.jump()
+
+    def action_add(self) -> None:
+        names = number_columns(self.state.table)
+
+        def accept(at: int) -> None:
+            settings = self.state.choices.fit
+            detrend = (*settings.detrend, names[at])
+            self._change(f"the regressor {names[at]}", replace(settings, detrend=detrend))
+
+        choose(self.app, "Add a regressor (again for its square)", names, accept)
+
+    def action_reset(self) -> None:
+        self._change("clearing the parameters", self.state.choices.fit.unconstrained())
+
+    # The MCMC
+
+    def action_mcmc(self) -> None:
+        fit, stop, told = self.state.fit(), threading.Event(), time.monotonic()
+
+        def progress(what: str, count: int, total: int) -> None:
+            nonlocal told
+            if stop.is_set():
+                raise InputError("Cancelled.")
+            if time.monotonic() - told > 0.5:
+                told = time.monotonic()
+                self.post_message(self.Progressed(f"{what} step {count} of about {total}"))
+
+        def end(message: str) -> None:
+            if not stop.is_set():
+                self._chain = None
+                self.say(message)
+
+        def done(posterior: Posterior) -> None:
+            if not stop.is_set() and self._result and self._result.fit is fit:
+                self._show(replace(self._result, posterior=posterior))
+                end(f"{self._result.method}. Press c for the corner plot.")
+            else:
+                end("The fit changed while the MCMC ran. Press m to run it again.")
+
+        self._chain, self._activity = _Chain(fit, stop), "MCMC starting"
+        self.background(lambda: sample_posterior(fit, progress), done, "mcmc", end)
+        self.show_bars()
+
+    def on_fit_page_progressed(self, event: Progressed) -> None:
+        self._activity = event.text
+        self.show_bars()
+
+    def action_cancel(self, why: str = "") -> None:
+        if self._chain:
+            self._chain.stop.set()
+            self._chain = None
+            self.say(f"The MCMC was cancelled{why}.")
+
+    def on_unmount(self) -> None:
+        if self._chain:
+            self._chain.stop.set()
+
+    def action_corner(self) -> None:
+        if self._result is None or (posterior := self._result.posterior) is None:
+            return
+        scale, source = self._result.state.time_scale, self.analysis.path
+        name = source / "corner.png" if source.is_dir() else source.with_suffix(".corner.png")
+
+        def write(path: Path) -> None:
+            self.background(
+                lambda: save_corner(path, posterior, scale), lambda _: self.say(f"Saved {path}.")
+            )
+
+        def accept(text: str) -> None:
+            path = Path(text).expanduser()
+            if path.is_file():
+                confirm(self.app, f"Replace {path}?", lambda: write(path))
+            else:
+                write(path)
+
+        def save() -> None:
+            ask(self.app, "Save the corner plot", accept, str(name), "PNG, PDF or SVG.", path=True)
+
+        self.app.push_screen(CornerDialog(posterior, self._result.method, save))

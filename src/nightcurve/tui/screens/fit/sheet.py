@@ -1,0 +1,230 @@
+"""The sheet of parameters and regressors, with a cell for each of their settings."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rich.cells import set_cell_size
+from textual import events
+from textual.content import Content
+from textual.message import Message
+from textual.widget import Widget
+
+from nightcurve.engine.lightcurve.fit_settings import (
+    PARAMETERS,
+    Coefficient,
+    FitSettings,
+    Parameter,
+)
+from nightcurve.engine.night.detrending import regressor_names
+from nightcurve.engine.night.fitting import Result
+from nightcurve.engine.settings import describe, format_value, parse_value
+from nightcurve.engine.text import plain
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.widgets.dialogs import ask
+
+_CELLS = ("start", "lock", "centre", "width", "step")
+_NARROW = (15, 24, 9, 4, 9, 6, 5)
+_WIDE = (22, 30, 14, 4, 14, 11, 8)
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    regressor: bool = False
+    used: bool = True
+
+
+class Sheet(Widget, can_focus=True):
+    HELP = (
+        "A blank cell is worked out; values in italics were filled in for you. A prior needs a "
+        "width. ΔBIC is what a regressor does to the BIC: below -2 it is worth using."
+    )
+    ACTIONS = Actions(
+        "fit_sheet",
+        Action("up", "up", "Row above", call="move(-1, 0)"),
+        Action("down", "down", "Row below", call="move(1, 0)"),
+        Action("left", "left", "Cell to the left", call="move(0, -1)"),
+        Action("right", "right", "Cell to the right", call="move(0, 1)"),
+        Action("first", "home,pageup", "First row", call="move(-999, 0)"),
+        Action("last", "end,pagedown", "Last row", call="move(999, 0)"),
+        Action("edit", "enter", "Edit the cell", hint="edit"),
+        Action("lock", "space", "Lock or free the parameter", hint="lock"),
+        Action("use", "space", "Use or drop the regressor", hint="use"),
+        Action("clear", "delete,backspace", "Clear the cell"),
+    )
+    BINDINGS = ACTIONS.bindings
+    DEFAULT_CSS = "Sheet { height: auto; max-height: 48%; text-wrap: nowrap; }"
+
+    @dataclass
+    class Changed(Message):
+        what: str
+        settings: FitSettings
+
+    class Moved(Message):
+        """The cursor is on another row, where other keys may apply."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.settings = FitSettings()
+        self._result: Result | None = None
+        self._worth: Mapping[str, float] = {}
+        self._rows = [Row(name) for name in PARAMETERS]
+        self._at, self._cell, self._top = 0, 0, 0
+
+    @property
+    def row(self) -> Row:
+        return self._rows[self._at]
+
+    def show(self, settings: FitSettings, result: Result | None, offered: list[str]) -> None:
+        """`offered` are the regressors to list, in use or not, as the fit names them."""
+        self.settings, self._result = settings, result
+        used = regressor_names(settings.detrend)
+        names = dict.fromkeys([*offered, *used])
+        rows = [*map(Row, PARAMETERS), *(Row(name, True, name in used) for name in names)]
+        keys = [(row.name, row.regressor) for row in rows]
+        here = (self.row.name, self.row.regressor)
+        self._at = keys.index(here) if here in keys else min(self._at, len(rows) - 1)
+        resized, self._rows = len(rows) != len(self._rows), rows
+        self.refresh(layout=resized)
+
+    def show_worth(self, worth: Mapping[str, float]) -> None:
+        self._worth = worth
+        self.refresh()
+
+    def jump(self) -> None:
+        """To the regressors, or from them back to the parameters."""
+        self._top = 0 if self.row.regressor else len(PARAMETERS) + 1
+        self.action_move(self._top - bool(self._top) - self._at, 0)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return {"lock": not self.row.regressor, "use": self.row.regressor}.get(action, True)
+
+    def action_move(self, rows: int, cells: int) -> None:
+        self._at = min(max(self._at + rows, 0), len(self._rows) - 1)
+        self._cell = min(max(self._cell + cells, 0), len(_CELLS) - 1)
+        self.refresh()
+        self.post_message(self.Moved())
+
+    def on_click(self, event: events.Click) -> None:
+        line = self._top + event.y
+        self.action_move(line - 1 - (line > len(PARAMETERS)) - self._at, 0)
+
+    def action_edit(self) -> None:
+        row, cell = self.row, _CELLS[self._cell]
+        if cell == "lock":
+            self.action_lock()
+            return
+        spec = describe(Parameter)[cell]
+        ask(
+            self.app,
+            f"{PARAMETERS.get(row.name, row.name)}: {spec.label.lower()}",
+            lambda text: self._set(row, cell, parse_value(spec, text)),
+            format_value(getattr(self._parameter(row), cell)),
+            spec.help,
+        )
+
+    def action_clear(self) -> None:
+        cell = _CELLS[self._cell]
+        self._set(self.row, cell, False if cell == "lock" else None)
+
+    def action_lock(self) -> None:
+        self._set(self.row, "lock", not self._parameter(self.row).lock)
+
+    def action_use(self) -> None:
+        name, names = self.row.name, list(self.settings.detrend)
+        if self.row.used:
+            del names[regressor_names(self.settings.detrend).index(name)]
+        else:
+            names.append(name)
+        settings = replace(self.settings, detrend=tuple(names))
+        self.post_message(self.Changed(f"the regressor {name}", settings))
+
+    def _parameter(self, row: Row) -> Parameter:
+        settings = self.settings
+        return settings.coefficient(row.name) if row.regressor else getattr(settings, row.name)
+
+    def _best(self, row: Row) -> float | None:
+        fit = self._result and self._result.fit
+        value = (fit.coefficients if row.regressor else fit.values).get(row.name) if fit else None
+        if value is None or not math.isfinite(value):
+            return None
+        return round(value, 6) if row.name == "tc" else float(f"{value:.5g}")
+
+    def _set(self, row: Row, cell: str, value: Any) -> None:
+        parameter = replace(self._parameter(row), **{cell: value})
+        # The limb darkening has a value of its own to hold: the grid's, or the assumed one.
+        if parameter.given is None and row.name not in ("u1", "u2"):
+            if cell == "lock" and value:
+                parameter = replace(parameter, start=self._best(row))
+            elif cell == "width" and value:
+                parameter = replace(parameter, centre=self._best(row))
+            else:
+                parameter = replace(parameter, lock=False)
+        if isinstance(parameter, Coefficient):
+            settings = self.settings.with_coefficient(parameter)
+        else:
+            settings = replace(self.settings, **{row.name: parameter})  # type: ignore[arg-type]
+        what = f"the {cell} of {PARAMETERS.get(row.name, row.name)}"
+        self.post_message(self.Changed(what, settings))
+
+    def get_content_height(self, *_: Any) -> int:  # type: ignore[override]
+        return len(self._rows) + 2
+
+    def render(self) -> Content:
+        widths = _WIDE if self.size.width > sum(_WIDE) + len(_WIDE) else _NARROW
+        titles = ("Start", "Lock", "Prior", "Width", "Step")
+        lines = [self._line(row, at == self._at, widths) for at, row in enumerate(self._rows)]
+        worth = f"{'Coefficient':<{widths[1] - 4}}ΔBIC"
+        for at, heads in ((len(PARAMETERS), ("Regressor", worth)), (0, ("Parameter", "Best fit"))):
+            text = " ".join(map(set_cell_size, (*heads, *titles), widths))
+            lines.insert(at, Content.styled(f" {text}", "bold $primary"))
+        height, cursor = max(self.size.height, 1), self._at + 1 + self.row.regressor
+        self._top = min(self._top, cursor - 1, len(lines) - height)
+        self._top = max(self._top, cursor - height + 1, 0)
+        return Content("\n").join(lines[self._top : self._top + height])
+
+    def _line(self, row: Row, current: bool, widths: tuple[int, ...]) -> Content:
+        label = (
+            f"[{'x' if row.used else ' '}] {row.name}" if row.regressor else PARAMETERS[row.name]
+        )
+        parts = [
+            Content.styled(_cut(plain(label), widths[0]), "bold" if current else ""),
+            Content(_cut(self._fitted(row, widths[1]), widths[1])),
+        ]
+        own, filled = self._parameter(row), self._parameter(row)
+        if self._result and row.name in ("u1", "u2") and not row.regressor:
+            filled = self._result.fit.problem.parameters[row.name]
+        for at, (cell, width) in enumerate(zip(_CELLS, widths[2:], strict=True)):
+            value = getattr(filled, cell) if getattr(own, cell) is None else getattr(own, cell)
+            style = "italic $text-muted" if getattr(own, cell) in (None, False) else "bold"
+            style = "reverse" if current and at == self._cell else style
+            parts.append(Content.styled(set_cell_size(_cell_text(value, width), width), style))
+        return Content(">" if current else " ") + Content(" ").join(parts)
+
+    def _fitted(self, row: Row, width: int) -> str:
+        result = self._result
+        if not row.regressor:
+            return result.text(row.name) if result else "-"
+        text, worth = "", self._worth.get(row.name, math.nan)
+        if result and row.used and row.name in result.fit.coefficients:
+            value, error = result.coefficient(row.name)
+            text = f"{value:.2e}" + (f" ± {error:.0e}" if math.isfinite(error) else "")
+        shown = f"{worth:+.{0 if abs(worth) > 99 else 1}f}" if math.isfinite(worth) else ""
+        return text.ljust(width - len(shown)) + shown
+
+
+def _cut(text: str, width: int) -> str:
+    return set_cell_size(text if len(text) <= width else text[: width - 1] + "…", width)
+
+
+def _cell_text(value: float | bool | None, width: int) -> str:
+    if value is None or value is False:
+        return "·"
+    text = format_value(value)
+    if len(text) > width and value > 1e6:  # of a Julian date, the last figures are the news
+        text = f"{value:.5f}"
+        return text if len(text) <= width else "…" + text[1 - width :]
+    shorter = (f"{value:.{figures}g}".replace("e-0", "e-") for figures in range(6, 0, -1))
+    return next((form for form in (text, *shorter) if len(form) <= width), "…")
