@@ -23,7 +23,7 @@ def add_star(pixels, x, y, peak, sigma=1.7):
 def test_faint_stars_survive_shrinking_and_hot_pixels_do_not():
     rng = np.random.default_rng(0)
     pixels = rng.standard_normal((1800, 3200), np.float32)
-    stars = [(200 + 301 * n, 150 + 157 * n) for n in range(10)]
+    stars = [(230 + 303 * n, 170 + 97 * n) for n in range(10)]
     for x, y in stars:
         add_star(pixels, x, y, peak=6)
     pixels[1500, 300] = 5000

@@ -71,6 +71,11 @@ class Card:
         return kinds.get(type(self.value), "")
 
     @property
+    def commentary(self) -> bool:
+        """Whether the card is free text, with no value or comment."""
+        return self.keyword in _COMMENTARY
+
+    @property
     def locked(self) -> bool:
         """Whether the card says how the pixels are stored."""
         return bool(_STRUCTURAL.fullmatch(self.keyword))
@@ -81,7 +86,7 @@ Cards = tuple[Card, ...]
 
 def cards_as_text(cards: Cards) -> str:
     images = (image for card in cards for image in split_images(card.image))
-    return "\n".join([*(plain(image).rstrip() for image in images), "END"])
+    return "\n".join(plain(image).rstrip() for image in images)
 
 
 def find_cards(cards: Cards, text: str) -> list[int]:

@@ -1,12 +1,15 @@
 """Labels that leave pixels alone, kept in the header as AstroImageJ's ANNOTATE cards."""
 
+import contextlib
 import math
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.cards import Card, Cards, delete_keyword
+from nightcurve.engine.frames.header import Header as PlainHeader
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
@@ -27,17 +30,13 @@ class Annotation:
     colour: str = "orange"
 
 
-def read_annotations(header: "Header") -> list[Annotation]:
+def read_annotations(header: "Header | PlainHeader") -> list[Annotation]:
     """The header's annotations. A card without a position is passed over."""
-    from astropy.io.fits import VerifyError
-
     found = []
-    for card in header.cards:
-        if card.keyword == _KEYWORD:
-            try:
-                found.append(_parse(str(card.value), card.comment))
-            except (ValueError, VerifyError):
-                continue
+    for card in (Card(str(image)) for image in header.cards):
+        if card.image.startswith(_KEYWORD):
+            with contextlib.suppress(ValueError):
+                found.append(_parse(card.text, card.comment))
     return found
 
 
@@ -54,6 +53,19 @@ def with_annotations(cards: Cards, annotations: Iterable[Annotation]) -> Cards:
     """With these in place of the ANNOTATE cards, and every other card as it was."""
     added = (Card(_image(note), cards[-1].unit) for note in annotations)
     return (*delete_keyword(cards, _KEYWORD), *added)
+
+
+def add_annotation(cards: Cards, note: Annotation) -> Cards:
+    return (*cards, Card(_image(note), cards[-1].unit))
+
+
+def parse_annotation(text: str) -> Annotation:
+    """From `X,Y,LABEL`."""
+    x, y, label, *_ = [*text.split(",", 2), "", ""]
+    try:
+        return _parse(f"{x},{y}", label.strip())
+    except ValueError:
+        raise InputError(f"{text!r} is not an annotation. Write it as X,Y,LABEL.") from None
 
 
 def _image(note: Annotation) -> str:

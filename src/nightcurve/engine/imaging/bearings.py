@@ -26,6 +26,10 @@ def orientation_at(wcs: Wcs, x: float, y: float) -> Orientation:
     return Orientation(math.sqrt(abs(area)), north, mirrored=area > 0)
 
 
+def orientation_of(wcs: Wcs | None, shape: tuple[int, ...], by_hand: Orientation) -> Orientation:
+    return orientation_at(wcs, shape[1] / 2, shape[0] / 2) if wcs else by_hand
+
+
 def measure_between(start: Point, end: Point, wcs: Wcs | None, by_hand: Orientation) -> Ruler:
     dx, dy = end[0] - start[0], end[1] - start[1]
     pixels = math.hypot(dx, dy)

@@ -83,6 +83,13 @@ class Reshaping:
 
 
 @dataclass(frozen=True)
+class Conversion:
+    format: str = setting(
+        "fits", "The format of files put in a folder.", choices=("fits", "tif", "png", "jpg")
+    )
+
+
+@dataclass(frozen=True)
 class Channels:
     red: str = setting("", "The frame for the red channel.", path=True)
     green: str = setting("", "The frame for the green channel.", path=True)

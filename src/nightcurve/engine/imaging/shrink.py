@@ -47,22 +47,26 @@ class Pyramid:
         rows = _brightest(layer[:, left:right], y_edges)
         return _brightest(rows.T, x_edges - left).T
 
-    def limits(self, display: Display, scale: float, hide_noise: bool) -> tuple[float, float]:
-        """Black and white points. Shrinking lifts the sky, so they depend on the scale."""
+    def levels(self, scale: float) -> Levels:
+        """The whole frame's statistics at a scale; shrinking lifts the sky and narrows it."""
         factor = max(1, round(scale))
         if factor not in self._levels:
             height, width = self.pixels.shape
             whole = Viewport(max(1, width // factor), max(1, height // factor), 0, 0, 1)
             small = self.pixels if factor == 1 else self.sample(whole.fitted((height, width)))
             self._levels[factor] = measure_levels(small)
-        automatic = auto_limits(self._levels[factor], hide_noise)
+        return self._levels[factor]
+
+    def limits(self, display: Display, scale: float, hide_noise: bool) -> tuple[float, float]:
+        """The black and white points at a scale."""
+        automatic = auto_limits(self.levels(scale), hide_noise)
         full = self.range if display.contrast == "full" else automatic
         return choose_limits(display, automatic, full)
 
 
 def _depth(scale: float) -> int:
     """The layer to read: fine enough that a star falls in the right dot."""
-    return 0 if scale < 2 else max(1, int(np.log2(scale)) - 2)
+    return 0 if scale < 3 else max(1, int(np.log2(scale)) - 2)
 
 
 def _halve(pixels: np.ndarray, despeckle: bool) -> np.ndarray:

@@ -1,11 +1,12 @@
 """A frame and its overlay as a picture to save."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from nightcurve.engine.imaging.bearings import orientation_at
+from nightcurve.engine.imaging.bearings import orientation_of
 from nightcurve.engine.imaging.display import palette, shade
 from nightcurve.engine.imaging.overlay import (
     INKS,
@@ -22,6 +23,7 @@ from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.sky.wcs import Wcs
 
 _SHADES = 256 - len(INKS)
+_LONGEST = 1200
 
 # Green targets and red comparisons are what readers of AstroImageJ's pictures expect.
 _COLOURS = {
@@ -61,15 +63,24 @@ def whole_view(shape: tuple[int, ...], longest: int) -> Viewport:
     return Viewport(width, height, 0, 0, 1).fitted(shape)
 
 
+def view_for_saving(view: Viewport, shape: tuple[int, ...], whole: bool) -> Viewport:
+    """What the terminal shows, in square dots and at the size of a figure."""
+    if whole:
+        return replace(whole_view(shape, _LONGEST), flip_x=view.flip_x, flip_y=view.flip_y)
+    sides = view.width, view.height * view.aspect
+    width, height = (max(1, round(side * _LONGEST / max(sides))) for side in sides)
+    return view.resampled(width, height)
+
+
 def field_picture(
     pixels: np.ndarray,
     apertures: Sequence[Aperture],
     radii: Sequence[float],
     wcs: Wcs | None = None,
-    longest: int = 1200,
+    longest: int = _LONGEST,
 ) -> Image.Image:
     """A finding chart: the whole frame with its apertures."""
     view = whole_view(pixels.shape, longest)
-    orientation = orientation_at(wcs, view.x, view.y) if wcs else Orientation()
+    orientation = orientation_of(wcs, pixels.shape, Orientation())
     marks = aperture_marks(apertures, radii)
     return render_view(Pyramid(pixels), view, Display(), marks, orientation)

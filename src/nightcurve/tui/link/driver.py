@@ -85,12 +85,10 @@ class LinkDriver(LinuxDriver):
             self._changed.notify_all()
 
     def show_picture(self, picture: Picture | None) -> None:
-        """Set what the cells that hold `PICTURE_CELL` show, from the next paint on."""
+        """Set what the cells that hold `PICTURE_CELL` show."""
         with self._changed:
-            if picture is None and self._picture_shown is not None:
-                self._mirror.shown.clear()
-                self._picture_shown = None
             self._picture = picture
+        self.flush()
 
     def run_input_thread(self) -> None:
         parser, answers = XTermParser(), graphics.AnswerFilter(self.terminal)
@@ -120,7 +118,7 @@ class LinkDriver(LinuxDriver):
                 self._pending = True
             self._changed.notify_all()
         if known != (terminal.sixel, terminal.cell, terminal.registers, terminal.largest):
-            self._loop.call_soon_threadsafe(lambda: self._owner.screen.refresh(layout=True))
+            self._loop.call_soon_threadsafe(self._owner.call_later, self._owner.changed)
         return keys
 
     def _paint(self) -> None:
@@ -155,7 +153,9 @@ class LinkDriver(LinuxDriver):
         changes = ""
         # A sixel that reaches the last row would scroll the screen.
         if picture and picture.top + len(picture.dots) // picture.cell[1] < height:
-            changes = take_picture_changes(mirror, picture, self._picture_shown)
+            changes = take_picture_changes(
+                mirror, picture, self._picture_shown, self.terminal.largest
+            )
             self._picture_shown = picture
         changes += mirror.take_changes(width, height)
         if changes:

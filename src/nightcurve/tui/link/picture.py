@@ -25,7 +25,9 @@ class Picture:
         return self.left, self.top, self.cell, self.dots.shape, self.colours
 
 
-def take_picture_changes(mirror: Mirror, picture: Picture, shown: Picture | None) -> str:
+def take_picture_changes(
+    mirror: Mirror, picture: Picture, shown: Picture | None, largest: tuple[int, int] | None = None
+) -> str:
     """Sixels for the picture's cells that are stale. The mirror is told what they cover."""
     import numpy as np
 
@@ -47,7 +49,8 @@ def take_picture_changes(mirror: Mirror, picture: Picture, shown: Picture | None
     elif shown is not picture:
         stale |= (shown.dots != picture.dots).reshape(rows, tall, columns, wide).any(axis=(1, 3))
     parts = []
-    for left, top, right, bottom in _boxes(stale & visible):
+    limit = (max(1, largest[0] // wide), max(1, largest[1] // tall)) if largest else (columns, rows)
+    for left, top, right, bottom in _pieces(_boxes(stale & visible), *limit):
         patch = picture.dots[top * tall : bottom * tall, left * wide : right * wide]
         parts += [move_to(picture.left + left, picture.top + top)]
         parts += [encode_sixel(patch, picture.colours)]
@@ -72,6 +75,14 @@ def _boxes(stale: "np.ndarray") -> list[Box]:
         return boxes
     lefts, tops, rights, bottoms = zip(*boxes, strict=True)
     return [(min(lefts), min(tops), max(rights), max(bottoms))]
+
+
+def _pieces(boxes: list[Box], width: int, height: int) -> Iterator[Box]:
+    """The boxes, cut to the largest size that the terminal shows."""
+    for left, top, right, bottom in boxes:
+        for y in range(top, bottom, height):
+            for x in range(left, right, width):
+                yield x, y, min(x + width, right), min(y + height, bottom)
 
 
 def _spans(flags: "np.ndarray | np.bool") -> Iterator[tuple[int, int]]:

@@ -1,0 +1,208 @@
+"""The sky behind the picture: plate solving, SIMBAD, Gaia and VSX."""
+
+from dataclasses import replace
+from typing import Any
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.frames.header_edit import read_cards, save_cards
+from nightcurve.engine.frames.info import read_info
+from nightcurve.engine.night.aperture_edits import with_sky_positions
+from nightcurve.engine.night.stack import Exposure
+from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.sky.times import now
+from nightcurve.engine.sky.wcs import Wcs
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.screens.image.editing import Editing
+from nightcurve.tui.widgets.dialogs import choose, confirm, show_text
+
+_NEIGHBOURHOOD = 150.0  # arcseconds
+
+
+class Catalogues(Editing):
+    ACTIONS = Actions(
+        "field",
+        Action("sky_menu", "y", "Choose among plate solving and the catalogues"),
+        Action("solve", "S", "Plate-solve this frame"),
+        Action("solve_log", "", "Show the log of the last plate solution"),
+        Action("save_solution", "", "Save the solution in the frame's header"),
+        Action("identify", "W", "What is under the cursor? (SIMBAD)"),
+        Action("annotate_field", "", "Annotate the field (SIMBAD)"),
+        Action("magnitudes", "", "Fill in the comparisons' magnitudes (SIMBAD)"),
+        Action("vet", "", "Vet the comparisons: colours, variables, blends (Gaia, VSX)"),
+        Action("neighbours", "", "Neighbours that dilute the star at the cursor (Gaia)"),
+    )
+    BINDINGS = ACTIONS.bindings
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._log: tuple[str, ...] = ()
+
+    def action_sky_menu(self) -> None:
+        self.offer("Sky", Catalogues.ACTIONS.actions[1:])
+
+    def action_solve(self) -> None:
+        exposure, frame, settings = self.shown, self.shown.frame, self.workspace.settings.solve
+        if frame is None:
+            raise InputError("Only FITS frames are solved. Save this picture as FITS first: T.")
+
+        def solve(progress: Any) -> tuple[Any, str]:
+            from nightcurve.engine.night.solving import NotSolved, describe_wcs, solve_frame
+
+            try:
+                solution = solve_frame(frame, exposure.pixels, settings, None, progress)
+            except NotSolved as error:
+                self._log = error.log
+                raise
+            self._log = solution.log
+            self._spread(solution.wcs, exposure)
+            return solution, describe_wcs(solution.wcs, exposure.pixels.shape)
+
+        def solved(result: tuple[Any, str]) -> None:
+            own = [note for note in exposure.annotations if not note.from_solver]
+            exposure.annotations = [*own, *result[0].annotations]
+            self.survey()
+            self.say(f"Solved: {result[1]}. The file is unchanged; y can save the solution in it.")
+
+        self.run_errand("Plate-solving", solve, solved)
+
+    def action_solve_log(self) -> None:
+        show_text(self.app, "Plate solving", "\n".join(self._log) or "Nothing has been solved yet.")
+
+    def action_save_solution(self) -> None:
+        path, wcs = self.shown.source.path, self._wcs()
+
+        def save() -> None:
+            from nightcurve.engine.night.solving import solved_cards
+
+            save_cards(path, solved_cards(read_cards(path), wcs, "saved from the viewer"))
+            self.say(f"Saved the solution in {path.name}.")
+
+        confirm(self.app, f"Write the solution into the header of {path}?", save)
+
+    def action_identify(self) -> None:
+        coords, reach = self._wcs().coords_at(*self.cursor), max(self._aperture(), 10.0)
+
+        def look_up(_: object) -> str:
+            from nightcurve.engine.night.catalogues import identify
+
+            found = [
+                f"{item.name} ({item.kind})"
+                + "".join(
+                    f" {band} {item.magnitudes[band]:.2f}"
+                    for band in "BVRG"
+                    if band in item.magnitudes
+                )
+                for item in identify(coords, reach)[:3]
+            ]
+            return "; ".join(found) or f'SIMBAD has nothing within {reach:.0f}" of {coords}.'
+
+        self.run_errand("Asking SIMBAD", look_up, self.say)
+
+    def action_annotate_field(self) -> None:
+        exposure, wcs = self.shown, self._wcs()
+
+        def look_up(_: object) -> list[Any]:
+            from nightcurve.engine.night.catalogues import annotate_field
+
+            return annotate_field(wcs, exposure.pixels.shape)
+
+        def add(notes: list[Any]) -> None:
+            known = {note.label for note in exposure.annotations}
+            new = [note for note in notes if note.label not in known]
+            self.annotate(exposure, [*exposure.annotations, *new])
+
+        self.run_errand("Asking SIMBAD", look_up, add)
+
+    def action_magnitudes(self) -> None:
+        from nightcurve.engine.night.catalogues import catalogue_magnitudes
+        from nightcurve.engine.services.simbad import BANDS
+
+        apertures, places, reach = self.apertures, self._sky_positions(), self._aperture()
+
+        def fill(magnitudes: list[float | None]) -> None:
+            if self.apertures != apertures:
+                raise InputError("The apertures changed meanwhile. Ask again.")
+            filled = tuple(
+                aperture
+                if found is None or aperture.role == "target"
+                else replace(aperture, magnitude=round(found, 3))
+                for aperture, found in zip(apertures, magnitudes, strict=True)
+            )
+            count = sum(
+                m is not None and a.role != "target"
+                for a, m in zip(apertures, magnitudes, strict=True)
+            )
+            self.set_apertures(filled, f"SIMBAD has magnitudes for {count} of the comparisons.")
+
+        def look_up(at: int) -> None:
+            self.run_errand(
+                "Asking SIMBAD", lambda _: catalogue_magnitudes(places, BANDS[at], reach), fill
+            )
+
+        choose(self.app, "Band", BANDS, look_up, BANDS.index("V"))
+
+    def action_vet(self) -> None:
+        places, reach, jd = self._sky_positions(), self._aperture(), self._date()
+        order = sorted(range(len(places)), key=lambda n: self.apertures[n].role != "target")
+        names = [self.name_of(index) for index in order]
+
+        def look_up(_: object) -> str:
+            from nightcurve.engine.night.catalogues import vet_stars
+
+            vetted, notes = vet_stars([places[index] for index in order], reach, jd)
+            lines = (f"{name:<4} {star.summary}" for name, star in zip(names, vetted, strict=True))
+            return "\n".join([*lines, *notes])
+
+        self.run_errand(
+            "Asking Gaia and VSX", look_up, lambda text: show_text(self.app, "Vetting", text)
+        )
+
+    def action_neighbours(self) -> None:
+        coords, reach, jd = self._wcs().coords_at(*self.cursor), self._aperture(), self._date()
+
+        def look_up(_: object) -> str:
+            from nightcurve.engine.services.gaia import neighbours
+
+            lines = [
+                f'{star.separation:6.1f}"  {star.magnitude:5.2f}  {star.delta_mag:+6.2f}  '
+                + star.name
+                + "  in the aperture" * (star.separation <= reach)
+                for star in neighbours(coords, max(_NEIGHBOURHOOD, 2 * reach), jd)
+            ]
+            heading = f"{'apart':>7}  {'G':>5}  {'ΔG':>6}"
+            return "\n".join([heading, *lines]) if lines else "Gaia has no neighbour here."
+
+        self.run_errand(
+            "Asking Gaia", look_up, lambda text: show_text(self.app, "Neighbours", text)
+        )
+
+    def _spread(self, wcs: Wcs, exposure: Exposure) -> None:
+        """Give a new solution to its frame, to the reference frame and to those shown later."""
+        from nightcurve.engine.night.solving import carry_wcs
+
+        exposure.wcs, self.solution = wcs, (wcs, exposure.stars)
+        if field := self.field:
+            same = field.reference == exposure.source
+            field.wcs = wcs if same else carry_wcs(wcs, exposure.stars, field.stars) or field.wcs
+
+    def _wcs(self) -> Wcs:
+        if self.shown.wcs is None:
+            raise InputError("This frame has no WCS. Plate-solve it with S first.")
+        return self.shown.wcs
+
+    def _aperture(self) -> float:
+        """The aperture's radius in arcseconds."""
+        return self.radii[0] * self._wcs().scale
+
+    def _date(self) -> float:
+        return read_info(self.shown.header, self.workspace.settings.instrument).jd_utc or now()
+
+    def _sky_positions(self) -> list[Coords]:
+        self._wcs()
+        placed = with_sky_positions(self.apertures, self.night_field().wcs)
+        places = [Coords(a.ra, a.dec) for a in placed if a.ra is not None and a.dec is not None]
+        if not places or len(places) < len(placed):
+            raise InputError(
+                "Pick the stars first, and plate-solve one of the night's frames with S."
+            )
+        return places

@@ -1,0 +1,159 @@
+"""The aperture list, and the suggested comparisons."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from textual import events
+from textual.content import Content
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.night import aperture_edits as edit
+from nightcurve.engine.night.settings import parse_star
+from nightcurve.engine.photometry.apertures import Aperture, aperture_name
+from nightcurve.engine.photometry.choice import Candidate
+from nightcurve.engine.settings import format_value
+from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.text import plain
+from nightcurve.tui.screens.image.editing import Editing
+from nightcurve.tui.screens.image.rows import RowsDialog
+from nightcurve.tui.widgets.dialogs import ask
+
+_POSITION = 'X,Y in the reference frame, or J2000 "RA DEC".'
+
+
+class ApertureList(RowsDialog):
+    KEYS = "a add · enter edit · t role · c centroid · M mag · x delete · u undo · esc"
+    BINDINGS = [
+        ("a,insert", "add", "Add"),
+        ("t", "role", "Role"),
+        ("c", "centroid", "Centroid"),
+        ("M,m", "magnitude", "Magnitude"),
+        ("x,delete", "delete", "Delete"),
+        ("u", "history(False)", "Undo"),
+        ("U", "history(True)", "Redo"),
+    ]
+
+    def __init__(self, page: Editing) -> None:
+        super().__init__("Apertures", f"{'':5}{'x':>8} {'y':>8}  {'RA and Dec':<24}{'mag':>7}")
+        self._page = page
+
+    def rows(self) -> list[Content]:
+        apertures = edit.with_sky_positions(self._page.apertures, self._page.night_field().wcs)
+        if not apertures:
+            self.tell("Press a to type positions, or paste a list with one star a line.")
+        return [_row(index, aperture) for index, aperture in enumerate(apertures)]
+
+    def on_paste(self, event: events.Paste) -> None:
+        self.attempt(self._add, event.text)
+
+    def action_add(self) -> None:
+        ask(self.app, "Add stars", self._add, help=f"{_POSITION} Part several with semicolons.")
+
+    def action_open_row(self) -> None:
+        if not self._page.apertures:
+            self.action_add()
+            return
+        index, old = self.index, self._page.apertures[self.index]
+
+        def place(text: str) -> None:
+            new = parse_star(text, old.role)
+            self._check([new])
+            self._change(index, replace(old, x=new.x, y=new.y, ra=new.ra, dec=new.dec))
+
+        text = _sky(old) if old.x is None else format_value((old.x, old.y))
+        ask(self.app, f"Position of {self._page.name_of(index)}", place, text, _POSITION)
+
+    def action_role(self) -> None:
+        if self._page.apertures:
+            self._change(
+                self.index, edit.with_other_role(self._page.apertures, self.index)[self.index]
+            )
+
+    def action_centroid(self) -> None:
+        if self._page.apertures:
+            old = self._page.apertures[self.index]
+            self._change(self.index, replace(old, centroid=not old.centroid))
+
+    def action_magnitude(self) -> None:
+        if self._page.apertures:
+            self._page.ask_magnitude(self.index)
+
+    def action_delete(self) -> None:
+        if self._page.apertures:
+            what = f"Deleted {self._page.name_of(self.index)}."
+            self._set(edit.without(self._page.apertures, self.index), what)
+
+    def action_history(self, forward: bool) -> None:
+        self.attempt(self._page.step_history, forward)
+
+    def on_screen_resume(self) -> None:
+        self.call_after_refresh(self.refill)
+
+    def _add(self, text: str) -> None:
+        from nightcurve.engine.formats.aperture_files import parse_apertures
+
+        page, field = self._page, self._page.night_field()
+        typed = parse_apertures(text if "\n" in text else text.replace(";", "\n"), field.shape[0])
+        added = list(typed.apertures)
+        if any(aperture.role == "target" for aperture in page.apertures):
+            added = [replace(aperture, role="comparison") for aperture in added]
+        self._check(added)
+        message = " ".join([f"Added {len(added)}.", *typed.notes])
+        self._set(edit.with_added(page.apertures, added), message)
+
+    def _check(self, apertures: list[Aperture]) -> None:
+        height, width = self._page.night_field().shape
+        for x, y in edit.positions(apertures, None) + 1:
+            if x < 0.5 or y < 0.5 or x > width + 0.5 or y > height + 0.5:
+                raise InputError(f"{x:g},{y:g} is off the frame, which is {width}x{height}.")
+
+    def _change(self, index: int, aperture: Aperture) -> None:
+        what = f"Changed {self._page.name_of(index)}."
+        self._set(edit.with_changed(self._page.apertures, index, aperture), what)
+
+    def _set(self, apertures: edit.Apertures, what: str) -> None:
+        self._page.set_apertures(apertures, what)
+        self.tell(what)
+        self.refill()
+
+
+def _sky(aperture: Aperture) -> str:
+    known = aperture.ra is not None and aperture.dec is not None
+    return str(Coords(aperture.ra or 0, aperture.dec or 0)) if known else ""
+
+
+def _row(index: int, aperture: Aperture) -> Content:
+    x, y = ("-" if value is None else f"{value:.2f}" for value in (aperture.x, aperture.y))
+    magnitude = format_value(aperture.magnitude)
+    notes = "  no centroid" * (not aperture.centroid) + "  moving" * bool(aperture.end_frame)
+    return Content.assemble(
+        (f"{aperture_name(index, aperture.role):<5}", f"bold ${aperture.role}"),
+        f"{x:>8} {y:>8}  {_sky(aperture):<24}{magnitude:>7}{notes}",
+    )
+
+
+class Suggestions(RowsDialog):
+    KEYS = "space tick · enter add those ticked · esc cancel"
+    BINDINGS = [("space", "tick", "Tick")]
+
+    def __init__(self, stars: list[Candidate], accept: Callable[[list[Candidate]], None]) -> None:
+        super().__init__("Suggested comparisons", f"{'':4}{'x':>7} {'y':>7}  why")
+        self._stars, self._accept = stars, accept
+
+    def rows(self) -> list[Content]:
+        self.tell(f"{sum(star.taken for star in self._stars)} ticked, judged on this frame alone.")
+        return [
+            Content(
+                f"[{'x' if star.taken else ' '}] {star.x + 1:7.1f} {star.y + 1:7.1f}  "
+                + plain(star.reason)
+            )
+            for star in self._stars
+        ]
+
+    def action_tick(self) -> None:
+        star = self._stars[self.index]
+        self._stars[self.index] = replace(star, taken=not star.taken)
+        self.refill()
+
+    def action_open_row(self) -> None:
+        self.finish(self._accept, [star for star in self._stars if star.taken])

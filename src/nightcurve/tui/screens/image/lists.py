@@ -1,0 +1,118 @@
+"""Apertures as a list: editing it, suggested comparisons, saving it and using it again."""
+
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.night import aperture_edits as edit
+from nightcurve.engine.night.probe import Probe
+from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.choice import Candidate, suggest_comparisons
+from nightcurve.engine.photometry.settings import check_radii
+from nightcurve.engine.settings import format_value, parse_value, setting_at
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.screens.image.editing import Editing
+from nightcurve.tui.screens.image.list_dialogs import ApertureList, Suggestions
+from nightcurve.tui.widgets.dialogs import ask
+
+
+class Lists(Editing):
+    ACTIONS = Actions(
+        "aperture_list",
+        Action("list", "l", "Edit the list of apertures; type or paste positions", hint="list"),
+        Action("suggest", "s", "Suggest comparisons, with reasons"),
+        Action("radii", "at", "Set the aperture and sky radii"),
+        Action("reuse", "", "Use apertures from a file or from another night"),
+        Action("save_list", "", "Save the apertures as .apertures or .radec"),
+        Action("clear", "", "Delete all apertures"),
+    )
+    BINDINGS = ACTIONS.bindings
+
+    def action_list(self) -> None:
+        self.night_field()
+        self.labelling = False
+        self.app.push_screen(ApertureList(self))
+
+    def action_clear(self) -> None:
+        self.set_apertures((), "Deleted all apertures.")
+
+    def action_radii(self) -> None:
+        settings = self.workspace.settings
+
+        def adopt(text: str) -> None:
+            radii = parse_value(setting_at(type(settings), "photometry.radii"), text or "auto")
+            if radii is None:
+                raise InputError("Give R,IN,OUT. To have them chosen again, clear them in Setup.")
+            check_radii(radii)
+            self.set_apertures(settings.apertures, f"The radii are {format_value(radii)}.", radii)
+
+        hint = "R,IN,OUT in pixels: the aperture, and the sky annulus."
+        ask(self.app, "Radii", adopt, format_value(self.radii), hint)
+
+    def action_suggest(self) -> None:
+        exposure, settings, radii = self.shown, self.workspace.settings, self.radii
+        xy = self.aperture_positions()
+        targets = [
+            point
+            for point, aperture in zip(xy.tolist(), self.apertures, strict=True)
+            if aperture.role == "target" and exposure.holds(*point)
+        ]
+        if not targets:
+            raise InputError(
+                "Pick a target on this frame first; comparisons are judged against it."
+            )
+
+        def judge(_: object) -> list[Candidate]:
+            detector = Probe(exposure, settings.photometry, settings.instrument).detector
+            return suggest_comparisons(
+                exposure.pixels, np.array(targets), radii, detector, exposure.stars, 12
+            )
+
+        def offer(candidates: list[Candidate]) -> None:
+            fresh = [c for c in candidates if edit.index_near(xy, (c.x, c.y), radii[0]) is None]
+            if not fresh:
+                raise InputError("There is no other star in this frame.")
+            if self.is_current and self.exposure is exposure:
+                self.app.push_screen(Suggestions(fresh, self._add_comparisons))
+
+        self.run_errand("Judging the stars", judge, offer)
+
+    def action_reuse(self) -> None:
+        from nightcurve.engine.night.saved_apertures import load_apertures
+
+        field = self.night_field()
+
+        def load(text: str) -> None:
+            self.run_errand(
+                "Placing the apertures",
+                lambda _: load_apertures(Path(text).expanduser(), field),
+                lambda saved: self.set_apertures(
+                    saved.apertures, " ".join(saved.notes), saved.radii
+                ),
+            )
+
+        hint = "An .apertures, .radec or plain list, or the output folder of another night."
+        ask(self.app, "Use apertures from", load, help=hint, path=True)
+
+    def action_save_list(self) -> None:
+        from nightcurve.engine.formats.aperture_files import ApertureFile, write_apertures
+
+        field, (radius, inner, outer) = self.night_field(), self.radii
+        if not self.apertures:
+            raise InputError("There are no apertures to save. Enter adds one.")
+        content = ApertureFile(
+            edit.with_sky_positions(self.apertures, field.wcs), (radius, inner, outer)
+        )
+        self.ask_to_save(
+            "Save the apertures",
+            "stars.apertures",
+            "AstroImageJ reads both .apertures and .radec.",
+            lambda path: write_apertures(path, content, field.shape[0]),
+        )
+
+    def _add_comparisons(self, chosen: list[Candidate]) -> None:
+        added = [edit.moved_to(Aperture(), self.on_reference((c.x, c.y))) for c in chosen]
+        self.set_apertures(
+            edit.with_added(self.apertures, added), f"Added {len(added)} comparisons."
+        )

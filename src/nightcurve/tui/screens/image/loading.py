@@ -1,0 +1,210 @@
+"""Keeping the viewer in step with the workspace, and reading images without holding up keys."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from nightcurve.engine.imaging.annotations import Annotation
+from nightcurve.engine.night.field import Field
+from nightcurve.engine.night.probe import Probe
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.stack import Exposure, Shelf, Source, list_sources
+from nightcurve.engine.photometry.detection import Stars
+from nightcurve.engine.sky.wcs import Wcs
+from nightcurve.tui.screens.image.history import History
+from nightcurve.tui.screens.image.stacks import Stack, night_sources
+from nightcurve.tui.screens.image.viewer import Viewer
+from nightcurve.tui.workspace import Workspace
+
+_SURVEYED_AT_ONCE = 3_000_000  # pixels; a larger frame is shown before its stars are found
+
+
+class Loading(Viewer):
+    def __init__(self) -> None:
+        super().__init__()
+        self.shelf = Shelf()
+        self.solution: tuple[Wcs, Stars] | None = None  # carried to every frame of its field
+        self.previous: Source | None = None
+        self.history = History[NightSettings]()
+        self.reading = False
+        self._unsaved: dict[Source, list[Annotation]] = {}
+        self._opened: Workspace | None = None
+        self._listed: object = None
+        self._offer_labels = False
+
+    def reload(self) -> None:
+        workspace, settings = self.workspace, self.workspace.settings
+        if workspace is not self._opened:
+            self._opened, self._listed = workspace, None
+            self.forget()
+            self._offer_labels = workspace.image is None and not settings.has_target
+        if workspace.image is not None:
+            path, workspace.image = workspace.image, None
+            self._show_path(path)
+        listing = settings.frames, settings.layout, settings.instrument, workspace.status.total
+        # A frame that was asked for by name is shown before the rest of its folder is read.
+        if listing != self._listed and settings.frames.source and not self.reading:
+            self._listed = listing
+            self.background(self._read_night, self._adopt_night, "night", self._no_night)
+        if self._offer_labels:
+            self._offer_labels, self.labelling = False, True
+        self.draw()
+
+    def forget(self) -> None:
+        """Close everything: another night has been opened."""
+        self.stop_playing()
+        self.history.clear()
+        self.stacks, self.problem = [], ""
+        self.exposure = self.field = self.probe = self.solution = self.previous = None
+        self.held = self.ruler_start = None
+        self.labelling, self.fitting = False, True
+
+    def open_stack(self, where: Path) -> None:
+        """Open images beside those already open."""
+        layout = self.workspace.settings.layout
+        self.background(lambda: Stack(list_sources(where, layout)), self.show_stack, "open")
+
+    def annotate(self, exposure: Exposure, notes: list[Annotation]) -> None:
+        """Change an image's annotations in memory; its file is written only on request."""
+        exposure.annotations = self._unsaved[exposure.source] = notes
+        self.overlaid = True
+        self.say(f"{len(notes)} annotation(s), not yet in the file: T offers to save them there.")
+        self.draw()
+
+    def show_stack(self, stack: Stack) -> None:
+        self.stacks = [stack, *(other for other in self.stacks if other is not stack)]
+        self.load()
+
+    def load(self) -> None:
+        """Show the front stack's current image. Keys may run ahead; the last one wins."""
+        if self.reading or not self.stacks:
+            return
+        source, layout = self.stacks[0].source, self.workspace.settings.layout
+        follow = self.exposure is not None
+
+        def read() -> Exposure:
+            exposure = self.shelf.load(source, layout)
+            if exposure.pixels.size > _SURVEYED_AT_ONCE:
+                exposure.pyramid.layer(1)
+            elif follow:
+                self._survey(exposure)
+            return exposure
+
+        self.reading = True
+        self.background(
+            read,
+            lambda exposure: self._loaded(source, exposure, ""),
+            "load",
+            lambda message: self._loaded(source, None, message),
+        )
+
+    def survey(self) -> None:
+        """Find the stars of the image in view and place it, then start the photometer on it."""
+        exposure, settings = self.exposure, self.workspace.settings
+        if exposure is None:
+            return
+
+        def start_probe() -> Probe:
+            probe = Probe(exposure, settings.photometry, settings.instrument)
+            probe.read(0, 0)  # loads the compiled photometer, which takes a while the first time
+            return probe
+
+        def surveyed(_: None) -> None:
+            self.draw()
+            self.background(start_probe, self._adopt_probe, "probe")
+
+        self.background(lambda: self._survey(exposure), surveyed, "survey")
+
+    def _survey(self, exposure: Exposure) -> None:
+        field, solution = self.field, self.solution
+        stars = exposure.stars
+        if field is not None:
+            field.locate(exposure)
+        if solution is None and field is not None and field.wcs is not None:
+            solution = field.wcs, field.stars
+        if solution is not None and (exposure.wcs is None or self.solution is not None):
+            from nightcurve.engine.night.solving import carry_wcs
+
+            wcs = solution[0] if solution[1] is stars else carry_wcs(*solution, stars)
+            exposure.wcs = wcs or exposure.wcs
+
+    def _adopt_probe(self, probe: Probe) -> None:
+        self.probe = probe
+        self.draw()
+
+    def _loaded(self, source: Source, exposure: Exposure | None, problem: str) -> None:
+        self.reading = False
+        if any(source in stack.sources for stack in self.stacks):
+            before, self.exposure, self.problem = self.exposure, exposure, problem
+            if before is not None and before.source != source:
+                self.previous = before.source
+            if exposure is not None:
+                exposure.annotations = self._unsaved.get(source, exposure.annotations)
+                self._keep_place(before, exposure)
+            self.survey()
+        if self.stacks and self.stacks[0].source != source:
+            self.load()
+        self.host.changed()
+
+    def _keep_place(self, before: Exposure | None, exposure: Exposure) -> None:
+        """Keep the cursor on its star and that star where it was on the screen."""
+        height, width = exposure.pixels.shape
+        if before is None or before.pixels.shape != exposure.pixels.shape:
+            if not exposure.holds(*self.cursor) or before is not None or self.fitting:
+                self.cursor, self.fitting, self.ruler_start = (width // 2, height // 2), True, None
+            return
+        moved = self.field and self.field.carry(self.cursor, before.source, exposure.source)
+        if moved and exposure.holds(*moved):
+            (old_x, old_y), self.cursor = self.cursor, (round(moved[0]), round(moved[1]))
+            x, y = self.view.x + self.cursor[0] - old_x, self.view.y + self.cursor[1] - old_y
+            self.view = replace(self.view, x=x, y=y)
+        if self.probe is not None and exposure.surveyed:
+            settings = self.workspace.settings
+            self.probe = Probe(exposure, settings.photometry, settings.instrument)
+
+    def _show_path(self, path: Path) -> None:
+        self.labelling = self._offer_labels = False
+        for stack in self.stacks:
+            if (index := stack.find(path)) is not None:
+                stack.index = index
+                self.show_stack(stack)
+                return
+        self.show_stack(Stack([Source(path)]))
+
+    def _read_night(self) -> tuple[Workspace, list[Source], Field]:
+        workspace, field = self.workspace, self.field
+        settings = workspace.settings
+        sources, reference = night_sources(settings)
+        if field is None or field.reference != reference:
+            field = Field(self.shelf.load(reference, settings.layout), settings.instrument)
+        field.locate_ends(settings.apertures, sources, settings.layout)
+        return workspace, sources, field
+
+    def _adopt_night(self, night: tuple[Workspace, list[Source], Field]) -> None:
+        workspace, sources, field = night
+        if workspace is not self.workspace:
+            return
+        self.field = field
+        stack = Stack(sources or [field.reference], is_night=True)
+        stack.index = stack.find(field.reference.path) or 0
+        # The night takes the place of its earlier listing, and of a frame of it opened alone.
+        merged = [
+            other
+            for other in self.stacks
+            if other.is_night
+            or (len(other.sources) == 1 and stack.find(other.source.path) is not None)
+        ]
+        place = self.stacks.index(merged[0]) if merged else len(self.stacks)
+        if merged:
+            source = merged[0].source
+            kept = (
+                stack.sources.index(source) if source in stack.sources else stack.find(source.path)
+            )
+            stack.index = stack.index if kept is None else kept
+        self.stacks = [other for other in self.stacks if other not in merged]
+        self.stacks.insert(place, stack)
+        self.load()
+
+    def _no_night(self, message: str) -> None:
+        if not self.stacks:
+            self.problem = message
+            self.draw()

@@ -1,0 +1,126 @@
+"""Moving the cursor and the view."""
+
+from dataclasses import replace
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.imaging.bearings import Point
+from nightcurve.engine.night.probe import brightest_star_within, nearest_star, pixel_of
+from nightcurve.engine.night.settings import parse_star
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.screens.image.loading import Loading
+from nightcurve.tui.widgets.dialogs import ask
+from nightcurve.tui.widgets.frame_scene import Place, cell_at
+from nightcurve.tui.widgets.frame_view import FrameView
+
+_WAYS = {
+    "left": ("-1,0", "H", "less_than_sign"),
+    "right": ("1,0", "L", "greater_than_sign"),
+    "up": ("0,-1", "K", "left_curly_bracket"),
+    "down": ("0,1", "J", "right_curly_bracket"),
+}
+
+
+class Moving(Loading):
+    ACTIONS = Actions(
+        "cursor",
+        Action("go_to", "g", "Go to X,Y or RA Dec", hint="go to"),
+        Action("zoom_in", "plus,equals_sign", "Zoom in", hint="zoom", call="zoom(True)"),
+        Action("zoom_out", "minus,underscore", "Zoom out", call="zoom(False)"),
+        Action("fit", "0", "Fit the whole frame"),
+        Action("next_star", "n", "Go to the next fainter star", call="star(1)"),
+        Action("previous_star", "N", "Go to the next brighter star", call="star(-1)"),
+        *(Action(w, w, f"A cell {w}", call=f"step({d})") for w, (d, _, _) in _WAYS.items()),
+        *(
+            Action(f"pixel_{way}", f"shift+{way},{key}", f"A pixel {way}", call=f"nudge({move})")
+            for way, (move, key, _) in _WAYS.items()
+        ),
+        *(
+            Action(f"pan_{way}", f"ctrl+{way},{key}", f"Pan {way}", call=f"pan({move})")
+            for way, (move, _, key) in _WAYS.items()
+        ),
+        Action("ruler", "e", "Measure distance and angle from here, or stop"),
+    )
+    BINDINGS = ACTIONS.bindings
+
+    def action_step(self, across: int, down: int) -> None:
+        if self.view.scale < 1:
+            self.action_nudge(across, down)
+            return
+        column, row = cell_at(self.view, *self.cursor)
+        self._go_to_cell((column + across, row + down))
+
+    def action_nudge(self, across: int, down: int) -> None:
+        (x, y), view = self.cursor, self.view
+        self.move_cursor(
+            x + (-across if view.flip_x else across), y + (down if view.flip_y else -down)
+        )
+
+    def action_pan(self, across: int, down: int) -> None:
+        self._pan(across * (self.view.width // 4 or 1), down * (self.view.height // 8 or 1))
+
+    def action_zoom(self, closer: bool) -> None:
+        shape = self.shown.pixels.shape
+        self.view, self.fitting = self.view.zoomed(closer, *self.cursor).within(shape), False
+        self.draw()
+
+    def action_fit(self) -> None:
+        self.fitting = True
+        self.draw()
+
+    def action_star(self, step: int) -> None:
+        if not self.shown.surveyed or not len(self.shown.stars):
+            raise InputError("No stars have been found in this image.")
+        stars = [tuple(xy) for xy in self.shown.stars.xy.tolist()]
+        here = nearest_star(self.shown, *self.cursor, 1)
+        self.move_cursor(*stars[(stars.index(here) + step) % len(stars) if here else 0])
+
+    def action_go_to(self) -> None:
+        def go(text: str) -> None:
+            star = parse_star(text, "target")
+            if star.x is None and self.shown.wcs is None:
+                raise InputError(
+                    "This frame has no WCS. Give X,Y; or plate-solve it with S; or enter the "
+                    "position in the aperture list, l, to have it placed by the reduction."
+                )
+            self.labelling = False
+            self.move_cursor(*pixel_of(star, self.shown))
+            self.show_bars()
+
+        if self.shown:
+            ask(self.app, "Go to", go, help='A FITS pixel such as 424,287, or J2000 "RA DEC".')
+
+    def action_ruler(self) -> None:
+        self.ruler_start = None if self.ruler_start or not self.shown else self.cursor
+        self.draw()
+
+    async def on_frame_view_pointed(self, event: FrameView.Pointed) -> None:
+        if self.exposure is None or event.view is not self.picture:
+            return
+        if event.what == "drag":
+            self._pan(-event.moved[0], -event.moved[1])
+            return
+        self._go_to_cell(event.cell)
+        if event.what == "double":
+            await self.app.run_action("add", self)
+        elif event.what != "press":
+            self.action_zoom(event.what == "in")
+
+    def _go_to_cell(self, cell: Place) -> None:
+        """Onto the brightest star of a cell, or else its middle."""
+        centre: Point = self.view.to_pixel(cell[0], 2 * cell[1] + 0.5)
+        across, down = map(abs, self.view.steps)
+        star = None
+        if self.shown.surveyed and across > 1:
+            star = brightest_star_within(self.shown, centre, (across / 2, down))
+        if star is None or cell_at(self.view, round(star[0]), round(star[1])) != cell:
+            # Of two pixels equally near the middle, the first is the one inside a small cell.
+            star = self.view.to_pixel(cell[0] - 0.01, 2 * cell[1] + 0.49)
+        self.move_cursor(*star)
+
+    def _pan(self, columns: int, rows: int) -> None:
+        """Move the view by cells. The cursor keeps its place on the screen."""
+        before, (across, down) = self.view, self.view.steps
+        moved = replace(before, x=before.x + columns * across, y=before.y + 2 * rows * down)
+        self.view = moved.within(self.shown.pixels.shape)
+        x, y = self.cursor
+        self.move_cursor(x + self.view.x - before.x, y + self.view.y - before.y)

@@ -1,0 +1,158 @@
+"""Beside the picture: a magnified inset, what the cursor measures, and the apertures."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from textual.app import ComposeResult
+from textual.containers import Vertical
+from textual.content import Content
+from textual.widgets import Static
+
+from nightcurve.engine.imaging.bearings import Point, Ruler, format_angle
+from nightcurve.engine.imaging.display import shade
+from nightcurve.engine.imaging.settings import Display
+from nightcurve.engine.imaging.viewport import Viewport
+from nightcurve.engine.night.aperture_edits import Apertures
+from nightcurve.engine.night.probe import Reading
+from nightcurve.engine.night.stack import Exposure
+from nightcurve.engine.photometry.apertures import Aperture, Flag, aperture_name
+from nightcurve.engine.photometry.settings import Radii
+from nightcurve.engine.settings import format_value
+from nightcurve.tui.widgets.frame_scene import Scene
+from nightcurve.tui.widgets.frame_view import FrameView
+
+_INSET = 23, 14  # dots
+_INSET_CHANGES = 50  # of colour; each costs some 15 bytes at every step of the cursor
+_WARNINGS = {
+    Flag.SATURATED: "saturated",
+    Flag.NONLINEAR: "non-linear",
+    Flag.EDGE: "cut by the edge",
+    Flag.NO_SKY: "too little sky",
+    Flag.BAD_PIXEL: "blank pixels",
+}
+
+
+@dataclass(frozen=True)
+class Readout:
+    exposure: Exposure
+    view: Viewport
+    cursor: Point
+    reading: Reading | None  # None until the photometer has loaded
+    radii: Radii
+    scale: float | None
+    ruler: Ruler | None
+    apertures: Apertures
+    selected: int | None
+
+
+class Panel(Vertical):
+    DEFAULT_CSS = """
+    Panel { width: 25; padding: 0 1; background: $surface; }
+    Panel > FrameView { height: 7; }
+    Panel > Static { height: 1fr; text-wrap: nowrap; text-overflow: ellipsis; }
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.inset, self._text = FrameView(), Static()
+
+    def compose(self) -> ComposeResult:
+        yield self.inset
+        yield self._text
+
+    def show(self, readout: Readout, look: Display, graphics: str) -> None:
+        self.inset.graphics = "plain" if graphics == "plain" else "halfblock"
+        self.inset.show(_inset(readout, look) if self.inset.display else None)
+        lines = [*_cursor_lines(readout), *_star_lines(readout)]
+        if ruler := readout.ruler:
+            angle = "" if ruler.arcseconds is None else f"  {format_angle(ruler.arcseconds)}"
+            lines.append(_line("Ruler", f"{ruler.pixels:.1f} px{angle}"))
+            zero = "E of N" if ruler.on_sky else "from +y"
+            lines.append(_line("Angle", f"{ruler.angle:.1f}° {zero}"))
+        lines.append(_line("Radii", format_value(readout.radii)))
+        room = self.size.height - len(lines) - _INSET[1] // 2 * self.inset.display
+        self._text.update(Content("\n").join(lines + _aperture_lines(readout, room)), layout=False)
+
+
+def describe_aperture(index: int, aperture: Aperture) -> str:
+    if aperture.x is not None:
+        place = f"{aperture.x:.1f},{aperture.y:.1f}"
+    else:
+        place = f"{aperture.ra or 0:.4f} {aperture.dec or 0:+.4f}"
+    notes = [
+        "" if aperture.magnitude is None else f"{aperture.magnitude:g}m",
+        "" if aperture.centroid else "fixed",
+        "moving" if aperture.end_frame else "",
+    ]
+    return " ".join([f"{aperture_name(index, aperture.role):<3}", place, *filter(None, notes)])
+
+
+def _inset(readout: Readout, look: Display) -> Scene:
+    """The cursor's surroundings from their own sky to their own peak, in few enough shades."""
+    pyramid, scale = readout.exposure.pyramid, max(1, round(readout.radii[0] / 6))
+    x, y = readout.cursor
+    view = replace(readout.view, width=_INSET[0], height=_INSET[1], x=x, y=y, scale=scale, aspect=1)
+    values = pyramid.sample(view)
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    sigma = pyramid.levels(scale).sigma
+    black = float(np.median(finite)) + 2.5 * sigma
+    limits = black, max(float(finite.max()), black + 10 * sigma)
+    for count in (8, 6, 4, 3, 2):
+        shades = shade(values, limits, "linear", count)
+        if np.diff(shades[::2] * count + shades[1::2]).astype(bool).sum() <= _INSET_CHANGES:
+            break
+    look = replace(look, stretch="linear")
+    return Scene(pyramid, view, look, cursor=readout.cursor, exact=(limits, count))
+
+
+def _line(name: str, value: str) -> Content:
+    return Content.assemble((f"{name:<6}", "$text-muted"), value)
+
+
+def _number(value: float) -> str:
+    if not math.isfinite(value):
+        return "-"
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _cursor_lines(readout: Readout) -> list[Content]:
+    (x, y), exposure = readout.cursor, readout.exposure
+    value = float(exposure.pixels[int(y), int(x)])
+    lines = [_line("Pixel", f"{x + 1:.0f},{y + 1:.0f}"), _line("Value", _number(value))]
+    return lines + ([Content(str(exposure.wcs.coords_at(x, y)))] if exposure.wcs else [])
+
+
+def _star_lines(readout: Readout) -> list[Content]:
+    reading = readout.reading
+    if reading is None:
+        return [*(_line(name, "…") for name in ("Star", "Net", "Peak", "FWHM")), Content("")]
+    fwhm = "-"
+    if math.isfinite(reading.fwhm):
+        angle = f'  {reading.fwhm * readout.scale:.1f}"' if readout.scale else ""
+        fwhm = f"{reading.fwhm:.2f} px{angle}"
+    warnings = ", ".join(text for flag, text in _WARNINGS.items() if flag in reading.flags)
+    return [
+        _line("Star", f"{reading.x + 1:.2f},{reading.y + 1:.2f}" if reading.on_star else "-"),
+        _line("Net", f"{_number(reading.net)} ± {_number(float(f'{reading.error:.2g}'))}"),
+        _line("Peak", f"{_number(reading.peak)}  sky {_number(reading.sky)}"),
+        _line("FWHM", fwhm),
+        Content.styled(f"! {warnings}" if warnings else "", "bold $error"),
+    ]
+
+
+def _aperture_lines(readout: Readout, room: int) -> list[Content]:
+    """As many as fit. The one under the cursor is always among them."""
+    count = len(readout.apertures)
+    listed = list(range(count if count <= room else max(room - 1, 0)))
+    if listed and readout.selected is not None and readout.selected not in listed:
+        listed[-1] = readout.selected
+    lines = [
+        Content.styled(
+            describe_aperture(index, readout.apertures[index]),
+            f"${readout.apertures[index].role}" + " bold reverse" * (index == readout.selected),
+        )
+        for index in listed
+    ]
+    more = [Content.styled(f"and {count - len(listed)} more", "$text-muted")]
+    return lines + (more if count > len(listed) else [])

@@ -1,0 +1,109 @@
+"""The two dialogs that hold a plot: the histogram and the seeing profile."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from textual.app import ComposeResult
+from textual.containers import Vertical
+from textual.content import Content
+from textual.widgets import Static
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.imaging.settings import Display
+from nightcurve.engine.night.image_charts import StarProfile, histogram
+from nightcurve.engine.settings import describe, parse_value
+from nightcurve.tui.screens.image.viewer import Viewer
+from nightcurve.tui.widgets.dialogs import Dialog, ask
+from nightcurve.tui.widgets.plot import PlotView
+
+
+class ContrastDialog(Dialog):
+    DEFAULT_CSS = """
+    ContrastDialog { align: center bottom; }
+    ContrastDialog > .box { width: 100%; height: 45%; min-height: 11; }
+    """
+    BINDINGS = [
+        ("left", "shift(-1, 0)", "Lower the black point"),
+        ("right", "shift(1, 0)", "Raise the black point"),
+        ("down", "shift(0, -1)", "Lower the white point"),
+        ("up", "shift(0, 1)", "Raise the white point"),
+        ("t", "type", "Type them"),
+        ("a", "contrast('auto')", "Automatic"),
+        ("f", "contrast('full')", "Full range"),
+        ("enter,C,q", "close", "Close"),
+    ]
+
+    def __init__(self, page: Viewer) -> None:
+        super().__init__("Contrast")
+        self._page, self._exposure = page, page.shown
+        self._plot, self._figures = PlotView(), Static()
+
+    def compose(self) -> ComposeResult:
+        with self.framed(Vertical(), "←→ black · ↓↑ white · t type · a auto · f full · esc close"):
+            yield self._figures
+            yield self._plot
+
+    def on_mount(self) -> None:
+        self._adopt(self._page.look)
+
+    def action_shift(self, black_steps: int, white_steps: int) -> None:
+        black, white = self._page.limits()
+        span = white - black or 1.0
+        self._fix(
+            black + black_steps * span / 40,
+            black + span * 1.25**white_steps if white_steps else white,
+        )
+
+    def action_type(self) -> None:
+        def accept(text: str) -> None:
+            black, white = parse_value(
+                replace(
+                    describe(Display)["black"], many=True, optional=False, count=2, label="This"
+                ),
+                text,
+            )
+            if black >= white:
+                raise InputError("The black point must be below the white point.")
+            self._fix(black, white)
+
+        ask(
+            self.app, "Black and white points", accept, "{:.6g},{:.6g}".format(*self._page.limits())
+        )
+
+    def action_contrast(self, contrast: str) -> None:
+        self._adopt(replace(self._page.look, contrast=contrast))
+
+    def on_plot_view_pointed(self, event: PlotView.Pointed) -> None:
+        black, white = self._page.limits()
+        nearer_black = abs(event.x - black) < abs(event.x - white)
+        self._fix(*((event.x, white) if nearer_black else (black, event.x)))
+
+    def _fix(self, black: float, white: float) -> None:
+        self._adopt(replace(self._page.look, contrast="fixed", black=black, white=white))
+
+    def _adopt(self, look: Display) -> None:
+        self._page.look = look
+        self._page.draw()
+        (black, white), (low, high) = self._page.limits(), self._exposure.pyramid.range
+        figures = f"min {low:.6g} · black {black:.6g} · white {white:.6g} · max {high:.6g}"
+        self._figures.update(Content(f"{figures} · {look.contrast}"))
+        self._plot.show(histogram(self._exposure, black, white))
+
+
+class ProfileDialog(Dialog):
+    DEFAULT_CSS = "ProfileDialog > .box { height: 22; }"
+    BINDINGS = [("a,enter", "adopt", "Adopt the radii"), ("p,q", "close", "Close")]
+
+    def __init__(self, found: StarProfile, adopt: Callable[[], None]) -> None:
+        super().__init__("Seeing profile")
+        self._found, self._adopt = found, adopt
+
+    def compose(self) -> ComposeResult:
+        with self.framed(Vertical(), "a adopt the radii · esc close"):
+            yield Static(
+                Content("\n".join(f"{name:<16}{text}" for name, text in self._found.lines()))
+            )
+            yield PlotView(self._found.drawing())
+
+    def action_adopt(self) -> None:
+        self.finish(self._adopt)

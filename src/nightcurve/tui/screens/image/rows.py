@@ -1,0 +1,74 @@
+"""A dialog that is a list of rows, with keys that act on the highlighted one."""
+
+from collections.abc import Callable
+from typing import Any
+
+from textual.app import ComposeResult
+from textual.containers import Vertical
+from textual.content import Content
+from textual.widgets import OptionList, Static
+
+from nightcurve.engine.errors import InputError, message_of
+from nightcurve.engine.text import plain
+from nightcurve.tui.widgets.dialogs import Dialog
+
+
+class RowsDialog(Dialog):
+    """A subclass gives `KEYS`, `rows` and `action_open_row`."""
+
+    KEYS = ""
+    DEFAULT_CSS = """
+    RowsDialog > .box { width: 80; height: 22; }
+    RowsDialog OptionList {
+        height: 1fr; max-height: 100%; text-wrap: nowrap; text-overflow: ellipsis;
+    }
+    RowsDialog .columns { height: 1; text-style: bold; }
+    RowsDialog .help { height: auto; min-height: 1; max-height: 3; }
+    """
+
+    def __init__(self, title: str, columns: str) -> None:
+        super().__init__(title)
+        self._columns, self._list, self._note = columns, OptionList(), Static(classes="help")
+
+    def compose(self) -> ComposeResult:
+        with self.framed(Vertical(), self.KEYS):
+            yield Static(Content(self._columns), classes="columns")
+            yield self._list
+            yield self._note
+
+    def on_mount(self) -> None:
+        self.refill()
+
+    def rows(self) -> list[Content]:
+        return []
+
+    def action_open_row(self) -> None:
+        """What enter does."""
+
+    @property
+    def index(self) -> int:
+        return self._list.highlighted or 0
+
+    def refill(self, index: int | None = None) -> None:
+        index, offset = self.index if index is None else index, self._list.scroll_y
+        self._list.set_options(self.rows())
+        self._list.scroll_y = offset
+        self._list.highlighted = index
+
+    def tell(self, text: str, error: bool = False) -> None:
+        self._note.update(Content(plain(("! " if error else "") + text)))
+        self._note.set_class(error, "error")
+
+    def attempt(self, change: Callable[..., Any], *arguments: object) -> None:
+        """Make a change; if it is refused, say why here, since the dialog hides the page."""
+        try:
+            change(*arguments)
+        except (InputError, OSError) as error:
+            self.tell(message_of(error), error=True)
+        else:
+            self.refill()
+
+    def on_option_list_option_selected(self, event: OptionList.OptionSelected) -> None:
+        event.stop()
+        if self.app.screen is self:
+            self.action_open_row()

@@ -1,0 +1,243 @@
+"""The viewer's state: what is open, loading it without holding up the keys, and drawing it."""
+
+from dataclasses import replace
+
+import numpy as np
+from textual.app import ComposeResult
+from textual.containers import Horizontal
+from textual.content import Content
+from textual.timer import Timer
+from textual.widgets import Static
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.imaging.bearings import Point, measure_between, orientation_of
+from nightcurve.engine.imaging.overlay import (
+    Line,
+    Shape,
+    annotation_marks,
+    aperture_marks,
+    guide_marks,
+)
+from nightcurve.engine.imaging.settings import Display, Orientation
+from nightcurve.engine.imaging.viewport import Viewport
+from nightcurve.engine.night.aperture_edits import Apertures, index_near, placed_at
+from nightcurve.engine.night.field import Field
+from nightcurve.engine.night.probe import Probe, radii_on
+from nightcurve.engine.night.stack import Exposure
+from nightcurve.engine.photometry.settings import Radii
+from nightcurve.engine.text import plain
+from nightcurve.tui.graphics import detect_graphics
+from nightcurve.tui.screens.image.errands import Errands
+from nightcurve.tui.screens.image.panel import Panel, Readout
+from nightcurve.tui.screens.image.stacks import Stack
+from nightcurve.tui.widgets.frame_scene import Place, Scene, star_hints
+from nightcurve.tui.widgets.frame_view import FrameView
+
+# Not q, o or r, which work everywhere; nor f and g, which stay useful while labels are up.
+HINT_KEYS = "asdhjklewtyuipzxcvbnm"
+_CELLS_TO_A_HINT = 16
+
+
+class Viewer(Errands):
+    DEFAULT_CSS = """
+    Viewer #title { height: 1; padding: 0 1; text-wrap: nowrap; text-overflow: ellipsis; }
+    Viewer #picture { width: 1fr; height: 1fr; }
+    Viewer #nothing { width: 1fr; height: 1fr; content-align: center middle; text-align: center; }
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.stacks: list[Stack] = []  # the one in view comes first
+        self.exposure: Exposure | None = None
+        self.field: Field | None = None
+        self.probe: Probe | None = None
+        self.problem = ""
+        self.view = Viewport(1, 2, 0, 0, 1)
+        self.fitting = True
+        self.cursor: Point = (0, 0)
+        self.look, self.by_hand = Display(), Orientation()
+        self.overlaid = True
+        self.labelling, self.typed = False, ""
+        self.held: int | None = None  # the aperture that is being moved
+        self.ruler_start: Point | None = None  # the ruler's fixed end
+        self.player: Timer | None = None
+        self.picture, self.panel = FrameView(id="picture"), Panel()
+        self._title, self._nothing = Static(id="title"), Static(id="nothing")
+
+    def compose_page(self) -> ComposeResult:
+        yield self._title
+        with Horizontal():
+            yield self.picture
+            yield self._nothing
+            yield self.panel
+
+    @property
+    def shown(self) -> Exposure:
+        if self.exposure is None:
+            raise InputError("No image is shown. Press o to open a folder or a frame.")
+        return self.exposure
+
+    @property
+    def radii(self) -> Radii:
+        given, analysis = self.workspace.settings.photometry.radii, self.workspace.analysis
+        if given is None and analysis is not None and analysis.night is not None:
+            given = analysis.night.chosen_radii()
+        stars = self.field.stars if self.field else self.shown.surveyed and self.shown.stars
+        return given or radii_on(stars or None)
+
+    @property
+    def apertures(self) -> Apertures:
+        """The user's; or, where they left the comparisons to the reduction, those that it used."""
+        settings, analysis = self.workspace.settings, self.workspace.analysis
+        own = settings.apertures
+        left_open = settings.has_target and all(aperture.role == "target" for aperture in own)
+        if not left_open or analysis is None or analysis.night is None:
+            return own
+        used = tuple(analysis.night.apertures())
+        same = len(used) >= len(own) and all(
+            mine.x is None or np.hypot(*np.subtract(mine.xy, theirs.xy)) < 5
+            for mine, theirs in zip(own, used, strict=False)
+        )
+        return used if same else own
+
+    def aperture_positions(self) -> np.ndarray:
+        if self.field is None:
+            return np.full((len(self.apertures), 2), np.nan)
+        xy = self.field.positions(self.apertures, self.shown.source)
+        if self.held is not None and self.held < len(xy):
+            xy[self.held] = self.cursor
+        return xy
+
+    def aperture_at_cursor(self) -> int | None:
+        return index_near(self.aperture_positions(), self.cursor, self.radii[0])
+
+    @property
+    def orientation(self) -> Orientation:
+        return orientation_of(self.shown.wcs, self.shown.pixels.shape, self.by_hand)
+
+    def hints(self) -> dict[str, tuple[Place, Point]]:
+        if not self.labelling or not self.shown.surveyed:
+            return {}
+        most = self.view.width * self.view.height // 2 // _CELLS_TO_A_HINT
+        return star_hints(self.view, self.shown.stars.xy.tolist(), HINT_KEYS, most)
+
+    def shapes(self) -> list[Shape]:
+        shapes: list[Shape] = [Line(self.ruler_start, self.cursor)] if self.ruler_start else []
+        if self.overlaid:
+            here = placed_at(self.apertures, self.aperture_positions())
+            shapes += aperture_marks(here, self.radii) + annotation_marks(self.shown.annotations)
+        return shapes
+
+    @property
+    def hides_noise(self) -> bool:
+        return bool(self.host.preferences.low_bandwidth) or self.picture.graphics == "plain"
+
+    def draw(self) -> None:
+        """Bring the picture, the title and the panel up to date."""
+        exposure = self.exposure
+        self.picture.display, self._nothing.display = exposure is not None, exposure is None
+        self.panel.display = exposure is not None
+        self._title.update(self._heading(), layout=False)
+        if exposure is None:
+            waiting = "Reading…" if self.stacks or self.workspace.settings.frames.source else ""
+            self._nothing.update(Content(plain(self.problem or waiting or "Nothing is open.")))
+            self.picture.show(None)
+        elif self.picture.size.area:
+            self._lay_out(exposure)
+            self.picture.show(self._scene(exposure))
+            self._title.update(self._heading(), layout=False)
+            self.panel.show(self._readout(exposure), self.look, self.picture.graphics)
+
+    def on_frame_view_resized(self) -> None:
+        self.host.guarded(self.draw)
+
+    def move_cursor(self, x: float, y: float) -> None:
+        """To the nearest pixel of the frame; the view follows if it has to."""
+        height, width = self.shown.pixels.shape
+        self.cursor = min(max(round(x), 0), width - 1), min(max(round(y), 0), height - 1)
+        if not self.view.shows(*self.cursor):
+            centred = replace(self.view, x=self.cursor[0], y=self.cursor[1])
+            self.view = centred.within(self.shown.pixels.shape)
+        self.draw()
+
+    def limits(self) -> tuple[float, float]:
+        """The black and white points in use."""
+        return self.shown.pyramid.limits(self.look, self.picture.dot_scale, self.hides_noise)
+
+    def stop_playing(self) -> bool:
+        """Whether there was anything to stop."""
+        player, self.player = self.player, None
+        if player is not None:
+            player.stop()
+        return player is not None
+
+    def _lay_out(self, exposure: Exposure) -> None:
+        chosen = self.host.preferences.graphics
+        coloured = self.app.console.color_system in ("256", "truecolor") and not self.app.no_color
+        detected = detect_graphics(self.picture.terminal, coloured)
+        self.picture.graphics = detected if chosen == "auto" else chosen
+        width, height = self.picture.size
+        self.view = replace(self.view, width=width, height=2 * height, aspect=self.picture.aspect)
+        whole = self.view.fitted(exposure.pixels.shape)
+        self.fitting = self.fitting or self.view.scale > whole.scale
+        if self.fitting:
+            self.view = whole
+
+    def _scene(self, exposure: Exposure) -> Scene:
+        guides = guide_marks(self.view, self.orientation) if self.overlaid else []
+        hints = tuple(
+            (place, keys.removeprefix(self.typed))
+            for keys, (place, _) in self.hints().items()
+            if keys.startswith(self.typed)
+        )
+        shapes = (*self.shapes(), *guides)
+        return Scene(
+            exposure.pyramid, self.view, self.look, shapes, self.cursor, hints, self.hides_noise
+        )
+
+    def _readout(self, exposure: Exposure) -> Readout:
+        ready = self.probe is not None and self.probe.exposure is exposure
+        ruler = self.ruler_start and measure_between(
+            self.ruler_start, self.cursor, exposure.wcs, self.by_hand
+        )
+        return Readout(
+            exposure,
+            self.view,
+            self.cursor,
+            self.probe.read(*self.cursor, self.radii) if self.probe and ready else None,
+            self.radii,
+            self.orientation.scale,
+            ruler,
+            self.apertures,
+            self.aperture_at_cursor(),
+        )
+
+    def _heading(self) -> Content:
+        if not self.stacks:
+            return Content("")
+        stack = self.stacks[0]
+        source = self.exposure.source if self.exposure else stack.source
+        count = len(stack.sources)
+        number = stack.sources.index(source) + 1 if source in stack.sources else 0
+        facts = [f"{number}/{count}"] if count > 1 and number else []
+        if self.field and source == self.field.reference and count > 1:
+            facts.append("reference")
+        dropped = stack.is_night and source.path.name in self.workspace.settings.frames.excluded
+        if self.exposure:
+            facts += _view_facts(self.view, self.look)
+            facts.append(self.picture.graphics)
+            facts += ["low bandwidth"] if self.host.preferences.low_bandwidth else []
+        room = max(12, self.size.width - 36)
+        name = source.name if len(source.name) <= room else "…" + source.name[1 - room :]
+        return Content.assemble(
+            (plain(name), "bold"),
+            (" DROPPED" if dropped else "", "bold $error"),
+            ("".join(f" · {fact}" for fact in facts), "$text-muted"),
+        )
+
+
+def _view_facts(view: Viewport, look: Display) -> list[str]:
+    zoom = f"1:{view.scale:.3g}" if view.scale >= 1 else f"{1 / view.scale:.3g}:1"
+    flips = "x" * view.flip_x + "y" * view.flip_y
+    stretch = look.stretch if look.contrast == "auto" else f"{look.stretch}, {look.contrast}"
+    return [zoom, *([f"flip {flips}"] if flips else []), stretch]

@@ -1,0 +1,95 @@
+"""What the viewer shows, and where its text goes among the cells."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from nightcurve.engine.imaging.bearings import Point
+from nightcurve.engine.imaging.overlay import SMALLEST_RING, Mark, Shape
+from nightcurve.engine.imaging.settings import Display
+from nightcurve.engine.imaging.shrink import Pyramid
+from nightcurve.engine.imaging.viewport import Viewport
+from nightcurve.engine.text import plain
+
+Place = tuple[int, int]  # column and row of a cell
+Letter = tuple[str, str, bool]  # a character, its ink, and whether the ink is its background
+
+
+@dataclass(frozen=True)
+class Scene:
+    pyramid: Pyramid
+    view: Viewport  # one dot to each half of a cell
+    display: Display
+    shapes: tuple[Shape, ...] = ()
+    cursor: Point | None = None
+    hints: tuple[tuple[Place, str], ...] = ()  # keys that pick stars
+    hide_noise: bool = False
+    exact: tuple[tuple[float, float], int] | None = None  # these limits and this many shades
+
+
+def cell_at(view: Viewport, x: float, y: float) -> Place:
+    column, row = view.dot_at(x, y)
+    return column, row // 2
+
+
+def lettering(scene: Scene, dot_scale: float, drawn_cursor: bool) -> dict[Place, Letter]:
+    """Names, brackets for rings too small to draw at `dot_scale`, hints and the cursor."""
+    view = scene.view
+    marks = [s for s in scene.shapes if isinstance(s, Mark) and view.shows(s.x, s.y)]
+    letters: dict[Place, Letter] = {}
+    for mark in reversed(marks):
+        if mark.radii and mark.radii[0] / dot_scale < SMALLEST_RING:
+            column, row = cell_at(view, mark.x, mark.y)
+            left, right = "[]" if mark.ink == "target" else "()"
+            letters[column - 1, row] = (left, mark.ink, False)
+            letters[column + 1, row] = (right, mark.ink, False)
+    taken = {*letters, *(cell_at(view, mark.x, mark.y) for mark in marks if mark.radii)}
+    for mark in marks:
+        label = plain(mark.label).encode("ascii", "replace").decode()
+        choices = list(_label_places(view, mark, len(label), dot_scale))
+        free = next((cells for cells in choices if taken.isdisjoint(cells)), None)
+        # In a crowd a name is left out rather than garbled, unless it is a target's.
+        for place, letter in zip(free or choices[0] * (mark.ink == "target"), label, strict=False):
+            letters[place] = (letter, mark.ink, False)
+            taken.add(place)
+    for (column, row), keys in scene.hints:
+        letters |= {(column + n, row): (key, "note", False) for n, key in enumerate(keys)}
+    if scene.cursor is not None and not drawn_cursor:
+        letters[cell_at(view, *scene.cursor)] = ("+", "cursor", True)
+    return letters
+
+
+def _label_places(view: Viewport, mark: Mark, length: int, scale: float) -> Iterator[list[Place]]:
+    """Where a name could go, best first: right, left, above, below."""
+    column, row = cell_at(view, mark.x, mark.y)
+    gap = max(1, round(max((mark.cross, *mark.radii[:1])) / view.scale)) + 1
+    if scale < view.scale and mark.radii:
+        gap = round(mark.radii[-1] / view.scale) + 1
+    starts = [(column + gap, row), (column - gap - length + 1, row)]
+    starts += [(column - length // 2, row + side * (gap // 2)) for side in (-1, 1)]
+    if not mark.radii and not mark.cross:
+        starts = [(column - length // 2, row)]
+    if starts[0][0] + length > view.width:
+        starts = [*starts[1:], starts[0]]
+    for start, line in starts:
+        yield [(start + n, line) for n in range(length)]
+
+
+def star_hints(
+    view: Viewport, stars: Sequence[Point], keys: str, most: int
+) -> dict[str, tuple[Place, Point]]:
+    """One or two of `keys` for each star that has room beside it; the brightest get one."""
+    shown = [star for star in stars if view.shows(*star)][: 2 * most]
+    taken: set[Place] = set()
+    placed: list[tuple[Place, Point]] = []
+    for star in shown:
+        column, row = cell_at(view, *star)
+        # A cell for the star, two for its keys and one to part it from the next.
+        cells = {(column + n, row) for n in range(4)}
+        start = column + 1 if column + 3 <= view.width else column - 2
+        if taken.isdisjoint(cells) and len(placed) < most:
+            taken |= cells
+            placed.append(((start, row), star))
+    prefixes = min(len(keys), max(0, -(-(len(placed) - len(keys)) // (len(keys) - 1))))
+    singles = keys[: len(keys) - prefixes]
+    labels = [*singles, *(first + second for first in keys[len(singles) :] for second in keys)]
+    return dict(zip(labels, placed, strict=False))

@@ -1,0 +1,218 @@
+"""A frame in the terminal: half-blocks, sixel or plain characters."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from rich.color import Color as RichColor
+from rich.segment import Segment
+from rich.style import Style
+from textual import events
+from textual.geometry import Region
+from textual.message import Message
+from textual.strip import Strip
+from textual.widget import Widget
+
+from nightcurve.engine.imaging.display import palette, shade
+from nightcurve.engine.imaging.overlay import INKS, Mark, draw_shapes
+from nightcurve.engine.imaging.settings import Display
+from nightcurve.engine.imaging.viewport import Viewport
+from nightcurve.tui.graphics import Terminal
+from nightcurve.tui.link.cells import INDEXED, PICTURE_CELL
+from nightcurve.tui.link.picture import Picture
+from nightcurve.tui.link.sixel import Colour
+from nightcurve.tui.widgets.frame_scene import Letter, Scene, lettering
+
+_RAMP = " .:-=+*#@"
+_USUAL_CELL = (10, 20)
+_Row = tuple[bytes, bytes, tuple[tuple[int, Letter], ...]]  # upper dots, lower dots, text
+
+
+class FrameView(Widget):
+    """Shows a `Scene`, repainting only the rows that differ from the last one."""
+
+    ALLOW_SELECT = False
+    COMPONENT_CLASSES = {f"frame--{ink}" for ink in INKS}
+    DEFAULT_CSS = """
+    FrameView { color: $image-white; }
+    FrameView > .frame--target { color: $target; }
+    FrameView > .frame--comparison { color: $comparison; }
+    FrameView > .frame--note { color: $warning; }
+    FrameView > .frame--guide { color: $primary; }
+    FrameView > .frame--cursor { color: $accent; }
+    """
+
+    class Resized(Message):
+        """The number or the kind of dots has changed."""
+
+    @dataclass
+    class Pointed(Message):
+        """The mouse at a cell: `press`, `double`, `drag`, `in` or `out`."""
+
+        view: "FrameView"
+        what: str
+        cell: tuple[int, int]
+        moved: tuple[int, int] = (0, 0)
+
+    def __init__(self, **details: Any) -> None:
+        super().__init__(**details)
+        self.graphics = "halfblock"
+        self.scene: Scene | None = None
+        self.dot_scale = 1.0  # pixels to a dot of the picture as last drawn
+        self.picture: Picture | None = None
+        self._rows: list[_Row] = []
+        self._colours: tuple[Colour, ...] = ()
+        self._shaded: tuple[object, np.ndarray] | None = None
+
+    @property
+    def terminal(self) -> Terminal:
+        return getattr(self.app._driver, "terminal", None) or Terminal()
+
+    @property
+    def aspect(self) -> float:
+        """The height over the width of half a cell."""
+        wide, tall = self.terminal.cell or _USUAL_CELL
+        return tall / wide / 2 if self.graphics == "sixel" else 1.0
+
+    def show(self, scene: Scene | None) -> None:
+        self.scene = scene
+        before, colours = self._rows, self._colours
+        self._rows = self._draw(scene) if scene else []
+        if self.picture is not None and (self.graphics != "sixel" or scene is None):
+            self._send_picture(None)
+        if colours != self._colours or len(before) != len(self._rows):
+            self.refresh()
+        elif changed := [y for y, row in enumerate(self._rows) if row != before[y]]:
+            self.refresh(*(Region(0, y, self.size.width, 1) for y in changed))
+
+    def render_line(self, y: int) -> Strip:
+        if y >= len(self._rows):
+            return Strip.blank(self.size.width, self.rich_style)
+        segments = [
+            Segment("".join(text for text, _ in cells), _style(*colours))
+            for colours, cells in itertools.groupby(self._cells(self._rows[y]), lambda c: c[1])
+        ]
+        return Strip(segments).adjust_cell_length(self.size.width, self.rich_style)
+
+    def on_resize(self) -> None:
+        self.post_message(self.Resized())
+
+    def notify_style_update(self) -> None:
+        super().notify_style_update()
+        self.post_message(self.Resized())
+
+    def on_mouse_down(self, event: events.MouseDown) -> None:
+        self.post_message(self.Pointed(self, "press", (event.x, event.y)))
+
+    def on_mouse_move(self, event: events.MouseMove) -> None:
+        if event.button:
+            moved = event.delta_x, event.delta_y
+            self.post_message(self.Pointed(self, "drag", (event.x, event.y), moved))
+
+    def on_click(self, event: events.Click) -> None:
+        if event.chain == 2:
+            self.post_message(self.Pointed(self, "double", (event.x, event.y)))
+
+    def on_mouse_scroll_up(self, event: events.MouseScrollUp) -> None:
+        self.post_message(self.Pointed(self, "in", (event.x, event.y)))
+
+    def on_mouse_scroll_down(self, event: events.MouseScrollDown) -> None:
+        self.post_message(self.Pointed(self, "out", (event.x, event.y)))
+
+    def _draw(self, scene: Scene) -> list[_Row]:
+        columns, rows = scene.view.width, scene.view.height // 2
+        cell = {"sixel": self.terminal.cell or _USUAL_CELL, "plain": (1, 1)}.get(
+            self.graphics, (1, 2)
+        )
+        view = scene.view.resampled(columns * cell[0], rows * cell[1])
+        count, self.dot_scale = self._shade_count(scene), view.scale
+        white = self.styles.color.rgb
+        self._colours = (
+            _shades(scene.display, count, white, self.graphics != "sixel") + self._inks()
+        )
+        shapes = list(scene.shapes)
+        if self.graphics == "sixel" and scene.cursor is not None:
+            shapes.append(Mark(*scene.cursor, "cursor", cross=cell[0] * 0.9 * view.scale))
+        dots = draw_shapes(self._shade(scene, view, count), count, view, shapes)
+        text: list[list[tuple[int, Letter]]] = [[] for _ in range(rows)]
+        for (column, row), letter in lettering(scene, view.scale, self.graphics == "sixel").items():
+            if 0 <= column < columns and 0 <= row < rows:
+                text[row].append((column, letter))
+        if self.graphics == "sixel":
+            left, top = self.content_region.offset
+            self._send_picture(Picture(left, top, cell, dots, self._colours))
+            return [(bytes(columns), b"", tuple(line)) for line in text]
+        upper, lower = (dots, dots) if self.graphics == "plain" else (dots[::2], dots[1::2])
+        return [(upper[y].tobytes(), lower[y].tobytes(), tuple(text[y])) for y in range(rows)]
+
+    def _shade_count(self, scene: Scene) -> int:
+        if self.graphics == "plain":
+            return len(_RAMP)
+        if scene.exact:
+            return scene.exact[1]
+        if scene.hide_noise:
+            return 8
+        return min(32, self.terminal.registers - len(INKS)) if self.graphics == "sixel" else 24
+
+    def _shade(self, scene: Scene, view: Viewport, count: int) -> np.ndarray:
+        key = (scene.pyramid, view, scene.display, scene.hide_noise, scene.exact, count)
+        if self._shaded is None or self._shaded[0] != key:
+            if scene.exact:
+                limits = scene.exact[0]
+            else:
+                limits = scene.pyramid.limits(scene.display, view.scale, scene.hide_noise)
+            shades = shade(scene.pyramid.sample(view), limits, scene.display.stretch, count)
+            self._shaded = key, shades
+        return self._shaded[1]
+
+    def _inks(self) -> tuple[Colour, ...]:
+        return tuple(self.get_component_styles(f"frame--{ink}").color.rgb for ink in INKS)
+
+    def _send_picture(self, picture: Picture | None) -> None:
+        if hasattr(self.app._driver, "show_picture"):
+            self.app._driver.show_picture(picture)  # type: ignore[union-attr]
+        self.picture = picture
+
+    def _cells(self, row: _Row) -> Iterator[tuple[str, tuple[Colour | None, Colour, bool]]]:
+        """Each cell's character with its ink, its paper and whether it is bold."""
+        upper, lower, letters = row[0], row[1], dict(row[2])
+        colours, count = self._colours, len(self._colours) - len(INKS)
+        sky = colours[0]
+        for column, top in enumerate(upper):
+            if column in letters:
+                letter, ink, inverse = letters[column]
+                colour = colours[count + INKS.index(ink)]
+                yield letter, (sky, colour, True) if inverse else (colour, sky, True)
+            elif not lower:
+                yield PICTURE_CELL, (None, sky, False)
+            elif self.graphics == "plain":
+                sign, colour = (
+                    (_RAMP[top], colours[count - 1]) if top < count else ("o", colours[top])
+                )
+                yield sign, (colour, sky, False)
+            elif top == lower[column]:
+                yield " ", (None, colours[top], False)
+            else:
+                # The darker half is the paper, which then seldom has to change.
+                dark, light = sorted((top, lower[column]))
+                yield "▀" if top == light else "▄", (colours[light], colours[dark], False)
+
+
+@functools.lru_cache(maxsize=32)
+def _shades(display: Display, count: int, white: Colour, indexed: bool) -> tuple[Colour, ...]:
+    colours = palette(display, count).astype(int)
+    if len(set(white)) > 1:  # a theme that spares night vision
+        colours = colours.max(axis=1, keepdims=True) * np.array(white) // 255
+    if indexed:
+        known = np.array(list(INDEXED))
+        colours = known[np.square(colours[:, None] - known).sum(axis=2).argmin(axis=1)]
+    return tuple(map(tuple, colours.tolist()))
+
+
+@functools.lru_cache(maxsize=4096)
+def _style(ink: Colour | None, paper: Colour, bold: bool) -> Style:
+    colour = RichColor.from_rgb(*ink) if ink else None
+    return Style(color=colour, bgcolor=RichColor.from_rgb(*paper), bold=bold or None)
