@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.cells import parse_number
+from nightcurve.engine.formats.delimited import split_line
 from nightcurve.engine.formats.headings import key
 from nightcurve.engine.photometry.apertures import MAX_APERTURES, Aperture
 from nightcurve.engine.sky.positions import (
@@ -102,7 +103,11 @@ def format_radec(apertures: Sequence[Aperture]) -> str:
 def _content(text: str) -> list[tuple[int, str]]:
     lines = []
     for number, line in enumerate(text.splitlines(), 1):
-        line = re.sub(r"#.*|```.*|^\s*(?:[-*•]|\d+[.)])\s+(?=\S+[\s,;]+\S)", "", line[:500])
+        line = re.sub(
+            r"#(?![A-Z/0]+[!?]|N/A).*|```.*|^\s*(?:[-*•]|\d+[.)])\s+(?=\S+[\s,;]+\S)",
+            "",
+            line[:500],
+        )
         line = re.sub(r"[()\[\]（）]|\b[xy]\s*[=:]", " ", line, flags=re.IGNORECASE).strip(" \t")
         if line.strip(' \t,;"'):
             lines.append((number, line))
@@ -117,8 +122,8 @@ def _has_position(line: str) -> bool:
 
 def _split(line: str) -> list[str]:
     line = line.replace("，", ",").replace("；", ";").replace("\N{MINUS SIGN}", "-")
-    if re.fullmatch(r'(\s*"[^"]*"\s*,?)+', line):
-        return re.findall(r'"([^"]*)"', line)
+    if line.startswith('"') or re.search(r',\s*"', line):
+        return [cell.strip() for cell in split_line(line, ";" if ";" in line else ",")]
     spaced_commas = re.fullmatch(r"\s*[+-]?\d+,\d+\s+[+-]?\d+,\d+\s*", line)
     divider = next((mark for mark in ";\t," if mark in line.strip().rstrip(";,")), None)
     fields = line.split(None if spaced_commas else divider)
@@ -159,7 +164,7 @@ def _fields(line: str, header: dict[str, tuple[int, str]]) -> tuple[list[str], s
 
 
 def _decimal(text: str) -> float | None:
-    value = None if re.search(r"[:\s]", text.strip()) else parse_number(text.replace(",", "."))
+    value = None if re.search("[: ]", text.strip()) else parse_number(text, "." not in text)
     return value if value is not None and math.isfinite(value) else None
 
 
@@ -183,6 +188,8 @@ def _place(fields: list[str], sky: bool, hours: bool) -> Aperture:
         if min(x, y) < 0.5:
             raise InputError("FITS pixels start at 1.")
         return Aperture(x, y)
+    if not (hours or sky) and (x is None) != (y is None) and ":" not in "".join(fields[:2]):
+        raise InputError(f"{excerpt(fields[x is not None])} is not a number. {_FORMS}")
     if hours and x is not None:
         if not 0 <= x < 24:
             raise InputError("RA is in hours in a .radec file; divide degrees by 15.")

@@ -3,6 +3,7 @@
 import textwrap
 import threading
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -36,17 +37,29 @@ _MOST_LEGEND_LINES = 24
 _STYLE_LOCK = threading.Lock()  # matplotlib's settings are global
 
 
-def save_figure(path: Path, *drawings: Drawing, caption: str = "", dpi: int = 200) -> None:
+def save_figure(
+    path: Path, *drawings: Drawing, caption: str = "", dpi: int = 200, kind: str = ""
+) -> None:
     """One drawing, with any others as low panels that share its x, and text underneath."""
-    if path.suffix.lower() not in SUFFIXES:
+    save_built(path, lambda: _figure(drawings, plain_lines(caption)), dpi, kind)
+
+
+def save_built(path: Path, build: Callable[[], Any], dpi: int = 200, kind: str = "") -> None:
+    """Build a matplotlib figure in the house style, and save it.
+
+    The suffix chooses the format; `kind` does so for a name that has none of `SUFFIXES`.
+    """
+    if path.suffix.lower() in SUFFIXES:
+        kind = path.suffix.lower()[1:]
+    if not kind:
         raise InputError(f"{path}: end the name of a figure with one of {', '.join(SUFFIXES)}.")
     import matplotlib.style
 
     # The warnings are about missing glyphs and crowded layouts, which show in the figure.
     quiet, style = warnings.catch_warnings(action="ignore"), ["default", _STYLE]
-    jpeg = {"pil_kwargs": {"quality": 95}} if path.suffix.lower()[1] == "j" else {}
+    jpeg = {"pil_kwargs": {"quality": 95}} if kind.startswith("j") else {}
     with _STYLE_LOCK, quiet, matplotlib.style.context(style), atomic_path(path) as scratch:
-        _figure(drawings, plain_lines(caption)).savefig(scratch, dpi=dpi, **jpeg)
+        build().savefig(scratch, format=kind, dpi=dpi, **jpeg)
 
 
 def _figure(drawings: tuple[Drawing, ...], caption: str) -> Any:

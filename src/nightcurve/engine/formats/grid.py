@@ -217,7 +217,10 @@ class _Reader:
         self.faults[what] = (count + 1, first)
 
     def notes(self) -> list[str]:
-        return [
+        names = {standard_name(self.layout.headings[index]) for index in self.texts}
+        wordy = sorted(name for name in names if name and name != "Label")
+        notes = [f"These columns hold text, not numbers: {', '.join(wordy[:8])}."] if wordy else []
+        return notes + [
             plain(f"{what}: {first}" + (f", and {count - 1} more." if count > 1 else "."))
             for what, (count, first) in self.faults.items()
         ]

@@ -89,17 +89,13 @@ def utc_times(table: Table, coords: Coords | None = None) -> np.ndarray:
     return _to_clock(stated.values, position, "bjd_tdb")
 
 
-def heliocentric_times(jd_utc: np.ndarray, coords: Coords) -> np.ndarray:
-    return jd_utc + _correction(jd_utc, coords, None, "hjd_utc")
-
-
 def table_position(table: Table) -> Coords | None:
     """The target's plate-solved position, or failing that where the telescope pointed."""
     stars = [m for name in table if (m := re.fullmatch(r"RA_([TC])(\d+)", name))]
     stars.sort(key=lambda star: (star[1] != "T", int(star[2][:9])))
     pairs = [(star[0], f"DEC_{star[1]}{star[2]}") for star in stars[:3]]
     for ra_name, dec_name in [*pairs, ("RAOBJ2K", "DECOBJ2K"), ("RA_J2000", "DEC_J2000")]:
-        ra, dec = _typical(table, ra_name), _typical(table, dec_name)
+        ra, dec = typical(table, ra_name), typical(table, dec_name)
         # Zero for both is what AstroImageJ writes when it was told nothing.
         if 0 <= ra < 360 and abs(dec) <= 90 and (ra or dec):
             return Coords(ra * 15 if ra < 24 else ra, dec)
@@ -107,13 +103,13 @@ def table_position(table: Table) -> Coords | None:
 
 
 def table_site(table: Table) -> Site | None:
-    latitude, longitude = _typical(table, "SITELAT"), _typical(table, "SITELONG")
+    latitude, longitude = typical(table, "SITELAT"), typical(table, "SITELONG")
     known = abs(latitude) <= 90 and abs(longitude) <= 360 and (latitude or longitude)
     return Site(latitude, longitude) if known else None
 
 
-def _typical(table: Table, name: str) -> float:
-    """The middle value; never a mean of two, which may lie either side of 24 h."""
+def typical(table: Table, name: str) -> float:
+    """A column's middle value, or NaN; never a mean of two, which may lie either side of 24 h."""
     values = table.get(name, np.empty(0))
     values = np.sort(values[np.isfinite(values)]) if values.dtype.kind == "f" else np.empty(0)
     return float(values[len(values) // 2]) if len(values) else np.nan
@@ -131,7 +127,7 @@ def _columns(table: Table, names: tuple[str, ...]) -> list[_Times]:
             continue
         step, doubt = _rounding(known), ""
         if name == "JD_SOBS":
-            exposure = _typical(table, "EXPTIME")
+            exposure = typical(table, "EXPTIME")
             if exposure > 0:
                 each = np.where(table["EXPTIME"] > 0, table["EXPTIME"], exposure)
                 values = values + np.minimum(each, 86400) / 2 * _SECOND
@@ -222,7 +218,7 @@ def _with_clock(
     if clock.name != "JD_UTC" or np.isnan(clock.values).any():
         table = {**table, "JD_UTC": clock.values}
     position, known = coords or table_position(table), np.isfinite(clock.values)
-    if position and site and not _typical(table, "AIRMASS") >= 0.99:
+    if position and site and not typical(table, "AIRMASS") >= 0.99:
         airmass = np.full(len(known), np.nan)
         airmass[known] = observe(clock.values[known], position, site).airmass
         table = {**table, "AIRMASS": airmass}

@@ -1,0 +1,26 @@
+"""Copying to the clipboard of the computer that the user sits at."""
+
+import os
+import subprocess
+from contextlib import suppress
+
+from textual.app import App
+
+from nightcurve.engine.text import plain_lines
+
+MOST_CHARACTERS = 70_000  # terminals drop an OSC 52 sequence of much over 100 kB
+
+
+def copy(app: App, text: str) -> None:
+    """By OSC 52, which crosses SSH."""
+    text = plain_lines(text.replace("\t", " "))
+    app.copy_to_clipboard(text)
+    if os.environ.get("TMUX") and not app.is_headless:
+        app.run_worker(lambda: _through_tmux(text), thread=True)
+
+
+def _through_tmux(text: str) -> None:
+    """By default tmux ignores the sequence from a program, but sends its own when asked."""
+    with suppress(OSError, subprocess.SubprocessError):
+        command = ["tmux", "load-buffer", "-w", "-"]
+        subprocess.run(command, input=text.encode(), capture_output=True, timeout=5, check=False)

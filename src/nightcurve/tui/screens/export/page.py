@@ -1,0 +1,281 @@
+"""Choosing a format, giving its details, and writing it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, Vertical
+from textual.content import Content
+from textual.widgets import OptionList, Static
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.formats.report_settings import ReportSettings
+from nightcurve.engine.night.control import LOG_FILE
+from nightcurve.engine.night.export_formats import FORMATS
+from nightcurve.engine.night.export_memory import load_details, save_details
+from nightcurve.engine.settings import format_value, get_path
+from nightcurve.engine.text import read_text
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.analysis_page import AnalysisPage
+from nightcurve.tui.screens.export import clipboard
+from nightcurve.tui.screens.export.log import LogView, log_tail
+from nightcurve.tui.widgets.dialogs import ask, confirm, show_text
+from nightcurve.tui.widgets.form import Form
+
+if TYPE_CHECKING:
+    from nightcurve.engine.night.export_subject import Subject
+    from nightcurve.engine.night.exporting import Export
+
+_NAMES = list(FORMATS)
+_DETAILS = list(dict.fromkeys(path for kind in FORMATS.values() for path in kind.details))
+_READABLE = (".txt", ".psv")
+
+
+class ExportPage(AnalysisPage):
+    HELP = """Choose a format and press enter to write it. Masked and trimmed points are left out.
+
+Tab moves between the formats, their details and the log. Your own details are remembered for
+every night; the rest stay with this one. A detail in italics was taken from the data.
+
+Copying reaches your own computer's clipboard over SSH, in a terminal that allows OSC 52."""
+    ACTIONS = Actions(
+        "export",
+        Action("write", "w", "Write the highlighted format", hint="write"),
+        Action("save_all", "S", "Save All"),
+        Action("view", "v", "View the last report written", hint="view"),
+        Action("copy_path", "c", "Copy the path of the last export", hint="copy path"),
+        Action("copy_fit", "y", "Copy the fit's result", hint="copy fit"),
+        Action("copy_report", "Y", "Copy the text of the last report written"),
+        Action("log", "l", "Give the log the whole screen, or put it back", hint="log"),
+        Action("formats", "left,escape", "Go to the formats"),
+        Action("details", "right", "Go to the format's details"),
+    )
+    BINDINGS = ACTIONS.bindings
+    AUTO_FOCUS = "#formats"
+    DEFAULT_CSS = """
+    ExportPage #choice { height: 15; max-height: 75%; }
+    ExportPage.log-only #choice { display: none; }
+    ExportPage #formats, ExportPage #formats:focus {
+        width: 20; height: 100%; max-height: 100%; border: none; padding: 0 1;
+        background: transparent; background-tint: transparent; text-wrap: nowrap;
+    }
+    ExportPage #details { border-left: solid $panel; }
+    ExportPage #summary { height: 2; padding: 0 1; color: $text-muted; }
+    ExportPage LogView { height: 1fr; padding: 0 1; border-top: solid $panel; }
+    ExportPage LogView { border-title-color: $text-muted; }
+    ExportPage LogView:focus { border-title-color: $primary; border-title-style: bold reverse; }
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._settings, self._source = ReportSettings(), Path()
+        self._inferred: dict[str, str] = {}
+        self._forms: dict[tuple[str, ...], Form] = {}
+        self._history: list[str] = []
+        self._warnings: list[str] = []
+        self._written: list[Path] = []
+        self._busy = ""
+        self._formats = OptionList(*(kind.title for kind in FORMATS.values()), id="formats")
+        self._summary, self._log_view = Static(id="summary"), LogView()
+        self._log_view.border_title = "Log"
+
+    def compose_page(self) -> ComposeResult:
+        with Horizontal(id="choice"):
+            yield self._formats
+            yield Vertical(self._summary, id="details")
+        yield self._log_view
+
+    @property
+    def _chosen(self) -> str:
+        return _NAMES[self._formats.highlighted or 0]
+
+    def next_step(self) -> str:
+        if self._busy:
+            return self._busy
+        return "enter writes, tab edits details" if self.workspace.analysis else "nothing to export"
+
+    def reload(self) -> None:
+        source = self.workspace.results
+        if (source or Path()) != self._source or not self._forms:
+            self._source, self._history, self._written = source or Path(), [], []
+            self._inferred, self._warnings = {}, []
+            self._settings = ReportSettings()
+            self.host.guarded(self._load_details)
+        self._show_details()
+        self.show_progress()
+        if self.workspace.analysis:
+            subject = self._subject()
+            self.background(lambda: _infer(subject), self._show_inferred, "infer", lambda _: None)
+
+    def _load_details(self) -> None:
+        self._settings = load_details(self.workspace.results)
+
+    def show_progress(self) -> None:
+        out = self.workspace.out
+        lines = [*log_tail(out and out / LOG_FILE), *self._warnings, *self._history]
+        opened = self.workspace.analysis is not None
+        self._log_view.show(lines or ["Nothing to note." if opened else self.why_empty()])
+
+    def _show_inferred(self, found: tuple[dict[str, str], list[str]]) -> None:
+        self._inferred, self._warnings = found
+        self._show_details()
+        self.show_progress()
+
+    def _show_details(self) -> None:
+        kind = FORMATS[self._chosen]
+        self._summary.update(Content(kind.summary))
+        if kind.details and kind.details not in self._forms:
+            self._forms[kind.details] = Form(self._settings, kind.details)
+            self.query_one("#details").mount(self._forms[kind.details])
+        for details, form in self._forms.items():
+            form.display = details == kind.details
+            form.show(self._settings, self._inferred)
+
+    def on_option_list_option_highlighted(self) -> None:
+        self._show_details()
+
+    def on_option_list_option_selected(self) -> None:
+        self.host.guarded(self.action_write)
+
+    def on_form_changed(self, event: Form.Changed) -> None:
+        self._settings = event.settings
+        self.host.guarded(save_details, self.workspace.results, event.settings)
+        self.host.guarded(self.reload)
+
+    def action_formats(self) -> None:
+        self.remove_class("log-only")
+        self._formats.focus()
+
+    def action_details(self) -> None:
+        if (form := self._forms.get(FORMATS[self._chosen].details)) and form.is_mounted:
+            self.remove_class("log-only")
+            form.focus()
+
+    def action_log(self) -> None:
+        self.toggle_class("log-only")
+        (self._log_view if self.has_class("log-only") else self._formats).focus()
+
+    def _subject(self) -> "Subject":
+        from nightcurve.engine.night.exporting import subject_of
+
+        return subject_of(self.analysis, self._settings)
+
+    def action_save_all(self) -> None:
+        self._formats.highlighted = _NAMES.index("all")
+        self.action_write()
+
+    def action_write(self) -> None:
+        from nightcurve.engine.night.exporting import suggested_path
+
+        if self._busy:
+            raise InputError("An export is still being made. Wait for it to finish.")
+        name = self._chosen
+        kind, suggestion = FORMATS[name], suggested_path(self._subject(), name)
+        hint = "The file to write." if kind.ending else "The folder to write the files into."
+        ask(self.app, kind.title, lambda to: self._prepare(name, to), str(suggestion), hint, True)
+
+    def _prepare(self, name: str, destination: str) -> None:
+        from nightcurve.engine.night.exporting import prepare_export
+
+        if not destination:
+            raise InputError("Give a path, or press esc.")
+        subject = self._subject()
+        subject.progress = self._report_progress
+        self._working(f"making {FORMATS[name].title}")
+        self.background(
+            lambda: prepare_export(subject, name, destination), self._ready, "export", self._failed
+        )
+
+    def _report_progress(self, what: str, done: int, total: int) -> None:
+        """Called in the worker's thread."""
+        if done == total or done % max(1, total // 10) == 0:
+            self.call_later(lambda: self._busy and self._working(f"{what} {done}/{total}"))
+
+    def _ready(self, export: "Export") -> None:
+        def write(overwrite: bool) -> None:
+            self._working("writing")
+            self.background(
+                lambda: export.write(overwrite),
+                lambda _: self._done(export),
+                "export",
+                self._failed,
+            )
+
+        self._working("")
+        if existing := export.existing:
+            more = f" and {len(existing) - 1} more files" if existing[1:] else ""
+            confirm(self.app, f"Replace {existing[0]}{more}?", lambda: write(True))
+        else:
+            write(False)
+
+    def _done(self, export: "Export") -> None:
+        self._written = list(export.files)
+        notes = [f"Warning: {text}" for text in export.warnings]
+        notes = [note for note in notes if note not in self._warnings]
+        self._history += [f"Wrote in {self._written[0].parent}:"]
+        self._history += [*(f"  {path.name}" for path in self._written), *notes]
+        what = f"{len(self._written)} files" if self._written[1:] else self._written[0].name
+        self._working("")
+        self.say(f"Wrote {what}." + (" See the warnings in the log." if notes else ""))
+        self.show_progress()
+        self._log_view.scroll_end(animate=False)
+
+    def _failed(self, message: str) -> None:
+        self._history.append(f"Not written: {message}")
+        self._working("")
+        self.say(message, error=True)
+        self.show_progress()
+
+    def _working(self, what: str) -> None:
+        self._busy = what
+        self.show_bars()
+
+    def _last_report(self) -> Path:
+        reports = [path for path in self._written if path.suffix.lower() in _READABLE]
+        if not reports:
+            raise InputError("The last export has no text report. Write one first.")
+        return reports[-1]
+
+    def action_view(self) -> None:
+        path = self._last_report()
+        lines = read_text(path).expandtabs().split("\n")
+        more = [f"... and {len(lines) - 300} more lines"] if len(lines) > 300 else []
+        show_text(self.app, path.name, "\n".join(lines[:300] + more))
+
+    def action_copy_path(self) -> None:
+        path = self._written[0] if self._written else self.workspace.results
+        if path is None:
+            raise InputError(self.why_empty())
+        path = (path.parent if self._written[1:] else path).absolute()
+        self._copy(str(path), str(path))
+
+    def action_copy_fit(self) -> None:
+        from nightcurve.engine.night.fitting import fit_summary
+
+        state = self.state
+        if state.choices.fit.period is None:
+            raise InputError("There is no fit yet. Give the period on screen 4.")
+        self.background(lambda: fit_summary(state).text, lambda text: self._copy(text, "the fit"))
+
+    def action_copy_report(self) -> None:
+        path = self._last_report()
+        self._copy(read_text(path), path.name)
+
+    def _copy(self, text: str, what: str) -> None:
+        if len(text) > clipboard.MOST_CHARACTERS:
+            raise InputError(f"{what} is too long for a terminal's clipboard. Copy its path.")
+        clipboard.copy(self.app, text)
+        self.say(f"Sent to your clipboard: {what}")
+
+
+def _infer(subject: "Subject") -> tuple[dict[str, str], list[str]]:
+    """What each blank detail turns out to be, and the table's warnings."""
+    values = {path: get_path(subject.settings, path) for path in _DETAILS}
+    if window := subject.window:
+        values["observation.ingress"], values["observation.egress"] = (round(t, 4) for t in window)
+    inferred = {
+        path: format_value(value)
+        for path, value in values.items()
+        if value and not get_path(subject.given, path)
+    }
+    return inferred, [f"Warning: {text}" for text in subject.state.warnings]
