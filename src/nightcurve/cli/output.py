@@ -5,6 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -27,7 +28,16 @@ def report(data: Mapping[str, Any], text: str, warnings: Iterable[str], as_json:
 
 def note(message: str) -> None:
     clear = "\r\x1b[K" if sys.stderr.isatty() else ""
-    click.echo(clear + plain(message), err=True)
+    _to_stderr(f"{clear}{plain(message)}\n")
+
+
+def bell() -> None:
+    _to_stderr("\a")
+
+
+def _to_stderr(text: str) -> None:
+    with suppress(OSError):  # a terminal that has hung up must not end a reduction
+        click.echo(text, err=True, nl=False, color=True)
 
 
 def columns(rows: Iterable[Sequence[object]]) -> str:
@@ -48,10 +58,10 @@ class ProgressLine:
         now = time.monotonic()
         if now - self._shown >= (0.25 if self._live else 10):
             self._shown = now
-            line = f"{plain(what)} {done}/{total}"
-            click.echo(f"\r\x1b[K{line}" if self._live else line, err=True, nl=not self._live)
-        if self._live and done >= total:
-            click.echo("\r\x1b[K", err=True, nl=False)
+            line = plain(what) + (f" {done}/{total}" if total else "")
+            _to_stderr(f"\r\x1b[K{line}" if self._live else f"{line}\n")
+        if self._live and done >= total > 0:
+            _to_stderr("\r\x1b[K")
 
 
 def _jsonable(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """Opening a frame. Only the header is read until pixels are asked for."""
 
 import os
+import re
 import warnings
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +10,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.frames.hdus import ImageHdu, find_image, is_packed, open_stream, truncated
+from nightcurve.engine.frames.hdus import (
+    BLOCK,
+    ImageHdu,
+    find_image,
+    is_packed,
+    open_stream,
+    truncated,
+)
 from nightcurve.engine.frames.header import Header
 from nightcurve.engine.frames.settings import Layout
 from nightcurve.engine.frames.storage import PlainPlane, TiledPlane
+from nightcurve.engine.text import read_text
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -90,9 +99,13 @@ def open_frame(path: str | Path, layout: Layout | None = None, plane: int = 0) -
 def read_header(path: str | Path, layout: Layout | None = None) -> Header:
     """The header of a frame, or of a text dump with one card a line."""
     path = Path(path)
+    if is_header_dump(path):
+        return Header(read_text(path).splitlines())
     with open_stream(path) as stream:
-        start = stream.read(2**20).removeprefix(b"\xef\xbb\xbf")
-        if b"\n" in start[:82] and b"=" in start[:2880]:
-            return Header(start.decode("latin-1").splitlines())
-        stream.seek(0)
         return find_image(stream, path, (layout or Layout()).extension).header
+
+
+def is_header_dump(path: Path) -> bool:
+    with open_stream(path) as stream:
+        start = stream.read(BLOCK)
+    return b"\n" in start[:86] and len(re.findall(rb"(?m)^[-\w ]{8}= ", start)) > 1

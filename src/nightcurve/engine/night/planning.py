@@ -1,139 +1,288 @@
-"""The converter's readings and the night's plan, as the command and the screen both show them."""
+"""Making the plan: the reference frame, the radii, and the stars to measure."""
 
+import json
 import math
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
-from nightcurve.engine.lightcurve.drawing import Drawing, Rule, Series
-from nightcurve.engine.sky.almanac import TWILIGHTS, Transit, night_sky, transits_between
-from nightcurve.engine.sky.bodies import moon_phase
-from nightcurve.engine.sky.converter import Converter
-from nightcurve.engine.sky.observing import observe
-from nightcurve.engine.sky.systems import SYSTEMS
-from nightcurve.engine.sky.times import format_utc
+from nightcurve.engine.calibration.apply import Masters
+from nightcurve.engine.calibration.masters import Progress
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.frames.colour import bayer_pattern
+from nightcurve.engine.frames.info import FrameInfo, read_info
+from nightcurve.engine.frames.pixels import corners_around, inside
+from nightcurve.engine.frames.timing import read_timing
+from nightcurve.engine.night.placing import on_frame, on_stars, wanted_apertures
+from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.survey import Entry, Survey, mismatch, read_entries
+from nightcurve.engine.night.view import View, detector_for, open_view
+from nightcurve.engine.photometry import choice
+from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.detection import Stars, detect_stars
+from nightcurve.engine.photometry.limits import gain_warning, infer_detector
+from nightcurve.engine.photometry.matching import Transform
+from nightcurve.engine.photometry.profile import seeing_profile
+from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii, check_radii
+from nightcurve.engine.photometry.tracking import Field, field_of, find_field
+from nightcurve.engine.sky.positions import Coords, parse_coords, precise
+from nightcurve.engine.sky.target import Target
+from nightcurve.engine.sky.wcs import Wcs
 
-TRANSIT_HEADINGS = ("Middle, UTC", "From-to", "+/-min", "Altitude", "Seen", "Moon", "BJD_TDB")
-
-
-def readings(converter: Converter) -> dict[str, Any]:
-    """Every number of the converter. Degrees, except hour angle and sidereal time."""
-    seen, jd = converter.seen, converter.jd_utc
-    positions = {system: converter.position(system) for system in SYSTEMS if system != "horizontal"}
-    return {
-        "utc": format_utc(jd, 3),
-        "jd_utc": jd,
-        **{
-            name: getattr(seen, name)[0]
-            for name in ("hjd_utc", "bjd_tdb", "altitude", "azimuth", "hour_angle", "airmass")
-        },
-        "sidereal_time": converter.sidereal,
-        **{system: at and [at.ra, at.dec] for system, at in positions.items()},
-        "moon_separation": converter.bodies["Moon"].separation,
-        "moon_lit": moon_phase(jd)[0],
-        "bodies": {
-            name.lower(): {"altitude": body.altitude, "separation": body.separation}
-            for name, body in converter.bodies.items()
-        },
-        "twilight": {
-            kind: {"dusk": dusk, "dawn": dawn}
-            for kind, (dusk, dawn) in twilights(converter).items()
-        },
-    }
+_SAMPLES = 8
 
 
-def twilights(converter: Converter) -> dict[str, tuple[float, float]]:
-    if converter.site is None:
-        return {}
-    sky = night_sky(converter.jd_utc, converter.site)
-    return {kind: sky.twilight(kind) for kind in TWILIGHTS}
+class NoStars(InputError):
+    """No frame so far shows a star."""
 
 
-def _clock(jd: float) -> str:
-    return format_utc(jd + 30 / 86400)[11:16] or "none"
+@dataclass(frozen=True)
+class Reference:
+    entry: Entry
+    view: View
+    image: np.ndarray
+    stars: Stars
+    warnings: tuple[str, ...]
+
+    def field(self, saturation: float) -> Field:
+        return field_of(self.stars, raw_peaks(self.view, self.stars.xy[:100], 2) >= saturation)
 
 
-def twilight_rows(converter: Converter) -> list[tuple[str, ...]]:
-    """Under a row of headings; no rows without a site."""
-    rows = [
-        (kind.capitalize(), _clock(dusk), _clock(dawn))
-        for kind, (dusk, dawn) in twilights(converter).items()
-    ]
-    return [("UTC", "Dusk", "Dawn"), *rows] if rows else []
+def raw_peaks(view: View, xy: np.ndarray, half: int) -> np.ndarray:
+    raw = view.pixels.cut(corners_around(xy, half), 2 * half + 1)[1]
+    return np.fmax.reduce(raw, axis=(1, 2))
 
 
-def body_rows(converter: Converter) -> list[tuple[str, ...]]:
-    """Under a row of headings; the last cell warns of a body that is close."""
-    rows = [
-        (
-            name,
-            _number(body.altitude, "5.1f"),
-            _number(body.separation, "6.2f"),
-            "close" * body.close,
-        )
-        for name, body in converter.bodies.items()
-    ]
-    return [("Degrees", "  Alt", "  Away", ""), *rows]
+def reference_candidates(settings: NightSettings, found: Survey) -> list[Entry]:
+    """The named reference or else, earliest first, the lights that could be it."""
+    named = settings.frames.reference
+    if not named:
+        return [e for e in found.lights if e.label not in settings.frames.excluded] or found.lights
+    if not Path(named).is_file():
+        among = [entry for entry in found.lights if named in (entry.label, entry.path.name)]
+        if among:
+            return among[:1]
+        raise InputError(f"The reference frame {named} does not exist. Name one of the frames.")
+    entry = read_entries(Path(named), settings, found.instrument)[0]
+    if reason := mismatch(entry.setup, found.lights[0].setup.shape, ""):
+        raise InputError(f"{named} cannot be the reference: {reason}. Name one of the frames.")
+    return [entry]
 
 
-def _number(value: float, form: str) -> str:
-    return "" if math.isnan(value) else format(value, form)
+def find_reference(settings: NightSettings, found: Survey, masters: Masters) -> Reference:
+    candidates = reference_candidates(settings, found)
+    fault = "it shows no stars"
+    for entry in candidates:
+        try:
+            view = open_view(entry, settings, masters)
+            image = view.pixels.read()
+        except InputError as error:
+            fault = str(error).rstrip(".")
+            continue
+        stars = detect_stars(image, 1000)
+        if len(stars):
+            note = f"{candidates[0].label} is unusable, so positions refer to {entry.label}."
+            return Reference(entry, view, image, stars, () if entry is candidates[0] else (note,))
+    raise NoStars(f"No frame can be the reference. {candidates[-1].label}: {fault}.")
 
 
-def sky_state(converter: Converter) -> str:
-    """For example `Nautical twilight; Moon 37% lit, waxing crescent`."""
-    lit, phase = moon_phase(converter.jd_utc)
-    moon, sun = f"Moon {lit:.0%} lit, {phase}", converter.bodies["Sun"].altitude
-    if math.isnan(sun):
-        return moon
-    kind = next((kind for kind, limit in TWILIGHTS.items() if sun > limit), None)
-    state = {None: "Dark", "sunset": "Daylight"}.get(kind, f"{kind} twilight".capitalize())
-    return f"{state}; {moon}"
+def sample_night(
+    lights: list[Entry], settings: NightSettings, masters: Masters, field: Field, count: int
+) -> Iterator[tuple[Entry, View, Transform]]:
+    """Frames spread over the night, with the field's place in each."""
+    transform = Transform()
+    for at in np.unique(np.linspace(0, len(lights) - 1, count).astype(int)).tolist():
+        try:
+            view = open_view(lights[at], settings, masters)
+            fix = find_field(view.pixels, field, transform)
+        except InputError:
+            continue
+        if fix is not None:
+            transform = fix.transform
+            yield lights[at], view, transform
 
 
-def transit_row(transit: Transit) -> tuple[str, ...]:
-    ingress, middle, egress = transit.jd_utc
-    return (
-        format_utc(middle + 30 / 86400)[:16],
-        f"{_clock(ingress)}-{_clock(egress)}",
-        _number(transit.error * 1440, ".1f"),
-        " ".join(f"{altitude:2.0f}" for altitude in transit.altitudes),
-        f"{transit.visible:.0%}",
-        f"{transit.moon_lit:.0%} at {transit.moon_separation:.0f}°",
-        f"{transit.bjd_tdb:.4f}",
-    )
+def make_plan(
+    settings: NightSettings, found: Survey, masters: Masters, progress: Progress
+) -> tuple[Plan, Target | None]:
+    """The plan, and the catalogue's entry for the target if it was named."""
+    progress("finding stars", 0, 0)
+    reference = find_reference(settings, found, masters)
+    frame, stars = reference.view.frame, reference.stars
+    target = _look_up(settings.target.name)
+    jd = read_timing(frame.header, found.instrument).jd_utc
+    given = parse_coords(settings.target.coords) if settings.target.coords else None
+    coords = given or (target and (target.position_at(jd) if jd else target.position))
+    wanted = wanted_apertures(settings, found.instrument, frame.shape[0], coords)
+    first = next(aperture for aperture in wanted.apertures if aperture.role == "target")
+    if coords is None and first.ra is not None and first.dec is not None:
+        coords = Coords(first.ra, first.dec)
+    info = read_info(frame.header, replace(wanted.instrument, site=""), coords)
+    detector, _ = infer_detector(info, frame.read(), frame.hdu.bitpix)
+    wcs, wcs_notes = _solution(reference, wanted.apertures, settings, coords, progress)
 
-
-def altitude_drawing(converter: Converter) -> Drawing | None:
-    """The target and the Moon from sunset to sunrise, with any transit; None without a site."""
-    site, coords = converter.site, converter.coords
-    if site is None:
-        return None
-    sky = night_sky(converter.jd_utc, site)
-    start, end = sky.twilight("sunset")
-    if not end > start:
-        start, end = sky.jd_utc[0], sky.jd_utc[-1]
-    midnight = math.floor(end - 0.5) + 0.5
-    hours = (sky.jd_utc - midnight) * 24
-    series = [Series(hours, sky.moon, "Moon", colour="grey", marker="line")]
-    rules = list(zip(sky.twilight("nautical"), ("dusk", "dawn"), ("blue", "blue"), strict=True))
-    if coords:
-        altitude = observe(sky.jd_utc, coords, site).altitude
-        series.append(Series(hours, altitude, "Target", colour="green", marker="line"))
-    for transit in transits_between(converter.target, site, start, end) if coords else []:
-        during = np.linspace(transit.jd_utc[0], transit.jd_utc[2], 60)
-        altitude = np.interp(during, sky.jd_utc, series[1].y)
-        series.append(Series((during - midnight) * 24, altitude, "Transit", colour="red"))
-        rules.append((transit.jd_utc[1], "mid", "red"))
-    return Drawing(
-        series=tuple(series),
-        verticals=tuple(
-            Rule((jd - midnight) * 24, label, colour)
-            for jd, label, colour in rules
-            if start < jd < end
+    apertures = on_frame(wanted.apertures, wcs, reference.view)
+    main = next(at for at, aperture in enumerate(apertures) if aperture.role == "target")
+    radii = _radii(wanted.photometry, reference, apertures[main])
+    apertures, placing_notes = on_stars(apertures, reference.view, stars, radii, wanted.photometry)
+    main = next(at for at, aperture in enumerate(apertures) if aperture.role == "target")
+    field = reference.field(detector.saturation)
+    chosen: list[Aperture] = []
+    if all(aperture.role == "target" for aperture in apertures):
+        progress("choosing comparisons", 0, 0)
+        samples = sample_night(found.lights, settings, masters, field, _SAMPLES)
+        chosen = _comparisons(reference, apertures, radii, detector, samples)
+    everything = [_with_sky_position(aperture, wcs) for aperture in (*apertures, *chosen)]
+    coords, coords_source = _target_coords(coords, target, everything[main], info)
+    warnings = [*reference.warnings, *info.warnings, *gain_warning(info), *wanted.warnings]
+    warnings += [*wcs_notes, *placing_notes, *_colour_note(reference.view, settings)]
+    noise = detector_for(reference.view.pixels, replace(detector, dark=info.dark_current or 0.0))
+    return Plan(
+        reference=str(reference.entry.path),
+        shape=frame.shape,
+        filter=found.lights[0].setup.filter,
+        apertures=tuple(everything),
+        candidates=tuple(range(len(apertures), len(everything))),
+        velocities=tuple(
+            speed
+            for aperture in everything
+            for speed in _velocity(aperture, reference, settings, found, masters, field)
         ),
-        x_label=f"Hours from 00:00 UTC on {format_utc(midnight)[:10]}",
-        y_label="Altitude",
-        x_limits=((start - midnight) * 24, (end - midnight) * 24),
-        y_limits=(0, 90),
+        photometry=wanted.photometry,
+        radii=radii,
+        ladder=tuple(choice.ladder_for(radii, wanted.photometry.extra_radii)),
+        choose_radius=not wanted.photometry.radii and wanted.photometry.radius_mode == "fixed",
+        field_xy=tuple(field.xy.ravel().tolist()),
+        guide_xy=tuple(field.guides.ravel().tolist()),
+        fwhm=stars.fwhm,
+        gain=noise.gain,
+        read_noise=noise.read_noise,
+        dark_current=noise.dark,
+        saturation=detector.saturation if math.isfinite(detector.saturation) else None,
+        linearity=detector.linearity if math.isfinite(detector.linearity) else None,
+        jd=reference.entry.jd,
+        site=str(info.site or ""),
+        coords=precise(coords) if coords else "",
+        coords_source=coords_source,
+        wcs_cards=json.dumps(wcs.cards()) if wcs else "",
+        warnings=tuple(warnings),
+    ), target
+
+
+def _look_up(name: str) -> Target | None:
+    if not name:
+        return None
+    from nightcurve.engine.night.locate import resolve_target
+
+    return resolve_target(name)
+
+
+def _solution(
+    reference: Reference,
+    apertures: tuple[Aperture, ...],
+    settings: NightSettings,
+    coords: Coords | None,
+    progress: Progress,
+) -> tuple[Wcs | None, list[str]]:
+    frame = reference.view.frame
+    needed = any(aperture.x is None for aperture in apertures)
+    solve = needed or settings.target.plate_solve
+    if not solve and "CTYPE1" not in frame.header:
+        return None, []
+    from nightcurve.engine.night.locate import reference_wcs
+
+    wcs, notes = reference_wcs(
+        frame, reference.image, solve, settings.solve, coords, lambda _: progress("solving", 0, 0)
     )
+    if wcs is None and needed:
+        raise InputError(
+            f"A star given by RA and Dec needs a plate solution. {' '.join(notes)} "
+            "Or give the star's pixel position as X,Y."
+        )
+    return wcs, notes
+
+
+def _radii(photometry: PhotometrySettings, reference: Reference, target: Aperture) -> Radii:
+    if photometry.radius_mode == "profile":
+        return seeing_profile(reference.view.pixels, *target.xy, photometry).radii
+    radii = photometry.radii or choice.radii_for(reference.stars.fwhm)
+    if photometry.radii is None and photometry.radius_mode != "fixed":
+        # A radius that follows the seeing needs room to grow inside the annulus.
+        radii = (radii[0], math.ceil(1.5 * radii[1]), math.ceil(0.5 * radii[1] + radii[2]))
+    check_radii(radii)
+    return tuple(map(float, radii))
+
+
+def _comparisons(
+    reference: Reference,
+    targets: list[Aperture],
+    radii: Radii,
+    detector: Detector,
+    samples: Iterator[tuple[Entry, View, Transform]],
+) -> list[Aperture]:
+    """The best stars that samples of the night show to stay in the field and unsaturated."""
+    stars = reference.stars
+    judged = choice.suggest_comparisons(
+        reference.view.pixels, np.array([t.xy for t in targets]), radii, detector, stars, limit=200
+    )
+    xy = np.array([(star.x, star.y) for star in judged if star.taken]).reshape(-1, 2)
+    if not len(xy):
+        return []
+    faults = np.zeros(len(xy))
+    for _, view, transform in samples:
+        moved = transform.apply(xy)
+        faults += ~inside(moved, view.pixels.shape, radii[1])
+        faults += raw_peaks(view, moved, math.ceil(stars.fwhm)) >= detector.linearity
+    best = xy[faults == faults.min()][: choice.MAX_COMPARISONS]
+    return [Aperture(x + 1, y + 1) for x, y in best.tolist()]
+
+
+def _with_sky_position(aperture: Aperture, wcs: Wcs | None) -> Aperture:
+    if wcs is None:
+        return aperture
+    position = wcs.coords_at(*aperture.xy)
+    return replace(aperture, ra=position.ra, dec=position.dec)
+
+
+def _target_coords(
+    known: Coords | None, target: Target | None, aperture: Aperture, info: FrameInfo
+) -> tuple[Coords | None, str]:
+    if known:
+        return known, "catalogue" if target else "given"
+    if aperture.ra is not None and aperture.dec is not None:
+        return Coords(aperture.ra, aperture.dec), "WCS"
+    return info.pointing, "pointing" if info.pointing else ""
+
+
+def _velocity(
+    aperture: Aperture,
+    reference: Reference,
+    settings: NightSettings,
+    found: Survey,
+    masters: Masters,
+    field: Field,
+) -> tuple[float, float]:
+    """How a moving target crosses the reference frame, in px/day."""
+    if not aperture.end_frame or aperture.end_x is None or aperture.end_y is None:
+        return 0.0, 0.0
+    marked = [e for e in found.lights if Path(aperture.end_frame).name in (e.label, e.path.name)]
+    for entry, _, transform in sample_night(marked, settings, masters, field, 1) if marked else ():
+        if entry.jd and reference.entry.jd and entry.jd != reference.entry.jd:
+            end = transform.inverse().apply(np.array([aperture.end_x, aperture.end_y]) - 1)
+            speed_x, speed_y = (end - aperture.xy) / (entry.jd - reference.entry.jd)
+            return float(speed_x), float(speed_y)
+    raise InputError(
+        f"The moving target's end frame {aperture.end_frame} is not another usable frame of this "
+        "night. Mark the target in a later one."
+    )
+
+
+def _colour_note(view: View, settings: NightSettings) -> list[str]:
+    frame = view.frame
+    in_colour = frame.is_rgb or bayer_pattern(frame.header, frame.shape[0]) is not None
+    if in_colour and settings.layout.channel == "all":
+        return ["These are colour frames, and all colours are summed. Choose one with --channel."]
+    return []

@@ -1,0 +1,32 @@
+"""`nightcurve info`: what a header means, and where each value came from."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nightcurve.cli.flags import apply_flags, settings_flags
+from nightcurve.cli.output import columns, json_option, note, report
+from nightcurve.engine.night.settings import NightSettings
+
+
+@click.command()
+@click.argument("frame", type=click.Path(path_type=Path, readable=False))
+@click.option("--save-profile", metavar="NAME", help="Keep the instrument flags for this camera.")
+@settings_flags(NightSettings, "instrument", "layout.extension", "target.coords", "frames.profile")
+@json_option
+def command(frame: Path, save_profile: str | None, as_json: bool, **flags: Any) -> None:
+    """Explain the header of FRAME, a FITS file or a text dump of its cards."""
+    from nightcurve.engine.frames.profiles import save_profile as save
+    from nightcurve.engine.frames.reader import read_header
+    from nightcurve.engine.night.explain import explain_frame
+
+    settings = apply_flags(NightSettings(), flags)
+    facts, warnings = explain_frame(frame, settings)
+    if save_profile:
+        path = save(save_profile, settings.instrument, read_header(frame, settings.layout))
+        note(f"Saved the instrument profile {path}")
+    data = {fact.key: fact.value for fact in facts}
+    data["sources"] = {fact.key: fact.source for fact in facts if fact.source}
+    text = columns((fact.label, fact.text, fact.source) for fact in facts)
+    report(data, text, warnings, as_json)

@@ -1,0 +1,172 @@
+"""`nightcurve reduce`: calibrate and measure a night, or follow it live."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nightcurve.cli.flags import apply_flags, settings_flags
+from nightcurve.cli.output import ProgressLine, bell, json_option, note, report
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.night import control, settings_file
+from nightcurve.engine.night.settings import (
+    NightSettings,
+    parse_star,
+    with_absolute_paths,
+    with_target,
+)
+from nightcurve.engine.settings import set_path
+
+if TYPE_CHECKING:
+    from nightcurve.engine.night.pipeline import Outcome
+
+_LISTED = 20
+
+
+@click.command()
+@click.argument("frames", type=click.Path(readable=False))
+@click.option("--out", type=click.Path(path_type=Path), help="Output folder.")
+@click.option(
+    "--target", "targets", multiple=True, help='X,Y, "RA DEC" or a name. May be repeated.'
+)
+@click.option("--comp", "comps", multiple=True, help='X,Y or "RA DEC", then =MAGNITUDE if known.')
+@click.option("--settings", "saved", metavar="FILE|NAME", help="Start from saved settings.")
+@click.option("--save-profile", metavar="NAME", help="Keep the instrument flags for this camera.")
+@click.option("--detach", is_flag=True, help="Carry on in the background, past a dropped link.")
+@click.option("--quiet", is_flag=True, help="Print nothing; the log and the status have it all.")
+@settings_flags(NightSettings)
+@json_option
+def command(
+    frames: str,
+    out: Path | None,
+    targets: tuple[str, ...],
+    comps: tuple[str, ...],
+    saved: str | None,
+    save_profile: str | None,
+    detach: bool,
+    quiet: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Calibrate and measure FRAMES: a folder, a file or a quoted pattern.
+
+    Run again, it resumes. With a reduced night as FRAMES, or with no target named, the night's
+    stored settings are used, under any flags that are given.
+    """
+    afresh = bool(targets or flags["target__aperture_file"] or saved)
+    settings, out, notes = _starting_point(frames, out, afresh)
+    if saved:
+        settings = settings_file.load_named(saved, settings)
+    settings = _with_stars(apply_flags(settings, flags), targets, comps)
+    settings = with_absolute_paths(settings, Path.cwd())
+    if not settings.has_target:
+        raise InputError('There is no target. Give --target X,Y, "RA DEC" or a name.')
+    if save_profile:
+        from nightcurve.engine.night.preflight import save_instrument
+
+        note(f"Saved the instrument profile {save_instrument(save_profile, settings)}")
+    if detach:
+        return _detach(settings, out, notes, as_json)
+    try:
+        outcome = run_reduction(settings, out, quiet)
+    except (InputError, OSError):
+        if quiet:
+            raise click.exceptions.Exit(2) from None
+        raise
+    if not quiet:
+        _report(outcome, out, notes, as_json)
+    if outcome.stopped and not settings.run.watch:
+        raise click.exceptions.Exit(1)
+    return None
+
+
+def run_reduction(settings: NightSettings, out: Path, quiet: bool = False) -> "Outcome":
+    with control.stop_on_signals() as received:
+        from nightcurve.engine.night.pipeline import reduce_night
+
+        if quiet:
+            return reduce_night(settings, out, stopping=lambda: bool(received))
+        if settings.run.watch:
+            note(f"Watching {settings.frames.source}; ctrl+c ends the night.")
+        return reduce_night(settings, out, ProgressLine(), lambda: bool(received), _ring)
+
+
+def _ring(alert: str) -> None:
+    bell()
+    note(f"alert: {alert}")
+
+
+def _starting_point(
+    frames: str, out: Path | None, afresh: bool
+) -> tuple[NightSettings, Path, list[str]]:
+    path = Path(frames)
+    path = path.parent if path.name == settings_file.SETTINGS_FILE else path
+    if settings_file.is_night(path) and not (afresh and out and out.resolve() == path.resolve()):
+        return settings_file.read_settings(path / settings_file.SETTINGS_FILE), out or path, []
+    out, remark = (out, "") if out else settings_file.default_out(frames)
+    settings = NightSettings()
+    if settings_file.is_night(out) and not afresh:
+        settings = settings_file.read_settings(out / settings_file.SETTINGS_FILE)
+        settings = set_path(settings, "run.watch", False)
+    return set_path(settings, "frames.source", frames), out, [remark] if remark else []
+
+
+def _with_stars(
+    settings: NightSettings, targets: tuple[str, ...], comps: tuple[str, ...]
+) -> NightSettings:
+    if targets:
+        settings = with_target(replace(settings, apertures=()), targets[0])
+    stars = [star for star in settings.apertures if star.role == "target" or not comps]
+    stars += [parse_star(text, "target") for text in targets[1:]]
+    for text in comps:
+        position, _, magnitude = text.partition("=")
+        star = parse_star(position, "comparison")
+        stars.append(apply_flags(star, {"magnitude": magnitude or None}))
+    return replace(settings, apertures=tuple(stars))
+
+
+def _detach(settings: NightSettings, out: Path, notes: list[str], as_json: bool) -> None:
+    """Start the run, and stay until it has shown that its input is good."""
+    if control.is_running(out):
+        raise control.second_writer(out)
+    settings_file.save_settings(out, settings)
+    process = control.start_detached(out)
+    status = control.read_status(out)
+    while process.poll() is None and not (status.phase == "measuring" or status.message):
+        time.sleep(0.05)
+        status = control.read_status(out)
+    if status.phase == "failed" or process.poll():
+        status = control.read_status(out)
+        raise InputError(status.message or f"The run did not start; see {out / control.LOG_FILE}.")
+    data = {
+        "measured": status.done,
+        "skipped": [],
+        "detached": True,
+        "pid": process.pid,
+        "out": out,
+    }
+    text = f"Running as process {process.pid}. Follow: nightcurve {out}  End: nightcurve stop {out}"
+    report(data, text, notes, as_json)
+
+
+def _report(outcome: "Outcome", out: Path, notes: list[str], as_json: bool) -> None:
+    skipped = [{"file": name, "reason": reason} for name, reason in outcome.skipped.items()]
+    for name, reason in list(outcome.skipped.items())[:_LISTED]:
+        note(f"set aside: {reason}" if name in reason else f"set aside: {name}: {reason}")
+    lines = [f"Measured {outcome.measured} frames and set aside {len(skipped)}."]
+    if outcome.measured:
+        radii = ",".join(f"{radius:g}" for radius in outcome.radii)
+        lines.append(f"Radii {radii} px, {len(outcome.comparisons)} comparisons.")
+        lines.append(f"Table: {out / 'measurements.tbl'}")
+    data = {
+        "measured": outcome.measured,
+        "skipped": skipped,
+        "radii": outcome.radii or None,
+        "comparisons": outcome.comparisons,
+        "flip_jd_utc": outcome.flip_times,
+        "stopped": outcome.stopped,
+        "out": out,
+    }
+    report(data, "\n".join(lines), [*notes, *outcome.warnings], as_json)

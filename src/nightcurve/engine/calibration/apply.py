@@ -1,0 +1,98 @@
+"""Applying masters to a whole frame, to rows or to stamps, by the same arithmetic."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.calibration.settings import CalibrationSettings
+from nightcurve.engine.frames.kinds import steps_done
+from nightcurve.engine.frames.pixels import cut_stamps
+from nightcurve.engine.frames.reader import Frame
+
+_NEIGHBOURHOOD = np.hypot(*np.mgrid[-2:3, -2:3]) <= 2.3
+
+
+@dataclass(frozen=True)
+class Masters:
+    """`flat` has mean 1 and NaN at dead pixels. `hot` is the map that a self-dark gives."""
+
+    bias: np.ndarray | None = None
+    dark: np.ndarray | None = None
+    flat: np.ndarray | None = None
+    hot: np.ndarray | None = None
+    dark_exposure: float | None = None
+    dark_has_bias: bool = False
+
+
+class Calibrated:
+    """A frame with the steps that it still needs. `steps` has their letters: B, D and F."""
+
+    def __init__(
+        self, frame: Frame, masters: Masters, settings: CalibrationSettings, exposure: float | None
+    ) -> None:
+        self._frame, self._masters, self._settings = frame, masters, settings
+        self.shape = frame.shape
+        self.pedestal = frame.header.number("PEDESTAL") or 0.0
+        self.already = steps_done(frame.header)
+        self.steps = self._steps_needed()
+        self.nonlinearity = None if self.already else settings.nonlinearity
+        scalable = settings.scale_dark and not masters.dark_has_bias and masters.dark_exposure
+        self.dark_scale = exposure / (masters.dark_exposure or 1) if scalable and exposure else 1.0
+
+    def _steps_needed(self) -> str:
+        """No step is repeated, nor done after a later one; a dark takes the bias with it."""
+        masters, done = self._masters, self.already
+        wanted = {
+            "B": masters.bias is not None and not done,
+            "D": masters.dark is not None
+            and done in (("",) if masters.dark_has_bias else ("", "B")),
+            "F": masters.flat is not None and "F" not in done,
+        }
+        return "".join(step for step, needed in wanted.items() if needed)
+
+    def correct(self, raw: np.ndarray, part: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """`part` picks the pixels of a master that lie under `raw`."""
+        masters = self._masters
+        values = raw + np.float32(self.pedestal)
+        if masters.bias is not None and "B" in self.steps:
+            values -= part(masters.bias)
+        if self.nonlinearity:
+            c0, c1, c2, c3 = self.nonlinearity
+            values = c0 + values * (c1 + values * (c2 + values * c3))
+        if masters.dark is not None and "D" in self.steps:
+            values -= part(masters.dark) * np.float32(self.dark_scale)
+        if masters.flat is not None and "F" in self.steps:
+            values /= part(masters.flat)
+        if masters.hot is not None:
+            values -= part(masters.hot)
+        return values
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        return self.correct(self._frame.rows(start, stop), lambda master: master[start:stop])
+
+    def read(self) -> np.ndarray:
+        values = self.rows(0, self.shape[0])
+        if not self._settings.remove_outliers:
+            return values
+        return self._without_outliers(np.pad(values, 2, constant_values=np.nan))
+
+    def cut(self, corners: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        if self._settings.remove_outliers:
+            values, raw = self._cut(corners - 2, size + 4)
+            return self._without_outliers(values), raw[:, 2:-2, 2:-2]
+        return self._cut(corners, size)
+
+    def _cut(self, corners: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        values, raw = self._frame.cut(corners, size)
+        return self.correct(values, lambda master: cut_stamps(master, corners, size)), raw
+
+    def _without_outliers(self, padded: np.ndarray) -> np.ndarray:
+        """Drops the two-pixel margin. Pixels beside an edge or a masked pixel are left alone."""
+        from scipy import ndimage
+
+        footprint = _NEIGHBOURHOOD.reshape((1,) * (padded.ndim - 2) + (5, 5))
+        median = ndimage.median_filter(np.nan_to_num(padded), footprint=footprint)
+        whole = ~ndimage.binary_dilation(np.isnan(padded), footprint)
+        outlying = whole & (np.abs(padded - median) > self._settings.outlier_threshold)
+        return np.where(outlying, median, padded)[..., 2:-2, 2:-2]

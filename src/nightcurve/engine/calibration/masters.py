@@ -1,0 +1,200 @@
+"""Building master frames, and keeping them until their inputs change."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.calibration.apply import Calibrated, Masters
+from nightcurve.engine.calibration.combine import Rows, combine
+from nightcurve.engine.calibration.matching import Selection, Setup, Source, same_exposure
+from nightcurve.engine.calibration.settings import CalibrationSettings
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.frames.reader import open_frame
+from nightcurve.engine.frames.settings import Layout
+from nightcurve.engine.frames.writer import write_frame
+
+Progress = Callable[[str, int, int], object]
+
+DEAD_RESPONSE = 0.05  # of the flat's mean
+OUTLIER_WARNING = "Outlier removal changes stars unpredictably; do not use it for photometry."
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:24]
+
+
+def file_stamp(path: Path) -> tuple[int, int]:
+    """Changes when the file does."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def inputs_key(files: Sequence[Path]) -> str:
+    return digest([(path.name, file_stamp(path)) for path in files])
+
+
+def cached(
+    path: Path, key: str, build: Callable[[], np.ndarray], cards: dict[str, object]
+) -> np.ndarray:
+    """The master at `path` if it was made from the same inputs; otherwise a new one, saved."""
+    with suppress(InputError):
+        stored = open_frame(path)
+        if stored.header.get("NCINPUTS") == key:
+            return stored.read()
+    master = build()
+    write_frame(path, master, {**cards, "NCINPUTS": key})
+    return master
+
+
+def build_masters(
+    selection: Selection,
+    light: Setup,
+    settings: CalibrationSettings,
+    layout: Layout,
+    folder: Path,
+    progress: Progress,
+) -> tuple[Masters, list[str]]:
+    """The masters for these lights, and warnings. They are kept in `folder`."""
+    files = selection.files
+    if settings.nonlinearity and files and "bias" not in files:
+        raise InputError("The non-linearity correction works on bias-free counts. Give --bias.")
+    builder = _Builder(settings, layout, folder, progress)
+    masters = Masters()
+    if "bias" in files:
+        masters = Masters(bias=builder.bias(files["bias"]))
+    bias_only = masters
+    if "dark" in files:
+        masters = builder.with_dark("dark", files["dark"], bias_only)
+    warnings = _dark_warnings(masters, light, settings, "lights")
+    if flats := files.get("flat"):
+        for_flats = masters
+        if "flat dark" in files:
+            for_flats = builder.with_dark("flat dark", files["flat dark"], bias_only)
+        masters = replace(masters, flat=builder.flat(flats, for_flats))
+        if not (flats[0][1].master or flats[0][1].done):
+            warnings += _dark_warnings(for_flats, flats[0][1], settings, "flats")
+            if for_flats.bias is None and for_flats.dark is None and not light.done:
+                warnings.append("The flat is used without a bias or dark, which biases the fluxes.")
+    if settings.remove_outliers:
+        warnings.append(OUTLIER_WARNING)
+    return masters, warnings
+
+
+def _dark_warnings(
+    masters: Masters, frames: Setup, settings: CalibrationSettings, name: str
+) -> list[str]:
+    if masters.dark is None or frames.done not in ("", "B"):
+        return []
+    if masters.dark_has_bias and frames.done:
+        return [f"The {name} have no bias left but the dark has, so it is not used. Give --bias."]
+    if not masters.dark_has_bias and masters.bias is None and not frames.done:
+        return [f"The dark has no bias in it, so the {name} keep theirs. Give --bias."]
+    scaled = settings.scale_dark and not masters.dark_has_bias
+    if scaled or same_exposure(masters.dark_exposure, frames.exposure):
+        return []
+    return [
+        f"The dark is {masters.dark_exposure:g} s but the {name} are {frames.exposure:g} s, and "
+        "it is not scaled. Scaling needs a bias and --scale-dark."
+    ]
+
+
+@dataclass
+class _Builder:
+    settings: CalibrationSettings
+    layout: Layout
+    folder: Path
+    progress: Progress
+    key: str = ""  # of all masters so far, since each depends on those before it
+
+    def bias(self, sources: list[Source]) -> np.ndarray:
+        plain = replace(self.settings, nonlinearity=None)
+        return self._master("bias", sources, lambda: self._rows(sources, Masters(), plain), {})
+
+    def with_dark(self, kind: str, sources: list[Source], bias_only: Masters) -> Masters:
+        debiased = self._is_debiased(sources[0], bias_only.bias)
+        earlier = Masters() if debiased else bias_only
+        settings = replace(self.settings, nonlinearity=None) if debiased else self.settings
+        has_bias = not debiased and bias_only.bias is None
+        exposure = sources[0][1].exposure
+        cards = {"EXPTIME": exposure, "CALSTAT": "" if has_bias else "B"}
+        dark = self._master(kind, sources, lambda: self._rows(sources, earlier, settings), cards)
+        return replace(bias_only, dark=dark, dark_exposure=exposure, dark_has_bias=has_bias)
+
+    def flat(self, sources: list[Source], earlier: Masters) -> np.ndarray:
+        cards: dict[str, object] = {"FILTER": sources[0][1].filter, "CALSTAT": "BD"}
+        flat = self._master("flat", sources, lambda: self._flat_rows(sources, earlier), cards)
+        flat /= np.float32(_mean(flat))
+        flat[~(flat > DEAD_RESPONSE)] = np.nan
+        return flat
+
+    def _master(
+        self, kind: str, sources: list[Source], inputs: Callable[[], list[Rows]], cards: dict
+    ) -> np.ndarray:
+        settings, shape = self.settings, sources[0][1].shape
+        recipe = replace(settings, memory=1, self_dark=False, remove_outliers=False)
+        self.key = digest(self.key, inputs_key([path for path, _ in sources]), recipe, self.layout)
+
+        def report(done: int, total: int) -> None:
+            self.progress(f"master {kind}", done, total)
+
+        return cached(
+            self.folder / f"m{kind.replace(' ', '')}.fits",
+            self.key,
+            lambda: combine(inputs(), shape, settings.combine, settings.memory, report),
+            {"IMAGETYP": f"Master {kind}", "NCOMBINE": len(sources), **cards},
+        )
+
+    def _rows(
+        self, sources: list[Source], earlier: Masters, settings: CalibrationSettings
+    ) -> list[Rows]:
+        return [
+            Calibrated(open_frame(path, self.layout, plane), earlier, settings, setup.exposure).rows
+            for path, setup in sources
+            for plane in range(open_frame(path, self.layout).planes)
+        ]
+
+    def _level(self, source: Source) -> float:
+        middle = source[1].shape[0] // 2
+        return float(np.nanmedian(open_frame(source[0], self.layout).rows(middle, middle + 1)))
+
+    def _is_debiased(self, source: Source, bias: np.ndarray | None) -> bool:
+        if self.settings.dark_debiased != "auto":
+            return self.settings.dark_debiased == "yes"
+        if "B" in source[1].done:
+            return True
+        # No raw dark lies well below the bias, so one that does has had it taken off.
+        return bias is not None and self._level(source) < 0.7 * float(np.nanmedian(bias[::8, ::8]))
+
+    def _flat_rows(self, sources: list[Source], earlier: Masters) -> list[Rows]:
+        settings, (path, setup) = self.settings, sources[0]
+        if setup.master or self._level(sources[0]) < 10:  # made elsewhere, and so corrected
+            earlier, settings = Masters(), replace(settings, nonlinearity=None)
+        return [
+            _normalised(rows, setup.shape[0], settings.flat_gradient, path)
+            for rows in self._rows(sources, earlier, settings)
+        ]
+
+
+def _mean(image: np.ndarray) -> float:
+    return float(image.mean(dtype=float, where=~np.isnan(image)))
+
+
+def _normalised(rows: Rows, height: int, gradient: bool, path: Path) -> Rows:
+    """One flat over its mean, after its least-squares plane is levelled if `gradient`."""
+    image = rows(0, height)
+    mean = _mean(image)
+    if not mean > 0:
+        raise InputError(f"A flat beside {path} has no light in it. Remove it, or check the bias.")
+    y, x = (np.arange(length) - (length - 1) / 2 for length in image.shape)
+    slope_y = slope_x = 0.0
+    if gradient:
+        image[np.isnan(image)] = mean
+        slope_y = image.mean(axis=1, dtype=float) @ y / (y @ y)
+        slope_x = image.mean(axis=0, dtype=float) @ x / (x @ x)
+    return lambda start, stop: (
+        (rows(start, stop) - slope_x * x - slope_y * y[start:stop, None]) / mean
+    )

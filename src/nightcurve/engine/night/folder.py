@@ -1,0 +1,179 @@
+"""A night on disk, for reading. It is safe to use while another process writes."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.night.control import LOG_FILE, STORE_FILE
+from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.settings_file import (
+    SETTINGS_FILE,
+    is_night,
+    read_sections,
+    read_settings,
+    update_sections,
+)
+from nightcurve.engine.night.store import Store, open_store
+from nightcurve.engine.night.tabulate import SkyColumns, flipped, tabulate
+from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.settings import from_mapping
+from nightcurve.engine.sky.positions import Coords, parse_coords
+from nightcurve.engine.sky.sites import Site, parse_site
+from nightcurve.engine.sky.wcs import Wcs
+
+TABLE_FILE = "measurements.tbl"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the measurements showed: the ladder's best radius, and comparisons refused, by index."""
+
+    radius: int
+    refused: dict[int, str]
+
+
+class Night:
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        if not is_night(self.folder):
+            raise InputError(f"{folder} is not a reduced night. Run `nightcurve reduce` first.")
+        read_sections(self.folder / SETTINGS_FILE)
+        self.log_path = self.folder / LOG_FILE
+        self._sky = SkyColumns(None, None)
+        self._plan: tuple[Any, Plan] | None = None
+
+    def settings(self) -> NightSettings:
+        return read_settings(self.folder / SETTINGS_FILE)
+
+    def section(self, name: str) -> dict[str, Any]:
+        section = read_sections(self.folder / SETTINGS_FILE).get(name)
+        return section if isinstance(section, dict) else {}
+
+    def save_section(self, name: str, values: Mapping[str, Any]) -> None:
+        update_sections(self.folder, {name: dict(values)})
+
+    def measured(self) -> int:
+        """How many frames have been measured."""
+        if not (self.folder / STORE_FILE).exists():
+            return 0
+        with open_store(self.folder) as store:
+            return store.count()
+
+    def revision(self) -> object:
+        """Changes whenever `table` would."""
+        return self._get("revision", 0), self._excluded()
+
+    def plan(self) -> Plan:
+        with self._open() as store:
+            return self._read_plan(store)
+
+    def verdict(self) -> Verdict:
+        with self._open() as store:
+            return self._read_verdict(store)
+
+    def radii(self) -> list[float]:
+        """The radii that were measured; nominal ones where the radius follows the seeing."""
+        return list(self.plan().ladder)
+
+    def apertures(self) -> tuple[Aperture, ...]:
+        return self.plan().apertures
+
+    def wcs(self) -> Wcs | None:
+        """The reference frame's solution."""
+        return self.plan().wcs
+
+    def coords(self) -> Coords | None:
+        text = self._get("coords")
+        return parse_coords(text) if text else None
+
+    def site(self) -> Site | None:
+        text = self._get("site")
+        return parse_site(text) if text else None
+
+    def warnings(self) -> list[str]:
+        return self._get("warnings", [])
+
+    def skipped(self) -> dict[str, str]:
+        """Why each frame that was set aside was, by its name."""
+        with self._open() as store:
+            return store.skipped()
+
+    def table(self, radius: float | None = None) -> Table:
+        """Columns by AstroImageJ's names, at the night's radius or at the nearest to `radius`."""
+        place = self.coords(), self.site()
+        if place != (self._sky.coords, self._sky.site):
+            self._sky = SkyColumns(*place)
+        excluded = self._excluded()
+        with self._open() as store:
+            store.begin_reading()
+            plan, verdict = self._read_plan(store), self._read_verdict(store)
+            at = verdict.radius
+            if radius is not None:
+                at = int(np.abs(np.subtract(plan.ladder, radius)).argmin())
+            rows = store.rows(at, len(plan.apertures), excluded)
+        return tabulate(rows, plan, at, verdict.refused, self._sky)
+
+    def flip_times(self) -> list[float]:
+        """JD_UTC midway between the frames on either side of each meridian flip."""
+        with self._open() as store:
+            store.begin_reading()
+            rows = store.rows(0, len(self._read_plan(store).apertures))
+        changes = np.flatnonzero(np.diff(flipped(rows)))
+        return ((rows.jd[changes] + rows.jd[changes + 1]) / 2).tolist()
+
+    def masked(self) -> set[str]:
+        with self._open() as store:
+            return store.masked()
+
+    def set_masked(self, labels: Iterable[str]) -> None:
+        with self._open() as store:
+            store.set_masked(labels)
+
+    def frame_path(self, label: str) -> Path | None:
+        with self._open() as store:
+            known = store.file_of(label)
+        return known and self._located(known[0])
+
+    def reference_path(self) -> Path:
+        return self._located(Path(self.plan().reference))
+
+    def _located(self, path: Path) -> Path:
+        """A night that was moved together with its frames finds them beside itself."""
+        beside = self.folder.absolute().parent
+        places = (path, beside / path.name, beside / path.parent.name / path.name)
+        return next((place for place in places if place.exists()), path)
+
+    def _excluded(self) -> tuple[str, ...]:
+        names = self.section("frames").get("excluded", ())
+        return tuple(map(str, names)) if isinstance(names, list) else ()
+
+    def _open(self) -> Any:
+        if not (self.folder / STORE_FILE).exists():
+            raise self._unmeasured()
+        return open_store(self.folder)
+
+    def _unmeasured(self) -> InputError:
+        return InputError(f"{self.folder} has no measurements yet. Run `nightcurve reduce` on it.")
+
+    def _get(self, key: str, default: Any = None) -> Any:
+        with self._open() as store:
+            return store.get(key, default)
+
+    def _read_plan(self, store: Store) -> Plan:
+        stored = store.get("plan")
+        if stored is None:
+            raise self._unmeasured()
+        if self._plan is None or self._plan[0] != stored:
+            self._plan = stored, from_mapping(Plan, stored, self.folder / STORE_FILE)
+        return self._plan[1]
+
+    def _read_verdict(self, store: Store) -> Verdict:
+        plan = self._read_plan(store)
+        stored = store.get("verdict", {"radius": plan.ladder.index(plan.radii[0]), "refused": {}})
+        return Verdict(stored["radius"], {int(at): why for at, why in stored["refused"].items()})
