@@ -72,7 +72,7 @@ class AnalysisPage(Page):
                 return
             self.change("the optimisation", **found.choices)
             changed = analysis.state.choices != state.choices
-            self.say(" ".join(found.changes) + (" Press u to undo." if changed else ""))
+            self.say(". ".join([*found.changes, "Press u to undo." if changed else ""]))
 
         self.say("Optimising the radius, the ensemble and the regressors…")
         self.host.background("optimise", lambda: optimise(state), done)

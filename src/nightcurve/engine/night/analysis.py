@@ -15,8 +15,9 @@ from nightcurve.engine.lightcurve.table import Table, row_count, stars
 from nightcurve.engine.night.analysis_state import Measurements, State
 from nightcurve.engine.night.analysis_store import ChoiceStore, fingerprint, without_stars
 from nightcurve.engine.night.choices import Choices
-from nightcurve.engine.night.folder import Night, is_night
+from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.planet import planet_settings
+from nightcurve.engine.night.settings_file import is_night
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
 
@@ -78,6 +79,12 @@ class Analysis:
             self._redo.clear()
             self._adopt(state)
 
+    def keep(self, state: State) -> None:
+        """Adopt a state and store its choices, whether or not changes are being remembered."""
+        with self._lock:
+            self._save(state.choices, masks=True)
+            self.state = state
+
     def undo(self) -> str | None:
         """Take back the last change, and say what it was."""
         return self._step(self._undo, self._redo)
@@ -120,12 +127,16 @@ class Analysis:
         if not self._remember:
             return
         try:
-            if self.night and state.choices.masked != before.choices.masked:
-                self.night.set_masked(state.choices.masked)
-            self._store.save(state.choices, self._stars)
+            masks = bool(self.problem) or state.choices.masked != before.choices.masked
+            self._save(state.choices, masks)
             self.problem = ""
         except (InputError, OSError) as error:
             self.problem = f"Changes are not being saved. {message_of(error)}"
+
+    def _save(self, choices: Choices, masks: bool) -> None:
+        if self.night and masks:
+            self.night.set_masked(choices.masked)
+        self._store.save(choices, self._stars)
 
     def _measure(self) -> tuple[Measurements, str]:
         """The measurements, and a fingerprint that changes when star numbers change meaning."""

@@ -14,8 +14,11 @@ from nightcurve.engine.lightcurve.table import Star, Table, stars
 from nightcurve.engine.night.analysis_state import State
 from nightcurve.engine.night.choices import StarMagnitude
 from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.sky.positions import Coords
 
 Change = dict[str, Any]
+
+_MATCH_ARCSEC = 5.0
 
 FLAG_LETTERS = {
     Flag.SATURATED: ("S", "saturated"),
@@ -109,6 +112,24 @@ def with_magnitudes(state: State, magnitudes: dict[int, float | None]) -> Change
     return {"magnitudes": tuple(StarMagnitude(*entry) for entry in sorted(entered.items()))}
 
 
+def looked_up_magnitudes(state: State, band: str) -> dict[int, float | None]:
+    """SIMBAD's magnitudes for those comparisons that it knows. Uses the network."""
+    from nightcurve.engine.night.catalogues import catalogue_magnitudes
+
+    positions = {}
+    for number in state.comparisons:
+        hours, dec = (state.table.get(f"{axis}_C{number}") for axis in ("RA", "DEC"))
+        if hours is not None and dec is not None and np.isfinite(_median(hours) + _median(dec)):
+            positions[number] = Coords(15 * _median(hours) % 360, _median(dec))
+    if not positions:
+        raise InputError(
+            "No comparison has an RA and Dec in the table. Reduce plate-solved frames, or type "
+            "the magnitudes."
+        )
+    found = catalogue_magnitudes(list(positions.values()), band, _MATCH_ARCSEC)
+    return {n: value for n, value in zip(positions, found, strict=True) if value is not None}
+
+
 def step_radius(state: State, step: int) -> Change:
     if state.radius not in state.radii or len(state.radii) < 2:
         raise InputError("Only one radius was measured. Others need the frames: reduce them.")
@@ -130,8 +151,8 @@ def _saturation_flags(table: Table, star: Star) -> np.ndarray | int:
 
 
 def _median(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if known.size else np.nan
+    known = values[np.isfinite(values)] if values.dtype.kind == "f" else np.empty(0)
+    return float(np.sort(known)[known.size // 2]) if known.size else np.nan
 
 
 def _scatter_ppt(flux: np.ndarray) -> float:

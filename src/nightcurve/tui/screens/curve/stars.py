@@ -16,7 +16,7 @@ from nightcurve.engine.night.choices import StarMagnitude
 from nightcurve.engine.settings import format_value, parse_value, setting_at
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.curve.results import Results
-from nightcurve.tui.widgets.dialogs import ask
+from nightcurve.tui.widgets.dialogs import ask, choose
 
 if TYPE_CHECKING:
     from nightcurve.tui.screens.curve.page import CurvePage
@@ -46,6 +46,7 @@ class StarList(Widget, can_focus=True):
         Action("singly", "s", "Cycle the comparisons singly", call="cycle(True)"),
         Action("weighted", "w", "Switch between the summed and the weighted ensemble"),
         Action("magnitude", "g", "Enter the star's apparent magnitude"),
+        Action("look_up", "G", "Look up the comparisons' magnitudes in SIMBAD"),
         Action("smaller", "left_square_bracket", "Smaller aperture radius", call="radius(-1)"),
         Action("larger", "right_square_bracket", "Larger aperture radius", call="radius(1)"),
     )
@@ -215,6 +216,24 @@ class StarList(Widget, can_focus=True):
 
         title = f"Apparent magnitude of {report.star.name}"
         ask(self.app, title, accept, format_value(report.magnitude), spec.help)
+
+    def action_look_up(self) -> None:
+        from nightcurve.engine.services.simbad import BANDS
+
+        state, page = self.page.state, self.page
+
+        def done(found: dict[int, float | None]) -> None:
+            if page.state.choices == state.choices:
+                page.change("the magnitudes", **checklist.with_magnitudes(page.state, found))
+                page.say(f"SIMBAD knows {len(found)} of the {len(state.comparisons)} comparisons.")
+
+        def accept(at: int) -> None:
+            page.say("Asking SIMBAD…")
+            page.background(
+                lambda: checklist.looked_up_magnitudes(state, BANDS[at]), done, "SIMBAD"
+            )
+
+        choose(self.app, "Band of the magnitudes", BANDS, accept, BANDS.index("V"))
 
     def action_radius(self, step: int) -> None:
         self.page.change("the radius", **checklist.step_radius(self.page.state, step))

@@ -1,10 +1,12 @@
 """The table screen."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from textual.app import ComposeResult
+from textual.containers import Vertical
 from textual.content import Content
 from textual.widgets import Static
 
@@ -21,8 +23,24 @@ from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.table.grid import Grid
-from nightcurve.tui.widgets.dialogs import ask, choose
-from nightcurve.tui.widgets.form import FormDialog
+from nightcurve.tui.widgets.dialogs import Dialog, ask, choose
+from nightcurve.tui.widgets.form import Form
+
+
+class AstroDialog(Dialog):
+    BINDINGS = [("a", "add", "Add the columns")]
+    DEFAULT_CSS = "AstroDialog > .box { height: 13; }"
+
+    def __init__(self, settings: AstroColumns, accept: Callable[[AstroColumns], object]) -> None:
+        super().__init__("Astronomical columns")
+        self._form, self._accept = Form(settings), accept
+
+    def compose(self) -> ComposeResult:
+        with self.framed(Vertical(), "enter edit · a add the columns · esc cancel"):
+            yield self._form
+
+    def action_add(self) -> None:
+        self.finish(self._accept, self._form.settings)
 
 
 class TablePage(AnalysisPage):
@@ -219,27 +237,22 @@ class TablePage(AnalysisPage):
         ask(self.app, "New column", accept, value, "Such as: ratio = Source-Sky_T1 / Source-Sky_C2")
 
     def action_astro(self) -> None:
-        def remember(settings: AstroColumns) -> None:
-            self._astro = settings
-
-        def accept(at: int) -> None:
-            if at:
-                self.app.push_screen(FormDialog("Then esc, and a to add", self._astro, remember))
-                return
-            state = self.state
+        def start(settings: AstroColumns) -> None:
+            self._astro, state = settings, self.state
             self.background(
-                lambda: astro_columns(state.table, self._astro), lambda r: add(state, *r)
+                lambda: astro_columns(state.table, settings), lambda made: add(state, *made)
             )
 
         def add(state: State, columns: Table, notes: list[str]) -> None:
+            if self.workspace.analysis is not analysis:
+                return
             added = edits.add_values(state, columns, overwrite=True)
             self.change("the astronomical columns", **added)
             self._show_column(next(iter(columns), ""))
             self.say(" ".join([f"Added {', '.join(columns)}.", *notes]))
 
-        self._catch_up()
-        options = [f"Add {', '.join(self._astro.columns)}", "Choose the columns, target and site…"]
-        choose(self.app, "Astronomical columns", options, accept)
+        analysis = self.analysis
+        self.app.push_screen(AstroDialog(self._astro, start))
 
     def action_remove(self) -> None:
         name = self._column_name

@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+
+from nightcurve.engine.formats.aij_table import write_table
+from nightcurve.engine.night.analysis import open_analysis
+from tests.star_tables import PERIOD, TC, VARIABLE, star_table, star_table_file
+from tests.tui.driving import answer, opened, press, screen_text, settle
+
+
+@pytest.fixture
+def table(tmp_path):
+    return star_table_file(tmp_path, rows=60)
+
+
+async def fitted(pilot):
+    await press(pilot, "p")
+    await answer(pilot, str(PERIOD))
+    return pilot.app.workspace.analysis
+
+
+async def test_period_tick_undo_and_reopen(table):
+    async with opened(table) as pilot:
+        assert "Press p" in screen_text(pilot.app) and "model" not in screen_text(pilot.app)
+        analysis = await fitted(pilot)
+        before = analysis.state.fit().rms_ppt
+        assert list(analysis.state.fit().coefficients) == ["AIRMASS"]
+        promised = pilot.app.page.stars.toggled[VARIABLE]
+        await press(pilot, "down", "down", "down", "space")
+        assert analysis.state.fit().rms_ppt == promised < before / 1.3
+        assert f"RMS {promised:.2f} ppt (was {before:.2f})" in screen_text(pilot.app)
+        await press(pilot, "u")
+        assert VARIABLE in analysis.state.comparisons
+        await press(pilot, "U", "right", "x")
+        assert "MASKED frame_0000.fits" in screen_text(pilot.app)
+    async with opened(table) as pilot:
+        assert pilot.app.workspace.analysis.state.choices == analysis.state.choices
+        assert "[ ] T4" in screen_text(pilot.app) and "59 points" in screen_text(pilot.app)
+
+
+async def test_optimising_says_what_changed_and_can_be_undone(table):
+    async with opened(table) as pilot:
+        await press(pilot, "O")
+        assert "period first" in screen_text(pilot.app)
+        analysis = await fitted(pilot)
+        before = analysis.state.choices
+        await press(pilot, "O")
+        assert f"dropped C{VARIABLE}" in pilot.app.message[0]
+        await press(pilot, "u")
+        assert analysis.state.choices == before
+
+
+async def test_cycles_targets_and_an_empty_ensemble(table):
+    async with opened(table) as pilot:
+        analysis = pilot.app.workspace.analysis
+        await press(pilot, "l", "l")
+        assert analysis.state.comparisons == (2, 4, 5, 6)
+        await press(pilot, "u", "s")
+        assert analysis.state.comparisons == (2,)
+        await press(pilot, "n")
+        assert "no comparison stars" in pilot.app.page.plot.text
+        await press(pilot, "t", "a", "w", "down", "g")
+        await answer(pilot, "11.5")
+        assert analysis.state.flux_column == "weighted_flux_T2"
+        assert analysis.state.comparisons == (1, 3, 4, 5, 6)
+        assert "Source_AMag_T2" in analysis.state.table
+
+
+async def test_a_trim_marker_is_moved_by_keys_as_one_step(table):
+    async with opened(table) as pilot:
+        analysis = await fitted(pilot)
+        await press(pilot, "k")
+        await answer(pilot, "left trim")
+        await press(pilot, "pagedown", "right")
+        assert analysis.state.fit().n == 52 and "trim" in pilot.app.page.plot.text
+        await press(pilot, "equals_sign")
+        await answer(pilot, "0.56")
+        await press(pilot, "enter")
+        assert analysis.state.choices.plot.markers.trim_left == pytest.approx(2460000.56, abs=1e-8)
+        await press(pilot, "u")
+        assert analysis.state.fit().n == 60
+
+
+async def test_zoom_clip_and_save_a_column(tmp_path):
+    spoilt = star_table(rows=60)
+    spoilt["rel_flux_T1"][40] *= 1.06
+    write_table(tmp_path / "spoilt.tbl", spoilt)
+    async with opened(tmp_path / "spoilt.tbl") as pilot:
+        analysis, plot = await fitted(pilot), pilot.app.page.plot
+        whole = plot.drawing.limits()[0]
+        await press(pilot, "W", "plus")
+        assert "frame_0040.fits" in screen_text(pilot.app)
+        assert np.ptp(plot.drawing.limits()[0]) < 0.7 * np.ptp(whole)
+        await press(pilot, "0", "c", "S", "enter", "enter")
+        assert analysis.state.choices.masked == {"frame_0040.fits"}
+        np.testing.assert_allclose(
+            analysis.state.table["rel_flux_T1_dfn"], analysis.state.fit().detrended
+        )
+
+
+async def test_curves_are_added_and_edited_and_a_periodogram_folds(table):
+    async with opened(table) as pilot:
+        analysis = pilot.app.workspace.analysis
+        await press(pilot, "e", "a")
+        await answer(pilot, f"rel_flux_C{VARIABLE}")
+        await press(pilot, "enter", "down", "enter")
+        await answer(pilot, "nonsense")
+        assert "no column 'nonsense'" in screen_text(pilot.app)
+        await press(pilot, "escape", "escape", "escape", "tab", "v", "enter", "enter")
+        plot = analysis.state.choices.plot
+        assert len(plot.curves) == 2 and plot.x_mode == "phase"
+        assert plot.period == pytest.approx(2 * np.pi / 300, rel=0.01)
+        assert "Phase" in pilot.app.page.plot.text
+
+
+async def test_every_key_is_harmless_with_nothing_open():
+    async with opened() as pilot:
+        await press(pilot, "3")
+        await pilot.press(*(a.keys.split(",")[0] for a in pilot.app.page.ACTIONS.actions))
+        await settle(pilot)
+        assert "Press o to open" in pilot.app.page.plot.text
+
+
+def test_the_default_screen(snap_compare, table):
+    from nightcurve.engine.lightcurve.fit_settings import FitSettings, Parameter
+    from nightcurve.tui.app import NightcurveApp
+
+    fit = FitSettings(period=PERIOD, detrend=("AIRMASS",), tc=Parameter(TC))
+    open_analysis(table, remember=True).change("", fit=fit, comparisons=(2, 3, 5, 6))
+    assert snap_compare(NightcurveApp(table), terminal_size=(80, 24), run_before=settle)
