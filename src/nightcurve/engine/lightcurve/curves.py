@@ -164,6 +164,13 @@ def saved_name(curve: Curve, part: str) -> str:
     return f"{curve.column}_{letters}{ending}{unit}"
 
 
+def weighted_mean(values: np.ndarray, error: np.ndarray | None, chosen: np.ndarray) -> float:
+    """By inverse variance where every chosen point has an error; 0 where none is chosen."""
+    if not chosen.any():
+        return 0.0
+    return float(np.average(values[chosen], weights=_weights(error, chosen)))
+
+
 def group_means(groups: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """A function that averages values over groups numbered from 0, none of them empty."""
     sizes = np.bincount(groups)
@@ -176,10 +183,10 @@ def _region(curve: Curve, region: str, markers: Markers) -> np.ndarray:
     return chosen if chosen.any() else curve.used
 
 
-def _weights(curve: Curve, chosen: np.ndarray) -> np.ndarray:
-    if curve.error is None or not (np.isfinite(curve.error) & (curve.error > 0))[chosen].all():
+def _weights(error: np.ndarray | None, chosen: np.ndarray) -> np.ndarray:
+    if error is None or not (np.isfinite(error) & (error > 0))[chosen].all():
         return np.ones(chosen.sum())
-    return (curve.error[chosen].min(initial=np.inf) / curve.error[chosen]) ** 2
+    return (error[chosen].min(initial=np.inf) / error[chosen]) ** 2
 
 
 def _averaged(curve: Curve, size: int) -> Curve:
@@ -255,7 +262,7 @@ def _detrended(curve: Curve, markers: Markers) -> Curve:
         given = dict(zip(curve.regressors, curve.settings.coefficients, strict=False))
         slopes = np.array([given.get(name, 0.0) for name in varying])
     else:
-        slopes = _slopes(centred[chosen], curve.y[chosen], _weights(curve, chosen))
+        slopes = _slopes(centred[chosen], curve.y[chosen], _weights(curve.error, chosen))
     trend = centred @ slopes
     level = curve.baseline
     # A column that hovers about zero cannot be divided by its trend.
@@ -272,8 +279,8 @@ def _slopes(centred: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarr
 
 def _normalised(curve: Curve, markers: Markers) -> Curve:
     chosen = _region(curve, curve.settings.normalise, markers)
-    level = np.average(curve.y[chosen], weights=_weights(curve, chosen)) if chosen.any() else 0.0
-    return replace(_divided(curve, float(level)), normalised=True) if level else curve
+    level = weighted_mean(curve.y, curve.error, chosen)
+    return replace(_divided(curve, level), normalised=True) if level else curve
 
 
 def _converted(curve: Curve) -> Curve:

@@ -263,20 +263,22 @@ def _legend(one: Placed, markers: Markers) -> tuple[str, str]:
     if own.legend in ("off", "custom"):
         return (own.legend_text, "") if own.legend == "custom" else ("", "")
     facts = [f"{'+'.join(curve.trend)} detrended"] if curve.trend else []
+    short = curve.column.removeprefix("rel_flux_")
     if own.page_relative:
         values = curve.y[curve.used]
-        facts.append(f"{values.min():.4g} to {values.max():.4g}")
+        facts.append(f"{values.min():.5g} to {values.max():.5g}")
     else:
         rms = curve.rms(markers)
         relative = curve.normalised and own.unit == "flux"
         unit = "" if own.unit == "flux" else f" {own.unit}"
-        facts.append(f"RMS {1000 * rms:.2f} ppt" if relative else f"RMS {rms:.3g}{unit}")
+        scatter = f"{1000 * rms:.2f} ppt" if relative else f"{rms:.3g}{unit}"
+        short += " detrended" if curve.fit and curve.trend else f" {scatter}"
+        facts.append(f"RMS {scatter}")
         facts += [f"×{own.scale:g}"] if own.scale != 1 else []
         facts += [f"shifted {shift:+.3g}"] if (shift := one.level - curve.baseline) else []
     facts += [f"{own.average} averaged"] if own.average > 1 else []
     facts += [f"{own.bin_minutes:g} min bins"] if own.bin_minutes else []
     custom = f" {own.legend_text}" if own.legend == "both" else ""
-    short = curve.column.removeprefix("rel_flux_") + (" detrended" if curve.trend else "")
     return f"{curve.column} ({', '.join(facts)}){custom}", short + custom
 
 

@@ -38,7 +38,7 @@ def robust_sigma(values: np.ndarray) -> float:
     return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
 
 
-def running_median(values: np.ndarray, width: int = 7) -> np.ndarray:
+def running_median(values: np.ndarray, width: int) -> np.ndarray:
     padded = np.pad(values, width // 2, mode="reflect")
     return np.median(np.lib.stride_tricks.sliding_window_view(padded, width), axis=1)
 

@@ -152,6 +152,7 @@ class Analysis:
             self._coords,
             self._site or night.site(),
             duration=hours / 24 if isinstance(hours, int | float) else None,
+            refused={index + 1: why for index, why in night.verdict().refused.items()},
         )
         places = [(a.role, round(a.x or 0), round(a.y or 0)) for a in night.apertures()]
         return measurements, fingerprint(places) if places else ""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from nightcurve.engine.lightcurve.plot_settings import CurveSettings
 from nightcurve.engine.lightcurve.table import match_column, row_count
 from nightcurve.engine.lightcurve.variability import running_median
 from nightcurve.engine.night.analysis_state import State
-from nightcurve.engine.night.checklist import Change
 from nightcurve.engine.night.choices import AddedColumn
 from nightcurve.engine.settings import setting
 from nightcurve.engine.text import plain
+
+Change = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -47,21 +49,25 @@ def single_points(state: State, settings: CurveSettings) -> Curve:
 def outliers(curve: Curve, clipping: Clipping) -> np.ndarray:
     """The rows that one pass of clipping would mask.
 
-    Without a fit, points are judged against their neighbours, so that an eclipse is not clipped.
+    Without a fit, only points that stand alone are clipped, so that no eclipse or flare is.
     """
     rows = np.flatnonzero(curve.used & np.isfinite(curve.time))
     rows = rows[np.argsort(curve.time[rows], kind="stable")]
     if rows.size < 5:
         raise InputError("Too few points are left to clip. Restore some.")
-    values = curve.y[rows]
-    residuals = np.abs(curve.residuals[rows] if curve.fit else values - running_median(values))
+    if curve.fit is not None:
+        residuals = judged = np.abs(curve.residuals[rows])
+    else:
+        values = curve.y[rows]
+        residuals = np.abs(values - running_median(values, 7))
+        judged = residuals * (np.abs(values - running_median(values, 3)) > residuals / 2)
     if clipping.rule == "rms":
-        return rows[residuals > (clipping.limit or 3) * np.sqrt(np.mean(residuals**2))]
+        return rows[judged > (clipping.limit or 3) * np.sqrt(np.mean(residuals**2))]
     if curve.error is None:
         raise InputError(f"{curve.column} has no errors. Clip by RMS instead.")
     error = curve.error[rows]
     if clipping.rule == "error":
-        return rows[residuals > (clipping.limit or 5) * error]
+        return rows[judged > (clipping.limit or 5) * error]
     return rows[error > (clipping.limit or 1.5) * np.median(np.nan_to_num(error))]
 
 

@@ -58,6 +58,7 @@ class Measurements:
     site: Site | None = None
     notes: tuple[str, ...] = ()
     duration: float | None = None  # of the predicted transit, in days
+    refused: dict[int, str] = field(default_factory=dict)  # by the reduction, by star number
     _results: dict[str, dict[Hashable, Any]] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 

@@ -4,19 +4,19 @@ A change is given as the keyword arguments of `Analysis.change` and `State.but`.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.comparison import star_counts
+from nightcurve.engine.lightcurve.curves import weighted_mean
+from nightcurve.engine.lightcurve.regressors import flux_and_error
 from nightcurve.engine.lightcurve.table import Star, Table, stars
+from nightcurve.engine.night.analysis_edits import Change
 from nightcurve.engine.night.analysis_state import State
 from nightcurve.engine.night.choices import StarMagnitude
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.sky.positions import Coords
-
-Change = dict[str, Any]
 
 _MATCH_ARCSEC = 5.0
 
@@ -37,6 +37,7 @@ class StarReport:
     scatter_ppt: float  # of its relative flux
     flagged: dict[Flag, int]  # how many of the frames in use
     magnitude: float | None
+    refusal: str  # why the reduction left it out of the ensemble, if it did
 
     @property
     def letters(self) -> str:
@@ -44,7 +45,8 @@ class StarReport:
 
     @property
     def concerns(self) -> str:
-        return ", ".join(f"{FLAG_LETTERS[flag][1]} in {n}" for flag, n in self.flagged.items())
+        flags = [f"{FLAG_LETTERS[flag][1]} in {n} frames" for flag, n in self.flagged.items()]
+        return "; ".join(filter(None, [self.refusal, *flags]))
 
 
 def star_reports(state: State) -> list[StarReport]:
@@ -57,11 +59,11 @@ def star_reports(state: State) -> list[StarReport]:
         flags = (counts.flags[line] | _saturation_flags(table, star))[kept]
         seen = int(np.bitwise_or.reduce(flags))
         flagged = {f: int(np.count_nonzero(flags & int(f))) for f in FLAG_LETTERS if seen & f}
-        flux = table.get(f"rel_flux_{star.name}", np.full(len(kept), np.nan))
-        scatter = _scatter_ppt(flux[kept & counts.usable[line]])
+        scatter = _star_scatter(table, star, kept & counts.usable[line])
         brightness = levels[line] / target if target else np.nan
         magnitude = state.magnitudes.get(star.number)
-        reports.append(StarReport(star, brightness, scatter, flagged, magnitude))
+        refusal = state.measurements.refused.get(star.number, "")
+        reports.append(StarReport(star, brightness, scatter, flagged, magnitude, refusal))
     return reports
 
 
@@ -70,7 +72,8 @@ def rms_ppt(state: State) -> float:
     try:
         if state.choices.fit.period is not None:
             return state.fit().rms_ppt
-        return _scatter_ppt(state.points().flux)
+        points = state.points()
+        return _scatter_ppt(points.flux, points.error)
     except InputError:
         return np.nan
 
@@ -155,6 +158,15 @@ def _median(values: np.ndarray) -> float:
     return float(np.sort(known)[known.size // 2]) if known.size else np.nan
 
 
-def _scatter_ppt(flux: np.ndarray) -> float:
-    known = flux[np.isfinite(flux) & (flux != 0)] if flux.dtype.kind == "f" else np.empty(0)
-    return 1000 * float(known.std() / abs(known.mean())) if known.size > 1 else np.nan
+def _star_scatter(table: Table, star: Star, rows: np.ndarray) -> float:
+    try:
+        flux, error = flux_and_error(table, f"rel_flux_{star.name}", from_magnitudes=False)
+    except InputError:
+        return np.nan
+    return _scatter_ppt(flux[rows], None if error is None else error[rows])
+
+
+def _scatter_ppt(flux: np.ndarray, error: np.ndarray | None) -> float:
+    known = np.isfinite(flux)
+    level = weighted_mean(flux, error, known)
+    return 1000 * float(flux[known].std() / abs(level)) if known.sum() > 1 and level else np.nan

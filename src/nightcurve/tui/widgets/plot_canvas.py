@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
-from nightcurve.engine.lightcurve.drawing import Drawing, Rule, Series
+from nightcurve.engine.lightcurve.drawing import Drawing, Series
 from nightcurve.engine.lightcurve.plot_settings import COLOURS
 from nightcurve.engine.text import plain
 
@@ -117,7 +117,7 @@ def paint(plt: Any, drawing: Drawing, width: int, height: int) -> Canvas | None:
     _set_ticks(plt.xticks, x, ticks(*x_limits, x.cells // (longest + 4), drawing.log_x), 0)
     _set_ticks(plt.yticks, y, y_ticks, left - 1)
     _paint_rules(plt, drawing, x, y)
-    _paint_series(plt, drawing.series, x, y)
+    _paint_labels(plt, drawing, x, y, _paint_series(plt, drawing.series, x, y))
     return Canvas(list(_runs(plt.build()))[:height], x, y, left)
 
 
@@ -151,32 +151,42 @@ def _index(colour: str) -> int:
 
 
 def _paint_rules(plt: Any, drawing: Drawing, x: Axis, y: Axis) -> None:
-    labels: list[tuple[Rule, int, int]] = []
     for rule in drawing.horizontals:
         if (row := y.cell(rule.value)) is not None:
             _put(plt, x, y, np.array([np.arange(x.cells), np.full(x.cells, row)]), "╌", rule.colour)
-            labels.append((rule, x.cells, row))
     for rule in drawing.verticals:
         if (column := x.cell(rule.value)) is not None:
             cells = np.array([np.full(y.cells, column), np.arange(y.cells)])
             _put(plt, x, y, cells, "╎", rule.colour)
-            taken = {row for other, at, row in labels if other.label and abs(at - column) < 12}
-            labels.append((rule, column + 1, min(set(range(y.cells)) - taken, default=0)))
-    for rule, column, row in labels:
-        _label(plt, x, y, rule.label, column, row, rule.colour)
 
 
-def _label(plt: Any, x: Axis, y: Axis, text: str, column: int, row: int, colour: str) -> None:
-    """Text that starts at a cell, or ends just before it where the edge is in the way."""
-    text = "".join(c if cell_len(c) == 1 else "?" for c in plain(text))[: x.cells // 2]
-    if column + len(text) > x.cells:
-        column = max(column - 1 - len(text), 0)
-    for offset, letter in enumerate(text):
-        _put(plt, x, y, np.array([[column + offset], [row]]), letter, colour)
+def _paint_labels(plt: Any, drawing: Drawing, x: Axis, y: Axis, taken: np.ndarray) -> None:
+    """Each rule's label goes on the first free stretch beside it, and so never hides a point."""
+    from_the_edges = sorted(range(y.cells), key=lambda row: min(row, y.cells - 0.5 - row))
+    for rule in (*drawing.verticals, *drawing.horizontals):
+        text = "".join(c if cell_len(c) == 1 else "?" for c in plain(rule.label))[: x.cells // 2]
+        if any(rule is other for other in drawing.verticals):
+            at = x.cell(rule.value)
+            sides = [] if at is None else [at + 1, at - len(text)]
+            places = [(column, row) for row in from_the_edges for column in sides]
+        else:
+            at = y.cell(rule.value)
+            places = [] if at is None else [(c, at) for c in range(x.cells, -1, -1)]
+        for column, row in places if text else ():
+            end = column + len(text)
+            if column >= 0 and end <= x.cells and not taken[column:end, row].any():
+                taken[max(column - 1, 0) : end + 1, row] = True
+                for offset, letter in enumerate(text):
+                    _put(plt, x, y, np.array([[column + offset], [row]]), letter, rule.colour)
+                break
 
 
-def _paint_series(plt: Any, all_series: tuple[Series, ...], x: Axis, y: Axis) -> None:
-    """A cell has one colour, so a later series takes over the dots that lie under it."""
+def _paint_series(plt: Any, all_series: tuple[Series, ...], x: Axis, y: Axis) -> np.ndarray:
+    """Returns the cells that hold data.
+
+    A cell has one colour, so a later series takes over the dots that lie under it.
+    """
+    taken = np.zeros((x.cells, y.cells), dtype=bool)
     for series in all_series:
         _put(plt, x, y, _bar_cells(series, x, y), "│", "axis")
     dotted = np.zeros((x.last_dot + 1, y.last_dot + 1), dtype=bool)
@@ -191,11 +201,14 @@ def _paint_series(plt: Any, all_series: tuple[Series, ...], x: Axis, y: Axis) ->
             dotted[tuple(dots)] = True
             touched = np.zeros((x.cells, y.cells), dtype=bool)
             touched[tuple(dots // per_cell)] = True
+            taken |= touched
             across, up = np.nonzero(dotted & touched.repeat(_DOTS_ACROSS, 0).repeat(_DOTS_DOWN, 1))
             plt.scatter(across.tolist(), up.tolist(), marker="braille", color=_index(series.colour))
         if series.marker in SYMBOLS:
             cells = _inside(points, x, y) // per_cell
             _put(plt, x, y, cells, SYMBOLS[series.marker], series.colour)
+            taken[tuple(cells)] = True
+    return taken
 
 
 def _inside(dots: np.ndarray, x: Axis, y: Axis) -> np.ndarray:
@@ -203,12 +216,12 @@ def _inside(dots: np.ndarray, x: Axis, y: Axis) -> np.ndarray:
     return dots[:, inside].astype(int)
 
 
+@np.errstate(all="ignore")
 def _joined(points: np.ndarray, x: Axis, y: Axis) -> np.ndarray:
     """Every dot on the lines between the points, however far off the plot those lie."""
     start, change = points[:, :-1], np.diff(points)
-    with np.errstate(all="ignore"):
-        low = (-0.5 - start) / change
-        high = (np.array([[x.last_dot], [y.last_dot]]) + 0.5 - start) / change
+    low = (-0.5 - start) / change
+    high = (np.array([[x.last_dot], [y.last_dot]]) + 0.5 - start) / change
     enter = np.minimum(low, high).max(axis=0, initial=0.0)
     leave = np.maximum(low, high).min(axis=0, initial=1.0)
     seen = enter <= leave

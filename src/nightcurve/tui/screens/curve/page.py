@@ -137,12 +137,9 @@ class CurvePage(AnalysisPage):
         return "←→ pick a point · 4 for the whole fit · 7 to export"
 
     def describe_star(self, report: StarReport) -> None:
-        if report.concerns or report.magnitude is not None:
-            magnitude = "" if report.magnitude is None else f"magnitude {report.magnitude:g}"
-            facts = ", ".join(filter(None, [magnitude, report.concerns]))
-            self.note.update(
-                Content(f"{report.star.name}: {facts}{' frames' * bool(report.flagged)}")
-            )
+        magnitude = "" if report.magnitude is None else f"magnitude {report.magnitude:g}"
+        if facts := "; ".join(filter(None, [magnitude, report.concerns])):
+            self.note.update(Content(plain(f"{report.star.name}: {facts}")))
         else:
             self._show_note()
 

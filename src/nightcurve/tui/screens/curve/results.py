@@ -12,6 +12,7 @@ from nightcurve.engine.lightcurve.fit import TransitFit
 from nightcurve.engine.lightcurve.multiplot import Plot
 from nightcurve.engine.night.analysis_state import State
 from nightcurve.engine.night.checklist import StarReport, rms_ppt, star_reports
+from nightcurve.engine.night.fitting import with_error
 from nightcurve.engine.text import plain
 
 
@@ -80,21 +81,21 @@ class Statistics(Widget):
             points = Content(f"{state.kept.sum()} points{left_out}")
             return [[_fact("Scatter", rms, was), points], [Content.styled(advice, "$accent")]]
         values, errors, derived = fit.values, assessment.errors, assessment.derived
-        found = ("detected", "$success") if assessment.detected else ("not detected", "$warning")
+        found = ("Detected", "$success") if assessment.detected else ("NOT detected", "$warning")
         return [
             [
                 _fact("RMS", rms, was),
                 _fact("χ²/dof", f"{fit.chi2 / fit.dof:.2f}"),
                 _fact("BIC", f"{fit.bic:.1f}"),
                 Content(f"{fit.n} points{left_out}"),
-                Content(plain("+".join(fit.coefficients) or "no trend")),
+                Content(plain(f"trend {'+'.join(fit.coefficients) or 'none'}")),
                 _fact("χ²", f"{fit.chi2:.1f}"),
                 _fact("dof", str(fit.dof)),
             ],
             [
                 Content.styled(found[0], f"bold {found[1]}"),
-                _fact("Tc", _measured(values["tc"], errors["tc"], 5), f" {state.time_scale}"),
-                _fact("Rp/R*", _measured(values["rp_rs"], errors["rp_rs"], 4)),
+                _fact("Tc", with_error(values["tc"], errors["tc"]), f" {state.time_scale}"),
+                _fact("Rp/R*", with_error(values["rp_rs"], errors["rp_rs"])),
                 _fact("depth", f"{derived['depth_ppt']:.1f} ppt"),
                 _fact("T14", f"{24 * fit.duration:.2f} h"),
                 _fact("b", f"{values['b']:.2f}"),
@@ -110,8 +111,3 @@ class Statistics(Widget):
 
 def _fact(name: str, value: str, after: str = "") -> Content:
     return Content.assemble(f"{name} ", (value, "bold"), after)
-
-
-def _measured(value: float, error: float, decimals: int) -> str:
-    spread = f" ± {error:.{decimals}f}" if math.isfinite(error) else " locked"
-    return f"{value:.{decimals}f}{spread}"

@@ -21,15 +21,15 @@ from nightcurve.tui.widgets.dialogs import ask, choose
 if TYPE_CHECKING:
     from nightcurve.tui.screens.curve.page import CurvePage
 
-NARROW, WIDE = 26, 36
+NARROW, WIDE = 27, 37
 _HEADING_LINES = 2
 
 
 class StarList(Widget, can_focus=True):
     HELP = """
     In the checklist, [x] is a comparison and ==> the target. "flux" is the star's counts over the
-    target's, "sd" the scatter of its own relative flux in ppt, and "flip" the RMS that ticking or
-    unticking it would give, with ↓ where that is lower. Letters are flags: S saturated,
+    target's, "sd" the scatter of its own relative flux in ppt, and "RMS if" the RMS if it were
+    ticked or unticked, with ↓ where that is lower. Letters are flags: S saturated,
     N non-linear, E off the edge, C not centroided, B bad pixel, K no sky.
     """
     ACTIONS = Actions(
@@ -100,16 +100,16 @@ class StarList(Widget, can_focus=True):
         if self.results is None:
             return Content()
         wide = self.size.width >= WIDE - 1
-        heading = "    star flux   sd  flip" + ("     mag" if wide else "")
+        heading = "    star flux   sd RMS if" + ("       mag" if wide else "")
         rows = [self._row(report, self.results, wide) for report in self._visible()]
         title = Content.styled(self._title(self.results.state), "bold")
         return Content("\n").join([title, Content.styled(heading, "$text-muted"), *rows])
 
     def _title(self, state: State) -> str:
-        radius = "" if state.radius is None else f"r {state.radius:.3g}  "
+        radius = "" if state.radius is None else f"radius {state.radius:.3g}  "
         kind = "weighted" if state.choices.weighted else "summed"
-        more = "↕" if len(self._visible()) < len(self.reports) else ""
-        return f"{radius}{len(state.comparisons)}/{len(self.reports) - 1} {kind} {more}"
+        more = " ↕" if len(self._visible()) < len(self.reports) else ""
+        return f"{radius}{len(state.comparisons)}/{len(self.reports) - 1} {kind}{more}"
 
     def _row(self, report: StarReport, results: Results, wide: bool) -> Content:
         star = report.star
@@ -124,12 +124,10 @@ class StarList(Widget, can_focus=True):
             f"{_short(report.brightness, 2, 5)}{_short(report.scatter_ppt, 1, 5)}",
             (_short(toggled, 2, 6), "bold $success" if better else ""),
             ("↓", "bold $success") if better else " ",
-            f"{magnitude:>7} " if wide else "",
+            (f"{report.letters[:3]:<3}" if wide else report.letters[:1] or " ", "bold $warning"),
+            f"{magnitude:>8}" if wide else "",
         )
-        if report.letters:  # over the name's padding, where there is always room for one
-            letters = Content.styled(report.letters[: 2 if wide else 1], "bold $warning")
-            row = row + letters if wide else row[:8] + letters + row[9:]
-        return row.stylize("reverse") if report is self.current else row
+        return Content.styled(row.plain, "reverse") if report is self.current else row
 
     def _visible(self) -> list[StarReport]:
         return self.reports[self._top : self._top + max(self.size.height - _HEADING_LINES, 1)]

@@ -100,6 +100,7 @@ class Grid(Widget, can_focus=True):
         self.post_message(self.Moved())
 
     def on_resize(self) -> None:
+        self._columns = {}
         self.go_to(self.at, self.column)
 
     def on_mouse_scroll_down(self) -> None:
@@ -185,7 +186,9 @@ class Grid(Widget, can_focus=True):
             name = self.names[index]
             values = self.table[name]
             decimals = column_decimals(values)
-            self._columns[index] = _Column(name, values, decimals, _width(name, values, decimals))
+            most = max(self.size.width // 4, 12) if is_text(values) else _WIDEST
+            width = min(_width(name, values, decimals), most)
+            self._columns[index] = _Column(name, values, decimals, width)
         return self._columns[index]
 
     def _scroll_columns(self) -> None:
@@ -218,4 +221,4 @@ def _width(name: str, values: np.ndarray, decimals: int | None) -> int:
         known = values[np.isfinite(values)]
         widest = max(len(cell(end, decimals)) for end in (known.min(), known.max()))
         widest = max(widest, 4) + 1
-    return min(max(widest, cell_len(name) + (not is_text(values))), _WIDEST)
+    return max(widest, cell_len(name) + (not is_text(values)), 2)
