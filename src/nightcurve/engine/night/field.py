@@ -11,7 +11,8 @@ from nightcurve.engine.frames.settings import Instrument, Layout
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.night.aperture_edits import Apertures, moved_to, positions
-from nightcurve.engine.night.stack import Exposure, Source, field_offset
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.stack import Exposure, Shelf, Source, field_offset
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.matching import Transform
 
@@ -101,3 +102,35 @@ class Field:
         return (
             read_timing(exposure.header, self._instrument, exposure.source.plane).jd_utc or math.nan
         )
+
+
+def open_field(
+    settings: NightSettings, shelf: Shelf, known: Field | None = None
+) -> tuple[list[Source], Field]:
+    """The night's frames, dropped ones included, and its field. Reads every header.
+
+    `known` is kept if the reference frame is still the same.
+    """
+    from nightcurve.engine.night.planning import reference_candidates
+    from nightcurve.engine.night.survey import Entry, survey
+
+    found = survey(settings)
+    cubes = {entry.path for entry in found.lights if entry.plane}
+
+    def source_of(entry: Entry) -> Source:
+        return Source(entry.path, entry.plane if entry.path in cubes else None, entry.label)
+
+    candidates = [source_of(entry) for entry in reference_candidates(settings, found)]
+    reference = next((s for s in candidates if _shows_stars(s, settings, shelf)), candidates[0])
+    if known is None or known.reference != reference:
+        known = Field(shelf.load(reference, settings.layout), found.instrument)
+    sources = [source_of(entry) for entry in found.lights]
+    known.locate_ends(settings.apertures, sources, settings.layout)
+    return sources, known
+
+
+def _shows_stars(source: Source, settings: NightSettings, shelf: Shelf) -> bool:
+    try:
+        return len(shelf.load(source, settings.layout).stars) > 0
+    except InputError:
+        return False

@@ -9,7 +9,6 @@ import numpy as np
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.aperture_files import read_apertures
 from nightcurve.engine.frames.pictures import save_picture
-from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.imaging.bearings import orientation_of
 from nightcurve.engine.imaging.display import sample_values
 from nightcurve.engine.imaging.overlay import annotation_marks, aperture_marks
@@ -19,6 +18,7 @@ from nightcurve.engine.lightcurve.drawing import Drawing, Rule, Series
 from nightcurve.engine.night.aperture_edits import reuse_apertures
 from nightcurve.engine.night.image_output import Outcome, refuse_overwriting
 from nightcurve.engine.night.probe import Probe, pixel_of, radii_on
+from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.stack import Exposure, Source
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.profile import SeeingProfile, seeing_profile
@@ -75,7 +75,7 @@ def star_profile(
     settings: PhotometrySettings | None = None,
 ) -> StarProfile:
     x, y = pixel_of(Aperture(x + 1, y + 1), exposure)
-    reading = Probe(exposure, PhotometrySettings(), Instrument()).read(x, y)
+    reading = Probe(exposure, NightSettings()).read(x, y)
     if not reading.on_star:
         raise InputError(f"There is no star at {x + 1:g},{y + 1:g}. Move closer to one.")
     profile = seeing_profile(exposure.pixels, reading.x, reading.y, settings)

@@ -8,16 +8,20 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.info import read_info
-from nightcurve.engine.frames.settings import Instrument
+from nightcurve.engine.frames.pixels import as_pixels
+from nightcurve.engine.frames.profiles import with_profile
 from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.aperture_edits import positions
+from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.stack import Exposure
+from nightcurve.engine.night.view import detector_for, in_channel
 from nightcurve.engine.photometry.apertures import Aperture, Flag
 from nightcurve.engine.photometry.choice import radii_for
 from nightcurve.engine.photometry.detection import Stars
+from nightcurve.engine.photometry.limits import infer_detector
 from nightcurve.engine.photometry.photometer import measure_stars
-from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii
+from nightcurve.engine.photometry.settings import PhotometrySettings, Radii
 from nightcurve.engine.sky.positions import Coords
 
 _USUAL_FWHM = 3.0
@@ -43,28 +47,30 @@ class Reading:
 
 
 class Probe:
-    def __init__(
-        self, exposure: Exposure, settings: PhotometrySettings, instrument: Instrument
-    ) -> None:
-        self.exposure, self.settings = exposure, settings
-        self.info = info = read_info(exposure.header, instrument)
-        self.detector = Detector(
-            info.gain or 1.0,
-            info.read_noise or 0.0,
-            (info.dark_current or 0.0) * (info.exposure or 0.0),
-            info.saturation or math.inf,
-            info.linearity or math.inf,
-        )
+    """Measures as `nightcurve measure` does."""
+
+    def __init__(self, exposure: Exposure, settings: NightSettings) -> None:
+        self.exposure, self.settings, frame = exposure, settings.photometry, exposure.frame
+        instrument, _ = with_profile(settings.instrument, exposure.header, settings.frames.profile)
+        self.info = read_info(exposure.header, instrument)
+        self.pixels = as_pixels(exposure.pixels)
+        if frame is not None:
+            self.pixels = in_channel(frame, self.pixels, settings.layout.channel)
+        detector, _ = infer_detector(self.info, exposure.pixels, frame.hdu.bitpix if frame else 0)
+        self.detector = detector_for(self.pixels, detector)
 
     def read(self, x: float, y: float, radii: Radii | None = None) -> Reading:
         radii = radii or radii_on(self.exposure.stars)
         # Starting from where the star was detected gives one answer from anywhere near it.
         detected = nearest_star(self.exposure, x, y, radii[0])
         star = self._measure(detected or (x, y), radii, self.settings)
-        strayed = math.dist((star["x"], star["y"]), (x, y)) > radii[0]
+        fwhm = self.exposure.stars.fwhm
+        # A centroid that goes further than this has been pulled away by a neighbour.
+        leash = max(1.0, 0.35 * fwhm) if detected else radii[0]
+        strayed = not math.dist((star["x"], star["y"]), detected or (x, y)) <= leash
         on_star = detected is not None or (star["net"] > 5 * star["error"] and not strayed)
-        if not on_star:
-            star = self._measure((x, y), radii, replace(self.settings, centroid="none"))
+        if strayed or not on_star:
+            star = self._measure(detected or (x, y), radii, replace(self.settings, centroid="none"))
         x, y, wcs = float(star["x"]), float(star["y"]), self.exposure.wcs
         return Reading(
             self.exposure.source.name,
@@ -83,7 +89,7 @@ class Probe:
         )
 
     def _measure(self, xy: Point, radii: Radii, settings: PhotometrySettings) -> np.void:
-        return measure_stars(self.exposure.pixels, [xy], radii, settings, self.detector)[0]
+        return measure_stars(self.pixels, [xy], radii, settings, self.detector)[0]
 
 
 def radii_on(stars: Stars | None) -> Radii:

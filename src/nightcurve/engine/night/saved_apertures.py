@@ -18,7 +18,7 @@ def load_apertures(path: Path, field: Field) -> ApertureFile:
     their_stars = None
     if is_night(path):
         night = Night(path)
-        saved = ApertureFile(tuple(night.apertures() or night.settings().apertures))
+        saved = ApertureFile(night.apertures() if night.measured() else night.settings().apertures)
         # Their frames may have been moved away since; the list's own pattern will then do.
         with suppress(InputError, OSError):
             theirs = Exposure(Source(night.reference_path()))

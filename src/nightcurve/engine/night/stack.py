@@ -1,7 +1,7 @@
 """Images opened to be looked at or worked on: FITS frames, planes of a cube and pictures."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -27,10 +27,12 @@ class Source:
 
     path: Path
     plane: int | None = None
+    label: str = field(default="", compare=False)  # what a night calls it
 
     @property
     def name(self) -> str:
-        return self.path.name if self.plane is None else f"{self.path.name}[{self.plane + 1}]"
+        plane = "" if self.plane is None else f"[{self.plane + 1}]"
+        return self.label or self.path.name + plane
 
 
 class Exposure:

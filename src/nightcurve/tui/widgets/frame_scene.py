@@ -15,13 +15,23 @@ Letter = tuple[str, str, bool]  # a character, its ink, and whether the ink is i
 
 
 @dataclass(frozen=True)
+class Hint:
+    """The keys that pick a star, and the text that shows them."""
+
+    keys: str
+    star: Point
+    place: Place
+    text: str
+
+
+@dataclass(frozen=True)
 class Scene:
     pyramid: Pyramid
     view: Viewport  # one dot to each half of a cell
     display: Display
     shapes: tuple[Shape, ...] = ()
     cursor: Point | None = None
-    hints: tuple[tuple[Place, str], ...] = ()  # keys that pick stars
+    hints: tuple[Hint, ...] = ()
     hide_noise: bool = False
     exact: tuple[tuple[float, float], int] | None = None  # these limits and this many shades
 
@@ -43,7 +53,7 @@ def lettering(scene: Scene, dot_scale: float, drawn_cursor: bool) -> dict[Place,
             letters[column - 1, row] = (left, mark.ink, False)
             letters[column + 1, row] = (right, mark.ink, False)
     taken = {*letters, *(cell_at(view, mark.x, mark.y) for mark in marks if mark.radii)}
-    for mark in marks:
+    for mark in () if scene.hints else marks:  # names would be taken for keys
         label = plain(mark.label).encode("ascii", "replace").decode()
         choices = list(_label_places(view, mark, len(label), dot_scale))
         free = next((cells for cells in choices if taken.isdisjoint(cells)), None)
@@ -51,8 +61,9 @@ def lettering(scene: Scene, dot_scale: float, drawn_cursor: bool) -> dict[Place,
         for place, letter in zip(free or choices[0] * (mark.ink == "target"), label, strict=False):
             letters[place] = (letter, mark.ink, False)
             taken.add(place)
-    for (column, row), keys in scene.hints:
-        letters |= {(column + n, row): (key, "note", False) for n, key in enumerate(keys)}
+    for hint in scene.hints:
+        column, row = hint.place
+        letters |= {(column + n, row): (key, "note", False) for n, key in enumerate(hint.text)}
     if scene.cursor is not None and not drawn_cursor:
         letters[cell_at(view, *scene.cursor)] = ("+", "cursor", True)
     return letters
@@ -74,22 +85,26 @@ def _label_places(view: Viewport, mark: Mark, length: int, scale: float) -> Iter
         yield [(start + n, line) for n in range(length)]
 
 
-def star_hints(
-    view: Viewport, stars: Sequence[Point], keys: str, most: int
-) -> dict[str, tuple[Place, Point]]:
+def star_hints(view: Viewport, stars: Sequence[Point], keys: str, most: int) -> list[Hint]:
     """One or two of `keys` for each star that has room beside it; the brightest get one."""
-    shown = [star for star in stars if view.shows(*star)][: 2 * most]
-    taken: set[Place] = set()
-    placed: list[tuple[Place, Point]] = []
-    for star in shown:
-        column, row = cell_at(view, *star)
-        # A cell for the star, two for its keys and one to part it from the next.
-        cells = {(column + n, row) for n in range(4)}
-        start = column + 1 if column + 3 <= view.width else column - 2
-        if taken.isdisjoint(cells) and len(placed) < most:
-            taken |= cells
-            placed.append(((start, row), star))
-    prefixes = min(len(keys), max(0, -(-(len(placed) - len(keys)) // (len(keys) - 1))))
+    cells: dict[Place, Point] = {}
+    for star in stars:
+        if len(cells) < most and view.shows(*star):
+            cells.setdefault(cell_at(view, *star), star)
+    prefixes = min(len(keys) // 2, max(0, -(-(len(cells) - len(keys)) // (len(keys) - 1))))
     singles = keys[: len(keys) - prefixes]
     labels = [*singles, *(first + second for first in keys[len(singles) :] for second in keys)]
-    return dict(zip(labels, placed, strict=False))
+    hints: list[Hint] = []
+    taken: set[Place] = set()
+    for (column, row), star in cells.items():
+        label = labels[len(hints)] if len(hints) < len(labels) else ""
+        sides = ((column + 1, label), (column - len(label) - 1, label + ">"))
+        for start, text in sides if label else ():
+            wanted = {(start + n, row) for n in range(len(text))}
+            inside = start >= 0 and start + len(text) <= view.width
+            ends = {(start - 1, row), (start + len(text), row)}  # labels must not run together
+            if inside and taken.isdisjoint(wanted | ends) and wanted.isdisjoint(cells):
+                taken |= wanted
+                hints.append(Hint(label, star, (start, row), text))
+                break
+    return hints

@@ -41,8 +41,8 @@ class FrameView(Widget):
     FrameView > .frame--target { color: $target; }
     FrameView > .frame--comparison { color: $comparison; }
     FrameView > .frame--note { color: $warning; }
-    FrameView > .frame--guide { color: $primary; }
-    FrameView > .frame--cursor { color: $accent; }
+    FrameView > .frame--guide { color: $plot-teal; }
+    FrameView > .frame--cursor { color: $primary; }
     """
 
     class Resized(Message):

@@ -18,6 +18,12 @@ class Editing(Loading):
     def set_apertures(self, apertures: Apertures, what: str, radii: Radii | None = None) -> None:
         """Adopt a list, and perhaps radii, as one step that can be undone."""
         before = self.workspace.settings
+        if self.reduction and self.reduction.completes(before):
+            # Its comparisons become the user's now, and would no longer be judged.
+            kept = tuple(a for a in apertures if a not in self.reduction.refused)
+            if len(kept) < len(apertures):
+                what += f" Left out {len(apertures) - len(kept)} that the reduction refused."
+            apertures = kept
         after = replace(before, apertures=apertures)
         if radii is not None:
             after = set_path(after, "photometry.radii", tuple(radii))

@@ -4,6 +4,7 @@ import itertools
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,6 +14,10 @@ from nightcurve.tui.page import Page
 from nightcurve.tui.widgets.dialogs import ask, choose, confirm
 
 T = TypeVar("T")
+
+
+class _Cancelled(Exception):
+    """Not an InputError, which a tool would take for one bad frame and carry on."""
 
 
 class Errands(Page):
@@ -67,10 +72,15 @@ class Errands(Page):
         def progress(text: str, count: int = 0, total: int = 0) -> None:
             nonlocal told
             if cancelled.is_set():
-                raise InputError("Cancelled.")
+                raise _Cancelled
             if time.monotonic() - told > 0.5:
                 told = time.monotonic()
                 self.call_later(tell, f"{text} {100 * count // total}%" if total else text)
+
+        def attempt() -> T | None:
+            with suppress(_Cancelled):
+                return work(progress)
+            return None
 
         def finish(report: Callable[[Any], Any], result: Any) -> None:
             if not cancelled.is_set():
@@ -80,7 +90,7 @@ class Errands(Page):
 
         self.show_bars()
         self.background(
-            lambda: work(progress),
+            attempt,
             lambda result: finish(done, result),
             "errand",
             lambda message: finish(lambda text: self.say(text, error=True), message),

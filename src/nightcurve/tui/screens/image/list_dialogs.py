@@ -141,7 +141,9 @@ class Suggestions(RowsDialog):
         self._stars, self._accept = stars, accept
 
     def rows(self) -> list[Content]:
-        self.tell(f"{sum(star.taken for star in self._stars)} ticked, judged on this frame alone.")
+        self.tell(
+            f"{sum(star.taken for star in self._stars)} ticked. Variables show only once measured."
+        )
         return [
             Content(
                 f"[{'x' if star.taken else ' '}] {star.x + 1:7.1f} {star.y + 1:7.1f}  "

@@ -6,9 +6,9 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.night import aperture_edits as edit
-from nightcurve.engine.night.probe import Probe
+from nightcurve.engine.night.suggestions import judge_comparisons
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.photometry.choice import Candidate, suggest_comparisons
+from nightcurve.engine.photometry.choice import Candidate
 from nightcurve.engine.photometry.settings import check_radii
 from nightcurve.engine.settings import format_value, parse_value, setting_at
 from nightcurve.tui.actions import Action, Actions
@@ -63,11 +63,11 @@ class Lists(Editing):
                 "Pick a target on this frame first; comparisons are judged against it."
             )
 
+        field = self.night_field()
+        night = next((stack.sources for stack in self.stacks if stack.is_night), [])
+
         def judge(_: object) -> list[Candidate]:
-            detector = Probe(exposure, settings.photometry, settings.instrument).detector
-            return suggest_comparisons(
-                exposure.pixels, np.array(targets), radii, detector, exposure.stars, 12
-            )
+            return judge_comparisons(exposure, np.array(targets), radii, field, night, settings)
 
         def offer(candidates: list[Candidate]) -> None:
             fresh = [c for c in candidates if edit.index_near(xy, (c.x, c.y), radii[0]) is None]

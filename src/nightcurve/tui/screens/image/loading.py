@@ -4,14 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from nightcurve.engine.imaging.annotations import Annotation
-from nightcurve.engine.night.field import Field
+from nightcurve.engine.night.field import Field, open_field
 from nightcurve.engine.night.probe import Probe
+from nightcurve.engine.night.reduction import read_reduction
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.stack import Exposure, Shelf, Source, list_sources
 from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.sky.wcs import Wcs
 from nightcurve.tui.screens.image.history import History
-from nightcurve.tui.screens.image.stacks import Stack, night_sources
+from nightcurve.tui.screens.image.stacks import Stack
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.workspace import Workspace
 
@@ -36,17 +37,25 @@ class Loading(Viewer):
         if workspace is not self._opened:
             self._opened, self._listed = workspace, None
             self.forget()
-            self._offer_labels = workspace.image is None and not settings.has_target
+            self._offer_labels = workspace.image is None and not workspace.results
         if workspace.image is not None:
             path, workspace.image = workspace.image, None
             self._show_path(path)
-        listing = settings.frames, settings.layout, settings.instrument, workspace.status.total
+        ends = {aperture.end_frame for aperture in settings.apertures} - {""}
+        listing = (
+            settings.frames,
+            ends,
+            settings.layout,
+            settings.instrument,
+            workspace.status.total,
+        )
         # A frame that was asked for by name is shown before the rest of its folder is read.
         if listing != self._listed and settings.frames.source and not self.reading:
             self._listed = listing
             self.background(self._read_night, self._adopt_night, "night", self._no_night)
         if self._offer_labels:
-            self._offer_labels, self.labelling = False, True
+            self._offer_labels, self.labelling = False, not settings.apertures
+        self._read_reduction()
         self.draw()
 
     def forget(self) -> None:
@@ -104,7 +113,7 @@ class Loading(Viewer):
             return
 
         def start_probe() -> Probe:
-            probe = Probe(exposure, settings.photometry, settings.instrument)
+            probe = Probe(exposure, settings)
             probe.read(0, 0)  # loads the compiled photometer, which takes a while the first time
             return probe
 
@@ -113,6 +122,14 @@ class Loading(Viewer):
             self.background(start_probe, self._adopt_probe, "probe")
 
         self.background(lambda: self._survey(exposure), surveyed, "survey")
+
+    def _read_reduction(self) -> None:
+        analysis, field, self.reduction = self.workspace.analysis, self.field, None
+        if analysis is not None and analysis.night is not None and field is not None:
+            self.reduction = read_reduction(analysis.night, field)
+            if self.reduction and self.reduction.wcs and field.wcs is None:
+                field.wcs = self.reduction.wcs
+                self.survey()
 
     def _survey(self, exposure: Exposure) -> None:
         field, solution = self.field, self.solution
@@ -157,9 +174,8 @@ class Loading(Viewer):
             (old_x, old_y), self.cursor = self.cursor, (round(moved[0]), round(moved[1]))
             x, y = self.view.x + self.cursor[0] - old_x, self.view.y + self.cursor[1] - old_y
             self.view = replace(self.view, x=x, y=y)
-        if self.probe is not None and exposure.surveyed:
-            settings = self.workspace.settings
-            self.probe = Probe(exposure, settings.photometry, settings.instrument)
+        if self.probe is not None and exposure.pixels.size <= _SURVEYED_AT_ONCE:
+            self.probe = Probe(exposure, self.workspace.settings)
 
     def _show_path(self, path: Path) -> None:
         self.labelling = self._offer_labels = False
@@ -171,13 +187,8 @@ class Loading(Viewer):
         self.show_stack(Stack([Source(path)]))
 
     def _read_night(self) -> tuple[Workspace, list[Source], Field]:
-        workspace, field = self.workspace, self.field
-        settings = workspace.settings
-        sources, reference = night_sources(settings)
-        if field is None or field.reference != reference:
-            field = Field(self.shelf.load(reference, settings.layout), settings.instrument)
-        field.locate_ends(settings.apertures, sources, settings.layout)
-        return workspace, sources, field
+        workspace = self.workspace
+        return workspace, *open_field(workspace.settings, self.shelf, self.field)
 
     def _adopt_night(self, night: tuple[Workspace, list[Source], Field]) -> None:
         workspace, sources, field = night

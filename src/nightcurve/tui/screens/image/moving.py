@@ -24,8 +24,8 @@ class Moving(Loading):
     ACTIONS = Actions(
         "cursor",
         Action("go_to", "g", "Go to X,Y or RA Dec", hint="go to"),
-        Action("zoom_in", "plus,equals_sign", "Zoom in", hint="zoom", call="zoom(True)"),
-        Action("zoom_out", "minus,underscore", "Zoom out", call="zoom(False)"),
+        Action("zoom_in", "+,equals_sign", "Zoom in", hint="zoom", call="zoom(True)"),
+        Action("zoom_out", "-,underscore", "Zoom out", call="zoom(False)"),
         Action("fit", "0", "Fit the whole frame"),
         Action("next_star", "n", "Go to the next fainter star", call="star(1)"),
         Action("previous_star", "N", "Go to the next brighter star", call="star(-1)"),

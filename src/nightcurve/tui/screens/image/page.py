@@ -32,7 +32,7 @@ class ImagePage(Picking, Moving, Stepping, Lists, Appearance, Tools, Catalogues)
             return "enter puts the aperture down; esc leaves it"
         if self.player is not None:
             return "esc stops"
-        if not self.workspace.settings.has_target:
+        if not self.apertures:
             return "pick the target: enter at the cursor, or f for labels"
         if any(aperture.role == "comparison" for aperture in self.apertures):
             return "r reduces the night"

@@ -107,7 +107,7 @@ def _inset(readout: Readout, look: Display) -> Scene:
 
 
 def _line(name: str, value: str) -> Content:
-    return Content.assemble((f"{name:<6}", "$text-muted"), value)
+    return Content.assemble((f"{name:<6}", "dim"), value)
 
 
 def _number(value: float) -> str:
@@ -154,5 +154,5 @@ def _aperture_lines(readout: Readout, room: int) -> list[Content]:
         )
         for index in listed
     ]
-    more = [Content.styled(f"and {count - len(listed)} more", "$text-muted")]
+    more = [Content.styled(f"and {count - len(listed)} more", "dim")]
     return lines + (more if count > len(listed) else [])

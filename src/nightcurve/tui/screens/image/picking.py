@@ -1,6 +1,5 @@
 """Placing and changing apertures on the picture."""
 
-import math
 from dataclasses import replace
 
 from textual import events
@@ -46,10 +45,10 @@ class Picking(Editing):
             return
         event.stop()
         event.prevent_default()
-        hints, typed = self.hints(), self.typed + event.key
+        hints, typed = {hint.keys: hint.star for hint in self.hints()}, self.typed + event.key
         self.typed = typed if any(keys.startswith(typed) for keys in hints) else ""
         if typed in hints:
-            self.move_cursor(*hints[typed][1])
+            self.move_cursor(*hints[typed])
             self.host.guarded(self.action_add)
         self.draw()
 
@@ -143,7 +142,7 @@ class Picking(Editing):
         """The centre of the star at the cursor; the cursor itself if there is none."""
         if self.probe is not None and self.probe.exposure is self.shown:
             reading = self.probe.read(*self.cursor, self.radii)
-            if reading.on_star and math.dist((reading.x, reading.y), self.cursor) <= self.radii[0]:
+            if reading.on_star:
                 return reading.x, reading.y
         return nearest_star(self.shown, *self.cursor, self.radii[0]) or self.cursor
 
@@ -163,9 +162,7 @@ class Picking(Editing):
 
     def _add(self, point: Point, like: Aperture) -> None:
         aperture = self._new(point, like)
-        # A target named in Setup has no aperture until the night is run.
-        named = self.workspace.settings.target.name and not self.apertures
-        apertures = (aperture,) if named else edit.with_added(self.apertures, [aperture])
+        apertures = edit.with_added(self.apertures, [aperture])
         index = len(apertures) - 1 if apertures[-1] is aperture else 0
         name = aperture_name(index, apertures[index].role)
         self.set_apertures(apertures, f"{name} is at {aperture.x:g},{aperture.y:g}.")

@@ -47,7 +47,7 @@ class Stepping(Loading):
     def action_choose_frame(self) -> None:
         dropped = self.workspace.settings.frames.excluded
         names = [
-            f"{number:>4}  {source.name}" + "  dropped" * (source.path.name in dropped)
+            f"{number:>4}  {source.name}" + "  dropped" * (source.name in dropped)
             for number, source in enumerate(self.stack.sources, 1)
         ]
         choose(self.app, "Go to frame", names, self.action_frame_at, self.stack.index)
@@ -75,20 +75,18 @@ class Stepping(Loading):
         self.stop_playing()
 
     def action_drop(self) -> None:
-        settings, path = self.workspace.settings, self.stack.source.path
-        if not self.stack.is_night:
+        settings, stack, field = self.workspace.settings, self.stack, self.field
+        if not stack.is_night or field is None:
             raise InputError("This image is not one of the night's frames.")
-        if self.stack.source.plane is not None:
-            raise InputError("A plane of a cube cannot be dropped. Mask its point on screen 3.")
-        dropped = settings.frames.excluded
-        kept = tuple(name for name in dropped if name != path.name)
+        name, dropped = stack.source.name, settings.frames.excluded
+        kept = tuple(other for other in dropped if other != name)
         dropping = kept == dropped
-        if self.field and self.apertures:
-            # The apertures' pixels must go on referring to the same frame.
-            settings = set_path(settings, "frames.reference", str(self.field.reference.path))
-        excluded = (*kept, path.name) if dropping else kept
+        # The earliest frame is the reference unless one is named, and the pixels refer to it.
+        if self.apertures and field.reference not in stack.sources[: stack.index]:
+            settings = set_path(settings, "frames.reference", str(field.reference.path))
+        excluded = (*kept, name) if dropping else kept
         self.host.change_settings(set_path(settings, "frames.excluded", excluded))
-        self.say(f"{path.name} is {'dropped; d brings it back' if dropping else 'back'}.")
+        self.say(f"{name} is {'dropped; d brings it back' if dropping else 'back'}.")
 
     def action_make_reference(self) -> None:
         source, settings = self.shown.source, self.workspace.settings

@@ -89,9 +89,8 @@ class Tools(Editing):
         if self.probe is not None and self.probe.exposure is exposure:
             keep(self.probe.read(*cursor, radii))
         else:
-            arguments = exposure, settings.photometry, settings.instrument
             self.background(
-                lambda: Probe(*arguments).read(*cursor, radii), keep, f"record {cursor}"
+                lambda: Probe(exposure, settings).read(*cursor, radii), keep, f"record {cursor}"
             )
 
     def action_measurements(self) -> None:
@@ -185,7 +184,7 @@ class Tools(Editing):
         """Ask for a tool's settings, run it, and open what it wrote."""
         stack, source = self.stacks[0] if self.shown else Stack([]), self.shown.source
         dropped = self.workspace.settings.frames.excluded if stack.is_night else ()
-        kept = [other for other in stack.sources if other.path.name not in dropped] or [source]
+        kept = [other for other in stack.sources if other.name not in dropped] or [source]
 
         def finished(outcome: Outcome) -> None:
             self.show_stack(Stack([Source(path) for path in outcome.written]))

@@ -23,6 +23,7 @@ from nightcurve.engine.imaging.viewport import Viewport
 from nightcurve.engine.night.aperture_edits import Apertures, index_near, placed_at
 from nightcurve.engine.night.field import Field
 from nightcurve.engine.night.probe import Probe, radii_on
+from nightcurve.engine.night.reduction import Reduction
 from nightcurve.engine.night.stack import Exposure
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.text import plain
@@ -30,7 +31,7 @@ from nightcurve.tui.graphics import detect_graphics
 from nightcurve.tui.screens.image.errands import Errands
 from nightcurve.tui.screens.image.panel import Panel, Readout
 from nightcurve.tui.screens.image.stacks import Stack
-from nightcurve.tui.widgets.frame_scene import Place, Scene, star_hints
+from nightcurve.tui.widgets.frame_scene import Hint, Scene, star_hints
 from nightcurve.tui.widgets.frame_view import FrameView
 
 # Not q, o or r, which work everywhere; nor f and g, which stay useful while labels are up.
@@ -50,6 +51,7 @@ class Viewer(Errands):
         self.stacks: list[Stack] = []  # the one in view comes first
         self.exposure: Exposure | None = None
         self.field: Field | None = None
+        self.reduction: Reduction | None = None
         self.probe: Probe | None = None
         self.problem = ""
         self.view = Viewport(1, 2, 0, 0, 1)
@@ -79,26 +81,22 @@ class Viewer(Errands):
 
     @property
     def radii(self) -> Radii:
-        given, analysis = self.workspace.settings.photometry.radii, self.workspace.analysis
-        if given is None and analysis is not None and analysis.night is not None:
-            given = analysis.night.chosen_radii()
-        stars = self.field.stars if self.field else self.shown.surveyed and self.shown.stars
-        return given or radii_on(stars or None)
+        given = self.workspace.settings.photometry.radii or (
+            self.reduction and self.reduction.radii
+        )
+        if self.field is not None:
+            return given or radii_on(self.field.stars)
+        return given or radii_on(self.shown.stars if self.shown.surveyed else None)
 
     @property
     def apertures(self) -> Apertures:
         """The user's; or, where they left the comparisons to the reduction, those that it used."""
-        settings, analysis = self.workspace.settings, self.workspace.analysis
-        own = settings.apertures
-        left_open = settings.has_target and all(aperture.role == "target" for aperture in own)
-        if not left_open or analysis is None or analysis.night is None:
-            return own
-        used = tuple(analysis.night.apertures())
-        same = len(used) >= len(own) and all(
-            mine.x is None or np.hypot(*np.subtract(mine.xy, theirs.xy)) < 5
-            for mine, theirs in zip(own, used, strict=False)
+        settings, reduction = self.workspace.settings, self.reduction
+        return (
+            reduction.apertures
+            if reduction and reduction.completes(settings)
+            else settings.apertures
         )
-        return used if same else own
 
     def aperture_positions(self) -> np.ndarray:
         if self.field is None:
@@ -115,9 +113,9 @@ class Viewer(Errands):
     def orientation(self) -> Orientation:
         return orientation_of(self.shown.wcs, self.shown.pixels.shape, self.by_hand)
 
-    def hints(self) -> dict[str, tuple[Place, Point]]:
+    def hints(self) -> list[Hint]:
         if not self.labelling or not self.shown.surveyed:
-            return {}
+            return []
         most = self.view.width * self.view.height // 2 // _CELLS_TO_A_HINT
         return star_hints(self.view, self.shown.stars.xy.tolist(), HINT_KEYS, most)
 
@@ -185,11 +183,7 @@ class Viewer(Errands):
 
     def _scene(self, exposure: Exposure) -> Scene:
         guides = guide_marks(self.view, self.orientation) if self.overlaid else []
-        hints = tuple(
-            (place, keys.removeprefix(self.typed))
-            for keys, (place, _) in self.hints().items()
-            if keys.startswith(self.typed)
-        )
+        hints = tuple(hint for hint in self.hints() if hint.keys.startswith(self.typed))
         shapes = (*self.shapes(), *guides)
         return Scene(
             exposure.pyramid, self.view, self.look, shapes, self.cursor, hints, self.hides_noise
@@ -219,10 +213,11 @@ class Viewer(Errands):
         source = self.exposure.source if self.exposure else stack.source
         count = len(stack.sources)
         number = stack.sources.index(source) + 1 if source in stack.sources else 0
+        source = stack.sources[number - 1] if number else source
         facts = [f"{number}/{count}"] if count > 1 and number else []
         if self.field and source == self.field.reference and count > 1:
             facts.append("reference")
-        dropped = stack.is_night and source.path.name in self.workspace.settings.frames.excluded
+        dropped = stack.is_night and source.name in self.workspace.settings.frames.excluded
         if self.exposure:
             facts += _view_facts(self.view, self.look)
             facts.append(self.picture.graphics)
@@ -232,7 +227,7 @@ class Viewer(Errands):
         return Content.assemble(
             (plain(name), "bold"),
             (" DROPPED" if dropped else "", "bold $error"),
-            ("".join(f" · {fact}" for fact in facts), "$text-muted"),
+            ("".join(f" · {fact}" for fact in facts), "dim"),
         )
 
 

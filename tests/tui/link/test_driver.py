@@ -1,0 +1,30 @@
+import pytest
+
+from tests.star_field import write_field
+from tests.tui.terminal import SIXEL_ANSWERS, Terminal
+
+
+@pytest.fixture
+def frame(tmp_path):
+    return write_field(tmp_path / "a.fits")
+
+
+def test_late_answers_turn_sixel_on_and_press_no_key(frame):
+    with Terminal(frame, size=(80, 24), answers=SIXEL_ANSWERS, delay=0.2) as terminal:
+        terminal.until(lambda: b"\x1bP0;1q" in terminal.output)
+        terminal.press("L")
+        terminal.until_shown(r"Pixel 102,76")
+        assert "sixel" in terminal.text and "no aperture" not in terminal.text
+        terminal.press("L")
+        terminal.press("q")
+        assert terminal.left_for_the_shell() == b""
+        assert terminal.process.returncode == 0
+
+
+def test_a_silent_terminal_gets_half_blocks(frame):
+    with Terminal(frame, size=(80, 24), answers={}, SSH_CONNECTION="1") as terminal:
+        terminal.until_shown("halfblock · low bandwidth")
+        assert "▀" in terminal.text
+        terminal.press("q")
+        terminal.until(lambda: terminal.process.poll() == 0 and b"\x1b[?1049l" in terminal.output)
+        assert b"Traceback" not in terminal.output
