@@ -42,7 +42,7 @@ _SCALES = {"utc": "utc", "local": "local", "hjd": "hjd_utc", "bjd": "bjd_tdb"}
 @json_option
 def command(as_json: bool, **given: Any) -> None:
     """Convert coordinates and times, and plan a night."""
-    from nightcurve.engine.night import planning
+    from nightcurve.engine.night import sky_report
     from nightcurve.engine.sky.almanac import next_transits
     from nightcurve.engine.sky.converter import FIELDS
     from nightcurve.engine.sky.leap_seconds import leap_seconds
@@ -59,23 +59,18 @@ def command(as_json: bool, **given: Any) -> None:
     target, site, warnings = converter.target, converter.site, converter.warnings()
     transits = next_transits(target, site, converter.jd_utc, given["transits"]) if site else []
     if target.period and given["transits"] and not transits:
-        complete = site and target.epoch and target.coords
-        warnings.append(
-            "No transit can be seen from this site in the coming year."
-            if complete
-            else "Listing transits takes a position, a site, a period and an epoch."
-        )
+        warnings.append(sky_report.why_no_transits(converter))
     if converter.coords and not site:
         warnings.append("With no --site, times are geocentric and there is no altitude.")
-    fields = [(FIELDS[name][0], text) for name, text in converter.texts().items() if text]
+    fields = [(FIELDS[name][0], text) for name, text in converter.texts.items() if text]
     sections: list[Sequence[Sequence[str]]] = [
         [("Target", f"{target.name}, from {target.source}")] * bool(target.name) + fields,
-        [("Sky", planning.sky_state(converter)), ("Leap", leap_seconds().describe(date.today()))],
-        planning.twilight_rows(converter),
-        planning.body_rows(converter),
-        [planning.TRANSIT_HEADINGS, *map(planning.transit_row, transits)] if transits else [],
+        [[sky_report.sky_state(converter)], [leap_seconds().describe(date.today())]],
+        sky_report.twilight_rows(converter),
+        sky_report.body_rows(converter),
+        [sky_report.TRANSIT_HEADINGS, *map(sky_report.transit_row, transits)] if transits else [],
     ]
-    data = planning.readings(converter) | {
+    data = sky_report.readings(converter) | {
         "target": asdict(target),
         "transits": [asdict(transit) for transit in transits],
         "leap_seconds_expire": leap_seconds().expires,

@@ -94,10 +94,12 @@ def solve_frame(
         progress or quietly,
         log.append,
     )
+    # An old solution may be some way off, but is not of another field.
+    then_blind = bool(centre or scales) and read_wcs(frame.header) is None
     reasons = []
     for place, (name, solver) in enumerate(solvers.items()):
         share = job.seconds_left / (len(solvers) - place)
-        outcome = _attempt(solver, replace(job, deadline=time.monotonic() + share))
+        outcome = _attempt(solver, replace(job, deadline=time.monotonic() + share), then_blind)
         if isinstance(outcome, Solution):
             log.append(f"Solved by {outcome.solver}: {describe_wcs(outcome.wcs, pixels.shape)}")
             return replace(outcome, log=tuple(log))
@@ -106,18 +108,17 @@ def solve_frame(
     raise NotSolved(message, (*log, message))
 
 
-def _attempt(solver: Solver, job: SolveJob) -> Solution | str:
+def _attempt(solver: Solver, job: SolveJob, then_blind: bool) -> Solution | str:
     """The solution, or why there is none."""
     no_match = "no match; check that its star index suits this field of view"
-    hinted = bool(job.centre or job.scales)
     try:
-        if (solution := solver(job)) or not hinted:
+        if (solution := solver(job)) or not then_blind:
             return solution or no_match
     except InputError as error:
         return str(error)
     # Headers are often wrong about pointing and binning. But a blind search of our own that is
-    # going to succeed does so in seconds, and one that is not would never end.
-    seconds = job.seconds_left / (1 if solver is nova.nova else 12)
+    # going to succeed does so soon, and one that is not would never end.
+    seconds = job.seconds_left / (1 if solver is nova.nova else 4)
     try:
         blind = replace(job, centre=None, scales=None, deadline=time.monotonic() + seconds)
         return solver(blind) or no_match

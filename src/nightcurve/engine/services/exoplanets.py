@@ -12,7 +12,7 @@ from nightcurve.engine.sky.positions import Coords, moved, precise
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import now
 
-ARCHIVE = Service("The NASA Exoplanet Archive", "NIGHTCURVE_ARCHIVE_URL")
+ARCHIVE = Service("NASA Exoplanet Archive", "NIGHTCURVE_ARCHIVE_URL")
 
 # The archive's positions are those of the TESS Input Catalog.
 _POSITION_EPOCH = 2015.5
@@ -66,7 +66,6 @@ def _select(table: str, columns: list[str], condition: str) -> Rows:
         from astroquery.ipac.nexsci.nasa_exoplanet_archive import NasaExoplanetArchiveClass
 
         client = NasaExoplanetArchiveClass()
-        ARCHIVE.prepare(client._session)
         # Otherwise the client first lists the tables, in a request that has no time limit.
         client._tap_tables = [table]
 
@@ -74,7 +73,7 @@ def _select(table: str, columns: list[str], condition: str) -> Rows:
             reply = client.query_criteria_async(table, select=columns, where=condition)
             return table_rows(reply.to_table()[columns])
 
-        return ARCHIVE.ask(query)
+        return ARCHIVE.ask_through(client._session, query)
 
     return by_name("exoplanets", f"{table} {condition}", fetch)
 

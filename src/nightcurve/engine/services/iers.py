@@ -16,14 +16,15 @@ def refresh_leap_seconds() -> LeapSeconds:
     import requests
     from astropy_iers_data import IERS_LEAP_SECOND_URL
 
+    session = requests.Session()
+
     def fetch() -> str:
-        with IERS.prepare(requests.Session()) as session:
-            reply = session.get(IERS_LEAP_SECOND_URL)
+        reply = session.get(IERS_LEAP_SECOND_URL)
         reply.raise_for_status()
         if not parse_leap_seconds(reply.text):
             raise ValueError("not a leap-second table")
         return reply.text
 
-    write_text(downloaded_path(), IERS.ask(fetch))
+    write_text(downloaded_path(), IERS.ask_through(session, fetch))
     leap_seconds.cache_clear()
     return leap_seconds()

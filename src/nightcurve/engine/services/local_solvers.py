@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.imaging.annotations import Annotation
 from nightcurve.engine.services.solve_job import (
+    OutOfTime,
     Solution,
     SolveJob,
     annotations_from,
@@ -58,6 +60,17 @@ def _run(command: list[str], folder: Path, job: SolveJob) -> tuple[int, str]:
 
 
 def solve_field(job: SolveJob) -> Solution | None:
+    if job.scales is None:
+        # Most fields are a degree or less across, and ruling out wide ones takes ten times longer.
+        usual = (0.05 * 3600 / job.pixels.shape[1], 2.5 * 3600 / job.pixels.shape[1])
+        first = replace(job, scales=usual, deadline=job.deadline - job.seconds_left * 2 / 3)
+        with contextlib.suppress(OutOfTime):
+            if solution := _solve_field_once(first):
+                return solution
+    return _solve_field_once(job)
+
+
+def _solve_field_once(job: SolveJob) -> Solution | None:
     from astropy.table import Table
 
     with tempfile.TemporaryDirectory(prefix="nightcurve-") as scratch:

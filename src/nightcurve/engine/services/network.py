@@ -42,17 +42,32 @@ class Service:
     name: str
     variable: str  # the environment variable that holds the address of a mirror
 
-    def prepare(self, session: "requests.Session") -> "requests.Session":
-        """Give a client's session the time limit and the mirror, which astroquery cannot set."""
-        mirror, send = os.environ.get(self.variable, "").rstrip("/"), session.request
+    def ask_through(self, session: "requests.Session", work: Callable[[], T]) -> T:
+        """`ask`, giving a client's session the time limit and mirror that astroquery cannot."""
+        import requests
 
-        def request(method: str, url: str, **options: Any) -> "requests.Response":
+        mirror, send = os.environ.get(self.variable, "").rstrip("/"), session.request
+        faults: list[Exception] = []
+
+        def request(method: str, url: str, **options: Any) -> requests.Response:
             if mirror:
                 url = re.sub(r"^\w+://[^/]+", lambda _: mirror, url)
-            return send(method, url, **{**options, "timeout": time_limit()})
+            try:
+                return send(method, url, **{**options, "timeout": time_limit()})
+            except (requests.ConnectionError, requests.Timeout) as error:
+                # The clients would hide this inside an error of their own.
+                faults.append(error)
+                raise
 
         session.request = request  # type: ignore[method-assign, assignment]
-        return session
+        try:
+            return self.ask(work)
+        except ServiceError:
+            if faults:
+                raise ServiceError(self._explain(faults[0])) from None
+            raise
+        finally:
+            session.close()
 
     def ask(self, work: Callable[[], T], waiting: Callable[[], None] = lambda: None) -> T:
         """Run `work` where it can be left behind: a socket's own time-out covers neither a
@@ -79,16 +94,12 @@ class Service:
     def _explain(self, error: BaseException) -> str:
         import requests
 
-        # The clients wrap what went wrong in errors of their own.
-        causes = [error]
-        while len(causes) < 10 and (cause := causes[-1].__cause__ or causes[-1].__context__):
-            causes.append(cause)
-        if any(isinstance(cause, TimeoutError | requests.Timeout) for cause in causes):
+        if isinstance(error, TimeoutError | requests.Timeout):
             return (
                 f"{self.name} did not answer in {time_limit():g} s. "
                 "Try again, or set NIGHTCURVE_TIMEOUT to more seconds."
             )
-        if any(isinstance(cause, requests.ConnectionError) for cause in causes):
+        if isinstance(error, requests.ConnectionError):
             return f"{self.name} cannot be reached. Check the network and try again."
         detail = plain(" ".join(str(error).split()))[:120]
         return f"{self.name} gave an unusable answer ({detail}). Try again later."

@@ -33,7 +33,6 @@ def _select(condition: str, join: str = "") -> Rows:
     from astroquery.simbad import SimbadClass
 
     client = SimbadClass()
-    SIMBAD.prepare(client._session)
     fluxes = [_column(band) for band in BANDS]
     columns = [f'basic."{name}"' for name in _BASIC] + [f'allfluxes."{name}"' for name in fluxes]
     query = (
@@ -45,7 +44,7 @@ def _select(condition: str, join: str = "") -> Rows:
         table = client.query_tap(query, maxrec=_MOST_ROWS)[[*_BASIC, *fluxes]]
         return [row for row in table_rows(table) if None not in (row["ra"], row["dec"])]
 
-    return SIMBAD.ask(fetch)
+    return SIMBAD.ask_through(client._session, fetch)
 
 
 def find_object(name: str) -> Target | None:

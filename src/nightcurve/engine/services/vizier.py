@@ -24,7 +24,6 @@ def cone_search(
 
     service = Service(f"{label} at VizieR", "NIGHTCURVE_VIZIER_URL")
     client = VizierClass(columns=list(columns), row_limit=MOST_ROWS)
-    service.prepare(client._session)
 
     def fetch() -> Rows:
         tables = client.query_region(
@@ -38,4 +37,4 @@ def cone_search(
             raise ValueError("not a table")
         return table_rows(tables[0][[name.lstrip("+") for name in columns]]) if tables else []
 
-    return service.ask(fetch)
+    return service.ask_through(client._session, fetch)

@@ -115,6 +115,7 @@ class Converter:
             notes.append("The target is below the horizon.")
         return [*notes, *filter(None, [times.leap_second_note(self.jd_utc)])]
 
+    @cached_property
     def texts(self) -> dict[str, str]:
         """Every field as `edit` reads it; blank where it cannot be known."""
         seen, target, site = self.seen, self.target, self.site
@@ -142,6 +143,8 @@ class Converter:
 
     def edit(self, name: str, text: str) -> "Converter":
         """The converter after `text` is typed into one of `FIELDS`."""
+        if not text.strip() and name not in ("proper_motion", *_EPHEMERIS):
+            raise InputError(f"{FIELDS[name][0]} cannot be blank. {FIELDS[name][1]}.")
         if name in SYSTEMS:
             return self._with_position(name, text)
         if name == "proper_motion":

@@ -20,8 +20,8 @@ class LeapSeconds:
 
     def describe(self, today: date) -> str:
         days = (self.expires - today).days
-        state = f"good for {days} more days" if days >= 0 else f"expired {-days} days ago"
-        return f"TAI-UTC {self.steps[-1][1]} s; table {state} ({self.expires})"
+        state = f"has {days} days left" if days >= 0 else f"expired {-days} days ago"
+        return f"The leap-second table {state} (TAI-UTC {self.steps[-1][1]} s)."
 
 
 def downloaded_path() -> Path:

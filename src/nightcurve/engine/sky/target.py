@@ -15,11 +15,13 @@ class Target:
     pm_ra: float | None = setting(None, "Proper motion in RA, times cos(Dec)", unit="mas/yr")
     pm_dec: float | None = setting(None, "Proper motion in Dec", unit="mas/yr")
     magnitude: float | None = setting(None, "V magnitude, or the TESS magnitude of a TOI")
-    period: float | None = setting(None, "Orbital period", unit="days", minimum=0.01)
+    period: float | None = setting(None, "Orbital period", unit="days", minimum=0.01, maximum=1e9)
     period_err: float | None = setting(None, "Error of the period", unit="days")
     epoch: float | None = setting(None, "The middle of any one transit", unit="BJD_TDB")
     epoch_err: float | None = setting(None, "Error of the epoch", unit="days")
-    duration: float | None = setting(None, "From first to last contact", unit="hours", minimum=0)
+    duration: float | None = setting(
+        None, "From first to last contact", unit="hours", minimum=0, maximum=1000
+    )
     depth: float | None = setting(None, "Depth of the transit", unit="ppt")
     rp_rs: float | None = setting(None, "Radius of the planet over that of the star")
     a_rs: float | None = setting(None, "Semi-major axis over the radius of the star")
