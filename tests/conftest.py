@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import socket
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,3 +65,29 @@ def run():
         return Ran(result.exit_code, result.stdout, result.stderr)
 
     return invoke
+
+
+@pytest.fixture(scope="session")
+def sim_frames(tmp_path_factory):
+    """A small simulated night with calibration frames, and its Simulation. Do not write to it."""
+    from nightcurve.engine.simulation import Simulation, simulate_night
+
+    folder = tmp_path_factory.mktemp("frames") / "frames"
+    simulation = Simulation(frames=60, shape=(160, 200), stars=16, hot_pixels=40, wcs=True)
+    return folder, simulate_night(folder, simulation)
+
+
+@pytest.fixture(scope="session")
+def _reduced(sim_frames, tmp_path_factory):
+    from nightcurve.engine.night.pipeline import reduce_night
+    from tests.nights import settings_for
+
+    out = tmp_path_factory.mktemp("reduced") / "night"
+    reduce_night(settings_for(*sim_frames), out)
+    return out
+
+
+@pytest.fixture
+def night(_reduced, tmp_path):
+    """A private copy of the simulated night, reduced."""
+    return Path(shutil.copytree(_reduced, tmp_path / "night"))

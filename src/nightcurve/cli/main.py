@@ -20,6 +20,7 @@ COMMANDS = {
     "measure": "Single-aperture photometry of one frame.",
     "reduce": "Calibrate and measure a night, or follow it live.",
     "fit": "Fit a transit to a table or a reduced night.",
+    "period": "Find a variable star's period or time of minimum.",
     "export": "Write a report, a table or a figure.",
     "calibrate": "Build masters and save calibrated frames.",
     "convert": "Convert coordinates and times.",

@@ -46,8 +46,9 @@ class NightcurveApp(App[None], inherit_bindings=False):
     CSS = """
     * { scrollbar-size: 1 1; }
     OptionList:focus > .option-list--option-highlighted {
-        color: $primary; background: $background; text-style: bold reverse;
+        color: $background; background: $primary; text-style: bold;
     }
+    App:nocolor OptionList > .option-list--option-highlighted { text-style: bold underline; }
     """
     ACTIONS = Actions(
         "app",
@@ -116,11 +117,11 @@ class NightcurveApp(App[None], inherit_bindings=False):
         self.workspace.image = path
         self.show("image")
 
-    def open_path(self, path: Path) -> None:
+    def open_path(self, path: Path, page: str = "") -> None:
         self.workspace, first = workspace_for(path)
         self.follower.forget()
         self.follower.look()
-        self.show(first)
+        self.show(page or first)
         self.say(self.workspace.note)
         self.changed()
 

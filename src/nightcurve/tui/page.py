@@ -8,7 +8,7 @@ from textual.containers import Vertical
 from textual.screen import Screen
 
 from nightcurve.tui.actions import available, key_label
-from nightcurve.tui.widgets.bars import KeyLine, MessageLine, StatusLine, Tabs
+from nightcurve.tui.widgets.bars import HealthLine, KeyLine, MessageLine, StatusLine, Tabs
 from nightcurve.tui.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ class Page(Screen[None]):
         yield Tabs()
         with Vertical(id="page"):
             yield from self.compose_page()
+        yield HealthLine()
         yield StatusLine()
         yield KeyLine()
         yield MessageLine()
@@ -84,6 +85,7 @@ class Page(Screen[None]):
             if found.action.hint and found.keys
         ]
         self.query_one(Tabs).show(self.host.current_mode)
+        self.query_one(HealthLine).show(self.workspace.status)
         self.query_one(StatusLine).show(self.workspace, self.next_step())
         self.query_one(KeyLine).show(hints)
         self.query_one(MessageLine).show(*self.host.message)

@@ -173,3 +173,12 @@ def stop_on_signals() -> Iterator[list[int]]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+def log_tail(folder: Path, lines: int) -> list[str]:
+    try:
+        with (folder / LOG_FILE).open("rb") as log:
+            log.seek(max(0, log.seek(0, os.SEEK_END) - 400 * lines))
+            return log.read().decode(errors="replace").splitlines()[-lines:]
+    except OSError:
+        return []

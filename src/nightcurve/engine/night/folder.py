@@ -81,6 +81,13 @@ class Night:
         """The radii that were measured; nominal ones where the radius follows the seeing."""
         return list(self.plan().ladder)
 
+    def chosen_radii(self) -> tuple[float, ...] | None:
+        """The aperture and sky radii of the table; None before anything is measured."""
+        if not self.measured():
+            return None
+        plan = self.plan()
+        return plan.ladder[self.verdict().radius], *plan.radii[1:]
+
     def apertures(self) -> tuple[Aperture, ...]:
         return self.plan().apertures
 

@@ -8,8 +8,9 @@ from pathlib import Path
 from nightcurve.engine.calibration.masters import Progress
 from nightcurve.engine.errors import InputError, message_of
 from nightcurve.engine.night import control
+from nightcurve.engine.night.folder import TABLE_FILE
 from nightcurve.engine.night.run import Reporter, Run, Stopped
-from nightcurve.engine.night.settings import NightSettings, with_absolute_paths
+from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
     is_night,
@@ -49,6 +50,7 @@ def reduce_night(
     true; a live run (`settings.run.watch`) goes on until then, and passes its alerts to `alert`.
     """
     out, settings = Path(out).absolute(), with_absolute_paths(settings, Path.cwd())
+    check_settings(settings)
     if is_night(out):
         read_sections(out / SETTINGS_FILE)  # a newer format is refused before anything is written
     if settings.run.gentle:
@@ -69,6 +71,17 @@ def reduce_night(
         total = max(report.status.total, outcome.measured) if outcome.stopped else outcome.measured
         report.tell(phase=phase, done=outcome.measured, total=total, message=summary, live=False)
         return outcome
+
+
+def reset_night(out: Path) -> None:
+    """Forget a night's measurements, so that the next run measures every frame."""
+    if not (out / control.STORE_FILE).exists():
+        return
+    with control.writer_lock(out), open_store(out) as store:
+        store.clear()
+        store.commit()
+        (out / TABLE_FILE).unlink(missing_ok=True)
+        control.write_status(out, control.RunStatus())
 
 
 def _reduce(
@@ -127,7 +140,7 @@ def _outcome(run: Run | None, stopped: bool) -> Outcome:
         measured=night.measured() - len(dropped),
         skipped=night.skipped(),
         warnings=tuple(night.warnings()),
-        radii=(plan.ladder[verdict.radius], *plan.radii[1:]),
+        radii=night.chosen_radii() or (),
         comparisons=tuple(aperture_name(at, "comparison") for at in comparisons),
         flip_times=tuple(night.flip_times()),
         stopped=stopped,

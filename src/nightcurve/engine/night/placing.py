@@ -72,6 +72,17 @@ def _with_file(wanted: Wanted, path: Path, height: int) -> Wanted:
     return Wanted(apertures, photometry, replace(wanted.instrument, **levels), content.notes)
 
 
+def by_star_pattern(wanted: Wanted, stars: Stars) -> Wanted:
+    """A list saved on another night, moved onto this frame's stars."""
+    from nightcurve.engine.night.aperture_edits import reuse_apertures
+
+    apertures, _ = reuse_apertures(wanted.apertures, stars, None)
+    if math.dist(apertures[0].xy, wanted.apertures[0].xy) <= stars.fwhm:
+        return wanted
+    note = "The file's apertures were not on this frame's stars, and were moved by their pattern."
+    return replace(wanted, apertures=apertures, warnings=(*wanted.warnings, note))
+
+
 def on_frame(apertures: tuple[Aperture, ...], wcs: Wcs | None, view: View) -> list[Aperture]:
     """Every aperture with a pixel position. A sky position counts where there is a WCS."""
     height, width = view.pixels.shape

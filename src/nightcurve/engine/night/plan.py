@@ -1,4 +1,4 @@
-"""The plan: all that was decided from the reference frame, so that every frame is measured alike."""
+"""What was decided from the reference frame, so that every frame is measured alike."""
 
 import json
 from dataclasses import dataclass, replace
@@ -86,7 +86,7 @@ def fingerprint(settings: NightSettings, instrument: Instrument, selection: Sele
 
 
 def _changed(settings: object) -> dict[str, str]:
-    """Only what differs from the defaults, so that a later version's new settings change nothing."""
+    """Only what differs from the defaults, so that settings added later change nothing."""
     defaults = to_mapping(type(settings)())
     return {
         name: format_value(getattr(settings, name))

@@ -1,5 +1,6 @@
 """Making the plan: the reference frame, the radii, and the stars to measure."""
 
+import itertools
 import json
 import math
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from nightcurve.engine.frames.colour import bayer_pattern
 from nightcurve.engine.frames.info import FrameInfo, read_info
 from nightcurve.engine.frames.pixels import corners_around, inside
 from nightcurve.engine.frames.timing import read_timing
-from nightcurve.engine.night.placing import on_frame, on_stars, wanted_apertures
+from nightcurve.engine.night.placing import by_star_pattern, on_frame, on_stars, wanted_apertures
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.survey import Entry, Survey, mismatch, read_entries
@@ -33,6 +34,7 @@ from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.wcs import Wcs
 
 _SAMPLES = 8
+_REFERENCE_TRIES = 10
 
 
 class NoStars(InputError):
@@ -45,7 +47,7 @@ class Reference:
     view: View
     image: np.ndarray
     stars: Stars
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     def field(self, saturation: float) -> Field:
         return field_of(self.stars, raw_peaks(self.view, self.stars.xy[:100], 2) >= saturation)
@@ -73,20 +75,37 @@ def reference_candidates(settings: NightSettings, found: Survey) -> list[Entry]:
 
 
 def find_reference(settings: NightSettings, found: Survey, masters: Masters) -> Reference:
+    """The earliest frame whose stars the rest of the night shows too, and so no frame of cloud."""
     candidates = reference_candidates(settings, found)
-    fault = "it shows no stars"
-    for entry in candidates:
+    starry = _with_stars(candidates, settings, masters)
+    best = next(starry)
+    for reference in itertools.islice(itertools.chain([best], starry), _REFERENCE_TRIES):
+        later = [entry for entry in found.lights if (entry.jd or 0) > (reference.entry.jd or 0)]
+        if any(sample_night(later, settings, masters, reference.field(math.inf), _SAMPLES)):
+            best = reference
+            break
+    if best.entry is candidates[0]:
+        return best
+    note = f"{candidates[0].label} is unusable, so positions refer to {best.entry.label}."
+    return replace(best, warnings=(note,))
+
+
+def _with_stars(
+    entries: list[Entry], settings: NightSettings, masters: Masters
+) -> Iterator[Reference]:
+    fault, any_found = "it shows no stars", False
+    for entry in entries:
         try:
             view = open_view(entry, settings, masters)
             image = view.pixels.read()
         except InputError as error:
             fault = str(error).rstrip(".")
             continue
-        stars = detect_stars(image, 1000)
-        if len(stars):
-            note = f"{candidates[0].label} is unusable, so positions refer to {entry.label}."
-            return Reference(entry, view, image, stars, () if entry is candidates[0] else (note,))
-    raise NoStars(f"No frame can be the reference. {candidates[-1].label}: {fault}.")
+        if len(stars := detect_stars(image, 1000)):
+            any_found = True
+            yield Reference(entry, view, image, stars)
+    if not any_found:
+        raise NoStars(f"No frame can be the reference. {entries[-1].label}: {fault}.")
 
 
 def sample_night(
@@ -94,7 +113,7 @@ def sample_night(
 ) -> Iterator[tuple[Entry, View, Transform]]:
     """Frames spread over the night, with the field's place in each."""
     transform = Transform()
-    for at in np.unique(np.linspace(0, len(lights) - 1, count).astype(int)).tolist():
+    for at in np.linspace(0, len(lights) - 1, min(count, len(lights))).astype(int).tolist():
         try:
             view = open_view(lights[at], settings, masters)
             fix = find_field(view.pixels, field, transform)
@@ -124,6 +143,8 @@ def make_plan(
     detector, _ = infer_detector(info, frame.read(), frame.hdu.bitpix)
     wcs, wcs_notes = _solution(reference, wanted.apertures, settings, coords, progress)
 
+    if settings.target.aperture_file and not settings.apertures and wcs is None:
+        wanted = by_star_pattern(wanted, stars)
     apertures = on_frame(wanted.apertures, wcs, reference.view)
     main = next(at for at, aperture in enumerate(apertures) if aperture.role == "target")
     radii = _radii(wanted.photometry, reference, apertures[main])
@@ -269,7 +290,7 @@ def _velocity(
     if not aperture.end_frame or aperture.end_x is None or aperture.end_y is None:
         return 0.0, 0.0
     marked = [e for e in found.lights if Path(aperture.end_frame).name in (e.label, e.path.name)]
-    for entry, _, transform in sample_night(marked, settings, masters, field, 1) if marked else ():
+    for entry, _, transform in sample_night(marked, settings, masters, field, 1):
         if entry.jd and reference.entry.jd and entry.jd != reference.entry.jd:
             end = transform.inverse().apply(np.array([aperture.end_x, aperture.end_y]) - 1)
             speed_x, speed_y = (end - aperture.xy) / (entry.jd - reference.entry.jd)

@@ -139,8 +139,8 @@ class Run:
             altitude = observe(plan.jd, parse_coords(coords), parse_site(site)).altitude[0]
             if altitude < 0:
                 notes.append(
-                    f"The target would be {-altitude:.0f} degrees below the horizon. Check --coords, "
-                    "the clock, and the sign of the longitude in --site (east is +)."
+                    f"The target would be {-altitude:.0f} degrees below the horizon. Check "
+                    "--coords, the clock, and the sign of the longitude in --site (east is +)."
                 )
         return {"coords": coords, "site": site}, notes
 

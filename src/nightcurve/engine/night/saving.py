@@ -18,7 +18,7 @@ from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.frames.writer import to_uint16, write_frame
 from nightcurve.engine.night.planning import find_reference
 from nightcurve.engine.night.preparing import calibration_for, prepare_masters
-from nightcurve.engine.night.settings import NightSettings, with_absolute_paths
+from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
 from nightcurve.engine.night.survey import Entry, Skipped, Survey, survey
 from nightcurve.engine.night.view import View, open_view
 from nightcurve.engine.photometry.detection import Stars, detect_stars
@@ -228,6 +228,7 @@ def calibrate_frames(
 ) -> tuple[list[Path], list[Skipped], list[str]]:
     """Build masters and save every light calibrated: the files, the skipped, and warnings."""
     settings = with_absolute_paths(settings, Path.cwd())
+    check_settings(settings)
     found = survey(settings, progress=progress)
     selection = calibration_for(settings, found)
     masters, warnings = prepare_masters(settings, found, selection, out, progress)

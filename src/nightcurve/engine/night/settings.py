@@ -7,7 +7,7 @@ from pathlib import Path
 from nightcurve.engine.calibration.settings import CalibrationSettings, SaveSettings
 from nightcurve.engine.frames.settings import Instrument, Layout
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.photometry.settings import PhotometrySettings
+from nightcurve.engine.photometry.settings import PhotometrySettings, check_radii
 from nightcurve.engine.services.solve_settings import SolveSettings
 from nightcurve.engine.settings import get_path, set_path, setting
 
@@ -134,7 +134,22 @@ def with_target(settings: NightSettings, text: str) -> NightSettings:
     if first is not None:
         del others[first]
     text = text.strip()
-    if not text or not re.fullmatch(r"[-+\d][^A-Za-z]*(?:[hmsd°][^A-Za-z]*)*", text):
+    if not text or not re.fullmatch(r"[-+\d][^A-Za-ce-gi-ln-rt-z]*", text):
         return replace(set_path(settings, "target.name", text), apertures=tuple(others))
     others.insert(first or 0, parse_star(text, "target"))
     return replace(settings, apertures=tuple(others))
+
+
+def check_settings(settings: NightSettings) -> None:
+    """Refuse what no frames could make right, before any work is done."""
+    from nightcurve.engine.frames.timing import mapped
+    from nightcurve.engine.sky.positions import parse_coords
+    from nightcurve.engine.sky.sites import parse_site
+
+    mapped(settings.instrument, "time")
+    if settings.photometry.radii:
+        check_radii(settings.photometry.radii)
+    if settings.target.coords:
+        parse_coords(settings.target.coords)
+    if settings.instrument.site:
+        parse_site(settings.instrument.site)

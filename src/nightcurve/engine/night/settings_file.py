@@ -11,7 +11,12 @@ from typing import Any
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.files import config_dir, data_dir
 from nightcurve.engine.frames.profiles import named_file
-from nightcurve.engine.night.settings import NightSettings, TargetSettings, with_absolute_paths
+from nightcurve.engine.night.settings import (
+    FrameSettings,
+    NightSettings,
+    TargetSettings,
+    with_absolute_paths,
+)
 from nightcurve.engine.settings import describe, from_mapping, read_toml, to_mapping, write_toml
 
 FORMAT = 1
@@ -91,16 +96,19 @@ def saved_names() -> list[str]:
     return sorted(path.stem for path in (config_dir() / "settings").glob("[!.]*.toml"))
 
 
-def save_named(name: str, settings: NightSettings) -> Path:
-    """Save what carries over to other nights: all but this night's frames and stars."""
-    general = replace(
+def for_other_frames(settings: NightSettings, source: str = "") -> NightSettings:
+    """What carries over to another night: all but this night's frames and stars."""
+    return replace(
         settings,
-        frames=replace(NightSettings().frames, profile=settings.frames.profile),
+        frames=FrameSettings(source, profile=settings.frames.profile),
         target=TargetSettings(plate_solve=settings.target.plate_solve),
         apertures=(),
     )
+
+
+def save_named(name: str, settings: NightSettings) -> Path:
     path = named_file("settings", name)
-    write_toml(path, {"format": FORMAT, **to_mapping(general)})
+    write_toml(path, {"format": FORMAT, **to_mapping(for_other_frames(settings))})
     return path
 
 

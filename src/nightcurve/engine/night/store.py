@@ -182,8 +182,8 @@ class Store:
     def rows(self, radius: int, stars: int, excluded: Iterable[str] = ()) -> Rows:
         dropped = set(excluded)
         found = self._db.execute(
-            "SELECT label, jd, exposure, angle, dx, dy, scale, keywords, stars, records FROM frames "
-            "JOIN sums ON frame = id AND radius = ? ORDER BY jd, label",
+            "SELECT label, jd, exposure, angle, dx, dy, scale, keywords, stars, records "
+            "FROM frames JOIN sums ON frame = id AND radius = ? ORDER BY jd, label",
             (radius,),
         ).fetchall()
         found = [row for row in found if row[0] not in dropped]

@@ -15,7 +15,7 @@ from nightcurve.engine.frames.listing import find_frames, no_frames
 from nightcurve.engine.frames.profiles import with_profile
 from nightcurve.engine.frames.reader import open_frame, read_header
 from nightcurve.engine.frames.settings import Instrument
-from nightcurve.engine.frames.timing import mapped, read_timing
+from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import is_night
 
@@ -54,7 +54,7 @@ class Survey:
 
 
 def night_files(source: str, depth: int = _DEPTH) -> list[Path]:
-    """The frames of a file, a pattern, or a folder with its subfolders other than reduced nights."""
+    """The frames of a file, a pattern, or a folder with its subfolders but not its results."""
     files = find_frames(source)
     folder = Path(source).expanduser()
     if depth and folder.is_dir():
@@ -137,7 +137,6 @@ def survey(
 
 
 def _instrument(paths: list[Path], settings: NightSettings) -> tuple[Instrument, str]:
-    mapped(settings.instrument, "time")  # a mistyped mapping is no fault of any one frame
     # The last files are the likeliest to be lights, whose headers name the telescope too.
     for path in [*paths[len(paths) // 2 :][:3], *paths[-3:]]:
         try:

@@ -17,7 +17,7 @@ from nightcurve.engine.sky.sites import Site
 
 
 class SkyColumns:
-    """Times and airmass for a target. Rows are remembered, so a live night pays for new ones only."""
+    """Times and airmass for a target. Rows are remembered: a live night pays for new ones only."""
 
     def __init__(self, coords: Coords | None, site: Site | None) -> None:
         self.coords, self.site = coords, site

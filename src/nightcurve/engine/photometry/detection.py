@@ -99,7 +99,9 @@ def remove_spikes(images: np.ndarray, noise: float | np.ndarray) -> None:
         flat.take(bright + step, mode="clip") for step in (-1, 1, -width, width)
     )
     across = np.minimum(left + right, down + up)
-    spikes = across < 0.16 * flat[bright]
+    # Noise lifts a warm pixel's neighbours; the slack is withheld where it would cost faint stars.
+    sigma = np.ravel(noise)[bright // (flat.size // np.size(noise))]
+    spikes = across < 0.16 * flat[bright] + np.where(flat[bright] > 6 * sigma, 2 * sigma, 0)
     flat[bright[spikes]] = across[spikes] / 2
 
 

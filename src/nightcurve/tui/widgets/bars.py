@@ -90,6 +90,19 @@ class StatusLine(_Bar):
         )
 
 
+class HealthLine(_Bar):
+    """The readings of a live night."""
+
+    DEFAULT_CSS = "HealthLine { display: none; }"
+
+    def show(self, status: RunStatus) -> None:
+        self.display = status.live and status.running
+        self._show(plain(status.message))
+
+    def render(self) -> Content:
+        return Content(f" {self._shown[0]}" if self._shown else "")
+
+
 class KeyLine(_Bar):
     """As many hints as fit, always ending with the last two: help and quit."""
 

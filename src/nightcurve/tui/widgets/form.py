@@ -137,8 +137,8 @@ class Form(Vertical):
         if isinstance(line, str):
             return Content(f" {line[2:]}")
         value = plain(format_value(line.read(self.settings)))
-        if line.spec.path and len(value) > 24:
-            value = "…" + value[-23:]
+        if line.spec.path and len(value) > 16 and "/" in value:
+            value = "…/" + value.rstrip("/").rpartition("/")[2]
         value += f" {line.spec.unit}" if value and line.spec.unit else ""
         note = plain(self._notes.get(line.key, ""))
         row = Content.assemble(

@@ -1,0 +1,63 @@
+"""The lines of the Setup form."""
+
+from dataclasses import replace
+
+from nightcurve.engine.night.settings import NightSettings, parse_star, with_target
+from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.settings import Setting
+from nightcurve.engine.sky.positions import Coords
+from nightcurve.tui.widgets.form import Field, fields_of
+
+
+def _position(star: Aperture) -> str:
+    if star.x is not None and star.y is not None:
+        return f"{star.x:.1f},{star.y:.1f}"
+    return str(Coords(star.ra or 0, star.dec or 0))
+
+
+def _target(settings: NightSettings) -> str:
+    placed = [star for star in settings.apertures if star.role == "target"]
+    return _position(placed[0]) if placed else settings.target.name
+
+
+def _comparisons(settings: NightSettings) -> str:
+    return "; ".join(_position(star) for star in settings.apertures if star.role == "comparison")
+
+
+def _with_comparisons(settings: NightSettings, text: str) -> NightSettings:
+    """A star whose text is unchanged keeps its magnitude and its other settings."""
+    known = {_position(star): star for star in settings.apertures if star.role == "comparison"}
+    typed = [part.strip() for part in text.split(";") if part.strip()]
+    targets = [star for star in settings.apertures if star.role == "target"]
+    stars = [known.get(part) or parse_star(part, "comparison") for part in typed]
+    return replace(settings, apertures=(*targets, *stars))
+
+
+def _typed(name: str, help: str) -> Setting:
+    return Setting(name, str, many=False, optional=False, default="", help=help, label=name.title())
+
+
+_TARGET = 'A FITS pixel X,Y, "RA DEC", or a name to look up. Or pick it on screen 2.'
+_COMPARISONS = "X,Y or RA DEC of each, separated by semicolons. Chosen for you when blank."
+_FIRST = ("frames.source", "target.coords", "instrument.site", "photometry.radii", "run.watch")
+_SECTIONS = {
+    "Calibration": ("calibration",),
+    "Photometry": ("photometry",),
+    "Instrument": ("instrument", "layout"),
+    "More about frames and stars": ("frames", "target"),
+    "Plate solving": ("solve",),
+    "Saving calibrated frames": ("save",),
+    "Running": ("run",),
+}
+
+LINES: list[str | Field] = [
+    "# Night",
+    _FIRST[0],
+    Field("target", _typed("target", _TARGET), _target, with_target),
+    _FIRST[1],
+    Field("comparisons", _typed("comparisons", _COMPARISONS), _comparisons, _with_comparisons),
+    *_FIRST[2:],
+]
+for _heading, _sections in _SECTIONS.items():
+    LINES.append(f"# {_heading}")
+    LINES += [path for s in _sections for path in fields_of(NightSettings, s) if path not in _FIRST]
