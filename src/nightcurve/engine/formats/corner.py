@@ -41,10 +41,9 @@ def _figure(posterior: Posterior, time_scale: str) -> Any:
             continue
         if column == row:
             axes.plot(centres(x), posterior.histogram(x, _BINS), _SHADES[1], drawstyle="steps-mid")
-            low, median, high = (value - offsets[x] for value in posterior.interval(x))
-            for value in (low, median, high):
-                axes.axvline(value, color="grey", linestyle="--", linewidth=0.7)
-            axes.set_title(f"{median:.5g} +{high - median:.2g} -{median - low:.2g}", fontsize=9)
+            for value in posterior.interval(x):
+                axes.axvline(value - offsets[x], color="grey", linestyle="--", linewidth=0.7)
+            axes.set_title(posterior.summary(x, offsets[x]), fontsize=9)
             axes.set(yticks=[], ylim=(0, None))
         else:
             enclosed = posterior.enclosed(x, y, (_BINS, _BINS))

@@ -84,17 +84,22 @@ def fit_transit(
     settings: FitSettings,
     start: TransitFit | None = None,
     keep: np.ndarray | None = None,
+    search: bool = True,
 ) -> TransitFit:
     """The least-squares transit through the points in `keep` that have every value.
 
-    `start`, an earlier fit of similar data, saves time. Without errors all points weigh the same.
+    `start`, an earlier fit of similar data, saves time; without `search`, only the minimum
+    nearest to it is found. Without errors all points weigh the same.
     """
     time, flux = np.asarray(time, dtype=float), np.asarray(flux, dtype=float)
     used, error, centred, notes = usable_points(time, flux, error, regressors, keep)
     rows = np.flatnonzero(used)[np.argsort(time[used], kind="stable")]
     trends = {name: values[rows] for name, values in centred.items()}
     problem = Problem(time[rows], flux[rows], error[rows], trends, settings)
-    best = _global_minimum(problem, start)
+    if search or start is None:
+        best = _global_minimum(problem, start)
+    else:
+        best = _descend(problem, _moved_shape(start, problem))
 
     x, shape = best.x, problem.shape(best.x.tolist())
     values = {name: float(problem.value(name, x, shape)) for name in PARAMETERS}
@@ -195,7 +200,7 @@ def _global_minimum(problem: Problem, previous: TransitFit | None) -> Minimum:
     given = {name: parameter.given for name, parameter in problem.parameters.items()}
     start = _guess(problem, strongest, given)
     if previous is not None and _follows(problem, previous, strongest):
-        start = previous.shape._replace(tc=previous.values["tc"] - problem.origin)
+        start = _moved_shape(previous, problem)
     best = _descend(problem, start)
     if _is_clear(problem, best, strongest):
         return best
@@ -203,6 +208,10 @@ def _global_minimum(problem: Problem, previous: TransitFit | None) -> Minimum:
     starts = [_guess(problem, dip, given) for dip in rivals]
     best = min([best, *(_descend(problem, shape) for shape in starts)], key=_cost)
     return min([best, *(_descend(problem, s) for s in _variations(problem, best))], key=_cost)
+
+
+def _moved_shape(fit: TransitFit, problem: Problem) -> Shape:
+    return fit.shape._replace(tc=fit.values["tc"] - problem.origin)
 
 
 def _cost(minimum: Minimum) -> float:

@@ -46,6 +46,13 @@ class Posterior:
         low, _, high = self.interval(name)
         return (high - low) / 2 or math.nan
 
+    def summary(self, name: str, offset: float = 0.0) -> str:
+        """The median less `offset`, with its distances to the 84th and 16th percentiles."""
+        low, median, high = self.interval(name)
+        places = min(max(1 - math.floor(math.log10((high - low) / 2 + 1e-9)), 0), 6)
+        plus, minus = high - median, median - low
+        return f"{median - offset:.{places}f} +{plus:.{places}f} -{minus:.{places}f}"
+
     def extent(self, name: str) -> tuple[float, float]:
         """The range worth drawing."""
         low, high = np.percentile(self.samples[name], [0.2, 99.8]).tolist()

@@ -70,8 +70,13 @@ def estimate_noise(
     starts = np.linspace(0, count, min(count, _MOST_BINS), endpoint=False).astype(int)
     precision = 1 / sigma / np.sqrt(np.mean(sigma**-2.0))
     basis = orthonormal(fitted) if len(fitted) else fitted
-    residuals = residuals - (basis @ residuals) @ basis
+    whole = residuals - (basis @ residuals) @ basis
+    # Outliers add to the white noise, but two that are neighbours are no sign of correlation.
+    limit = 3 * 1.4826 * np.median(np.abs(whole))
+    residuals = np.clip(whole, -limit, limit)
+    residuals -= (basis @ residuals) @ basis
     dof, total = count - len(basis), float(residuals @ residuals) + 1e-12
+    spikes = max(float(whole @ whole) - total, 0) / dof
 
     middles = np.add.reduceat(time, starts) / np.diff(starts, append=count)
     kernels = np.exp(-np.abs(middles - middles[:, None]) / _MEMORIES[:, None, None])
@@ -92,7 +97,9 @@ def estimate_noise(
         likelihood[:, 1:] = -np.inf
     weights = prior * np.exp(likelihood - likelihood.max())
     white = left / dof
-    return Noise(weights / weights.sum(), white, white * ratios, kernels, starts, precision)
+    return Noise(
+        weights / weights.sum(), white + spikes, white * ratios, kernels, starts, precision
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +114,9 @@ def binned_scatter(time: np.ndarray, residuals: np.ndarray) -> BinnedScatter:
     order = np.argsort(time)
     residuals = residuals[order] - residuals.mean()
     sizes = np.unique(np.geomspace(1, max(len(time) // 6, 1), 24).round().astype(int))
-    rms = [residuals[: len(time) // n * n].reshape(-1, n).mean(axis=1).std(ddof=1) for n in sizes]
+    # Bins at every offset: each point counts, and the curve is smoother.
+    sums = np.concatenate([[0], residuals.cumsum()])
+    rms = [np.sqrt(np.mean((sums[n:] - sums[:-n]) ** 2) / (1 - n / len(time))) / n for n in sizes]
     cadence = float(np.median(np.diff(time[order]))) * 1440
     return BinnedScatter(sizes * cadence, np.array(rms), rms[0] / np.sqrt(sizes))
 

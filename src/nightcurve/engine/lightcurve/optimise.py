@@ -13,7 +13,9 @@ from nightcurve.engine.lightcurve.comparison import StarCounts, build_ensemble
 from nightcurve.engine.lightcurve.fit import TransitFit
 from nightcurve.engine.lightcurve.fit_search import orthonormal
 
-_LEAST_GAIN = 0.0005  # of the scatter, for one change of the ensemble
+# In chi-square, for one change of the ensemble. Smaller gains are luck, and taking them would
+# make the residuals look quieter than the fit is accurate.
+_LEAST_GAIN = 2.0
 _LEAST_PRESENCE = 0.7  # of the rows, for a star to be a candidate
 
 
@@ -80,7 +82,7 @@ def candidate_stars(counts: StarCounts, stars: Collection[int], ruler: Yardstick
 def best_ensemble(
     counts: StarCounts, target: int, pool: list[int], current: Collection[int], ruler: Yardstick
 ) -> tuple[int, ...]:
-    """The best of three descents: from the present stars, from all and from the best one."""
+    """The better of two descents, one star at a time: from the present stars, and from all."""
     ensemble, lines = build_ensemble(counts, pool), counts.members(pool)
     filled = np.nan_to_num(ensemble.filled[lines][:, ruler.rows], posinf=0, neginf=0)
     present = ensemble.present[lines][:, ruler.rows].astype(float)
@@ -91,16 +93,18 @@ def best_ensemble(
             found = ruler.scatter(net / (choices @ filled))
         return np.where((choices @ present).all(axis=1), found, np.inf)
 
+    margin = np.sqrt(1 - _LEAST_GAIN / len(ruler.rows))
+
     def descend(chosen: np.ndarray) -> tuple[float, np.ndarray]:
         least = float(scatter(chosen[None])[0])
         while True:
             toggled = chosen ^ np.eye(len(pool), dtype=bool)
             found = scatter(toggled)
-            if not found.min() < least * (1 - _LEAST_GAIN):
+            if not found.min() < least * margin:
                 return least, chosen
             least, chosen = float(found.min()), toggled[np.argmin(found)]
 
-    starts = (np.isin(pool, list(current)), np.ones(len(pool), bool), np.zeros(len(pool), bool))
+    starts = (np.isin(pool, list(current)), np.ones(len(pool), dtype=bool))
     _, chosen = min(map(descend, starts), key=lambda result: result[0])
     return tuple(number for number, taken in zip(pool, chosen, strict=True) if taken)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.fit import MERIDIAN_FLIP, TransitFit
+from nightcurve.engine.lightcurve.fit import MERIDIAN_FLIP, TransitFit, fit_transit
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
 from nightcurve.engine.lightcurve.optimise import complete_regressors, mimics_transit
 from nightcurve.engine.lightcurve.table import is_text, match_column
@@ -98,24 +98,24 @@ def best_regressors(state: State) -> tuple[str, ...]:
         for name in complete_regressors(values, bare)
         if name in drifts or not mimics_transit(values[name], bare)
     ]
-    fits = {frozenset[str](): bare}
 
-    def fitted(chosen: frozenset[str]) -> TransitFit:
-        if chosen not in fits:
-            fits[chosen] = with_regressors(state, tuple(n for n in pool if n in chosen)).fit()
-        return fits[chosen]
+    def nearby(fit: TransitFit, chosen: list[str]) -> TransitFit:
+        """A quick trial, which stays with the transit already found."""
+        points = with_regressors(state, tuple(chosen)).points()
+        arrays = points.time, points.flux, points.error, points.regressors
+        return fit_transit(*arrays, fit.settings, fit, search=False)
 
-    def change(chosen: frozenset[str], name: str) -> float:
-        found = bic_change(fitted(chosen - {name}), fitted(chosen | {name}))
-        return math.inf if math.isnan(found) else found
-
-    chosen = frozenset[str]()
+    chosen: list[str] = []
+    fit = bare
     for _ in range(min(_MOST_REGRESSORS, bare.n // _POINTS_PER_REGRESSOR)):
-        changes = {name: change(chosen, name) for name in pool if name not in chosen}
-        if min(changes.values(), default=0) > -_LEAST_GAIN:
+        changes = {n: bic_change(fit, nearby(fit, [*chosen, n])) for n in pool if n not in chosen}
+        earning = [name for name, change in changes.items() if change < -_LEAST_GAIN]
+        if not earning:
             break
-        chosen |= {min(changes, key=changes.__getitem__)}
-        weakest = max(sorted(chosen), key=lambda name: change(chosen, name))
-        if change(chosen, weakest) > -_LEAST_GAIN:
-            chosen -= {weakest}
+        chosen.append(min(earning, key=changes.__getitem__))
+        fit = with_regressors(state, tuple(chosen)).fit()
+        for name in chosen[:-1]:
+            rest = [other for other in chosen if other != name]
+            if not bic_change(without := nearby(fit, rest), fit) < -_LEAST_GAIN:
+                chosen, fit = rest, without
     return tuple(name for name in pool if name in chosen)

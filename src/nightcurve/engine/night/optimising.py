@@ -38,7 +38,7 @@ def optimise(state: State, regressors: bool = True, progress: Progress | None = 
         if regressors and best is not stars_before:
             report("Choosing regressors", 0, 1)
             best = with_regressors(best, best_regressors(best))
-    report("Optimising", 1, 1)
+    report("Optimised", 1, 1)
     names = ("radius", "target", "comparisons", "fit")
     return Optimised(
         {name: getattr(best.choices, name) for name in names}, list(_changes(state, best))

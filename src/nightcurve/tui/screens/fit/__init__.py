@@ -1,5 +1,5 @@
 """Screen 4: the transit fit."""
 
-from nightfit.tui.screens.fit.page import FitPage
+from nightcurve.tui.screens.fit.page import FitPage
 
 __all__ = ["FitPage"]

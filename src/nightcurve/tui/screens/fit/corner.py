@@ -30,12 +30,7 @@ def corner_lines(posterior: Posterior, width: int, height: int) -> list[str]:
             lines.append(label.ljust(_MARGIN) + "".join(f"│{panel[row]}" for panel in panels))
     # The medians stand in the empty corner.
     for at, name in enumerate(posterior.sampled[: len(lines)]):
-        low, median, high = posterior.interval(name)
-        decimals = 5 if name in ("tc", "rp_rs") else 3
-        numbers = (
-            f"{median:.{decimals}f} +{high - median:.{decimals}f} -{median - low:.{decimals}f}"
-        )
-        lines[at] = f"{lines[at]:<{width - 38}} {PARAMETERS[name]:<5} {numbers}"
+        lines[at] = f"{lines[at]:<{width - 38}} {PARAMETERS[name]:<5} {posterior.summary(name)}"
     feet = (f"└{PARAMETERS[name].center(columns, '─')}" for name in names)
     return [*lines, " " * _MARGIN + "".join(feet)]
 
