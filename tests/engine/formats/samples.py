@@ -29,11 +29,11 @@ def measurement_table(rows=90, depth=0.02, eclipses=None, seed=1):
         "BJD_TDB": sky.bjd_tdb,
         "AIRMASS": sky.airmass,
     }
-    constants = {"EXPTIME": 120, "Source_Radius": 8, "Sky_Rad(min)": 16, "Sky_Rad(max)": 24}
+    columns = {"EXPTIME": 120, "Source_Radius": 8, "Sky_Rad(min)": 16, "Sky_Rad(max)": 24}
     for name, counts, east, north in STARS:
         error = np.sqrt(counts)
-        table[f"Source-Sky_{name}"] = counts * light.get(name, 1) + rng.normal(0, error, rows)
-        constants |= {
+        columns |= {
+            f"Source-Sky_{name}": counts * light.get(name, 1) + rng.normal(0, error, rows),
             f"Source_Error_{name}": error,
             f"X(IJ)_{name}": 499.5 - east,
             f"Y(IJ)_{name}": 524.5 - north,
@@ -42,7 +42,7 @@ def measurement_table(rows=90, depth=0.02, eclipses=None, seed=1):
             f"RA_{name}": (TARGET.ra + east / 3600 / np.cos(np.radians(TARGET.dec))) / 15,
             f"DEC_{name}": TARGET.dec + north / 3600,
         }
-    return with_ensemble(table | {k: np.full(rows, float(v)) for k, v in constants.items()})
+    return with_ensemble(table | {k: np.full(rows, v, float) for k, v in columns.items()})
 
 
 def without(table, *starts):

@@ -10,6 +10,7 @@ import openpyxl
 import pytest
 from astropy.io import fits
 from astropy.table import Table as AstropyTable
+from astropy.time import Time
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -116,7 +117,7 @@ def test_spoilt_cells_are_unknown_and_named(tmp_path):
         ("JD_UTC\tflux\n", "no rows of numbers"),
         ("JD_UTC;flux\n2458000;1,234\n2458001;1,250\n", "decimals or thousands"),
         (commas(joined(",")), "decimal commas"),
-        (joined("\t", ROWS[1:]), "no header"),
+        (joined("\t", [row[3:9] for row in ROWS[1:]]), "no header"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "Excel 97"),
         (b"PK\x03\x04 not a workbook", "not a readable Excel"),
         (gzip.compress(joined().encode())[:200], "damaged"),
@@ -134,6 +135,7 @@ FOREIGN = {
     "EXOTIC flux": "BJD,Norm Flux,Norm Err,AM\n" + curve(",", [[*row, 1.2] for row in CURVE]),
     "AAVSO": "#TYPE=EXOPLANET\n#DATE_TYPE=BJD_TDB\n#PRIORS=a=1,b=2,c=3\n#DATE,DIFF,ERR\n"
     + curve(","),
+    "IPAC": "\\STAR = 'X'\n|bjd|flux|flux_err|\n|double|double|double|\n" + curve(" "),
     "offset": "BJD - 2457000;flux;flux_err\n" + curve(";", CURVE - [2457000, 0, 0]),
     "ECSV": "# %ECSV 1.0\n# ---\n# datatype:\n# - {name: bjd, datatype: float64}\nbjd flux sigma\n"
     + curve(" "),
@@ -253,11 +255,13 @@ def test_bombs_and_vast_claims_are_refused(tmp_path):
     with pytest.raises(InputError, match="unpacks to more than"):
         read(tmp_path, gzip.compress(bytes(2**20), 9) * 200)
     with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=6) as bomb:
-        bomb.writestr("xl/sharedStrings.xml", bytes(33 * 2**20))
+        bomb.writestr("xl/sharedStrings.xml", bytes(9 * 2**20))
     with pytest.raises(InputError, match="unpacks to more than"):
         read(tmp_path, out.getvalue())
     with pytest.raises(InputError, match="rows"):
         read(tmp_path, "1\n" * (limits.MAX_ROWS + 2000))
+    with pytest.raises(InputError, match="shorter than the header"):
+        read(tmp_path, ",".join(f"flux{n}" for n in range(20000)) + "\n1,2" * 1000)
     whole = tess_file(tmp_path / "lc.fits").read_bytes()
     for rows, cause in ((10**12, "limit"), (10**5, "ends before")):
         claim = re.sub(rb"NAXIS2  = +12", b"NAXIS2  = %20d" % rows, whole)
@@ -309,3 +313,18 @@ def test_real_tables_keep_every_value_and_their_relative_flux(data, tmp_path):
         assert_same_table(read_table(tmp_path / "again.tbl")[0], table)
         ours = with_ensemble(table)["rel_flux_T1"]
         np.testing.assert_allclose(ours, table["rel_flux_T1"], rtol=0, atol=5.01e-7)
+
+
+def test_an_astroimagej_table_without_its_header_is_known_by_its_numbers(tmp_path):
+    table, notes = read(tmp_path, joined("\t", ROWS[1:]))
+    assert "no header" in notes[0]
+    for name in ("JD_UTC", "BJD_TDB", "AIRMASS", "rel_flux_T1", "rel_flux_err_T1"):
+        np.testing.assert_array_equal(table[name], TABLE[name])
+
+
+@pytest.mark.parametrize("name", ["t.fits", "t.ecsv"])
+@pytest.mark.parametrize(("scale", "column"), [("tdb", "BJD_TDB"), ("utc", "JD_UTC")])
+def test_astropy_times_keep_their_scale(tmp_path, name, scale, column):
+    time = Time(CURVE[:, 0], format="jd", scale=scale)
+    AstropyTable({"time": time, "flux": CURVE[:, 1]}).write(tmp_path / name)
+    np.testing.assert_array_equal(read_table(tmp_path / name)[0][column], CURVE[:, 0])

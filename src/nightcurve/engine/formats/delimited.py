@@ -13,7 +13,7 @@ from nightcurve.engine.formats.limits import MAX_COLUMNS, check_shape
 SPACES = " "
 _LONGEST_LINE = 40 * MAX_COLUMNS
 # A spreadsheet's error value starts with `#` too, and it quotes a comment that holds a separator.
-_COMMENT = re.compile(r'\s*(?:"?#(?!DIV/0!|N/A|VALUE!|NUM!|REF!|NAME\?)|```|"?sep=)')
+_COMMENT = re.compile(r'\s*(?:"?#(?!DIV/0!|N/A|VALUE!|NUM!|REF!|NAME\?)|```|"?sep=|\\[\w ]+=)')
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 
 
@@ -42,6 +42,8 @@ def split_rows(text: str) -> Iterator[Row]:
             cells = _split_by_eye(comment) if loose else split_line(comment, separator)
             yield Row(number, cells, comment, loose)
         else:
+            if separator == SPACES and line.startswith("|"):  # the header of an IPAC table
+                line = line.replace("|", " ")
             yield Row(number, split_line(line, separator), loose=separator == SPACES)
 
 

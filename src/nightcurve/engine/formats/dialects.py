@@ -10,11 +10,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.cells import parse_number
 from nightcurve.engine.formats.grid import Sheet
 from nightcurve.engine.formats.headings import key
-from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.lightcurve.table import Table, number_columns
 from nightcurve.engine.lightcurve.time_check import TIME_COLUMNS, UNSTATED, is_julian_date
 from nightcurve.engine.sky.times import parse_utc
 from nightcurve.engine.text import excerpt
@@ -55,13 +54,9 @@ def _details(preamble: Iterable[str]) -> dict[str, str]:
     return {key(pair[1]): pair[2].strip() for pair in pairs if pair}
 
 
-def _numeric(table: Table) -> list[str]:
-    return [name for name, values in table.items() if values.dtype.kind == "f"]
-
-
 def _matching(table: Table, patterns: Iterable[str]) -> str | None:
     # A unit in brackets is no part of a name.
-    names = [n for n in _numeric(table) if np.isfinite(table[n]).any()]
+    names = [n for n in number_columns(table) if np.isfinite(table[n]).any()]
     keys = {name: key(re.sub(r"[(\[].*", "", name)) for name in names}
     found = (name for pattern in patterns for name in names if re.fullmatch(pattern, keys[name]))
     return next(found, None)
@@ -80,7 +75,7 @@ def _name_regressors(sheet: Sheet, details: dict[str, str]) -> None:
 def _add_time(sheet: Sheet, details: dict[str, str]) -> str | None:
     """Add a column named for its time scale, and return the one that it came from."""
     table = sheet.table
-    if known := [name for name in (*TIME_COLUMNS, UNSTATED) if name in _numeric(table)]:
+    if known := [name for name in (*TIME_COLUMNS, UNSTATED) if name in number_columns(table)]:
         return known[0]
     found = _named_time(table) or _unnamed_time(sheet, details) or _calendar_time(table)
     if found is None:
@@ -100,7 +95,7 @@ def _add_time(sheet: Sheet, details: dict[str, str]) -> str | None:
 
 def _named_time(table: Table) -> tuple[str, str, np.ndarray] | None:
     for pattern, name, zero in _TIMES:
-        for source in _numeric(table):
+        for source in number_columns(table):
             if re.match(f"(time|t|date|mid|exposurestart(time)?)?({pattern})", key(source)):
                 offset = re.search(r"-\s*(24\d{5}(\.\d+)?)", source)
                 values = table[source] + (float(offset[1]) if offset else zero)
@@ -116,23 +111,15 @@ def _unnamed_time(sheet: Sheet, details: dict[str, str]) -> tuple[str, str, np.n
     if named and (zero := parse_number(details.get("bjdrefi", "0"))):
         zero += parse_number(details.get("bjdreff", "0")) or 0
         return named, "BJD_TDB", table[named] + zero
-    dates = [name for name in _numeric(table) if is_julian_date(table[name]).mean() > 0.5]
-    if not sheet.headed and len(dates) > 1 and _same_night(table, dates):
-        raise InputError(
-            f"it has no header, and {', '.join(dates[:4])} could each be the time. Add a first "
-            "line that names the columns, such as BJD_TDB, rel_flux_T1 and rel_flux_err_T1."
-        )
+    dates = [name for name in number_columns(table) if is_julian_date(table[name]).mean() > 0.5]
     source = named or (dates[0] if dates else None if sheet.headed else next(iter(table)))
-    if source not in _numeric(table):
+    if source not in number_columns(table):
         return None
     declared = details.get("datetype") or details.get("timeformat") or details.get("date", "")
+    system = key(details.get("timesys") or details.get("scale", ""))
+    declared = declared or {"tdb": "BJD", "utc": "JD"}.get(system, "")
     name = next((name for start, name, _ in _TIMES[3:] if re.match(start, key(declared))), None)
     return source, name if name and source in dates else UNSTATED, table[source]
-
-
-def _same_night(table: Table, names: list[str]) -> bool:
-    """Tells a second time column from counts that happen to be near 2.4 million."""
-    return any((np.abs(table[name] - table[names[0]]) < 1).any() for name in names[1:])
 
 
 def _calendar_time(table: Table) -> tuple[str, str, np.ndarray] | None:
@@ -174,7 +161,7 @@ def _add_flux(sheet: Sheet, details: dict[str, str], time: str | None) -> None:
 
 def _after(sheet: Sheet, name: str | None) -> str | None:
     """Without a header the order is time, flux, error."""
-    names = [name for name in _numeric(sheet.table) if name.startswith("Col_")]
+    names = [name for name in number_columns(sheet.table) if name.startswith("Col_")]
     if sheet.headed or name not in names[:-1]:
         return None
     following = names[names.index(name) + 1 :]
@@ -185,10 +172,9 @@ def _after(sheet: Sheet, name: str | None) -> str | None:
 
 def _error_for(table: Table, name: str) -> str | None:
     stem = key(re.sub(r"[(\[].*", "", name))
-    star = re.fullmatch(r"(.*?)(t\d+)?", stem)
-    assert star is not None
+    base = re.sub(r"t\d+$", "", stem)
     patterns = (
-        f"{star[1]}{_ERROR_WORDS}{star[2] or ''}|{_ERROR_WORDS}{stem}|d{stem}",
+        f"{base}{_ERROR_WORDS}{stem.removeprefix(base)}|{_ERROR_WORDS}{stem}|d{stem}",
         f"(flux|norm|mag|f|m|source)?{_ERROR_WORDS}|s1",
     )
     return _matching(table, patterns)

@@ -25,7 +25,7 @@ _MARKERS = {
     "dot": ("o", 2.6), "point": ("o", 4.5), "circle": ("o", 4.5), "box": ("s", 4), "x": ("x", 4),
     "cross": ("+", 5), "triangle": ("^", 4.5), "line": ("", 0),
 }  # fmt: skip
-_STYLE = {
+_STYLE: dict[str, Any] = {
     "font.size": 10,
     "text.parse_math": False,  # a `$` in a name is a dollar sign
     "axes.formatter.useoffset": False,
@@ -56,9 +56,10 @@ def save_built(path: Path, build: Callable[[], Any], dpi: int = 200, kind: str =
     import matplotlib.style
 
     # The warnings are about missing glyphs and crowded layouts, which show in the figure.
-    quiet, style = warnings.catch_warnings(action="ignore"), ["default", _STYLE]
+    quiet = warnings.catch_warnings(action="ignore")
+    style = matplotlib.style.context(_STYLE, after_reset=True)
     jpeg = {"pil_kwargs": {"quality": 95}} if kind.startswith("j") else {}
-    with _STYLE_LOCK, quiet, matplotlib.style.context(style), atomic_path(path) as scratch:
+    with _STYLE_LOCK, quiet, style, atomic_path(path) as scratch:
         build().savefig(scratch, format=kind, dpi=dpi, **jpeg)
 
 
@@ -75,7 +76,7 @@ def _figure(drawings: tuple[Drawing, ...], caption: str) -> Any:
     figure = Figure(figsize=(8, sum(heights) + 1.2), layout="constrained")
     legend, *panels = figure.subplots(len(heights), height_ratios=heights)
     legend.axis("off")
-    figure.suptitle(_wrap(main.title, 70), fontsize=13, fontweight="bold")
+    figure.suptitle(_wrap(main.title, 70), x=0.535, fontsize=13, fontweight="bold")
     legend.set_title(_wrap(main.subtitle, 95), fontsize=10.5)
     for axes, drawing in zip(panels, drawings, strict=False):
         handles = _draw(axes, drawing)
@@ -110,6 +111,10 @@ def _draw(axes: Any, drawing: Drawing) -> list[Any]:
     lines = [(_draw_series(axes, series), series.label) for series in drawing.series]
     axes.set(xscale="log" if drawing.log_x else "linear", xlabel=plain(drawing.x_label))
     axes.set(yscale="log" if drawing.log_y else "linear", ylabel=plain(drawing.y_label))
+    for axis, log in ((axes.xaxis, drawing.log_x), (axes.yaxis, drawing.log_y)):
+        if log:  # the usual labels are typeset as mathematics, which is switched off
+            axis.set_major_formatter(lambda value, _: f"{value:g}")
+            axis.set_minor_formatter(lambda value, _: f"{value:g}" * (f"{value:e}"[0] in "25"))
     x_limits, y_limits = drawing.limits()
     axes.set_ylim(y_limits[::-1] if drawing.invert_y else y_limits)
     axes.minorticks_on()

@@ -17,6 +17,7 @@ from nightcurve.engine.formats.grid import Sheet
 from nightcurve.engine.formats.headings import tidy_names
 from nightcurve.engine.formats.limits import check_shape, check_unpacked
 from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.lightcurve.time_check import is_julian_date
 from nightcurve.engine.text import excerpt, plain
 
 _COLUMNS_PER_HDU = 998
@@ -38,6 +39,8 @@ def read_fits_table(data: bytes) -> Sheet:
         found = [column for hdu in parts for column in _columns(hdu, len(data))]
         headers = (hdus[0].header, tables[0].header)
         preamble = [f"{key}={h[key]}" for h in headers for key in _KEYWORDS if key in h]
+        # A time column's own scale overrides the file's.
+        preamble += [f"TIMESYS={scale}" for scale in headers[1]["TCTYP*"].values()][:1]
     as_text = bool(headers[0].get("AIJ_TBL"))
     columns = {name: _as_column(values, as_text or name == "Label") for name, values in found}
     kept = {name: values for name, values in columns.items() if values is not None}
@@ -117,6 +120,10 @@ def _tables(hdus: Any, size: int) -> list[Any]:
 
 def _columns(hdu: Any, size: int) -> list[tuple[str, np.ndarray]]:
     names = hdu.columns.names
+    # Rows of a variable-length column may all point at one large array, which each would copy.
+    raw = np.asarray(hdu.data).view(np.ndarray)
+    lengths = [raw[c.name][:, 0] for c in hdu.columns if re.match(r"\d*[PQ]", str(c.format))]
+    check_unpacked(int(sum(np.abs(each.astype(float)).sum() for each in lengths)), size)
     if not hdu.header.get("ZTABLE"):
         return [(name, np.array(hdu.data.field(i))) for i, name in enumerate(names)]
     check_unpacked(hdu.header["ZNAXIS1"] * hdu.header["ZNAXIS2"], size)
@@ -148,6 +155,8 @@ def _as_column(values: np.ndarray, bytes_are_text: bool) -> np.ndarray | None:
     if values.ndim == 1 and values.dtype.kind in "fiub":
         with np.errstate(invalid="ignore"):
             return values.astype(float)
+    if values.shape[1:] == (2,) and values.dtype.kind == "f" and is_julian_date(values[:, 0]).any():
+        return values.sum(axis=1, dtype=float)  # a date in two parts, as astropy writes it
     if values.ndim == 1 and values.dtype.kind in "US":
         cells = values.tolist()
     elif bytes_are_text and all(np.asarray(cell).dtype == "u1" for cell in values[:1]):

@@ -13,13 +13,14 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.cells import is_missing, parse_number, unguard, uses_decimal_comma
 from nightcurve.engine.formats.delimited import Row
 from nightcurve.engine.formats.headings import is_familiar, standard_name, tidy_names
-from nightcurve.engine.formats.limits import check_shape
+from nightcurve.engine.formats.limits import MAX_CELLS, check_shape
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.text import excerpt, plain
 
 _MAX_PREAMBLE = 5000  # lines; an ECSV header has one for each column
 _SAMPLE_ROWS = 40
 _LONGEST_TEXT = 255  # numpy gives every cell of a column the room of the longest
+_MOST_ABSENT = 3_000_000  # cells; or a small file could claim a vast, empty table
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "median"}
 
 
@@ -170,7 +171,8 @@ class _Reader:
         self.width = len(layout.headings)
         self.values = array("d")
         self.texts: dict[int, list[str]] = {index: [] for index in layout.text_columns}
-        self.count = 0
+        self.named = _used_width(layout.headings)
+        self.count = self.absent = 0
         self.faults: dict[str, tuple[int, str]] = {}
 
     def add(self, row: Row) -> None:
@@ -180,7 +182,10 @@ class _Reader:
                 f"line {row.line} has {_used_width(cells)} values for {self.width} columns. If it "
                 "has decimal commas, save it with tabs or semicolons between the columns."
             )
-        if len(cells) < _used_width(self.layout.headings) and not row.padded:
+        self.absent += max(0, self.width - len(cells))
+        if self.absent > _MOST_ABSENT:
+            raise InputError("most rows are far shorter than the header. Save the table again.")
+        if len(cells) < self.named and not row.padded:
             self._fault("Rows are short of values, which are left unknown", row)
         cells = cells[: self.width] + [""] * (self.width - len(cells))
         texts = [cells[index] for index in self.texts]
@@ -228,6 +233,9 @@ class _Reader:
     def table(self, headed: bool) -> Table:
         if not self.count:
             raise InputError("it holds no rows of numbers. Give a table with a row for each frame.")
+        room = sum(max(map(len, column)) for column in self.texts.values())
+        if self.count * room > 2 * MAX_CELLS:
+            raise InputError("its text columns are too large to hold. Delete the longest of them.")
         numbers = np.frombuffer(self.values).reshape(self.count, self.width).T.copy()
         columns = [
             (heading, np.array(self.texts[index]) if index in self.texts else numbers[index])

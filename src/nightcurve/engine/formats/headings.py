@@ -19,7 +19,7 @@ _FAMILIAR = re.compile(r"[bhm]?jd|btjd|bkjd|time$|date|.*flux|mag$|magnitude|err
 
 def key(name: str) -> str:
     """What two spellings of one name share."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).lower())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name[:255]).lower())
 
 
 _NAMES = {key(name): name for name in _WHOLE_FRAME.split()} | {"image": "Label"}
@@ -42,7 +42,7 @@ def is_familiar(name: str) -> bool:
 
 def tidy_names(headings: Iterable[str]) -> list[str]:
     """Distinct, printable names, in AstroImageJ's spelling where they have one."""
-    given = [plain(unguard(heading)) for heading in headings]
+    given = [plain(unguard(heading.strip()[:255])) for heading in headings]
     taken, names = set(given), {}
     for number, name in enumerate(given, 1):
         standard = standard_name(name)

@@ -11,9 +11,9 @@ MAX_TABLE_BYTES = 512 * 2**20
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 150_000  # every column of the greatest number of apertures
 MAX_CELLS = 50_000_000
-# Measurements pack to a third or so; only a bomb shrinks a hundredfold.
-_MAX_EXPANSION = 100
-_ALWAYS_ALLOWED = 32 * 2**20
+# Measurements pack to a third or so; only a bomb shrinks fiftyfold.
+_MAX_EXPANSION = 50
+_ALWAYS_ALLOWED = 8 * 2**20
 
 
 def check_shape(rows: int, columns: int) -> None:

@@ -6,7 +6,17 @@ from typing import Any
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.settings import setting, setting_at
 
-PARTS = ("table", "subset", "plotcfg", "apertures", "lightcurve", "field", "profile", "fit", "log")
+PARTS = {
+    "table": "The measurement table.",
+    "subset": "A few of its columns.",
+    "plotcfg": "Plot and fit settings, for AstroImageJ.",
+    "apertures": "The apertures, for AstroImageJ.",
+    "lightcurve": "The plot of screen 3.",
+    "field": "The frame with its apertures.",
+    "profile": "The target's seeing profile.",
+    "fit": "The transit fit, as text and as a picture.",
+    "log": "The night's log.",
+}
 
 
 @dataclass(frozen=True)
@@ -61,9 +71,11 @@ class Observation:
 
 @dataclass(frozen=True)
 class SaveAll:
-    parts: tuple[str, ...] = setting(PARTS, "What Save All writes.", choices=PARTS)
+    parts: tuple[str, ...] = setting((*PARTS,), "What Save All writes.", choices=(*PARTS,))
     subset: tuple[str, ...] = setting(
-        (), "Columns of the data subset; blank for time, flux, error and regressors."
+        (),
+        "Columns of the data subset; blank for time, flux, error and regressors.",
+        label="Subset columns",
     )
     pictures: str = setting("png", "Format of Save All's pictures.", choices=("png", "jpg"))
 
@@ -75,9 +87,13 @@ class ReportSettings:
     save_all: SaveAll = SaveAll()
 
 
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def where_to_give(section: Any, name: str) -> str:
     """A detail as a message names it: by its field on the screen and by its flag."""
-    return f"{setting_at(type(section), name).label} (--{name.replace('_', '-')})"
+    return f"{setting_at(type(section), name).label} ({flag_of(name)})"
 
 
 def require(report: str, settings: ReportSettings, *paths: str) -> None:

@@ -7,6 +7,7 @@ from nightcurve.engine.formats.delimited import split_rows
 from nightcurve.engine.formats.dialects import add_standard_columns
 from nightcurve.engine.formats.fits_table import is_fits, read_fits_table
 from nightcurve.engine.formats.grid import Sheet, build_sheet
+from nightcurve.engine.formats.headless import recognise_columns
 from nightcurve.engine.formats.limits import MAX_TABLE_BYTES, unpack
 from nightcurve.engine.formats.workbook import read_workbook
 from nightcurve.engine.lightcurve.table import Table
@@ -36,6 +37,7 @@ def read_table(path: Path) -> tuple[Table, list[str]]:
             raise InputError("it has no columns. Give a table with a time and a flux.")
         if not sheet.headed:
             sheet.preamble += _hops_details(path)
+            recognise_columns(sheet)
         add_standard_columns(sheet)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -111,7 +111,10 @@ def with_neighbours(subject: Subject) -> Subject:
         settings,
         apertures=tuple(apertures[:MAX_APERTURES]),
         frames=replace(settings.frames, reference=str(subject.frame.path)),
-        target=replace(settings.target, aperture_file=""),
+        target=replace(
+            settings.target, aperture_file="", plate_solve=bool(field.wcs and field.solver)
+        ),
+        solve=field.solver or settings.solve,
         photometry=replace(
             settings.photometry, radii=subject.radii, radius_mode="fixed", extra_radii=()
         ),

@@ -9,7 +9,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.figures import save_figure
 from nightcurve.engine.frames.pictures import save_picture
 from nightcurve.engine.imaging.bearings import orientation_at
-from nightcurve.engine.imaging.overlay import aperture_marks
+from nightcurve.engine.imaging.overlay import Mark, aperture_marks
 from nightcurve.engine.imaging.settings import Display, Orientation
 from nightcurve.engine.imaging.shrink import Pyramid
 from nightcurve.engine.imaging.snapshot import render_view, whole_view
@@ -86,7 +86,7 @@ class ShownFrame:
 
     def __init__(self, subject: Subject, solve: bool = False) -> None:
         if subject.frame is None:
-            raise InputError("its frames are not at hand")
+            raise InputError("the frames are not where they were measured, nor beside the table")
         self.subject, self.frame, self._solve = subject, subject.frame, solve
         self.pixels = self.frame.read()
         self.apertures = apertures_of(subject)
@@ -96,12 +96,16 @@ class ShownFrame:
         night = self.subject.night
         if night and (known := night.wcs()):
             return known
+        wcs, notes = reference_wcs(self.frame, self.pixels, bool(self.solver), self.solver)
+        self.subject.warnings += notes if self.solver or wcs else []
+        return wcs
+
+    @cached_property
+    def solver(self) -> SolveSettings | None:
+        night = self.subject.night
         settings = night.settings().solve if night else SolveSettings()
         solvers = _solvers(settings.solver) if self._solve else []
-        settings = replace(settings, solver=solvers[0]) if solvers else settings
-        wcs, notes = reference_wcs(self.frame, self.pixels, bool(solvers), settings)
-        self.subject.warnings += notes if solvers or wcs else []
-        return wcs
+        return replace(settings, solver=solvers[0]) if solvers else None
 
     @property
     def scale(self) -> float | None:
@@ -123,7 +127,10 @@ class ShownFrame:
                 raise InputError("the pixel scale is unknown (--pixel-scale)")
             view = Viewport(_SIDE, _SIDE, *self.target, _ZOOM_ARCSEC / self.scale / _SIDE)
         bearings = orientation_at(self.wcs, view.x, view.y) if self.wcs else Orientation(self.scale)
-        marks = aperture_marks(self.apertures, self.subject.radii or (5.0,))
+        radii = self.subject.radii or (5.0,)
+        # Every star's annulus would make a tangle, so the target's stands for them all.
+        marks = aperture_marks(self.apertures, radii[:1])
+        marks += [Mark(*self.target, "target", "", radii[1:])] if radii[1:] else []
         image = render_view(Pyramid(self.pixels), view, Display(), marks, bearings)
         return Output(name, lambda path: save_picture(path, image))
 

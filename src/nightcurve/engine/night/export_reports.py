@@ -132,7 +132,10 @@ def _check_star(subject: Subject, target: int) -> int | None:
     """The one asked for, or else a second target."""
     found, asked = stars(subject.table), subject.settings.observation.check
     if asked is None:
-        return next((s.number for s in found if s.role == "target" and s.number != target), None)
+        # A night's table also shows refused comparisons as targets, and those make poor checks.
+        placed = dict(enumerate(subject.night.apertures() if subject.night else (), 1))
+        others = (s for s in found if s.role == placed.get(s.number, s).role == "target")
+        return next((star.number for star in others if star.number != target), None)
     if asked == target or asked not in (star.number for star in found):
         raise InputError(f"Aperture {asked} cannot be the check star. Give another with --check.")
     return asked

@@ -30,13 +30,14 @@ _LONGEST_LOG = 2**28
 
 def gather(subject: Subject, makers: Mapping[str, Callable[[], list[Output]]]) -> list[Output]:
     """The parts that can be made. The others are named in warnings, with the reason."""
-    outputs, missing = [], {}
+    outputs: list[Output] = []
+    missing: dict[str, list[str]] = {}
     for part, make in makers.items():
         try:
             outputs += make()
         except InputError as error:
             missing.setdefault(str(error).rstrip("."), []).append(part)
-    reasons = [f"No {' or '.join(parts)}: {why}." for why, parts in missing.items()]
+    reasons = [f"Not made ({', '.join(parts)}): {why}." for why, parts in missing.items()]
     if not outputs:
         raise InputError(" ".join(reasons) or "No part is chosen. Name some with --parts.")
     subject.warnings += reasons
@@ -97,7 +98,7 @@ def plot_config(subject: Subject) -> Output:
     )
     plot = replace(plot, curves=tuple(curves), markers=state.markers)
     settings = replace(state.choices.fit, column=state.flux_column)
-    details = (plot, settings, subject.table, state.time_column, fit and fit.values)
+    details = (plot, settings, subject.table, state.time_column, fit.values if fit else None)
     return Output("measurements.plotcfg", lambda path: write_plotcfg(path, *details))
 
 

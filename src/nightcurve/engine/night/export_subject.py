@@ -125,7 +125,8 @@ class Subject:
     def stem(self) -> str:
         """What the names of exported files start with."""
         if self.night is None:
-            return re.sub(r"[_ ]?measurements$", "", self.source.stem, flags=re.I) or "night"
+            own = re.sub(r"[_ ]?measurements$", "", self.source.stem, flags=re.IGNORECASE)
+            return own or self.source.absolute().parent.name or "night"
         parts = (self.settings.observation.star or "night", self.date.replace("-", ""))
         return "_".join(filter(None, map(file_word, parts)))
 

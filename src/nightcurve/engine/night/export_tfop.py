@@ -123,7 +123,8 @@ def _notes(subject: Subject, scale: float | None, checked: list[neb.CheckedStar]
     seen, who = subject.settings.observation, subject.settings.observer
     toi = f" (TOI-{seen.toi})" if seen.toi else ""
     date = subject.date.replace("-", ".")
-    yield f"{seen.planet}{toi} on UT{date} from {who.observatory} in {seen.filter}"
+    where = f"from {who.observatory or '(observatory)'} in {seen.filter or '(filter)'}"
+    yield f"{seen.planet or '(target)'}{toi} on UT{date} {where}"
     yield ""
     yield from _run_notes(subject, scale)
     if subject.state.shown_fit():

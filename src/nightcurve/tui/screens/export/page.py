@@ -9,18 +9,18 @@ from textual.content import Content
 from textual.widgets import OptionList, Static
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats.report_settings import ReportSettings
+from nightcurve.engine.formats.report_settings import PARTS, ReportSettings, flag_of
 from nightcurve.engine.night.control import LOG_FILE
 from nightcurve.engine.night.export_formats import FORMATS
 from nightcurve.engine.night.export_memory import load_details, save_details
-from nightcurve.engine.settings import format_value, get_path
+from nightcurve.engine.settings import Setting, format_value, get_path, set_path
 from nightcurve.engine.text import read_text
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.export import clipboard
 from nightcurve.tui.screens.export.log import LogView, log_tail
 from nightcurve.tui.widgets.dialogs import ask, confirm, show_text
-from nightcurve.tui.widgets.form import Form
+from nightcurve.tui.widgets.form import Field, Form
 
 if TYPE_CHECKING:
     from nightcurve.engine.night.export_subject import Subject
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _NAMES = list(FORMATS)
 _DETAILS = list(dict.fromkeys(path for kind in FORMATS.values() for path in kind.details))
+_PARTS = "save_all.parts"
 _READABLE = (".txt", ".psv")
 
 
@@ -60,6 +61,9 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         background: transparent; background-tint: transparent; text-wrap: nowrap;
     }
     ExportPage #details { border-left: solid $panel; }
+    ExportPage Form > OptionList:blur > .option-list--option-highlighted {
+        background: transparent; color: $foreground; text-style: none;
+    }
     ExportPage #summary { height: 2; padding: 0 1; color: $text-muted; }
     ExportPage LogView { height: 1fr; padding: 0 1; border-top: solid $panel; }
     ExportPage LogView { border-title-color: $text-muted; }
@@ -125,7 +129,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         kind = FORMATS[self._chosen]
         self._summary.update(Content(kind.summary))
         if kind.details and kind.details not in self._forms:
-            self._forms[kind.details] = Form(self._settings, kind.details)
+            self._forms[kind.details] = Form(self._settings, _lines(kind.details))
             self.query_one("#details").mount(self._forms[kind.details])
         for details, form in self._forms.items():
             form.display = details == kind.details
@@ -188,8 +192,12 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
 
     def _report_progress(self, what: str, done: int, total: int) -> None:
         """Called in the worker's thread."""
-        if done == total or done % max(1, total // 10) == 0:
-            self.call_later(lambda: self._busy and self._working(f"{what} {done}/{total}"))
+        if done % max(1, total // 10) == 0:
+            self.call_later(self._still_working, f"{what.lower()} {done}/{total}")
+
+    def _still_working(self, what: str) -> None:
+        if self._busy:
+            self._working(what)
 
     def _ready(self, export: "Export") -> None:
         def write(overwrite: bool) -> None:
@@ -225,6 +233,11 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self._working("")
         self.say(message, error=True)
         self.show_progress()
+        details = FORMATS[self._chosen].details
+        missing = [path for path in details if f"({flag_of(path.partition('.')[2])})" in message]
+        if missing and details in self._forms:
+            self._forms[details].go_to(missing[0])
+            self.action_details()
 
     def _working(self, what: str) -> None:
         self._busy = what
@@ -279,3 +292,18 @@ def _infer(subject: "Subject") -> tuple[dict[str, str], list[str]]:
         if value and not get_path(subject.given, path)
     }
     return inferred, [f"Warning: {text}" for text in subject.state.warnings]
+
+
+def _lines(details: tuple[str, ...]) -> list[str | Field]:
+    """Save All's parts are one setting, shown as a switch for each."""
+    return [line for path in details for line in (map(_part, PARTS) if path == _PARTS else [path])]
+
+
+def _part(name: str) -> Field:
+    def write(settings: ReportSettings, wanted: bool) -> ReportSettings:
+        chosen = settings.save_all.parts
+        parts = tuple(part for part in PARTS if (wanted if part == name else part in chosen))
+        return set_path(settings, _PARTS, parts)
+
+    spec = Setting(name, bool, False, False, True, PARTS[name], name.capitalize())
+    return Field(name, spec, lambda settings: name in settings.save_all.parts, write)

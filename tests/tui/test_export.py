@@ -1,0 +1,85 @@
+import random
+
+import pytest
+
+from nightcurve.engine.formats.aij_table import write_table
+from nightcurve.engine.night.export_memory import load_details
+from nightcurve.tui.app import NightcurveApp
+from tests.engine.formats.samples import measurement_table
+from tests.tui.driving import answer, opened, press, screen_text, settle
+
+TO_AAVSO = ("7", "down", "down", "down", "down")
+
+
+@pytest.fixture
+def table(tmp_path):
+    path = tmp_path / "TIC12-01_20200423_Home_ip_measurements.tbl"
+    write_table(path, measurement_table())
+    return path
+
+
+async def test_a_missing_detail_is_asked_for_and_remembered(table):
+    async with opened(table) as pilot:
+        await press(pilot, *TO_AAVSO, "enter", "enter")
+        assert "needs: AAVSO code" in screen_text(pilot.app)
+        await press(pilot, "enter")  # the cursor has gone to that detail
+        await answer(pilot, "ABC")
+        await press(pilot, "w", "enter")
+        (report,) = (table.parent / "exports").iterdir()
+        assert "#OBSCODE=ABC\n" in report.read_text() and "#FILTER=SI\n" in report.read_text()
+        await press(pilot, "c")
+        assert pilot.app.clipboard == str(report)
+        await press(pilot, "Y")
+        assert pilot.app.clipboard == report.read_text()
+        await press(pilot, "v")
+        assert "#STAR_NAME=TIC 12" in screen_text(pilot.app)
+    assert load_details(None).observer.obscode == "ABC"
+
+
+async def test_a_file_is_replaced_only_after_a_yes(table):
+    mine = table.parent / "mine.csv"
+    mine.write_text("mine")
+    async with opened(table) as pilot:
+        await press(pilot, "7", "end")
+        for reply, start in (("n", "mine"), ("y", "# %ECSV")):
+            await press(pilot, "enter")
+            await answer(pilot, str(mine))
+            await press(pilot, reply)
+            assert mine.read_text().startswith(start)
+
+
+async def test_a_nights_log_is_shown_as_text_and_its_fit_is_copied(night):
+    with (night / "night.log").open("a") as log:
+        log.write("[bold]star\x1b[2J\n")
+    async with opened(night) as pilot:
+        await press(pilot, "7", "l")
+        assert "Measured 60 frames" in screen_text(pilot.app)
+        assert "[bold]star?[2J" in screen_text(pilot.app)
+        await press(pilot, "y")
+        assert "Give the period" in screen_text(pilot.app)
+        analysis = pilot.app.workspace.analysis
+        analysis.change("period", fit=type(analysis.state.choices.fit)(period=2.5))
+        await press(pilot, "y")
+        assert "BJD_TDB" in pilot.app.clipboard
+
+
+async def test_a_part_of_save_all_is_a_switch(table):
+    async with opened(table) as pilot:
+        await press(pilot, "7", "right", "down", "space")
+    assert load_details(None).save_all.parts[:2] == ("table", "plotcfg")
+
+
+async def test_any_key_is_safe_with_nothing_open(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    keys = [*"wSvcyYlu", "enter", "escape", "tab", "down", "down", "right", "left", "delete"]
+    async with opened(size=(40, 10)) as pilot:
+        await press(pilot, "7", *random.Random(1).choices(keys, k=25), "escape", "escape", "w")
+        assert "Nothing is open" in pilot.app.message[0]
+
+
+def test_the_screen(snap_compare, table):
+    async def show(pilot):
+        await settle(pilot)
+        await press(pilot, *TO_AAVSO)
+
+    assert snap_compare(NightcurveApp(table), terminal_size=(80, 24), run_before=show)
