@@ -56,7 +56,7 @@ def _steps(frame, home):
                 frame_cost = max(terminal.cost_of(key) for key in "...")
                 terminal.cost_of("+")
                 terminal.cost_of("+")
-                pan = max(terminal.cost_of(key) for key in "><")
+                pan = max(terminal.cost_of(key) for key in "<>")
                 figures.append(Figure(f"new frame, {mode}", frame_cost, "B", at_most=30_000))
                 figures.append(Figure(f"pan, {mode}", pan, "B", at_most=30_000))
     return figures

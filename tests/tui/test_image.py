@@ -97,8 +97,8 @@ async def test_stars_picked_on_a_later_frame_refer_to_the_first(frames):
         assert "DROPPED" in screen_text(pilot.app)
         await press(pilot, "d")
         assert pilot.app.workspace.settings.frames.excluded == ()
-        await press(pilot, "end", "A")
-        assert pilot.app.workspace.settings.apertures[0].end_frame == "f2.fits"
+        await press(pilot, "full_stop", "A")
+        assert pilot.app.workspace.settings.apertures[0].end_frame == "f1.fits"
 
 
 async def test_blinking_and_playing_stop_when_told(frames):

@@ -37,6 +37,7 @@ from nightcurve.tui.widgets.frame_view import FrameView
 # Not q, o or r, which work everywhere; nor f and g, which stay useful while labels are up.
 HINT_KEYS = "asdhjklewtyuipzxcvbnm"
 _CELLS_TO_A_HINT = 16
+_MOST_HINTS = 120
 
 
 class Viewer(Errands):
@@ -116,7 +117,7 @@ class Viewer(Errands):
     def hints(self) -> list[Hint]:
         if not self.labelling or not self.shown.surveyed:
             return []
-        most = self.view.width * self.view.height // 2 // _CELLS_TO_A_HINT
+        most = min(self.view.width * self.view.height // 2 // _CELLS_TO_A_HINT, _MOST_HINTS)
         return star_hints(self.view, self.shown.stars.xy.tolist(), HINT_KEYS, most)
 
     def shapes(self) -> list[Shape]:
