@@ -114,7 +114,7 @@ def why_no_transits(converter: Converter) -> str:
 
 
 def altitude_drawing(converter: Converter) -> Drawing | None:
-    """The target and the Moon from sunset to sunrise, with any transit and the time; None without a site."""
+    """The target and the Moon from sunset to sunrise, with any transit and the time."""
     site, coords = converter.site, converter.coords
     if site is None:
         return None

@@ -65,7 +65,8 @@ class SkyPage(Page):
     HELP = (
         "Type into any field and the rest follow. The position marked 'typed' stays put as the "
         "time changes; one marked 'header' is only the telescope's pointing. The plot's "
-        "unlabelled line is the time shown. With a period and an epoch, the transits that can be seen are listed: "
+        "unlabelled line is the time shown. "
+        "With a period and an epoch, the transits that can be seen are listed: "
         "altitudes are at ingress, middle and egress, and 'Seen' is the part that is above 20 "
         "degrees in nautical darkness. Nothing here changes the open night."
     )

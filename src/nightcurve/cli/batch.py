@@ -1,0 +1,116 @@
+"""`nightcurve batch`: reduce and fit many nights."""
+
+import os
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nightcurve.cli.flags import apply_flags, settings_flags
+from nightcurve.cli.output import columns, json_option, note, report
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.night.batch_settings import BatchSettings
+from nightcurve.engine.night.settings import NightSettings, with_target
+from nightcurve.engine.night.settings_file import load_named
+
+if TYPE_CHECKING:
+    from nightcurve.engine.night.batch_summary import Ephemeris, Row
+
+
+@click.command()
+@click.argument("nights", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, dir_okay=False),
+    default="summary.csv",
+    show_default=True,
+    help="The summary table (CSV).",
+)
+@click.option("--target", help='For folders of frames with no night yet: "RA DEC", a name or X,Y.')
+@click.option("--settings", "saved", metavar="FILE|NAME", help="Settings for those new nights.")
+@click.option("--detrend", multiple=True, metavar="COLUMN", help="In place of each night's own.")
+@settings_flags(BatchSettings)
+@click.option("--workers", type=click.IntRange(1, 256), help="Nights at once [default: up to 4].")
+@click.option("--scheduler", metavar="ADDRESS", help="Use this dask.distributed cluster.")
+@json_option
+def command(
+    nights: tuple[Path, ...],
+    out: Path,
+    target: str | None,
+    saved: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Reduce and fit NIGHTS, and write one table of mid-times and O-C.
+
+    Each of NIGHTS is a night's folder, a tree of them, or a text file that lists them. Run again,
+    it resumes. A failed night is reported and the rest carry on; the exit status is then 1.
+    """
+    from nightcurve.engine.night.batch import NightResult, run_locally, run_on_cluster
+    from nightcurve.engine.night.batch_nights import find_nights
+    from nightcurve.engine.night.batch_summary import summarise, write_summary
+
+    batch = apply_flags(BatchSettings(), flags)
+    found = find_nights(nights, _template(saved, target))
+    results = {night.folder: NightResult(night.folder, "not done") for night in found}
+    if scheduler:
+        finishing = run_on_cluster(found, batch, scheduler)
+    else:
+        finishing = run_locally(found, batch, workers or min(os.cpu_count() or 1, 4))
+    done = 0
+    try:
+        with closing(finishing):
+            for done, result in enumerate(finishing, 1):
+                results[result.folder] = result
+                note(f"{done}/{len(found)} {result.folder}: {result.status}")
+    finally:
+        # An interrupted batch still leaves a table of what it finished.
+        rows, ephemerides = summarise(list(results.values()))
+        if done:
+            write_summary(out, rows)
+    failed = sum(row["status"] in ("failed", "not done") for row in rows)
+    data: dict[str, Any] = {"nights": rows, "failed": failed, "summary": out.absolute()}
+    data["ephemerides"] = [asdict(ephemeris) for ephemeris in ephemerides]
+    warnings = [f"{row['night']}: {row['message']}" for row in rows if row["message"]]
+    report(data, _text(rows, ephemerides, out), warnings, as_json)
+    if failed:
+        raise click.exceptions.Exit(1)
+
+
+def _template(saved: str | None, target: str | None) -> NightSettings | None:
+    if not (saved or target):
+        return None
+    settings = load_named(saved, NightSettings()) if saved else NightSettings()
+    settings = with_target(settings, target) if target else settings
+    if not settings.has_target:
+        raise InputError(f'The settings {saved} name no target. Give --target "RA DEC" or a name.')
+    return settings
+
+
+def _text(rows: list["Row"], ephemerides: list["Ephemeris"], out: Path) -> str:
+    from nightcurve.engine.night.fitting import with_error
+
+    def shown(row: "Row", name: str) -> str:
+        return "" if row[name] is None else with_error(row[name], row[f"{name}_err"])
+
+    folders = [Path(row["night"].removesuffix("/nightcurve")) for row in rows]
+    root = os.path.commonpath([folder.parent for folder in folders])
+    table: list[tuple[str, ...]] = [("Night", "Status", "Tc", "Scale", "O-C, min")]
+    for folder, row in zip(folders, rows, strict=True):
+        timing = (shown(row, "tc"), row["time_scale"], shown(row, "o_minus_c_minutes"))
+        cells = timing if row["status"] == "fitted" else ("", "", "")
+        table.append((str(folder.relative_to(root)), row["status"], *cells))
+    lines = [
+        f"{line.nights} nights give the period {with_error(line.period, line.period_err)} d "
+        f"and the epoch {with_error(line.epoch, line.epoch_err)} BJD_TDB."
+        for line in ephemerides
+    ]
+    if any(row["o_minus_c_from"] == "best night" for row in rows):
+        lines.append("With no epoch known, O-C counts from the best-timed night; see --epoch.")
+    if warned := sum(bool(row["warnings"]) for row in rows):
+        lines.append(f"{warned} of the nights carry warnings, which are in the summary.")
+    return "\n".join([columns(table), "", *lines, f"Summary: {out}"])
