@@ -8,11 +8,10 @@ import time
 from pathlib import Path
 from unittest.mock import patch
 
-from tests.benchmarks.figures import Figure
-
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
 from nightcurve.engine.night.analysis import open_analysis
-from tests.star_tables import PERIOD, star_table_file
+from tests.benchmarks.figures import Figure
+from tests.star_tables import PERIOD, VARIABLE, star_table_file
 from tests.tui.driving import opened, press, settle
 
 TICKS = 15
@@ -23,10 +22,14 @@ def _paint(*widgets) -> None:
         widget.render_lines(widget.size.region)
 
 
-async def _ticks(path: Path) -> tuple[list[float], list[float]]:
-    """Milliseconds from the tick to the new statistics, and to the repainted plot."""
+async def _ticks(path: Path, remembered: bool) -> tuple[list[float], list[float]]:
+    """Milliseconds from the tick to the new statistics, and to the repainted plot.
+
+    The checklist has usually made the fit already; without `remembered` it is made anew.
+    """
     to_statistics, to_plot = [], []
     async with opened(path, size=(120, 40)) as pilot:
+        await press(pilot, *["down"] * VARIABLE)  # the variable stays ticked: the slower case
         page, painted = pilot.app.page, asyncio.Event()
         show_statistics, show_plot = page.statistics.show, page.plot.show
 
@@ -43,7 +46,9 @@ async def _ticks(path: Path) -> tuple[list[float], list[float]]:
 
         page.statistics.show, page.plot.show = statistics_shown, plot_shown
         for _ in range(TICKS):
-            await press(pilot, "down")  # a new star each time, so that no result is remembered
+            await press(pilot, "down")
+            if not remembered:
+                page.state.measurements._results.pop("fit")
             painted.clear()
             start = time.perf_counter()
             page.stars.action_tick()
@@ -70,12 +75,16 @@ def run() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, XDG_DATA_HOME=folder):
         path = star_table_file(Path(folder), rows=500, stars=31)
         fit = FitSettings(period=PERIOD, detrend=("AIRMASS", "Width_T1", "X(FITS)_T1"))
-        open_analysis(path, remember=True).change("the fit", fit=fit)
-        to_statistics, to_plot = asyncio.run(_ticks(path))
+        analysis = open_analysis(path, remember=True)
+        analysis.change("the fit", fit=fit)
+        to_statistics, to_plot = asyncio.run(_ticks(path, remembered=False))
+        analysis.keep(analysis.state)  # back to all the stars
+        usual, _ = asyncio.run(_ticks(path, remembered=True))
         large = star_table_file(Path(folder), "large.tbl", rows=3000, stars=300)
         pages = asyncio.run(_scrolling(large))
     return [
         Figure("tick to new statistics", statistics.median(to_statistics), "ms", at_most=50),
         Figure("tick to repainted plot", statistics.median(to_plot), "ms", at_most=150),
+        Figure("tick to statistics, fit made already", statistics.median(usual), "ms", at_most=50),
         Figure("a page of 3000 x 2100 cells", statistics.median(pages), "ms", at_most=50),
     ]

@@ -45,7 +45,9 @@ from nightcurve.engine.sky.sites import Site
 
 T = TypeVar("T")
 
-_REMEMBERED = 8  # results of each kind: enough for a few undos and for every radius
+# How many results of each kind are kept: the rows at every radius, and the fits of a whole
+# checklist, so that a tick finds its fit made already.
+_REMEMBERED = {"rows": 8, "table": 4, "fit": 96}
 
 
 @dataclass(eq=False)
@@ -71,7 +73,7 @@ class Measurements:
         result = compute()
         with self._lock:
             results[key] = result
-            if len(results) > _REMEMBERED:
+            if len(results) > _REMEMBERED[kind]:
                 del results[next(iter(results))]
         return result
 

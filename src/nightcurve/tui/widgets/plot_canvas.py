@@ -105,7 +105,7 @@ def paint(plt: Any, drawing: Drawing, width: int, height: int) -> Canvas | None:
     """Paint the data area, the axes and their numbers; `None` when there is no room."""
     x_limits, y_limits = drawing.limits()
     rows = height - _ROWS_UNDER
-    y_ticks = ticks(*y_limits, min(rows // 2 + 1, 11), drawing.log_y)
+    y_ticks = ticks(*y_limits, min(rows // 2, 11), drawing.log_y)
     left = max((len(label) for _, label in y_ticks), default=0) + 1
     if rows < 2 or width - left < 4:
         return None
@@ -185,6 +185,7 @@ def _paint_series(plt: Any, all_series: tuple[Series, ...], x: Axis, y: Axis) ->
     """Returns the cells that hold data.
 
     A cell has one colour, so a later series takes over the dots that lie under it.
+    Symbols come last, because a line would wipe them out.
     """
     taken = np.zeros((x.cells, y.cells), dtype=bool)
     for series in all_series:
@@ -192,8 +193,7 @@ def _paint_series(plt: Any, all_series: tuple[Series, ...], x: Axis, y: Axis) ->
     dotted = np.zeros((x.last_dot + 1, y.last_dot + 1), dtype=bool)
     per_cell = np.array([[_DOTS_ACROSS], [_DOTS_DOWN]])
     for series in all_series:
-        points = np.array([x.dots(series.x), y.dots(series.y)])
-        points = points[:, np.isfinite(points).all(axis=0)]
+        points = _points(series, x, y)
         dots = _inside(points, x, y) if series.marker == "dot" else np.empty((2, 0), int)
         if series.joined or series.marker == "line":
             dots = np.hstack([dots, _inside(_joined(points, x, y), x, y)])
@@ -204,11 +204,17 @@ def _paint_series(plt: Any, all_series: tuple[Series, ...], x: Axis, y: Axis) ->
             taken |= touched
             across, up = np.nonzero(dotted & touched.repeat(_DOTS_ACROSS, 0).repeat(_DOTS_DOWN, 1))
             plt.scatter(across.tolist(), up.tolist(), marker="braille", color=_index(series.colour))
+    for series in all_series:
         if series.marker in SYMBOLS:
-            cells = _inside(points, x, y) // per_cell
+            cells = _inside(_points(series, x, y), x, y) // per_cell
             _put(plt, x, y, cells, SYMBOLS[series.marker], series.colour)
             taken[tuple(cells)] = True
     return taken
+
+
+def _points(series: Series, x: Axis, y: Axis) -> np.ndarray:
+    points = np.array([x.dots(series.x), y.dots(series.y)])
+    return points[:, np.isfinite(points).all(axis=0)]
 
 
 def _inside(dots: np.ndarray, x: Axis, y: Axis) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The light-curve screen."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from textual import events
@@ -14,6 +13,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.drawing import Drawing
 from nightcurve.engine.lightcurve.multiplot import Placed
 from nightcurve.engine.lightcurve.plot_settings import CurveSettings
+from nightcurve.engine.night.analysis import Analysis
 from nightcurve.engine.night.analysis_edits import Clipping, mask_rows, outliers, single_points
 from nightcurve.engine.night.analysis_state import State
 from nightcurve.engine.night.checklist import StarReport
@@ -38,6 +38,11 @@ class CurvePage(AnalysisPage):
     The light curve, its comparison stars and its fit. Up and down move in the checklist; left and
     right move a cursor along the points. Every change is refitted and saved at once, and u takes
     it back. Masked and trimmed points are drawn as ×.
+
+    In the checklist, [x] is a comparison and ==> the target. "flux" is the star's counts over the
+    target's, "sd" the scatter of its own relative flux in ppt, and "RMS if" the RMS if it were
+    ticked or unticked, with ↓ where that is lower. Letters are flags: S saturated, N non-linear,
+    E off the edge, C not centroided, B bad pixel, K no sky.
     """
     ACTIONS = Actions(
         "curve",
@@ -92,7 +97,7 @@ class CurvePage(AnalysisPage):
         self.plot, self.stars, self.statistics = PlotView(), StarList(), Statistics()
         self.note, self._marker_bar = Static(id="note"), MarkerBar()
         self._asked: State | None = None
-        self._shown_path: Path | None = None
+        self._shown: Analysis | None = None
         self._clipping = Clipping()
         self._stars_wanted = True
 
@@ -110,15 +115,30 @@ class CurvePage(AnalysisPage):
     def reload(self) -> None:
         analysis = self.workspace.analysis
         state = analysis.state if analysis else None
-        if self.results and (state is None or self._shown_path != self.analysis.path):
-            self.navigator = Navigator()
+        if analysis is not self._shown:
+            self._shown, self._asked, self.navigator = analysis, None, Navigator()
             self._show(None)
-        if analysis is None or state is None:
-            self._asked = None
+        if state is None:
             self.plot.show_message(self.why_empty())
-        elif state is not self._asked:
-            self._asked, self._shown_path = state, analysis.path
-            self.background(lambda: compute(state), self._show)
+        elif state is not self._asked and not self._catching_up(state):
+            self._asked = state
+            self.background(lambda: compute(state), self._arrived, failed=self._failed)
+
+    def _catching_up(self, state: State) -> bool:
+        """Frames that come faster than they are fitted must not keep all results from showing."""
+        if self._asked is None or (self.results and self.results.state is self._asked):
+            return False
+        return self._asked.choices == state.choices
+
+    def _arrived(self, results: Results) -> None:
+        if results.state is self._asked:
+            self._show(results)
+            self.reload()
+
+    def _failed(self, message: str) -> None:
+        self._asked = None
+        self._show(None)
+        self.plot.show_message(message)
 
     def show_progress(self) -> None:
         if self.workspace.analysis is None:
@@ -149,8 +169,6 @@ class CurvePage(AnalysisPage):
         self.show_bars()
 
     def _show(self, results: Results | None) -> None:
-        if results is not None and results.state is not self._asked:
-            return
         self.results = results
         self.statistics.show(results)
         self.navigator.show(results.plot if results else None)

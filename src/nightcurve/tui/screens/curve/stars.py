@@ -26,12 +26,6 @@ _HEADING_LINES = 2
 
 
 class StarList(Widget, can_focus=True):
-    HELP = """
-    In the checklist, [x] is a comparison and ==> the target. "flux" is the star's counts over the
-    target's, "sd" the scatter of its own relative flux in ppt, and "RMS if" the RMS if it were
-    ticked or unticked, with ↓ where that is lower. Letters are flags: S saturated,
-    N non-linear, E off the edge, C not centroided, B bad pixel, K no sky.
-    """
     ACTIONS = Actions(
         "stars",
         Action("tick", "space", "Tick or untick the star as a comparison", hint="tick"),
@@ -58,6 +52,7 @@ class StarList(Widget, can_focus=True):
         super().__init__()
         self.results: Results | None = None
         self.toggled: dict[int, float] = {}
+        self._tried: Results | None = None  # what `toggled` was worked out from
         self._at = self._top = 0
         # The ensemble that a cycle began with, its step, and the ensemble that the step gave.
         self._cycle: tuple[tuple[int, ...], int, tuple[int, ...]] = ((), 0, ())
@@ -81,12 +76,15 @@ class StarList(Widget, can_focus=True):
         return self.reports[min(self._at, len(self.reports) - 1)]
 
     def show(self, results: Results | None) -> None:
-        before, self.results = self.results, results
-        # New frames change these only a little, so they stand until they have been redone.
-        if not (before and results and before.state.choices == results.state.choices):
+        self.results = results
+        tried, self._tried = self._tried, results
+        if not (tried and results and _same_question(tried, results)):
             self.toggled = {}
+        elif self.page.workspace.status.running and _few_new_rows(tried.state, results.state):
+            self._tried = tried  # a refit for every star at every frame would slow the camera
         self._scroll()
-        self._try_toggles(self._visible())
+        if self._tried is results:
+            self._try_toggles(self._visible())
 
     def on_resize(self) -> None:
         self.action_move(0)
@@ -117,7 +115,7 @@ class StarList(Widget, can_focus=True):
         if star.number == results.state.target:
             box, colour = "==>", "$target"
         toggled = self.toggled.get(star.number, math.nan)
-        better = toggled < results.rms - 0.005
+        better = toggled < (self._tried or results).rms - 0.005
         magnitude = "" if report.magnitude is None else f"{report.magnitude:.3f}"
         row = Content.assemble(
             (f"{box} {star.name:<4}", colour),
@@ -141,16 +139,17 @@ class StarList(Widget, can_focus=True):
 
     def _try_toggles(self, reports: list[StarReport]) -> None:
         """Refit without or with each star, giving up as soon as anything changes."""
-        results, analysis = self.results, self.page.workspace.analysis
+        results, analysis = self._tried, self.page.workspace.analysis
         if results is None or analysis is None or not reports:
             return
 
         def work() -> dict[int, float]:
-            numbers = (r.star.number for r in reports if analysis.state is results.state)
-            return {n: checklist.rms_if_toggled(results.state, n) for n in numbers}
+            state = results.state
+            numbers = (r.star.number for r in reports if analysis.state.choices == state.choices)
+            return {number: checklist.rms_if_toggled(state, number) for number in numbers}
 
         def done(found: dict[int, float]) -> None:
-            if self.results is results:
+            if self._tried is results:
                 self.toggled |= found
                 self.refresh()
 
@@ -235,6 +234,16 @@ class StarList(Widget, can_focus=True):
 
     def action_radius(self, step: int) -> None:
         self.page.change("the radius", **checklist.step_radius(self.page.state, step))
+
+
+def _same_question(one: Results, other: Results) -> bool:
+    """Whether only the look of the plot, or the number of frames, differs."""
+    same_fit = one.fit is other.fit and one.fit is not None
+    return same_fit or one.state.choices == other.state.choices
+
+
+def _few_new_rows(before: State, now: State) -> bool:
+    return len(now.keys) < 1.05 * len(before.keys)
 
 
 def _short(value: float, decimals: int, width: int) -> str:
