@@ -79,7 +79,9 @@ class _Live:
             self._take(self.run, arrived)
         if self.run and self._table_due is not None and time.monotonic() >= self._table_due:
             self._write_table(self.run)
-        self._tell()
+        # Frames that were there at the start get their say before the run is called live.
+        if self._files or not self._watcher.settling:
+            self._tell()
 
     def finish(self) -> None:
         """Take the frames that were whole when the stop came, and name those that were not."""

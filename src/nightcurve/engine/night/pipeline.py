@@ -7,19 +7,19 @@ from pathlib import Path
 
 from nightcurve.engine.calibration.masters import Progress
 from nightcurve.engine.errors import InputError, message_of
+from nightcurve.engine.frames.listing import no_frames
 from nightcurve.engine.night import control
-from nightcurve.engine.night.folder import TABLE_FILE
+from nightcurve.engine.night.folder import TABLE_FILE, Night
 from nightcurve.engine.night.run import Reporter, Run, Stopped
 from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
     is_night,
-    read_sections,
     read_settings,
     save_settings,
 )
 from nightcurve.engine.night.store import Store, open_store
-from nightcurve.engine.night.survey import survey
+from nightcurve.engine.night.survey import night_files, survey
 from nightcurve.engine.night.workers import be_gentle
 from nightcurve.engine.photometry.apertures import aperture_name
 
@@ -52,7 +52,9 @@ def reduce_night(
     out, settings = Path(out).absolute(), with_absolute_paths(settings, Path.cwd())
     check_settings(settings)
     if is_night(out):
-        read_sections(out / SETTINGS_FILE)  # a newer format is refused before anything is written
+        Night(out).measured()  # a newer format is refused before anything is written
+    elif not settings.run.watch and not night_files(settings.frames.source):
+        raise no_frames(settings.frames.source)
     if settings.run.gentle:
         be_gentle()
     with control.writer_lock(out):

@@ -114,11 +114,8 @@ class Run:
 
     def _same_frames(self, found: Survey) -> bool:
         """Whether these are the frames of the stored plan, and not another night's."""
-        plan = self.store.get("plan")
-        known = any(self.store.file_of(entry.label) for entry in found.lights)
-        moved_away = Path(plan["reference"]).parent == found.lights[0].path.parent
-        same_time = any(entry.jd == plan.get("jd") for entry in found.lights)
-        return same_time or (moved_away and known) or bool(self.settings.frames.reference and known)
+        planned = self.store.get("plan").get("jd")
+        return any(e.jd == planned or self.store.has_time(e.jd) for e in found.lights)
 
     def _place(self) -> tuple[dict[str, str], list[str]]:
         """The coordinates and site for times and airmass, and what is doubtful about them."""

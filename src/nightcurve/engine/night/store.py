@@ -163,6 +163,9 @@ class Store:
         row = self._db.execute(query, (storable(label),)).fetchone()
         return (Path(os.fsdecode(row[0])), (row[1], row[2])) if row else None
 
+    def has_time(self, jd: float | None) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM frames WHERE jd = ?", (jd,)).fetchone())
+
     def count(self) -> int:
         return self._db.execute("SELECT count(*) FROM frames").fetchone()[0]
 

@@ -45,6 +45,10 @@ class Watcher:
         if event.event_type in ("created", "modified", "moved", "closed"):
             self._hints.put(event.dest_path or event.src_path)
 
+    @property
+    def settling(self) -> bool:
+        return bool(self._settling)
+
     def close(self) -> None:
         if self._observer:
             self._observer.stop()

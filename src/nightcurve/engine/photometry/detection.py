@@ -212,11 +212,20 @@ def _patch_widths(image: np.ndarray, xy: np.ndarray, half: int) -> tuple[list[fl
             break
         rows, columns = np.nonzero(_grown(smooth > smooth[half, half] / 3, half))
         spread = math.sqrt(axis[rows].var() + axis[columns].var()) if len(rows) else 0.0
-        # A Gaussian's patch is 1.26 FWHM across; smoothing adds 1.9 px in quadrature.
-        widths.append(math.sqrt(max((2 * math.sqrt(2) * spread / 1.26) ** 2 - 3.7, 1.0)))
+        width = 2.245 * spread  # for a Gaussian's patch, which is 1.26 FWHM across
+        if 0 < width < 4.5:
+            widths.append(_sharp_width(stamp[half - 3 : half + 6, half - 3 : half + 6]))
+        else:
+            widths.append(math.sqrt(max(width**2 - 3.7, 1.0)))  # smoothing adds 1.9 px
         cramped += len(rows) > 0 and max(abs(axis[rows]).max(), abs(axis[columns]).max()) == half
         xy = xy[np.hypot(*(xy - xy[0]).T) > max(3 * spread, 1)]
     return widths, cramped > len(widths) / 3
+
+
+def _sharp_width(stamp: np.ndarray) -> float:
+    """From the light's effective area, since a patch of a few pixels grows in coarse steps."""
+    light = stamp[stamp > 0.1 * stamp.max()].astype(float)
+    return 0.734 * float(light.sum() / math.sqrt((light**2).sum()))
 
 
 def _grown(mask: np.ndarray, middle: int) -> np.ndarray:

@@ -43,6 +43,7 @@ class Fix:
 
     transform: Transform
     scatter: float
+    guides: int = 0
 
 
 def field_of(stars: Stars, saturated: np.ndarray) -> Field:
@@ -56,13 +57,15 @@ def field_of(stars: Stars, saturated: np.ndarray) -> Field:
 
 def find_field(pixels: Pixels, field: Field, last: Transform) -> Fix | None:
     """The field's place in this frame, or None when its stars cannot be found."""
-    guess = last
-    fix = _follow(pixels, field, guess, _NEAR)
+    near = _follow(pixels, field, last, _NEAR)
+    fix = near or _follow(pixels, field, last, _FAR)
+    # One star alone may be the wrong one, or the right one in a field that has turned over.
+    if fix is None or fix.guides == 1 < len(field.xy):
+        fix = _match_pattern(pixels, field) or fix
     if fix is None:
-        fix = _follow(pixels, field, guess, _FAR) or _match_pattern(pixels, field)
-        if fix is None:
-            return None
-    elif np.array_equal(_in_view(pixels, field, guess), _in_view(pixels, field, fix.transform)):
+        return None
+    before, after = (_in_view(pixels, field, transform) for transform in (last, fix.transform))
+    if fix is near and np.array_equal(before, after):
         return fix
     # Settle from the new place, so that the result does not depend on how it was reached.
     return _follow(pixels, field, fix.transform, _NEAR) or fix
@@ -102,7 +105,7 @@ def _follow(pixels: Pixels, field: Field, guess: Transform, search: int) -> Fix 
         if np.array_equal(closest, chosen):
             break
         chosen = closest
-    return Fix(transform, typical)
+    return Fix(transform, typical, int(chosen.sum()))
 
 
 def _brightest_near(pixels: Pixels, xy: np.ndarray, search: int, fwhm: float) -> np.ndarray:

@@ -1,0 +1,104 @@
+"""The cost of each further frame, beside photutils, sep and a bare read."""
+
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.night.pipeline import reduce_night
+from nightcurve.engine.simulation import Simulation, light_name
+from tests.benchmarks import peers
+from tests.benchmarks.figures import Figure, best_time
+from tests.benchmarks.scenes import (
+    RADII,
+    first,
+    isolated_stars,
+    scene_settings,
+    source_frame,
+    write_night,
+)
+
+
+def scene(shape=(4096, 4096), stars=60, frames=6):
+    return Simulation(
+        frames=frames, shape=shape, stars=stars, fwhm=5, drift=(30, -15), calibration_frames=1
+    )
+
+
+def further_frame(settings, out, few, many):
+    """Seconds for each frame past the first few: headers, tracking, times, store and table."""
+
+    def whole_run(frames):
+        for name in ("night.sqlite", "night.toml"):
+            (out / name).unlink(missing_ok=True)
+        started = time.perf_counter()
+        outcome = reduce_night(first(settings, frames), out)
+        assert outcome.measured == frames
+        return time.perf_counter() - started
+
+    whole_run(few)
+    short, long = (min(whole_run(frames) for _ in range(3)) for frames in (few, many))
+    return (long - short) / (many - few)
+
+
+def against_peers(root):
+    simulation, frames = scene(), 160
+    write_night(root / "frames", simulation, frames)
+    ours = further_frame(scene_settings(root / "frames", simulation, 30), root / "out", 10, frames)
+    bias, dark, flat = (
+        fits.getdata(root / f"out/masters/m{kind}.fits") for kind in ("bias", "dark", "flat")
+    )
+    masters = (bias + dark, flat / flat.mean())
+    table, stars = Night(root / "out").table(), [0, *isolated_stars(simulation, 30)]
+    nets = np.array([values for name, values in table.items() if name.startswith("Source-Sky")]).T
+    jobs = [
+        (
+            root / "frames" / light_name(n),
+            masters,
+            simulation.positions(source_frame(n, simulation))[stars],
+            RADII,
+        )
+        for n in range(10)
+    ]
+    figures = [Figure("4096x4096, 30 stars, six radii: each further frame", 1000 * ours, "ms")]
+    for name, peer, target in (("photutils", peers.with_photutils, 10), ("sep", peers.with_sep, 5)):
+        agreement = np.abs(np.array([peer(*job) for job in jobs]) / nets[:10] - 1)
+        assert np.median(agreement) < 0.005, np.median(agreement)
+        theirs = best_time(lambda peer=peer: [peer(*job) for job in jobs]) / len(jobs)
+        figures.append(
+            Figure(f"  faster than {name} ({1000 * theirs:.0f} ms)", theirs / ours, "x", target)
+        )
+    buffer = bytearray(jobs[0][0].stat().st_size)
+
+    def read_all():
+        for n in range(frames):
+            with (root / "frames" / light_name(n)).open("rb", buffering=0) as file:
+                file.readinto(buffer)
+
+    reading = best_time(read_all) / frames
+    return [
+        *figures,
+        Figure(f"  time over reading its bytes ({1000 * reading:.1f} ms)", ours / reading, "x"),
+    ]
+
+
+def run():
+    others = (
+        ("Rice-compressed 4096x4096, 30 stars", scene(frames=16), 30, 16, ".fz"),
+        ("60 megapixels, 30 stars", scene((6388, 9576), frames=3), 30, 60, ""),
+        ("4096x4096, 1,000 apertures", scene(stars=1500, frames=3), 1000, 24, ""),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder) / "night"
+        figures = against_peers(root)
+        for name, simulation, stars, frames, suffix in others:
+            shutil.rmtree(root)
+            write_night(root / "frames", simulation, frames, suffix)
+            settings = scene_settings(root / "frames", simulation, stars)
+            seconds = further_frame(settings, root / "out", 4, frames)
+            figures.append(Figure(f"{name}: each further frame", 1000 * seconds, "ms"))
+    return figures

@@ -1,0 +1,110 @@
+import asyncio
+import importlib
+import locale
+import pkgutil
+
+import pytest
+
+import nightcurve.tui
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.files import config_dir, write_text
+from nightcurve.tui.actions import REGISTRY
+from nightcurve.tui.app import NightcurveApp
+from nightcurve.tui.background import Background, Job
+from nightcurve.tui.preferences import Preferences, load_preferences
+from nightcurve.tui.widgets.bars import PAGES
+from tests.tui.driving import answer, opened, press, screen_text, settle
+
+
+def all_actions():
+    for module in pkgutil.walk_packages(nightcurve.tui.__path__, "nightcurve.tui."):
+        importlib.import_module(module.name)
+    return [(group, action) for group, actions in REGISTRY.items() for action in actions.actions]
+
+
+def test_no_default_key_is_swallowed_or_hides_a_global_one():
+    swallowed = {"ctrl+a", "ctrl+b", "ctrl+s", "ctrl+q", "ctrl+z"}
+    global_keys = {
+        key for action in NightcurveApp.ACTIONS.actions for key in action.keys.split(",")
+    }
+    for group, action in all_actions():
+        keys = set(action.keys.split(",")) - {""}
+        assert not keys & swallowed, (group, action)
+        assert group == "app" or not keys & global_keys, (group, action)
+
+
+async def test_help_and_the_palette_list_the_same_actions_and_keys_can_be_remapped():
+    write_text(config_dir() / "preferences.toml", '[keys]\nsetup.save = "f5"\n')
+    async with opened(size=(100, 60)) as pilot:
+        await press(pilot, "question_mark")
+        assert ["f5", "Save"] in [
+            line.strip("│ ").split()[:2] for line in screen_text(pilot.app).splitlines()
+        ]
+        await press(pilot, "escape", "s")
+        assert "Save settings as" not in screen_text(pilot.app)
+        await press(pilot, "f5")
+        assert "Save settings as" in screen_text(pilot.app)
+        await press(pilot, "escape", "ctrl+p")
+        await answer(pilot, "save these")
+        assert "Save settings as" in screen_text(pilot.app)
+
+
+async def test_night_vision_emits_no_green_or_blue(night):
+    async with opened(night, preferences=Preferences(theme="night-vision")) as pilot:
+        for key in "1234567":
+            await press(pilot, key)
+            for strip in pilot.app.screen._compositor.render_strips():
+                for style in (segment.style for segment in strip if segment.style):
+                    colours = (colour for colour in (style.color, style.bgcolor) if colour)
+                    assert all(colour.get_truecolor()[1:] == (0, 0) for colour in colours), key
+
+
+async def test_a_users_theme_is_offered_and_remembered():
+    write_text(config_dir() / "themes/mine.toml", '[colours]\nprimary = "#123456"\n')
+    async with opened() as pilot:
+        await press(pilot, "ctrl+p")
+        await answer(pilot, "choose a theme")
+        await answer(pilot, "mine")
+        assert pilot.app.current_theme.primary == "#123456"
+    assert load_preferences().theme == "mine"
+    with pytest.raises(InputError, match="colour-blind, dark, light, night-vision, mine"):
+        NightcurveApp(preferences=Preferences(theme="nope"))
+
+
+async def test_ascii_no_colour_and_tiny_windows(night, monkeypatch):
+    monkeypatch.setattr(locale, "getencoding", lambda: "ANSI_X3.4-1968")
+    monkeypatch.setenv("NO_COLOR", "1")
+    async with opened(night) as pilot:
+        for key, page in zip("1234567", PAGES, strict=True):
+            await press(pilot, key)
+            assert screen_text(pilot.app).isascii(), page
+            for size in ((12, 4), (1, 1), (80, 24)):
+                await pilot.resize_terminal(*size)
+                await settle(pilot)
+            assert "q quit" in screen_text(pilot.app), page
+
+
+async def test_an_unexpected_error_is_logged():
+    app = NightcurveApp()
+    with pytest.raises(ZeroDivisionError):
+        async with app.run_test() as pilot:
+            app.background("test", lambda: 1 / 0, print)
+            while app.crash_log is None:
+                await asyncio.sleep(0.01)
+            await pilot.pause()
+    assert "ZeroDivisionError" in app.crash_log.read_text()
+
+
+async def test_a_stale_result_never_arrives():
+    results = []
+    jobs = Background(asyncio.get_running_loop().call_soon_threadsafe)
+    for number in range(50):
+        jobs.submit("fit", Job(lambda number=number: number, results.append, results.append))
+    while jobs.busy:
+        await asyncio.sleep(0.01)
+    assert results == [49]
+
+
+def test_setup_snapshot(snap_compare, monkeypatch):
+    monkeypatch.setattr(locale, "getencoding", lambda: "UTF-8")
+    assert snap_compare(NightcurveApp(), terminal_size=(80, 24), run_before=settle)

@@ -1,0 +1,109 @@
+import shutil
+
+import pytest
+
+from nightcurve.engine.files import config_dir
+from nightcurve.engine.night import control
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.simulation import light_name
+from nightcurve.tui.widgets.dialogs import complete_path
+from nightcurve.tui.widgets.form import Form
+from tests.nights import pixel
+from tests.tui.driving import answer, opened, press, screen_text, settle, until
+
+
+@pytest.fixture
+def frames(sim_frames, tmp_path):
+    folder = shutil.copytree(sim_frames[0], tmp_path / "tonight")
+    yield folder
+    if control.is_running(folder / "nightcurve"):
+        control.request_stop(folder / "nightcurve", wait=60)
+
+
+async def edit(pilot, key, text=None):
+    pilot.app.screen.query_one(Form).go_to(key)
+    await press(pilot, "enter")
+    if text is not None:
+        await answer(pilot, text)
+
+
+async def test_from_a_folder_to_a_fit_by_keys_and_back_again(frames, sim_frames):
+    async with opened(frames) as pilot:
+        app = pilot.app
+        for fact in ("60 lights", "1.5 e-/ADU EGAIN", "Bias 5 files"):
+            assert fact in screen_text(app)
+        await press(pilot, "r")
+        assert "no target yet" in screen_text(app)
+        await press(pilot, "enter")
+        await answer(pilot, pixel(sim_frames[1]))
+        await press(pilot, "r")
+        await until(pilot, lambda: app.current_mode == "curve")
+        await settle(pilot)
+        await press(pilot, "p")
+        await answer(pilot, "2.5")
+        fit = app.workspace.analysis.state.fit()
+        assert fit.values["tc"] == pytest.approx(sim_frames[1].tc, abs=0.003, rel=0)
+        assert f"{fit.rms_ppt:.2f}" in screen_text(app)
+    async with opened(frames) as pilot:
+        assert pixel(sim_frames[1]) in screen_text(pilot.app)
+        await press(pilot, "3")
+        assert f"{fit.rms_ppt:.2f}" in screen_text(pilot.app)
+
+
+async def test_bad_values_are_refused_and_good_ones_counted_and_kept(frames):
+    async with opened(frames) as pilot:
+        await edit(pilot, "photometry.radii", "9,5,7")
+        assert "do not nest" in screen_text(pilot.app)
+        await answer(pilot, "5,9,16")
+        await edit(pilot, "frames.last", "12")
+        assert "Lights 12" in screen_text(pilot.app)
+        pilot.app.screen.query_one(Form).go_to("save.suffix")
+        await settle(pilot)
+        assert "Needs Save frames on" in screen_text(pilot.app)
+        await press(pilot, "s")
+        await answer(pilot, "narrow")
+        await edit(pilot, "photometry.radii", "")
+        await press(pilot, "l", "enter")
+    assert Night(frames / "nightcurve").settings().photometry.radii == (5, 9, 16)
+    assert (config_dir() / "settings/narrow.toml").exists()
+
+
+async def test_a_live_night_can_be_paused_left_rejoined_stopped_and_reset(frames, sim_frames):
+    out, held = frames / "nightcurve", (frames / light_name(59)).rename(frames / "held")
+    async with opened(frames) as pilot:
+        await edit(pilot, "target", pixel(sim_frames[1]))
+        await edit(pilot, "run.watch")
+        await press(pilot, "r")
+        await until(pilot, lambda: "live, 59 frames" in screen_text(pilot.app))
+        await until(pilot, lambda: pilot.app.current_mode == "curve")
+        assert "FWHM" in screen_text(pilot.app)
+        await press(pilot, "1", "p")
+        await until(pilot, lambda: "paused" in screen_text(pilot.app))
+        await press(pilot, "p")
+    assert control.is_running(out)
+    async with opened(out) as pilot:
+        held.rename(frames / light_name(59))
+        await until(pilot, lambda: len(pilot.app.workspace.analysis.state.table["Label"]) == 60)
+        await press(pilot, "1", "x")
+        await until(pilot, lambda: not pilot.app.workspace.status.running)
+        await press(pilot, "X", "y")
+        await until(pilot, lambda: pilot.app.workspace.analysis is None)
+    assert Night(out).measured() == 0
+
+
+async def test_an_empty_folder_and_a_read_only_one_say_so(tmp_path):
+    folder = tmp_path / "[b]empty\x1b[31m"
+    folder.mkdir(0o555)
+    async with opened(folder, size=(400, 24)) as pilot:
+        text = screen_text(pilot.app)
+        assert "[b]empty?[31m" in text
+        assert "holds no FITS" in " ".join(text.replace("│", " ").split())
+        assert "read-only" in text
+
+
+def test_paths_complete_as_far_as_they_agree(tmp_path):
+    (tmp_path / "darks-30").mkdir()
+    (tmp_path / "darks-60").mkdir()
+    assert complete_path(f"{tmp_path}/d") == f"{tmp_path}/darks-"
+    assert complete_path(f"{tmp_path}/darks-3") == f"{tmp_path}/darks-30/"
+    assert complete_path("/nowhere/x") == "/nowhere/x"
