@@ -97,6 +97,11 @@ def test_exoclock_and_etd_stamp_their_own_moment(export, name, stamp, early):
     assert read_table(path)[0]["JD_SOBS" if early else "JD_UTC"][0] == time[0]
 
 
+def test_an_old_table_gives_its_exposure_by_its_start_times(export, table):
+    write_table(table, without(TABLE, "EXPTIME") | {"JD_SOBS": TABLE["JD_UTC"] - 45 * SECOND})
+    assert parts(export("exoclock"), ":")[0]["Exposure time in seconds"] == " 90"
+
+
 def test_mpc_records_are_in_utc(export):
     flags = ("--designation", "433", "--mpc-code", "500", "--filter", "V", "--magnitude", "C3=10")
     records = export("mpc", *flags).read_text().splitlines()[2:]

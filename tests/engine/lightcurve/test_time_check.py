@@ -66,8 +66,9 @@ def test_a_wrong_clock_column_is_outvoted():
     np.testing.assert_allclose(utc_times(best_times(table)[0]), TABLE["JD_UTC"], rtol=0, atol=1e-8)
 
 
-def test_the_clock_is_worked_back_from_barycentric_times():
-    table = without(TABLE, "J", "HJD")
+@pytest.mark.parametrize("clock", [{}, {"JD_UTC": TABLE["JD_UTC"].round(3)}])
+def test_the_clock_is_worked_back_from_barycentric_times(clock):
+    table = without(TABLE, "J", "HJD") | clock
     np.testing.assert_allclose(utc_times(table), TABLE["JD_UTC"], rtol=0, atol=0.1 / 86400)
     with pytest.raises(InputError, match="--coords"):
         utc_times(without(table, "RA_"))

@@ -164,6 +164,7 @@ def _curve(config: _Config, c: int) -> CurveSettings | None:
     x = config.text(f"xlabel{c}", "default")
     switches = {ours: config.switch(f"{theirs}{c}", on) for ours, theirs, on in keys.CURVE_SWITCHES}
     kind, scale = ("auto", 0.2) if switches["page_relative"] else ("custom", 1.0)
+    region = config.choice(f"normIndex{c}", keys.REGIONS, 7)
     binned = config.switch(f"displayBin[{c}]")
     legend = (config.switch(f"useColumnName{c}", True), config.switch(f"useLegend{c}"))
     return config.build(
@@ -171,7 +172,8 @@ def _curve(config: _Config, c: int) -> CurveSettings | None:
         y=y,
         x="" if x in ("", "default", *TIME_COLUMNS) else config.column(x) or "",
         average=max(1, int(config.number(f"inputAverageOverSize{c}", 1))),
-        normalise=config.choice(f"normIndex{c}", keys.REGIONS, 7),
+        # Scaled to the page, a curve looks the same either way, and its legend keeps its units.
+        normalise="off" if switches["page_relative"] else region,
         unit="mag" if config.switch(f"mmag{c}") else "flux",
         bin_minutes=config.number(f"displayBinMinutes[{c}]", 5.0) if binned else None,
         keep_unbinned=config.text(f"displayBin[{c}]") == "ALT_ENABLED",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.table import Star, Table, stars
+from nightcurve.engine.lightcurve.table import Star, Table, number_columns, stars
 
 RADIUS_ARCSEC = 150.0
 CLEARED_RATIO = 5
@@ -61,6 +61,7 @@ def check_neighbours(
 
     `window` is the predicted ingress and egress. A pixel scale stands in for sky positions.
     """
+    table = _finite_numbers(table)
     measured = [star for star in stars(table) if f"rel_flux_{star.name}" in table]
     centre = next((star for star in measured if star.number == target), None)
     if centre is None:
@@ -88,6 +89,7 @@ def check_neighbours(
 
 def sky_scale(table: Table) -> float | None:
     """Arcseconds a pixel, from stars that have both kinds of position."""
+    table = _finite_numbers(table)
     found = stars(table)
     scales = [
         _offset(table, found[0], star, 1.0, on_sky=True)[0] / pixels
@@ -95,6 +97,10 @@ def sky_scale(table: Table) -> float | None:
         if (pixels := _offset(table, found[0], star, 1.0, on_sky=False)[0]) > 5
     ]
     return scale if (scale := _median(np.array(scales))) > 0 else None
+
+
+def _finite_numbers(table: Table) -> Table:
+    return {n: np.where(np.isinf(table[n]), np.nan, table[n]) for n in number_columns(table)}
 
 
 def _median(values: np.ndarray) -> float:

@@ -78,15 +78,23 @@ def best_times(
 
 def utc_times(table: Table, coords: Coords | None = None) -> np.ndarray:
     """Mid-exposure JD_UTC of a table from `best_times`, worked back from BJD_TDB if need be."""
-    if clock := _best(_columns(table, _CLOCK[:1])):
-        return clock.values
-    stated, position = _best(_columns(table, _BARYCENTRIC)), coords or table_position(table)
-    if stated is None or position is None:
+    clock, stated = (_best(_columns(table, names)) for names in (_CLOCK[:1], _BARYCENTRIC))
+    if stated and (position := coords or table_position(table)):
+        derived = _to_clock(stated.values, position, "bjd_tdb")
+        if clock is None or clock.step > stated.step:
+            return derived
+        return np.where(np.isnan(clock.values), derived, clock.values)
+    if clock is None:
         raise InputError(
             "This report needs JD_UTC, which the table lacks. Give the target's position with "
             '--coords "RA DEC" so that it can be worked out.'
         )
-    return _to_clock(stated.values, position, "bjd_tdb")
+    if stated and clock.step > stated.step:
+        raise InputError(
+            f"JD_UTC is rounded to {clock.step:g} d. Give the target's position with "
+            '--coords "RA DEC" so that it can be worked out from BJD_TDB.'
+        )
+    return clock.values
 
 
 def table_position(table: Table) -> Coords | None:

@@ -117,8 +117,9 @@ class Subject:
         seen, who = self.given.observation, self.given.observer
         for found in (_names(seen.planet or seen.star), self._from_data(), self._from_file_name()):
             seen = _filled(seen, found)
-        if not who.observatory and (named := _TFOP_NAME.match(self.source.name)):
-            who = replace(who, observatory=named[3])
+        named, site = _TFOP_NAME.match(self.source.name), self.state.measurements.site
+        place = named[3] if named else site.name if site else ""
+        who = replace(who, observatory=who.observatory or place)
         return replace(self.given, observation=seen, observer=who)
 
     @property
@@ -149,7 +150,7 @@ class Subject:
 
     def _from_data(self) -> dict[str, Any]:
         planet = self.planet
-        found = _names(planet.name) | {"exposure": typical(self.table, "EXPTIME")}
+        found = _names(planet.name) | {"exposure": self._exposure()}
         found["depth"] = planet.depth or (planet.rp_rs and 1000 * planet.rp_rs**2)
         if (name := match_column(self.table, "FILTER")) and is_text(self.table[name]):
             found["filter"] = str(self.table[name][0])
@@ -158,6 +159,13 @@ class Subject:
         info = read_info(self.frame.header)
         in_header = {"filter": info.filter, "binning": info.binning, "exposure": info.exposure}
         return in_header | _names(info.object) | {k: v for k, v in found.items() if _known(v)}
+
+    def _exposure(self) -> float:
+        """Older tables have no EXPTIME, but give both the start and the middle."""
+        if (stated := typical(self.table, "EXPTIME")) > 0:
+            return stated
+        middle, start = (typical(self.table, name) for name in ("JD_UTC", "JD_SOBS"))
+        return round(2 * (middle - start) * 86400, 0) if 0 < middle - start < 0.1 else math.nan
 
     def _from_file_name(self) -> dict[str, Any]:
         named = _TFOP_NAME.match(self.source.name)

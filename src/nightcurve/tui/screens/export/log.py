@@ -33,10 +33,12 @@ class LogView(VerticalScroll):
     def compose(self) -> ComposeResult:
         yield self._text
 
-    def on_mount(self) -> None:
-        self.anchor()  # follows the end until the reader scrolls away
+    def on_resize(self) -> None:
+        self.scroll_end(animate=False)
 
     def show(self, lines: list[str]) -> None:
         if lines != self.lines:
-            self.lines = lines
+            following, self.lines = self.is_vertical_scroll_end, lines
             self._text.update(Content("\n".join(map(plain, lines))))
+            if following:
+                self.scroll_end(animate=False)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _NAMES = list(FORMATS)
 _DETAILS = list(dict.fromkeys(path for kind in FORMATS.values() for path in kind.details))
 _PARTS = "save_all.parts"
+_LABELS = {"plotcfg": "Plot settings", "lightcurve": "Light curve", "profile": "Seeing profile"}
 _READABLE = (".txt", ".psv")
 
 
@@ -305,5 +306,5 @@ def _part(name: str) -> Field:
         parts = tuple(part for part in PARTS if (wanted if part == name else part in chosen))
         return set_path(settings, _PARTS, parts)
 
-    spec = Setting(name, bool, False, False, True, PARTS[name], name.capitalize())
+    spec = Setting(name, bool, False, False, True, PARTS[name], _LABELS.get(name, name.title()))
     return Field(name, spec, lambda settings: name in settings.save_all.parts, write)
