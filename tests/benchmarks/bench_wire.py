@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 
 from tests.benchmarks.figures import Figure
-
 from tests.conftest import SHARED_DATA
 from tests.tui.terminal import SIXEL_ANSWERS, Terminal
 

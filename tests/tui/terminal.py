@@ -14,7 +14,7 @@ from collections import deque
 import pyte
 
 PLAIN_ANSWERS = {b"\x1b[5n": b"\x1b[0n", b"\x1b[c": b"\x1b[?62;22c"}
-SIXEL_ANSWERS = {**PLAIN_ANSWERS, b"\x1b[c": b"\x1b[?63;4;22c", b"\x1b[16t": b"\x1b[6;16;8t"}
+SIXEL_ANSWERS = {**PLAIN_ANSWERS, b"\x1b[c": b"\x1b[?63;4;22c", b"\x1b[16t": b"\x1b[6;20;10t"}
 KEYS = {"up": "\x1b[A", "down": "\x1b[B", "right": "\x1b[C", "left": "\x1b[D", "enter": "\r"}
 
 _QUESTION = re.compile(rb"\x1b\[(?:5n|c|16t)")

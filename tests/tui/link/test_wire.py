@@ -128,7 +128,13 @@ def test_paints_wait_for_the_terminal_but_not_for_ever():
     assert not pace.answering
 
 
-def test_without_answers_a_slow_link_is_assumed():
+def test_without_answers_a_held_key_is_paced_as_for_a_slow_link():
     pace = Pace()
-    pace.sent(3 * SLOW_LINK, 0, assume_slow=True)
-    assert 2 < pace.delay(0) < 3
+    pace.sent(2 * SLOW_LINK, 0, assume_slow=True)
+    pace.keyed(0)
+    assert pace.delay(0) == 0
+    waits = []
+    for tick in range(1, 60):
+        pace.keyed(tick / 30)
+        waits.append(pace.delay(tick / 30))
+    assert all(waits[2:45]) and not any(waits[50:])

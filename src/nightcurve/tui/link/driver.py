@@ -110,7 +110,8 @@ class LinkDriver(LinuxDriver):
         with self._changed:
             statuses, had_sixel = terminal.statuses, terminal.sixel
             known = terminal.sixel, terminal.cell, terminal.registers, terminal.largest
-            keys = answers.feed(text)
+            if keys := answers.feed(text):
+                self._pace.keyed(time.monotonic())
             for _ in range(terminal.statuses - statuses):
                 self._pace.answered(time.monotonic())
             if terminal.sixel and not had_sixel and not graphics.in_multiplexer():

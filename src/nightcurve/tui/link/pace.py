@@ -6,11 +6,14 @@ got that far. Where no answer means anything (a silent terminal, or tmux, which 
 itself), low-bandwidth mode assumes a slow link instead.
 """
 
+import math
 from collections import deque
 
 WINDOW = 2500  # unanswered bytes, beyond which paints wait
 SLOW_LINK = 7500  # bytes a second; just under 64 kbit/s
-_BURST = 6000  # bytes that an assumed slow link may be behind
+# Bytes that an assumed slow link may be behind. It may well be fast, so single keys seldom wait.
+_BURST, _BURST_WHILE_HELD = 24_000, 3000
+_HELD = 0.3  # three keys within this many seconds count as a held key
 _PATIENCE = 3.0  # seconds, on top of a slow link's time, until an answer counts as lost
 
 
@@ -20,6 +23,7 @@ class Pace:
         self._unanswered: deque[int] = deque()
         self._heard = 0.0
         self._drained = 0.0
+        self._keys: deque[float] = deque([-math.inf] * 3, maxlen=3)
 
     @property
     def awaiting(self) -> bool:
@@ -32,6 +36,9 @@ class Pace:
             self._unanswered.append(size)
         if assume_slow:
             self._drained = max(self._drained, now) + size / SLOW_LINK
+
+    def keyed(self, now: float) -> None:
+        self._keys.append(now)
 
     def answered(self, now: float) -> None:
         self.answering, self._heard = True, now
@@ -47,4 +54,6 @@ class Pace:
                 return lost - now
             self._unanswered.clear()
             self.answering = False
-        return max(0.0, self._drained - _BURST / SLOW_LINK - now)
+        ahead, released = self._drained - now, self._keys[0] + _HELD - now
+        while_held = min(ahead - _BURST_WHILE_HELD / SLOW_LINK, released)
+        return max(0.0, ahead - _BURST / SLOW_LINK, while_held)

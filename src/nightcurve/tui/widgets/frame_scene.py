@@ -33,7 +33,8 @@ class Scene:
     cursor: Point | None = None
     hints: tuple[Hint, ...] = ()
     hide_noise: bool = False
-    exact: tuple[tuple[float, float], int] | None = None  # these limits and this many shades
+    limits: tuple[float, float] | None = None  # in place of the display's
+    budget: int | None = None  # bytes; shades are given up until the picture fits
 
 
 def cell_at(view: Viewport, x: float, y: float) -> Place:

@@ -23,11 +23,12 @@ from nightcurve.engine.imaging.viewport import Viewport
 from nightcurve.tui.graphics import Terminal
 from nightcurve.tui.link.cells import INDEXED, PICTURE_CELL
 from nightcurve.tui.link.picture import Picture
-from nightcurve.tui.link.sixel import Colour
+from nightcurve.tui.link.sixel import Colour, encode_sixel
 from nightcurve.tui.widgets.frame_scene import Letter, Scene, lettering
 
 _RAMP = " .:-=+*#@"
 _USUAL_CELL = (10, 20)
+_BYTES_TO_CHANGE_COLOUR = 15
 _Row = tuple[bytes, bytes, tuple[tuple[int, Letter], ...]]  # upper dots, lower dots, text
 
 
@@ -65,7 +66,7 @@ class FrameView(Widget):
         self.picture: Picture | None = None
         self._rows: list[_Row] = []
         self._colours: tuple[Colour, ...] = ()
-        self._shaded: tuple[object, np.ndarray] | None = None
+        self._shaded: tuple[object, tuple[np.ndarray, int]] | None = None
 
     @property
     def terminal(self) -> Terminal:
@@ -128,17 +129,19 @@ class FrameView(Widget):
             self.graphics, (1, 2)
         )
         view = scene.view.resampled(columns * cell[0], rows * cell[1])
-        count, self.dot_scale = self._shade_count(scene), view.scale
+        (shades, count), self.dot_scale = self._shade(scene, view), view.scale
         white = self.styles.color.rgb
         self._colours = (
             _shades(scene.display, count, white, self.graphics != "sixel") + self._inks()
         )
         shapes = list(scene.shapes)
-        if self.graphics == "sixel" and scene.cursor is not None:
+        # Moving a crosshair resends a dozen cells of the picture; a character, only one.
+        crosshair = self.graphics == "sixel" and scene.budget is None
+        if crosshair and scene.cursor is not None:
             shapes.append(Mark(*scene.cursor, "cursor", cross=cell[0] * 0.9 * view.scale))
-        dots = draw_shapes(self._shade(scene, view, count), count, view, shapes)
+        dots = draw_shapes(shades, count, view, shapes)
         text: list[list[tuple[int, Letter]]] = [[] for _ in range(rows)]
-        for (column, row), letter in lettering(scene, view.scale, self.graphics == "sixel").items():
+        for (column, row), letter in lettering(scene, view.scale, crosshair).items():
             if 0 <= column < columns and 0 <= row < rows:
                 text[row].append((column, letter))
         if self.graphics == "sixel":
@@ -148,25 +151,33 @@ class FrameView(Widget):
         upper, lower = (dots, dots) if self.graphics == "plain" else (dots[::2], dots[1::2])
         return [(upper[y].tobytes(), lower[y].tobytes(), tuple(text[y])) for y in range(rows)]
 
-    def _shade_count(self, scene: Scene) -> int:
-        if self.graphics == "plain":
-            return len(_RAMP)
-        if scene.exact:
-            return scene.exact[1]
-        if scene.hide_noise:
-            return 8
-        return min(32, self.terminal.registers - len(INKS)) if self.graphics == "sixel" else 24
-
-    def _shade(self, scene: Scene, view: Viewport, count: int) -> np.ndarray:
-        key = (scene.pyramid, view, scene.display, scene.hide_noise, scene.exact, count)
+    def _shade(self, scene: Scene, view: Viewport) -> tuple[np.ndarray, int]:
+        """The shade of each dot, and how many shades there are."""
+        look, counts = scene.display, self._shade_counts(scene)
+        key = (scene.pyramid, view, look, scene.hide_noise, scene.limits, scene.budget, counts)
         if self._shaded is None or self._shaded[0] != key:
-            if scene.exact:
-                limits = scene.exact[0]
-            else:
-                limits = scene.pyramid.limits(scene.display, view.scale, scene.hide_noise)
-            shades = shade(scene.pyramid.sample(view), limits, scene.display.stretch, count)
-            self._shaded = key, shades
+            values = scene.pyramid.sample(view)
+            limits = scene.limits or scene.pyramid.limits(look, view.scale, scene.hide_noise)
+            for count in counts:
+                shades = shade(values, limits, look.stretch, count)
+                if len(counts) == 1 or self._cost(shades, count) <= (scene.budget or 0):
+                    break
+            self._shaded = key, (shades, count)
         return self._shaded[1]
+
+    def _shade_counts(self, scene: Scene) -> tuple[int, ...]:
+        if self.graphics == "plain":
+            return (len(_RAMP),)
+        if scene.budget is not None:
+            return 8, 5, 4, 3, 2
+        return (min(32, self.terminal.registers - len(INKS)) if self.graphics == "sixel" else 24,)
+
+    def _cost(self, shades: np.ndarray, count: int) -> int:
+        """Roughly the bytes that a picture takes."""
+        if self.graphics == "sixel":
+            return len(encode_sixel(shades, [(0, 0, 0)] * count))
+        changes = np.count_nonzero(np.diff(shades[::2] * count + shades[1::2]))
+        return int(changes) * _BYTES_TO_CHANGE_COLOUR
 
     def _inks(self) -> tuple[Colour, ...]:
         return tuple(self.get_component_styles(f"frame--{ink}").color.rgb for ink in INKS)

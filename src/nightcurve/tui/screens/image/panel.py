@@ -10,7 +10,6 @@ from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.imaging.bearings import Point, Ruler, format_angle
-from nightcurve.engine.imaging.display import shade
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.imaging.viewport import Viewport
 from nightcurve.engine.night.aperture_edits import Apertures
@@ -23,7 +22,7 @@ from nightcurve.tui.widgets.frame_scene import Scene
 from nightcurve.tui.widgets.frame_view import FrameView
 
 _INSET = 23, 14  # dots
-_INSET_CHANGES = 50  # of colour; each costs some 15 bytes at every step of the cursor
+_INSET_BYTES = 750  # it is sent again at every step of the cursor
 _WARNINGS = {
     Flag.SATURATED: "saturated",
     Flag.NONLINEAR: "non-linear",
@@ -89,7 +88,7 @@ def describe_aperture(index: int, aperture: Aperture) -> str:
 
 
 def _inset(readout: Readout, look: Display) -> Scene:
-    """The cursor's surroundings from their own sky to their own peak, in few enough shades."""
+    """The cursor's surroundings from their own sky to their own peak."""
     pyramid, scale = readout.exposure.pyramid, max(1, round(readout.radii[0] / 6))
     x, y = readout.cursor
     view = replace(readout.view, width=_INSET[0], height=_INSET[1], x=x, y=y, scale=scale, aspect=1)
@@ -98,12 +97,8 @@ def _inset(readout: Readout, look: Display) -> Scene:
     sigma = pyramid.levels(scale).sigma
     black = float(np.median(finite)) + 2.5 * sigma
     limits = black, max(float(finite.max()), black + 10 * sigma)
-    for count in (8, 6, 4, 3, 2):
-        shades = shade(values, limits, "linear", count)
-        if np.diff(shades[::2] * count + shades[1::2]).astype(bool).sum() <= _INSET_CHANGES:
-            break
     look = replace(look, stretch="linear")
-    return Scene(pyramid, view, look, cursor=readout.cursor, exact=(limits, count))
+    return Scene(pyramid, view, look, cursor=readout.cursor, limits=limits, budget=_INSET_BYTES)
 
 
 def _line(name: str, value: str) -> Content:

@@ -38,6 +38,7 @@ from nightcurve.tui.widgets.frame_view import FrameView
 HINT_KEYS = "asdhjklewtyuipzxcvbnm"
 _CELLS_TO_A_HINT = 16
 _MOST_HINTS = 120
+_LOW_BANDWIDTH_BYTES = 24_000
 
 
 class Viewer(Errands):
@@ -186,9 +187,9 @@ class Viewer(Errands):
         guides = guide_marks(self.view, self.orientation) if self.overlaid else []
         hints = tuple(hint for hint in self.hints() if hint.keys.startswith(self.typed))
         shapes = (*self.shapes(), *guides)
-        return Scene(
-            exposure.pyramid, self.view, self.look, shapes, self.cursor, hints, self.hides_noise
-        )
+        scene = Scene(exposure.pyramid, self.view, self.look, shapes, self.cursor, hints)
+        budget = _LOW_BANDWIDTH_BYTES if self.host.preferences.low_bandwidth else None
+        return replace(scene, hide_noise=self.hides_noise, budget=budget)
 
     def _readout(self, exposure: Exposure) -> Readout:
         ready = self.probe is not None and self.probe.exposure is exposure
