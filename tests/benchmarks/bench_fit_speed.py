@@ -3,10 +3,10 @@
 import time as clock
 
 import numpy as np
-from tests.benchmarks.figures import Figure
 
 from nightcurve.engine.lightcurve.fit import fit_transit
 from nightcurve.engine.night.optimising import optimise
+from tests.benchmarks.figures import Figure
 from tests.engine.lightcurve.injected import (
     LIMB,
     observe,

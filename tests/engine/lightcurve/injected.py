@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nightcurve.engine.formats.aij_table import write_table
+from nightcurve.engine.lightcurve.ensemble import with_ensemble
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
 from nightcurve.engine.lightcurve.transit import Orbit, Shape, duration, transit_flux
 from nightcurve.engine.night.analysis_state import Measurements, State
@@ -106,3 +108,10 @@ def state_of(tables, planet, detrend=("AIRMASS",)):
     first = next(iter(tables))
     measurements = Measurements(lambda radius: tables[radius or first], tuple(tables))
     return State(measurements, Choices(fit=replace(planet.settings, detrend=detrend)))
+
+
+def write_star_table(path, planet, count=150, **options):
+    """A table file with the net counts of a target and eight comparisons."""
+    table = star_table(np.random.default_rng(6), planet, planet.times(count), **options)
+    write_table(path, with_ensemble(table))
+    return path

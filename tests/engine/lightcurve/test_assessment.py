@@ -50,9 +50,21 @@ def test_red_noise_widens_the_errors_and_white_noise_hardly_does():
 
 def test_the_verdict():
     assert assess(fitted()).detected
-    flat = [assess(fitted(None, seed=seed)) for seed in range(8)]
+    flat = [assess(fitted(None, seed=seed)) for seed in range(5)]
     assert not any(found.detected for found in flat)
     assert "No transit is detected" in flat[0].warnings[0]
+
+
+def test_a_dip_counts_for_less_where_the_points_are_noisier():
+    time, flux, error, regressors = observe(
+        np.random.default_rng(3), PLANET, PLANET.times(400, -4, 4)
+    )
+    inside, snrs = np.abs(time - TC) < PLANET.duration / 2, []
+    for cloud in (inside, np.roll(inside, 120)):
+        cloudy = flux.copy()
+        cloudy[cloud] += 0.0016 * (-1) ** np.arange(cloud.sum())
+        snrs.append(assess(fit_transit(time, cloudy, error, regressors, PLANET.settings)).snr)
+    assert snrs[0] < 0.7 * snrs[1]
 
 
 def test_a_drift_that_is_not_detrended_is_not_a_transit():

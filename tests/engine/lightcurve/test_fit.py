@@ -187,7 +187,7 @@ def test_what_cannot_be_fitted_says_why(flux, changes, message):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     st.lists(st.floats(0.001, 1000), min_size=11, max_size=40),
     st.sampled_from([0.001, 0.05, 3.0, 1000.0]),

@@ -15,7 +15,7 @@ from nightcurve.engine.lightcurve.fit_settings import PARAMETERS
 from nightcurve.engine.lightcurve.noise import Noise, estimate_noise
 
 FALSE_ALARM_LIMIT = 0.01
-_DRAWS = 4000
+_DRAWS = 3000
 _OUTLIER_SIGMA = 5
 
 
@@ -41,9 +41,7 @@ def assess(fit: TransitFit) -> Assessment:
     problem = fit.problem
     residuals, slopes = problem.evaluate(fit.x)
     points, priors = slopes[:, : fit.n], slopes[:, fit.n :]
-    noise = estimate_noise(
-        problem.time, residuals[: fit.n], problem.sigma, points, fit.settings.red_noise
-    )
+    noise = estimate_noise(problem.time, residuals[: fit.n], points, fit.settings.red_noise)
     # Where the data say nothing, the allowed range still does: it counts as a uniform prior.
     known = priors @ priors.T + np.diag(12 / (problem.upper - problem.lower)[problem.free] ** 2)
     inverse = _invert(points @ points.T + known)
@@ -56,8 +54,13 @@ def assess(fit: TransitFit) -> Assessment:
     errors = {name: _reach(values, best[name]) for name, values in drawn.items()}
     linear = (sigmas[BASELINE:] * problem.units).tolist()
     errors |= {"tc": float(sigmas[TC]), "baseline": linear[0]}
-    errors |= {name: math.nan for name in problem.locked if name in errors}
-    snr, false_alarm, red_factor = _significance(fit)
+    for name in PARAMETERS:
+        parameter = problem.parameters[name]
+        if parameter.lock:
+            errors[name] = math.nan
+        elif parameter.prior:  # draws stray from a narrow prior that curves through the coordinates
+            errors[name] = min(errors[name], parameter.prior[1])
+    snr, false_alarm, red_factor = _significance(fit, points)
     return Assessment(
         errors=errors,
         coefficient_errors=dict(zip(problem.names, linear[1:], strict=True)),
@@ -96,11 +99,11 @@ def _invert(matrix: np.ndarray) -> np.ndarray:
 def _reach(values: np.ndarray, best: float) -> float:
     """The distance from `best` that holds 68% of `values`."""
     distances = np.abs(values - best)
-    distances = distances[np.isfinite(distances)]
-    return float(np.percentile(distances, 68.27)) if len(distances) else math.nan
+    distances = np.sort(distances[np.isfinite(distances)])
+    return float(distances[int(0.6827 * len(distances))]) if len(distances) else math.nan
 
 
-def _significance(fit: TransitFit) -> tuple[float, float, float]:
+def _significance(fit: TransitFit, slopes: np.ndarray) -> tuple[float, float, float]:
     """The dip's signal to noise, the chance that noise gives as good a one, and the red factor.
 
     The model without a transit has the fit's regressors and a slope in time, and a curvature too
@@ -108,22 +111,36 @@ def _significance(fit: TransitFit) -> tuple[float, float, float]:
     """
     problem = fit.problem
     time, sigma = problem.time, problem.sigma
-    drifts = [time] if all(_baselines(fit)) else [time, time**2]
+    whole = all(_baselines(fit))
+    drifts = [time] if whole else [time, time**2]
     others = orthonormal(np.vstack([problem.design, *drifts]) / sigma)
     dip = (fit.model(time + problem.origin) - 1) / sigma
     distinct = dip - (others @ dip) @ others
     if distinct @ distinct <= 1e-12 * (dip @ dip):
         return 0.0, 1.0, 1.0
     flux = tame_outliers(problem.flux, sigma) / sigma
-    slopes = problem.evaluate(fit.x)[1][:, : fit.n]
     fitted = np.vstack([others, distinct, slopes])
-    noise = estimate_noise(time, flux, sigma, fitted, fit.settings.red_noise)
-    signal, variance = float(distinct @ flux), float(noise.covariance(distinct[None])[0, 0])
+    noise = estimate_noise(time, flux, fitted, fit.settings.red_noise)
+    signal = float(distinct @ flux) / _extra_scatter(fit, dip)
+    variance = float(noise.covariance(distinct[None])[0, 0])
     chance = noise.chance(distinct, signal, max(fit.dof - len(drifts), 1))
     # The search has this many independent tries over Tc and duration, as simulated noise shows.
-    tries = 4 * fit.n if TC in problem.free else 10
+    # A locked Tc earns no fewer: it may have been locked where the search put it.
+    tries = 4 * fit.n
+    # Half a transit is a step, which dew, twilight and guiding make more often than noise does.
+    tries *= 1 if whole else 3
     red_factor = math.sqrt(variance / (noise.white_variance * (distinct @ distinct)))
     return signal / math.sqrt(variance), -math.expm1(-tries * chance), red_factor
+
+
+def _extra_scatter(fit: TransitFit, dip: np.ndarray) -> float:
+    """How much noisier the points are in the dip than overall, beyond chance: cloud does that."""
+    residuals = fit.problem.residuals(fit.x)
+    steps = np.diff(tame_outliers(residuals, 2.0)) ** 2
+    inside = steps[(dip[1:] < 0) & (dip[:-1] < 0)]
+    if not (len(inside) and steps.any()):
+        return 1.0
+    return max(math.sqrt(inside.mean() / steps.mean()) - 1 / math.sqrt(len(inside)), 1.0)
 
 
 def _phases(fit: TransitFit) -> np.ndarray:
@@ -158,6 +175,11 @@ def _warnings(fit: TransitFit, detected: bool) -> Iterator[str]:
     scaled = np.abs(fit.residuals / fit.error)[fit.used]
     if outliers := int((scaled > _OUTLIER_SIGMA * 1.4826 * np.median(scaled)).sum()):
         yield f"Outliers beyond {_OUTLIER_SIGMA} sigma are in the fit: {outliers}. Mask them."
+    if not 0.25 < fit.chi2 / fit.dof < 4:
+        yield (
+            f"The scatter is {math.sqrt(fit.chi2 / fit.dof):.2g} times the errors given: check "
+            "the gain and the detrending. The uncertainties follow the scatter."
+        )
 
 
 def _coverage_warnings(fit: TransitFit) -> Iterator[str]:

@@ -205,25 +205,29 @@ def _global_minimum(problem: Problem, previous: TransitFit | None) -> Minimum:
     if _is_clear(problem, best, strongest):
         return best
     rivals = takewhile(lambda dip: dip.gain > 0.5 * strongest.gain - 5, dips)
-    starts = [_guess(problem, dip, given) for dip in rivals]
-    best = min([best, *(_descend(problem, shape) for shape in starts)], key=_cost)
-    return min([best, *(_descend(problem, s) for s in _variations(problem, best))], key=_cost)
+    best = _improved(problem, best, (_guess(problem, dip, given) for dip in rivals))
+    return _improved(problem, best, _variations(problem, best))
+
+
+def _improved(problem: Problem, best: Minimum, starts: Iterator[Shape]) -> Minimum:
+    for shape in starts:
+        to_beat = best.cost - 0.02
+        if (found := _descend(problem, shape, to_beat)).cost < to_beat:
+            best = found
+    return best
 
 
 def _moved_shape(fit: TransitFit, problem: Problem) -> Shape:
     return fit.shape._replace(tc=fit.values["tc"] - problem.origin)
 
 
-def _cost(minimum: Minimum) -> float:
-    return minimum.cost
-
-
 def _is_clear(problem: Problem, found: Minimum, dip: Dip) -> bool:
-    """A strong, whole, flat-bottomed transit that leaves only noise has no rival minimum."""
+    """A strong, whole, flat-bottomed transit that leaves little over has no rival minimum."""
     reach = 0.55 * float(duration(problem.shape(found.x), problem.orbit))
     whole = problem.time[0] < found.x[TC] - reach and found.x[TC] + reach < problem.time[-1]
     planet = found.x[RADIUS] < 0.25 and found.x[IMPACT] < 0.65
-    return whole and planet and dip.gain > _CLEAR_GAIN and found.cost < 1.3 * len(problem.time)
+    quiet = found.cost < 1.3 * len(problem.time) + 0.08 * dip.gain
+    return whole and planet and quiet and dip.gain > _CLEAR_GAIN
 
 
 def _follows(problem: Problem, previous: TransitFit, dip: Dip) -> bool:
@@ -261,7 +265,7 @@ def _guess(problem: Problem, dip: Dip, given: Mapping[str, float | None]) -> Sha
     return Shape(choose("tc", dip.centre), k, a * a, b * b, choose("u1", 0), choose("u2", 0))
 
 
-def _descend(problem: Problem, shape: Shape) -> Minimum:
+def _descend(problem: Problem, shape: Shape, to_beat: float = math.inf) -> Minimum:
     origin, free, settings = problem.coordinates(shape), problem.free, problem.settings
 
     def whole(moving: np.ndarray) -> np.ndarray:
@@ -276,5 +280,6 @@ def _descend(problem: Problem, shape: Shape) -> Minimum:
         settings.tolerance,
         settings.max_steps,
         lambda moving, trial: problem.shorten(whole(moving), whole(trial))[free],
+        to_beat,
     )
     return replace(found, x=whole(found.x))

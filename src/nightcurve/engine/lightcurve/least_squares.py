@@ -26,10 +26,12 @@ def minimise(
     tolerance: float,
     max_steps: int,
     shorten: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    to_beat: float = np.inf,
 ) -> Minimum:
     """Minimise a sum of squares. `evaluate` gives the residuals and a row of slopes for each x.
 
-    `shorten(x, trial)` may draw a trial point back towards x.
+    `shorten(x, trial)` may draw a trial point back towards x. A descent that shows no
+    prospect of a cost below `to_beat` is given up.
     """
     lower, upper = bounds
     x = np.clip(x, lower, upper)
@@ -43,6 +45,8 @@ def minimise(
         hoped = _expected_gain(move, gradient, curvature)
         if 0 <= hoped < tolerance * min(1.0, 1e-3 / damping) or damping > 1e7:
             return Minimum(x, cost, step, True)
+        if step and damping < 0.01 and hoped >= 0 and cost - 6 * hoped > to_beat:
+            return Minimum(x, cost, step, False)
         trial = shorten(x, np.clip(x + move, lower, upper))
         new_residuals, new_slopes = evaluate(trial)
         gained = cost - float(new_residuals @ new_residuals)

@@ -152,8 +152,7 @@ def _log_probability(fit: TransitFit) -> Callable[[np.ndarray], np.ndarray]:
     problem, noise = fit.problem, assess(fit).noise
     white, kernel = noise.white_variance, noise.kernel
     # Woodbury's identity: what the correlated noise can explain is a small matrix over the bins.
-    counts = noise.binned(noise.precision)
-    explained = np.linalg.solve(white * np.eye(len(kernel)) + kernel * counts, kernel)
+    explained = np.linalg.solve(white * np.eye(len(kernel)) + kernel * noise.sizes, kernel)
 
     def log_probability(positions: np.ndarray) -> np.ndarray:
         points = _coordinates(fit, positions)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nightcurve.engine.lightcurve.fit_search import orthonormal
 
-_MOST_BINS = 72
+_MOST_BINS = 56
 _MEMORIES = np.array([4, 12, 36, 108]) / 1440  # days over which correlated noise persists
 _RATIOS = np.geomspace(0.1, 6, 15) ** 2  # its variance over that of the white noise
 _WHITE_PRIOR = 0.6
@@ -19,7 +19,8 @@ class Noise:
 
     One night seldom pins the correlated part down, so every strength and memory that the
     residuals allow counts by its probability. Arrays are [memory, strength]; variances are in
-    units of the points' sigma squared. The correlated part is constant within a bin of points.
+    units of each point's sigma squared, since the cloud or twilight that raises one kind of noise
+    raises the other. The correlated part is constant within a bin of points.
     """
 
     weights: np.ndarray
@@ -27,7 +28,7 @@ class Noise:
     red: np.ndarray
     kernels: np.ndarray  # [memory, bin, bin]
     starts: np.ndarray  # the first point of each bin
-    precision: np.ndarray  # 1 / sigma, scaled to a mean square of 1
+    sizes: np.ndarray
 
     @property
     def white_variance(self) -> float:
@@ -40,7 +41,7 @@ class Noise:
 
     def binned(self, rows: np.ndarray) -> np.ndarray:
         """How much each row responds to a unit of correlated noise in each bin."""
-        return np.add.reduceat(rows * self.precision, self.starts, axis=-1)
+        return np.add.reduceat(rows, self.starts, axis=-1)
 
     def covariance(self, rows: np.ndarray) -> np.ndarray:
         """Of the sums that `rows` make of the noise."""
@@ -60,31 +61,31 @@ class Noise:
 
 
 def estimate_noise(
-    time: np.ndarray, residuals: np.ndarray, sigma: np.ndarray, fitted: np.ndarray, red: bool = True
+    time: np.ndarray, residuals: np.ndarray, fitted: np.ndarray, red: bool = True
 ) -> Noise:
     """By restricted maximum likelihood, which allows for the noise that the fit has absorbed.
 
-    `residuals` and the rows of `fitted` (the model's slopes) are divided by `sigma`.
+    `residuals` and the rows of `fitted` (the model's slopes) are in units of each point's sigma.
     """
     count = len(time)
     starts = np.linspace(0, count, min(count, _MOST_BINS), endpoint=False).astype(int)
-    precision = 1 / sigma / np.sqrt(np.mean(sigma**-2.0))
+    sizes = np.diff(starts, append=count)
     basis = orthonormal(fitted) if len(fitted) else fitted
     whole = residuals - (basis @ residuals) @ basis
     # Outliers add to the white noise, but two that are neighbours are no sign of correlation.
     limit = 3 * 1.4826 * np.median(np.abs(whole))
     residuals = np.clip(whole, -limit, limit)
     residuals -= (basis @ residuals) @ basis
-    dof, total = count - len(basis), float(residuals @ residuals) + 1e-12
+    dof, total = max(count - len(basis), 1), float(residuals @ residuals) + 1e-12
     spikes = max(float(whole @ whole) - total, 0) / dof
 
-    middles = np.add.reduceat(time, starts) / np.diff(starts, append=count)
+    middles = np.add.reduceat(time, starts) / sizes
     kernels = np.exp(-np.abs(middles - middles[:, None]) / _MEMORIES[:, None, None])
     roots = np.linalg.cholesky(kernels + 1e-9 * np.eye(len(starts)))
-    absorbed = np.add.reduceat(basis * precision, starts, axis=1)
-    visible = np.diag(np.add.reduceat(precision**2, starts)) - absorbed.T @ absorbed
+    absorbed = np.add.reduceat(basis, starts, axis=1)
+    visible = np.diag(sizes) - absorbed.T @ absorbed
     strengths, modes = np.linalg.eigh(roots.mT @ visible @ roots)
-    signal = np.add.reduceat(residuals * precision, starts) @ (roots @ modes)
+    signal = np.add.reduceat(residuals, starts) @ (roots @ modes)
 
     ratios = np.concatenate([[0.0], _RATIOS])
     gains = 1 + ratios[:, None] * np.maximum(strengths, 0)[:, None, :]
@@ -97,9 +98,7 @@ def estimate_noise(
         likelihood[:, 1:] = -np.inf
     weights = prior * np.exp(likelihood - likelihood.max())
     white = left / dof
-    return Noise(
-        weights / weights.sum(), white + spikes, white * ratios, kernels, starts, precision
-    )
+    return Noise(weights / weights.sum(), white + spikes, white * ratios, kernels, starts, sizes)
 
 
 @dataclass(frozen=True, eq=False)

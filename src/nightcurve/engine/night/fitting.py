@@ -99,12 +99,16 @@ class Result:
 
     def derived_rows(self, brief: bool = False) -> list[tuple[str, str]]:
         """Label and text of each value that follows from the parameters and is known."""
-        texts = {name: self.text(name) for name in _DERIVED}
+        texts = {label: self.text(name) for name, (label, _, _) in _DERIVED.items()}
         host = describe_host(self.fit.settings.star)
         if host and not self.fit.settings.star.radius:
-            source = f" (R* {host.radius:.2f}, {host.radius_source})"
-            texts["planet_radius"] += " (est.)" if brief else source
-        rows = [(_DERIVED[name][0], text) for name, text in texts.items() if text != "-"]
+            texts["Rp"] += "" if brief else f" (R* {host.radius:.2f}, {host.radius_source})"
+        estimated = brief and not self.fit.settings.star.radius
+        rows = [
+            ("Rp est." if label == "Rp" and estimated else label, text)
+            for label, text in texts.items()
+            if text != "-"
+        ]
         if found := timing(self.value("tc"), self.error("tc"), self.fit.settings):
             minutes = with_error(found.minutes, found.error_minutes)
             rows.append(("O-C", f"{minutes} min" + ("" if brief else f" at epoch {found.cycle}")))

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.fit_settings import FitSettings, Parameter
+from nightcurve.engine.lightcurve.limb_darkening import find_band
 from nightcurve.engine.lightcurve.transit import Orbit
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.settings import describe, from_mapping, parse_value
@@ -25,6 +26,8 @@ def planet_settings(night: Night, settings: FitSettings) -> FitSettings:
     star = _filled(
         settings.star, teff=planet.star_teff, logg=planet.star_logg, radius=planet.star_radius
     )
+    if star.teff and night.measured():
+        star = _filled(star, band=find_band(night.plan().filter))
     settings = _filled(
         replace(settings, star=star),
         period=planet.period,

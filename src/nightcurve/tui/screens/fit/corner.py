@@ -30,7 +30,7 @@ def corner_lines(posterior: Posterior, width: int, height: int) -> list[str]:
             lines.append(label.ljust(_MARGIN) + "".join(f"│{panel[row]}" for panel in panels))
     # The medians stand in the empty corner.
     for at, name in enumerate(posterior.sampled[: len(lines)]):
-        lines[at] = f"{lines[at]:<{width - 38}} {PARAMETERS[name]:<5} {posterior.summary(name)}"
+        lines[at] = f"{lines[at].ljust(width - 38)} {PARAMETERS[name]:<5} {posterior.summary(name)}"
     feet = (f"└{PARAMETERS[name].center(columns, '─')}" for name in names)
     return [*lines, " " * _MARGIN + "".join(feet)]
 

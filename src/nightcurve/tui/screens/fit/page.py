@@ -19,6 +19,7 @@ from nightcurve.engine.formats.corner import save_corner
 from nightcurve.engine.lightcurve.fit import TransitFit
 from nightcurve.engine.lightcurve.fit_drawings import model_drawing, noise_drawing, residual_drawing
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
+from nightcurve.engine.lightcurve.host_star import describe_host
 from nightcurve.engine.lightcurve.limb_darkening import limb_parameters
 from nightcurve.engine.lightcurve.mcmc import Posterior, sample_posterior
 from nightcurve.engine.lightcurve.table import number_columns
@@ -63,13 +64,13 @@ class FitPage(AnalysisPage):
     )
     ACTIONS = Actions(
         "fit",
-        Action("period", "p", "Enter the orbital period", hint="period"),
-        Action("regressors", "d", "Go to the regressors, or back", hint="detrend"),
-        Action("settings", "s", "Orbit, ephemeris, exposure and solver", hint="settings"),
-        Action("star", "h", "Host star and limb darkening", hint="star"),
-        Action("mcmc", "m", "Run an MCMC", hint="MCMC"),
         Action("cancel", "escape", "Cancel the MCMC", hint="cancel"),
         Action("corner", "c", "Show the MCMC's corner plot", hint="corner"),
+        Action("period", "p", "Enter the orbital period", hint="period"),
+        Action("regressors", "d", "Go to the regressors, or back", hint="detrend"),
+        Action("mcmc", "m", "Run an MCMC", hint="MCMC"),
+        Action("settings", "s", "Orbit, ephemeris, exposure and solver", hint="settings"),
+        Action("star", "h", "Host star and limb darkening", hint="star"),
         Action("view", "v", "Plot the model, the residuals or RMS against bin size", hint="view"),
         Action("optimise", "O", "Optimise radius, comparisons and regressors", hint="optimise"),
         Action("enlarge", "z", "Enlarge the plot, or restore it", hint="zoom"),
@@ -169,8 +170,12 @@ class FitPage(AnalysisPage):
         orbit = f"P {format_value(period)} d" if period else "no period"
         verdict = Content.assemble((result.verdict, f"bold {colour}"), f" · {orbit}\n")
         self._put("verdict", verdict + result.statistics)
-        rows = [*result.derived_rows(brief=True), ("Times", result.state.time_scale)]
-        rows += [("Errors", result.method_name)]
+        rows = [
+            *result.derived_rows(brief=True),
+            ("Detrend", plain(", ".join(result.fit.coefficients) or "none")),
+            ("Errors", result.method_name),
+            ("Limb", limb_parameters(result.fit.settings)[2].partition(";")[0].partition(":")[0]),
+        ]
         self._put("derived", Content("\n".join(f"{label:<7} {text}" for label, text in rows)))
         notes = [plain(note) for note in dict.fromkeys(result.warnings)]
         count = f"(1 of {len(notes)}, w shows all) " if len(notes) > 1 else ""
@@ -218,7 +223,10 @@ class FitPage(AnalysisPage):
     # Changing
 
     def _change(self, what: str, settings: FitSettings) -> None:
-        limb_parameters(settings)  # an unknown filter or type is refused where it is typed
+        u1, u2, source = limb_parameters(settings)  # refuses an unknown filter where it is typed
+        describe_host(settings.star)
+        if settings.star != self.state.choices.fit.star:
+            self.say(f"Limb darkening {u1.given:.3f}, {u2.given:.3f}: {source}.")
         self.change(what, fit=settings)
 
     def on_sheet_changed(self, event: Sheet.Changed) -> None:

@@ -39,7 +39,8 @@ class Row:
 class Sheet(Widget, can_focus=True):
     HELP = (
         "A blank cell is worked out; values in italics were filled in for you. A prior needs a "
-        "width. ΔBIC is what a regressor does to the BIC: below -2 it is worth using."
+        "width. ΔBIC is what a regressor does to the BIC, with the errors scaled to the scatter: "
+        "below -2 it is worth using."
     )
     ACTIONS = Actions(
         "fit_sheet",
@@ -55,7 +56,7 @@ class Sheet(Widget, can_focus=True):
         Action("clear", "delete,backspace", "Clear the cell"),
     )
     BINDINGS = ACTIONS.bindings
-    DEFAULT_CSS = "Sheet { height: auto; max-height: 48%; text-wrap: nowrap; }"
+    DEFAULT_CSS = "Sheet { height: auto; max-height: 46%; text-wrap: nowrap; }"
 
     @dataclass
     class Changed(Message):
@@ -181,7 +182,8 @@ class Sheet(Widget, can_focus=True):
             text = " ".join(map(set_cell_size, (*heads, *titles), widths))
             lines.insert(at, Content.styled(f" {text}", "bold $primary"))
         height, cursor = max(self.size.height, 1), self._at + 1 + self.row.regressor
-        self._top = min(self._top, cursor - 1, len(lines) - height)
+        lowest = max(len(lines) - height, len(PARAMETERS) + 1) if len(lines) > height else 0
+        self._top = min(self._top, cursor - 1, lowest)
         self._top = max(self._top, cursor - height + 1, 0)
         return Content("\n").join(lines[self._top : self._top + height])
 
@@ -189,6 +191,8 @@ class Sheet(Widget, can_focus=True):
         label = (
             f"[{'x' if row.used else ' '}] {row.name}" if row.regressor else PARAMETERS[row.name]
         )
+        if self._result and row == Row("tc"):
+            label += f", {self._result.state.time_scale}"
         parts = [
             Content.styled(_cut(plain(label), widths[0]), "bold" if current else ""),
             Content(_cut(self._fitted(row, widths[1]), widths[1])),
@@ -198,7 +202,7 @@ class Sheet(Widget, can_focus=True):
             filled = self._result.fit.problem.parameters[row.name]
         for at, (cell, width) in enumerate(zip(_CELLS, widths[2:], strict=True)):
             value = getattr(filled, cell) if getattr(own, cell) is None else getattr(own, cell)
-            style = "italic $text-muted" if getattr(own, cell) in (None, False) else "bold"
+            style = "italic dim" if getattr(own, cell) in (None, False) else "bold"
             style = "reverse" if current and at == self._cell else style
             parts.append(Content.styled(set_cell_size(_cell_text(value, width), width), style))
         return Content(">" if current else " ") + Content(" ").join(parts)
