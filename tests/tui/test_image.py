@@ -1,4 +1,5 @@
 import re
+import threading
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from nightcurve.engine.imaging.annotations import read_annotations
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
 from nightcurve.tui.preferences import Preferences
 from tests.star_field import STARS, WCS, write_drifting_night, write_field
-from tests.tui.driving import answer, opened, press, screen_text, settle
+from tests.tui.driving import answer, opened, press, screen_text, settle, until
 
 
 @pytest.fixture
@@ -54,6 +55,22 @@ async def test_the_target_is_one_key_away_and_apertures_are_edited_and_undone(fr
         assert stars(pilot) == [("t", 1), ("c", 0), ("c", 3)]
         await press(pilot, "asterisk")
         assert stars(pilot) == [("t", 3), ("c", 0)]
+
+
+async def test_a_position_typed_ahead_of_the_picture_is_picked(frames, monkeypatch):
+    from nightcurve.tui.screens.image import loading
+
+    typed, open_field = threading.Event(), loading.open_field
+    monkeypatch.setattr(loading, "open_field", lambda *given: typed.wait(60) and open_field(*given))
+    async with opened(frames[0].parent) as pilot:
+        await pilot.press("2")
+        await until(pilot, lambda: "Reading" in screen_text(pilot.app))
+        await pilot.press("g", *"46,111", "enter")
+        await pilot.pause()
+        await pilot.press("enter")
+        typed.set()
+        await settle(pilot)
+        assert stars(pilot) == [("t", 1)]
 
 
 async def test_a_star_has_one_position_at_every_zoom_and_flip(frames):
@@ -99,6 +116,25 @@ async def test_stars_picked_on_a_later_frame_refer_to_the_first(frames):
         assert pilot.app.workspace.settings.frames.excluded == ()
         await press(pilot, "full_stop", "A")
         assert pilot.app.workspace.settings.apertures[0].end_frame == "f1.fits"
+
+
+async def test_picking_on_a_frame_of_another_field_makes_it_the_reference(frames):
+    other = write_field(frames[0].with_name("g.fits"), 7, stars=STARS[:5] * (0.8, 1.1, 1))
+    async with opened(other) as pilot:
+        await press(pilot, "n", "enter")
+        settings = pilot.app.workspace.settings
+        assert settings.frames.reference == str(other)
+        assert settings.apertures[0].xy == pytest.approx(STARS[0, :2] * (0.8, 1.1), abs=0.2)
+
+
+async def test_a_reduced_night_shows_the_comparisons_that_it_chose(frames, run):
+    out = frames[0].parent / "nightcurve"
+    assert run("reduce", frames[0].parent, "--out", out, "--target", "121,82").code == 0
+    async with opened(frames[0]) as pilot:
+        shown = pilot.app.screen.apertures
+        assert len(shown) > 3 and "C2" in screen_text(pilot.app)
+        await press(pilot, "tab", "tab", "x")
+        assert pilot.app.workspace.settings.apertures == (shown[0], *shown[2:])
 
 
 async def test_blinking_and_playing_stop_when_told(frames):
@@ -192,12 +228,15 @@ async def test_a_stack_is_aligned_then_combined_and_each_result_opens(frames):
 async def test_contrast_is_set_on_the_histogram(frames):
     async with opened(frames[0]) as pilot:
         page = pilot.app.screen
-        await press(pilot, "C", "t")
+        await press(pilot, "enter", "C", "t")
         await answer(pilot, "500,900")
         await press(pilot, "right", "escape", "full_stop")
         assert page.limits() == (510, 900)
         await press(pilot, "V")
         assert page.limits() == (fits.getdata(frames[1]).min(), fits.getdata(frames[1]).max())
+        await press(pilot, "X")
+    async with opened(frames[0]) as pilot:
+        assert "flip x · asinh, full" in screen_text(pilot.app)
 
 
 async def test_a_broken_frame_is_stepped_over_and_a_picture_opens(frames, tmp_path):

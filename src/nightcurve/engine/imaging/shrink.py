@@ -18,6 +18,7 @@ from nightcurve.engine.imaging.display import (
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.imaging.viewport import Viewport
 
+_SURVEYED = 1000  # dots a side: enough for statistics
 _BAND = 256  # rows at a time: keeps temporary arrays small
 
 
@@ -48,12 +49,13 @@ class Pyramid:
         return _brightest(rows.T, x_edges - left).T
 
     def levels(self, scale: float) -> Levels:
-        """The whole frame's statistics at a scale; shrinking lifts the sky and narrows it."""
+        """The frame's statistics at a scale; shrinking lifts the sky and narrows it."""
         factor = max(1, round(scale))
         if factor not in self._levels:
             height, width = self.pixels.shape
-            whole = Viewport(max(1, width // factor), max(1, height // factor), 0, 0, 1)
-            small = self.pixels if factor == 1 else self.sample(whole.fitted((height, width)))
+            sides = (min(max(1, length // factor), _SURVEYED) for length in (width, height))
+            middle = Viewport(next(sides), next(sides), (width - 1) / 2, (height - 1) / 2, factor)
+            small = self.pixels if factor == 1 else self.sample(middle)
             self._levels[factor] = measure_levels(small)
         return self._levels[factor]
 

@@ -15,6 +15,7 @@ from nightcurve.engine.frames.timing import Timing, read_timing
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.imaging.arithmetic import combine, compose_rgb, operate
 from nightcurve.engine.imaging.geometry import fit_mapping, resample, reshape, shift_mapping
+from nightcurve.engine.imaging.registration import refine_match
 from nightcurve.engine.imaging.settings import (
     Alignment,
     Arithmetic,
@@ -221,7 +222,9 @@ def _mapper(base: Exposure, how: Alignment) -> Callable[[Exposure], np.ndarray]:
     grid = np.mgrid[0 : width - 1 : 5j, 0 : height - 1 : 5j].reshape(2, -1).T
 
     def by_stars(exposure: Exposure) -> np.ndarray:
-        return fit_mapping(grid, field_offset(base.stars, exposure).apply(grid))
+        rough = field_offset(base.stars, exposure)
+        fine = refine_match(base.pixels, base.stars.xy, base.stars.fwhm, exposure.pixels, rough)
+        return fit_mapping(grid, fine.apply(grid))
 
     def by_wcs(exposure: Exposure) -> np.ndarray:
         if base.wcs is None or exposure.wcs is None:

@@ -68,7 +68,8 @@ class Probe:
         # A centroid that goes further than this has been pulled away by a neighbour.
         leash = max(1.0, 0.35 * fwhm) if detected else radii[0]
         strayed = not math.dist((star["x"], star["y"]), detected or (x, y)) <= leash
-        on_star = detected is not None or (star["net"] > 5 * star["error"] and not strayed)
+        centred = not strayed and not star["flags"] & Flag.NO_CENTROID
+        on_star = detected is not None or (centred and star["net"] > 5 * star["error"])
         if strayed or not on_star:
             star = self._measure(detected or (x, y), radii, replace(self.settings, centroid="none"))
         x, y, wcs = float(star["x"]), float(star["y"]), self.exposure.wcs

@@ -31,8 +31,7 @@ class Appearance(Loading):
     def action_contrast(self) -> None:
         from nightcurve.tui.screens.image.plots import ContrastDialog
 
-        if self.shown:
-            self.app.push_screen(ContrastDialog(self))
+        self.app.push_screen(ContrastDialog(self))
 
     def action_cycle(self, name: str) -> None:
         choice = _following(describe(Display)[name].choices, getattr(self.look, name))
@@ -41,18 +40,18 @@ class Appearance(Loading):
             self.look = replace(self.look, black=black, white=white)
         self.look = replace(self.look, **{name: choice})  # type: ignore[arg-type]
         self.say(f"{describe(Display)[name].label}: {choice}.")
-        self.draw()
+        self.restyle()
 
     def action_negative(self) -> None:
         self.look = replace(self.look, negative=not self.look.negative)
-        self.draw()
+        self.restyle()
 
     def action_flip(self, axis: str) -> None:
         view = self.view
         self.view = replace(
             view, flip_x=view.flip_x ^ (axis == "x"), flip_y=view.flip_y ^ (axis == "y")
         )
-        self.draw()
+        self.restyle()
 
     def action_inset(self) -> None:
         self.panel.inset.display = not self.panel.inset.display
@@ -65,7 +64,7 @@ class Appearance(Loading):
     def action_orientation(self) -> None:
         def adopt(orientation: Orientation) -> None:
             self.by_hand = orientation
-            self.draw()
+            self.restyle()
 
         # A solved frame's figures are the likeliest ones for the frames that have no WCS.
         self.by_hand = self.orientation

@@ -1,6 +1,7 @@
 """What every change to the apertures goes through."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.imaging.bearings import Point
@@ -74,13 +75,15 @@ class Editing(Loading):
         field.locate(self.shown)
         if carried := field.carry(point, source, field.reference):
             return carried
-        if self.apertures or not self.stacks[0].is_night or source.plane:
+        settings, out = self.workspace.settings, self.workspace.out
+        beside = Path(settings.frames.source) == source.path.parent != out
+        raw = self.shown.frame is not None and (self.stacks[0].is_night or beside)
+        if self.apertures or not raw or source.plane:
             raise InputError(
                 f"The stars here do not match the reference frame, {field.reference.name}. "
                 "Place apertures on a frame where they do."
             )
         # Nothing refers to the old reference yet, and it is clouded or of another field.
-        settings = self.workspace.settings
         self.field = Field(self.shown, settings.instrument)
         self.host.change_settings(set_path(settings, "frames.reference", str(source.path)))
         return point

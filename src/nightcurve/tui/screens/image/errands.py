@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.night.settings_file import is_night
 from nightcurve.tui.actions import Action, key_label
 from nightcurve.tui.page import Page
 from nightcurve.tui.widgets.dialogs import ask, choose, confirm
@@ -39,8 +40,15 @@ class Errands(Page):
         others = (first.with_stem(f"{first.stem}-{n}") for n in itertools.count(2))
         return next(path for path in itertools.chain([first], others) if not path.exists())
 
+    def claim(self, path: Path) -> None:
+        """Make the output folder a night's, lest images put there be taken for its frames."""
+        out = self.workspace.out
+        if out is not None and out in path.parents and not is_night(out):
+            self.host.change_settings(self.workspace.settings)
+
     def ask_to_save(self, title: str, name: str, hint: str, save: Callable[[Path], Any]) -> None:
         def write(path: Path) -> None:
+            self.claim(path)
             save(path)
             self.say(f"Wrote {path}.")
 

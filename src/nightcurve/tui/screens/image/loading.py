@@ -1,5 +1,6 @@
 """Keeping the viewer in step with the workspace, and reading images without holding up keys."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from nightcurve.engine.night.probe import Probe
 from nightcurve.engine.night.reduction import read_reduction
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.stack import Exposure, Shelf, Source, list_sources
+from nightcurve.engine.night.viewer_memory import recall_viewing
 from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.sky.wcs import Wcs
 from nightcurve.tui.screens.image.history import History
@@ -30,13 +32,15 @@ class Loading(Viewer):
         self._unsaved: dict[Source, list[Annotation]] = {}
         self._opened: Workspace | None = None
         self._listed: object = None
-        self._offer_labels = False
+        self._offer_labels = self._listing = False
+        self._waiting: list[Callable[[], object]] = []
 
     def reload(self) -> None:
         workspace, settings = self.workspace, self.workspace.settings
         if workspace is not self._opened:
             self._opened, self._listed = workspace, None
             self.forget()
+            self.host.guarded(self._recall)
             self._offer_labels = workspace.image is None and not workspace.results
         if workspace.image is not None:
             path, workspace.image = workspace.image, None
@@ -51,17 +55,33 @@ class Loading(Viewer):
         )
         # A frame that was asked for by name is shown before the rest of its folder is read.
         if listing != self._listed and settings.frames.source and not self.reading:
-            self._listed = listing
+            self._listed, self._listing = listing, True
             self.background(self._read_night, self._adopt_night, "night", self._no_night)
         if self._offer_labels:
             self._offer_labels, self.labelling = False, not settings.apertures
         self._read_reduction()
         self.draw()
+        while self._waiting and not self.starting:
+            self.host.guarded(self._waiting.pop(0))
+
+    @property
+    def starting(self) -> bool:
+        """Whether the first image, or the night around it, is still being read."""
+        return (self.exposure is None and self.reading) or (self.field is None and self._listing)
+
+    def when_ready(self, action: Callable[[], object]) -> None:
+        """Keys may be typed ahead of the first picture."""
+        if self.starting:
+            self._waiting.append(action)
+        else:
+            action()
 
     def forget(self) -> None:
         """Close everything: another night has been opened."""
         self.stop_playing()
         self.history.clear()
+        self._waiting.clear()
+        self._listing = False
         self.stacks, self.problem = [], ""
         self.exposure = self.field = self.probe = self.solution = self.previous = None
         self.held = self.ruler_start = None
@@ -123,6 +143,11 @@ class Loading(Viewer):
 
         self.background(lambda: self._survey(exposure), surveyed, "survey")
 
+    def _recall(self) -> None:
+        viewing = recall_viewing(self.workspace.out)
+        self.look, self.by_hand = viewing.display, viewing.orientation
+        self.view = replace(self.view, flip_x=viewing.flip_x, flip_y=viewing.flip_y)
+
     def _read_reduction(self) -> None:
         analysis, field, self.reduction = self.workspace.analysis, self.field, None
         if analysis is not None and analysis.night is not None and field is not None:
@@ -166,8 +191,10 @@ class Loading(Viewer):
         """Keep the cursor on its star and that star where it was on the screen."""
         height, width = exposure.pixels.shape
         if before is None or before.pixels.shape != exposure.pixels.shape:
-            if not exposure.holds(*self.cursor) or before is not None or self.fitting:
-                self.cursor, self.fitting, self.ruler_start = (width // 2, height // 2), True, None
+            # Only a zoomed view outlives an unreadable frame between two good ones.
+            if before is not None or self.fitting or not exposure.holds(*self.cursor):
+                self.cursor, self.fitting = (width // 2, height // 2), True
+            self.ruler_start = None
             return
         moved = self.field and self.field.carry(self.cursor, before.source, exposure.source)
         if moved and exposure.holds(*moved):
@@ -194,7 +221,7 @@ class Loading(Viewer):
         workspace, sources, field = night
         if workspace is not self.workspace:
             return
-        self.field = field
+        self.field, self._listing = field, False
         stack = Stack(sources or [field.reference], is_night=True)
         stack.index = stack.find(field.reference.path) or 0
         # The night takes the place of its earlier listing, and of a frame of it opened alone.
@@ -216,6 +243,7 @@ class Loading(Viewer):
         self.load()
 
     def _no_night(self, message: str) -> None:
+        self._listing = False
         if not self.stacks:
             self.problem = message
-            self.draw()
+        self.host.changed()

@@ -86,11 +86,16 @@ class Moving(Loading):
             self.move_cursor(*pixel_of(star, self.shown))
             self.show_bars()
 
-        if self.shown:
-            ask(self.app, "Go to", go, help='A FITS pixel such as 424,287, or J2000 "RA DEC".')
+        def accept(text: str) -> None:
+            if self.exposure is None:
+                self.when_ready(lambda: go(text))
+            else:
+                go(text)
+
+        ask(self.app, "Go to", accept, help='A FITS pixel such as 424,287, or J2000 "RA DEC".')
 
     def action_ruler(self) -> None:
-        self.ruler_start = None if self.ruler_start or not self.shown else self.cursor
+        self.ruler_start = None if self.ruler_start else self.cursor
         self.draw()
 
     async def on_frame_view_pointed(self, event: FrameView.Pointed) -> None:

@@ -27,13 +27,15 @@ class ImagePage(Picking, Moving, Stepping, Lists, Appearance, Tools, Catalogues)
         if self.exposure is None:
             return "" if self.stacks else "o opens a folder or a frame"
         if self.labelling:
-            return "type a star's letters to pick it; g types its position; esc"
+            return "type a star's letters, or g for its position; esc"
         if self.held is not None:
             return "enter puts the aperture down; esc leaves it"
         if self.player is not None:
             return "esc stops"
         if not self.apertures:
             return "pick the target: enter at the cursor, or f for labels"
+        if self.reduction is not None:
+            return "3 shows the light curve; after a change, r reduces again"
         if any(aperture.role == "comparison" for aperture in self.apertures):
             return "r reduces the night"
-        return "r reduces the night and chooses comparisons; or pick your own"
+        return "r reduces, choosing comparisons; or pick them"

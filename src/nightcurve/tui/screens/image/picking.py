@@ -53,7 +53,7 @@ class Picking(Editing):
         self.draw()
 
     def action_labels(self) -> None:
-        self.labelling, self.typed = bool(self.shown) and not self.labelling, ""
+        self.labelling, self.typed = not self.labelling, ""
         self.host.changed()
 
     def action_cancel(self) -> None:
@@ -66,6 +66,15 @@ class Picking(Editing):
         self.host.changed()
 
     def action_add(self) -> None:
+        cursor = self.cursor if self.exposure else None
+
+        def pick() -> None:
+            self.move_cursor(*cursor or self.cursor)
+            self._pick()
+
+        self.when_ready(pick)
+
+    def _pick(self) -> None:
         self.labelling, self.typed = False, ""
         if self.held is not None and self.held < len(self.apertures):
             self._put_down(self.held)
@@ -165,7 +174,8 @@ class Picking(Editing):
         apertures = edit.with_added(self.apertures, [aperture])
         index = len(apertures) - 1 if apertures[-1] is aperture else 0
         name = aperture_name(index, apertures[index].role)
-        self.set_apertures(apertures, f"{name} is at {aperture.x:g},{aperture.y:g}.")
+        where = " of the reference frame" * (self.shown.source != self.night_field().reference)
+        self.set_apertures(apertures, f"{name} is at {aperture.x:g},{aperture.y:g}{where}.")
 
     def _put_down(self, index: int) -> None:
         aperture = replace(self.apertures[index], end_frame="", end_x=None, end_y=None)

@@ -11,10 +11,12 @@ from textual.widgets import Static
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.night.image_charts import StarProfile, histogram
-from nightcurve.engine.settings import describe, parse_value
+from nightcurve.engine.settings import Setting, parse_value
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.dialogs import Dialog, ask
 from nightcurve.tui.widgets.plot import PlotView
+
+_POINTS = Setting("points", float, True, False, None, label="The contrast", count=2)
 
 
 class ContrastDialog(Dialog):
@@ -49,26 +51,17 @@ class ContrastDialog(Dialog):
     def action_shift(self, black_steps: int, white_steps: int) -> None:
         black, white = self._page.limits()
         span = white - black or 1.0
-        self._fix(
-            black + black_steps * span / 40,
-            black + span * 1.25**white_steps if white_steps else white,
-        )
+        self._fix(black + black_steps * span / 40, black + span * 1.25**white_steps)
 
     def action_type(self) -> None:
         def accept(text: str) -> None:
-            black, white = parse_value(
-                replace(
-                    describe(Display)["black"], many=True, optional=False, count=2, label="This"
-                ),
-                text,
-            )
+            black, white = parse_value(_POINTS, text)
             if black >= white:
                 raise InputError("The black point must be below the white point.")
             self._fix(black, white)
 
-        ask(
-            self.app, "Black and white points", accept, "{:.6g},{:.6g}".format(*self._page.limits())
-        )
+        black, white = self._page.limits()
+        ask(self.app, "Black and white points", accept, f"{black:.6g},{white:.6g}")
 
     def action_contrast(self, contrast: str) -> None:
         self._adopt(replace(self._page.look, contrast=contrast))
@@ -83,7 +76,7 @@ class ContrastDialog(Dialog):
 
     def _adopt(self, look: Display) -> None:
         self._page.look = look
-        self._page.draw()
+        self._page.host.guarded(self._page.restyle)
         (black, white), (low, high) = self._page.limits(), self._exposure.pyramid.range
         figures = f"min {low:.6g} · black {black:.6g} · white {white:.6g} · max {high:.6g}"
         self._figures.update(Content(f"{figures} · {look.contrast}"))

@@ -10,7 +10,7 @@ from textual.widgets import OptionList, Static
 
 from nightcurve.engine.errors import InputError, message_of
 from nightcurve.engine.text import plain
-from nightcurve.tui.widgets.dialogs import Dialog
+from nightcurve.tui.widgets.dialogs import Dialog, Options
 
 
 class RowsDialog(Dialog):
@@ -28,7 +28,7 @@ class RowsDialog(Dialog):
 
     def __init__(self, title: str, columns: str) -> None:
         super().__init__(title)
-        self._columns, self._list, self._note = columns, OptionList(), Static(classes="help")
+        self._columns, self._list, self._note = columns, Options(), Static(classes="help")
 
     def compose(self) -> ComposeResult:
         with self.framed(Vertical(), self.KEYS):

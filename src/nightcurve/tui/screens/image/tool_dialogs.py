@@ -32,6 +32,7 @@ class ToolDialog(Dialog):
         start: Callable[[Any, bool, Path], None],
     ) -> None:
         super().__init__(title)
+        # The tool's own settings and these two make one form.
         stack = setting(everything is None, "Every image of the stack, or only the one in view.")
         where = setting(
             str(out), "A folder; or, for one image, a file.", label="Save to", path=True

@@ -182,7 +182,7 @@ class Tools(Editing):
         whole: bool = False,
     ) -> None:
         """Ask for a tool's settings, run it, and open what it wrote."""
-        stack, source = self.stacks[0] if self.shown else Stack([]), self.shown.source
+        source, stack = self.shown.source, self.stacks[0]
         dropped = self.workspace.settings.frames.excluded if stack.is_night else ()
         kept = [other for other in stack.sources if other.name not in dropped] or [source]
 
@@ -191,6 +191,7 @@ class Tools(Editing):
             self.say(" ".join([outcome.summary, *outcome.warnings[:2], "w switches back."]))
 
         def start(settings: Any, everything: bool, out: Path) -> None:
+            self.claim(out)
             sources = kept if everything else [source]
             self.run_errand(
                 title, lambda progress: tool(sources, out, settings, progress), finished

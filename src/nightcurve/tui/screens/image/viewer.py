@@ -1,5 +1,6 @@
 """The viewer's state: what is open, loading it without holding up the keys, and drawing it."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,7 @@ from nightcurve.engine.night.field import Field
 from nightcurve.engine.night.probe import Probe, radii_on
 from nightcurve.engine.night.reduction import Reduction
 from nightcurve.engine.night.stack import Exposure
+from nightcurve.engine.night.viewer_memory import Viewing, remember_viewing
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.text import plain
 from nightcurve.tui.graphics import detect_graphics
@@ -78,7 +80,9 @@ class Viewer(Errands):
     @property
     def shown(self) -> Exposure:
         if self.exposure is None:
-            raise InputError("No image is shown. Press o to open a folder or a frame.")
+            if self.stacks or self.workspace.settings.frames.source:
+                raise InputError(self.problem or "The image is still being read.")
+            raise InputError("No image is open. Press o to open a folder or a frame.")
         return self.exposure
 
     @property
@@ -147,6 +151,13 @@ class Viewer(Errands):
             self.picture.show(self._scene(exposure))
             self._title.update(self._heading(), layout=False)
             self.panel.show(self._readout(exposure), self.look, self.picture.graphics)
+
+    def restyle(self) -> None:
+        """Draw after a change to how frames are shown, and keep it with the night."""
+        self.draw()
+        viewing = Viewing(self.look, self.by_hand, self.view.flip_x, self.view.flip_y)
+        with suppress(OSError):  # a read-only night can still be looked at
+            remember_viewing(self.workspace.out, viewing)
 
     def on_frame_view_resized(self) -> None:
         self.host.guarded(self.draw)
