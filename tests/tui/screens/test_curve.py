@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from nightcurve.engine.formats.aij_table import write_table
-from nightcurve.engine.night.analysis import open_analysis
-from tests.star_tables import PERIOD, TC, VARIABLE, star_table, star_table_file
+from nightcurve.tui.app import NightcurveApp
+from tests.star_tables import PERIOD, VARIABLE, star_table, star_table_file
 from tests.tui.driving import answer, opened, press, screen_text, settle
 
 
@@ -120,10 +120,5 @@ async def test_every_key_is_harmless_with_nothing_open():
         assert "Press o to open" in pilot.app.page.plot.text
 
 
-def test_the_default_screen(snap_compare, table):
-    from nightcurve.engine.lightcurve.fit_settings import FitSettings, Parameter
-    from nightcurve.tui.app import NightcurveApp
-
-    fit = FitSettings(period=PERIOD, detrend=("AIRMASS",), tc=Parameter(TC))
-    open_analysis(table, remember=True).change("", fit=fit, comparisons=(2, 3, 5, 6))
+def test_a_table_as_it_first_opens(snap_compare, table):
     assert snap_compare(NightcurveApp(table), terminal_size=(80, 24), run_before=settle)

@@ -176,7 +176,7 @@ def _weights(counts: StarCounts, plain: Ensemble) -> np.ndarray:
         flux = np.where(good, flux, 0.0)
         mean = (flux * precision).sum(axis=1) / precision.sum(axis=1)
         excess = ((flux - mean[:, None]) ** 2 * precision).sum(axis=1) / (good.sum(axis=1) - 1)
-    known = excess > 0
+    known = np.isfinite(excess) & (excess > 0)
     if known.any():
         weights[lines[known]] /= np.maximum(excess[known] / np.median(excess[known]), 1)
     return weights

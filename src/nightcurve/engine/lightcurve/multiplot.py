@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.assessment import assess
 from nightcurve.engine.lightcurve.curves import (
     MINUTE,
     Curve,
@@ -14,6 +15,7 @@ from nightcurve.engine.lightcurve.curves import (
     process_curve,
 )
 from nightcurve.engine.lightcurve.drawing import Drawing, Rule, Series
+from nightcurve.engine.lightcurve.fit import TransitFit
 from nightcurve.engine.lightcurve.plot_axis import XAxis, julian_dates, x_axis
 from nightcurve.engine.lightcurve.plot_settings import Markers, PlotSettings
 
@@ -219,8 +221,9 @@ def _series(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) -> It
     if curve.fit is not None and own.model:
         x, model = _model(one, axis)
         colour = "ink" if own.colour == "red" else "red"
-        named = _model_legend(curve) if own.legend in ("auto", "both") else ""
-        yield Series(x, one.height(model), named, colour, "line", short_label="model")
+        name = "model" if assess(curve.fit).detected else "model, no transit detected"
+        named = f"{name} ({_fitted_values(curve.fit)})" if own.legend in ("auto", "both") else ""
+        yield Series(x, one.height(model), named, colour, "line", short_label=name)
 
 
 def _points(one: Placed, axis: XAxis, y: np.ndarray) -> list[Series]:
@@ -282,12 +285,11 @@ def _legend(one: Placed, markers: Markers) -> tuple[str, str]:
     return f"{curve.column} ({', '.join(facts)}){custom}", short + custom
 
 
-def _model_legend(curve: Curve) -> str:
-    assert curve.fit is not None
-    values = curve.fit.values
+def _fitted_values(fit: TransitFit) -> str:
+    values = fit.values
     return (
-        f"model (P {curve.fit.settings.period:.7g} d, Rp/R* {values['rp_rs']:.4f}, "
-        f"a/R* {values['a_rs']:.1f}, b {values['b']:.2f}, Tc {values['tc']:.5f})"
+        f"P {fit.settings.period:.7g} d, Rp/R* {values['rp_rs']:.4f}, "
+        f"a/R* {values['a_rs']:.1f}, b {values['b']:.2f}, Tc {values['tc']:.5f}"
     )
 
 

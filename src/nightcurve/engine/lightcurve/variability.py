@@ -31,6 +31,7 @@ class Minimum:
     time: float
     error: float
     points: int
+    asymmetry: float  # how far the two branches differ, over what noise alone would give
 
 
 def robust_sigma(values: np.ndarray) -> float:
@@ -126,7 +127,8 @@ def box_search(
 def time_of_minimum(time: np.ndarray, values: np.ndarray) -> Minimum:
     """The time about which the curve is most symmetric (Kwee and van Woerden 1956).
 
-    Their error formula fails on good data, so the error is the spread over noisy copies.
+    Their error formula fails on good data, so the error is the spread over noisy copies, widened
+    where the branches differ by more than the noise.
     """
     start, elapsed, values, _ = _prepared(time, values, None)
     noise = robust_sigma(np.diff(values, 2)) / np.sqrt(6)
@@ -149,8 +151,11 @@ def time_of_minimum(time: np.ndarray, values: np.ndarray) -> Minimum:
     random = np.random.default_rng(0)
     copies = values + random.normal(0, noise, (200, values.size))
     spread = np.std([_mirror_time(elapsed, copy, centre, reach) for copy in copies])
-    points = int(np.sum(np.abs(elapsed - centre) <= reach))
-    return Minimum(start + _mirror_time(elapsed, values, centre, reach), float(spread), points)
+    best = _mirror_time(elapsed, values, centre, reach)
+    near = np.abs(elapsed - best) <= reach
+    mismatch = values[near] - np.interp(2 * best - elapsed[near], elapsed, values)
+    asymmetry = float(np.sqrt(np.mean(mismatch**2) / 2) / noise) if noise else 1.0
+    return Minimum(start + best, float(spread) * max(asymmetry, 1), int(near.sum()), asymmetry)
 
 
 def spline_trend(

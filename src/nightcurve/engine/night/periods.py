@@ -12,6 +12,8 @@ from nightcurve.engine.lightcurve.variability import box_search, lomb_scargle, t
 from nightcurve.engine.night.analysis_edits import single_points
 from nightcurve.engine.night.analysis_state import State
 
+_MOST_ASYMMETRY = 1.5
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -77,4 +79,9 @@ def _minimum(state: State, curve: Curve) -> Finding:
         f"{curve.column}: minimum at {found.time:.5f} ± {found.error:.5f} {state.time_scale}, "
         f"from {found.points} of {np.count_nonzero(used)} points (Kwee-van Woerden)."
     )
-    return Finding({"epoch": found.time, "epoch_err": found.error}, summary, drawing)
+    lopsided = (
+        f"The fall and the rise differ by {found.asymmetry:.1f} times the noise. A slope shifts "
+        "the time by more than its error: remove the trend, or narrow the markers."
+    )
+    notes = (lopsided,) if found.asymmetry > _MOST_ASYMMETRY else ()
+    return Finding({"epoch": found.time, "epoch_err": found.error}, summary, drawing, notes)

@@ -176,4 +176,5 @@ def _axis_labels(drawing: Drawing, width: int) -> list[list[Run]]:
     if not up and not across:
         return []
     room = max(width - cell_len(across) - 1, 0)
-    return [[(f"{up[:room]:<{room}} {across}", "axis")]]
+    up = up if len(up) <= room else f"{up[: room - 1]}…" * (room > 5)
+    return [[(f"{up:<{room}} {across}", "axis")]]

@@ -24,7 +24,7 @@ from nightcurve.engine.night.plot_templates import apply_template, save_template
 from nightcurve.engine.settings import format_value, parse_value, setting_at
 from nightcurve.engine.text import plain
 from nightcurve.tui.analysis_page import AnalysisPage
-from nightcurve.tui.widgets.dialogs import Dialog, ask, choose
+from nightcurve.tui.widgets.dialogs import Dialog, Options, ask, choose
 from nightcurve.tui.widgets.form import FormDialog, fields_of
 
 
@@ -152,7 +152,7 @@ class CurveList(Dialog):
 
     def __init__(self, page: AnalysisPage) -> None:
         super().__init__("Curves")
-        self._page, self._list = page, OptionList()
+        self._page, self._list = page, Options()
 
     @property
     def _curves(self) -> list[CurveSettings]:

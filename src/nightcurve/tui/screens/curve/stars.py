@@ -114,8 +114,10 @@ class StarList(Widget, can_focus=True):
         box, colour = ("[x]", "$comparison") if star.role == "comparison" else ("[ ]", "")
         if star.number == results.state.target:
             box, colour = "==>", "$target"
-        toggled = self.toggled.get(star.number, math.nan)
-        better = toggled < (self._tried or results).rms - 0.005
+        # In a live run the trials may be a few frames old; what holds is the change that they gave.
+        drift = results.rms - self._tried.rms if self._tried else 0.0
+        toggled = self.toggled.get(star.number, math.nan) + (drift if math.isfinite(drift) else 0)
+        better = toggled < results.rms - 0.005
         magnitude = "" if report.magnitude is None else f"{report.magnitude:.3f}"
         row = Content.assemble(
             (f"{box} {star.name:<4}", colour),
