@@ -10,6 +10,7 @@ from nightcurve.tui.app import NightcurveApp
 async def opened(path=None, size=(80, 24), preferences=None):
     """The app on a path, once it has loaded. Yields the pilot."""
     async with NightcurveApp(path, preferences).run_test(size=size) as pilot:
+        await until(pilot, lambda: pilot.app.current_mode in pilot.app.MODES)
         await settle(pilot)
         yield pilot
 

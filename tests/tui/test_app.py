@@ -1,25 +1,16 @@
 import asyncio
-import importlib
 import locale
-import pkgutil
 
 import pytest
 
-import nightcurve.tui
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.files import config_dir, write_text
-from nightcurve.tui.actions import REGISTRY
 from nightcurve.tui.app import NightcurveApp
 from nightcurve.tui.background import Background, Job
 from nightcurve.tui.preferences import Preferences, load_preferences
 from nightcurve.tui.widgets.bars import PAGES
+from tests.reference_page import all_actions
 from tests.tui.driving import answer, opened, press, screen_text, settle
-
-
-def all_actions():
-    for module in pkgutil.walk_packages(nightcurve.tui.__path__, "nightcurve.tui."):
-        importlib.import_module(module.name)
-    return [(group, action) for group, actions in REGISTRY.items() for action in actions.actions]
 
 
 def test_no_default_key_is_swallowed_or_hides_a_global_one():

@@ -45,7 +45,7 @@ def apply_flags(settings: T, flags: Mapping[str, Any]) -> T:
         try:
             settings = set_path(settings, path, parse_value(spec, given))
         except InputError as error:
-            raise InputError(f"{_flag(spec)}: {error}") from None
+            raise InputError(f"{flag_name(spec)}: {error}") from None
     return settings
 
 
@@ -57,12 +57,12 @@ def _leaves(cls: type, prefix: str = "") -> Iterator[tuple[str, Setting]]:
             yield from _leaves(spec.kind, f"{prefix}{name}.")
 
 
-def _flag(spec: Setting) -> str:
+def flag_name(spec: Setting) -> str:
     return spec.flag or "--" + spec.name.replace("_", "-")
 
 
 def _option(path: str, spec: Setting) -> Callable[[F], F]:
-    flag, key = _flag(spec), path.replace(".", "__")
+    flag, key = flag_name(spec), path.replace(".", "__")
     default = format_value(spec.default)
     notes = [note for note in (spec.unit, default and f"default {default}") if note]
     text = spec.help + (f" [{'; '.join(notes)}]" if notes else "")

@@ -19,14 +19,12 @@ def command(frame: Path, save_profile: str | None, as_json: bool, **flags: Any) 
     """Explain the header of FRAME, a FITS file or a text dump of its cards."""
     from nightcurve.engine.frames.profiles import save_profile as save
     from nightcurve.engine.frames.reader import read_header
-    from nightcurve.engine.night.explain import explain_frame
+    from nightcurve.engine.night.explain import explain_frame, facts_as_data
 
     settings = apply_flags(NightSettings(), flags)
     facts, warnings = explain_frame(frame, settings)
     if save_profile:
         path = save(save_profile, settings.instrument, read_header(frame, settings.layout))
         note(f"Saved the instrument profile {path}")
-    data = {fact.key: fact.value for fact in facts}
-    data["sources"] = {fact.key: fact.source for fact in facts if fact.source}
     text = columns((fact.label, fact.text, fact.source) for fact in facts)
-    report(data, text, warnings, as_json)
+    report(facts_as_data(facts), text, warnings, as_json)

@@ -152,21 +152,11 @@ def _detach(settings: NightSettings, out: Path, notes: list[str], as_json: bool)
 
 
 def _report(outcome: "Outcome", out: Path, notes: list[str], as_json: bool) -> None:
-    skipped = [{"file": name, "reason": reason} for name, reason in outcome.skipped.items()]
     for name, reason in list(outcome.skipped.items())[:_LISTED]:
         note(f"set aside: {reason}" if name in reason else f"set aside: {name}: {reason}")
-    lines = [f"Measured {outcome.measured} frames and set aside {len(skipped)}."]
+    lines = [f"Measured {outcome.measured} frames and set aside {len(outcome.skipped)}."]
     if outcome.measured:
         radii = ",".join(f"{radius:g}" for radius in outcome.radii)
         lines.append(f"Radii {radii} px, {len(outcome.comparisons)} comparisons.")
         lines.append(f"Table: {out / 'measurements.tbl'}")
-    data = {
-        "measured": outcome.measured,
-        "skipped": skipped,
-        "radii": outcome.radii or None,
-        "comparisons": outcome.comparisons,
-        "flip_jd_utc": outcome.flip_times,
-        "stopped": outcome.stopped,
-        "out": out,
-    }
-    report(data, "\n".join(lines), [*notes, *outcome.warnings], as_json)
+    report(outcome.as_data() | {"out": out}, "\n".join(lines), [*notes, *outcome.warnings], as_json)

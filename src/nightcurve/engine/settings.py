@@ -213,7 +213,7 @@ def setting_at(cls: type, path: str) -> Setting:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
 

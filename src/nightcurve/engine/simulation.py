@@ -64,6 +64,10 @@ class Simulation:
         """The transit's middle, BJD_TDB."""
         return float(self._sky.bjd_tdb[0]) + 0.52 * self.hours / 24
 
+    @property
+    def truth(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("tc", "rp_rs", "a_rs", "b", "period")}
+
     @cached_property
     def transit(self) -> np.ndarray:
         shape = Shape(self.tc, self.rp_rs, self.a_rs**2, self.b**2, *LIMB_DARKENING)

@@ -8,7 +8,10 @@ from textual.screen import Screen
 
 REGISTRY: dict[str, "Actions"] = {}
 
-_KEY_NAMES = {"escape": "esc", "pageup": "pgup", "pagedown": "pgdn", "backspace": "bksp"}
+_KEY_NAMES = {
+    **{"escape": "esc", "pageup": "pgup", "pagedown": "pgdn", "backspace": "bksp"},
+    **{"slash": "/", "backslash": "\\", "plus": "+", "minus": "-", "at": "@", "underscore": "_"},
+}
 
 
 @dataclass(frozen=True)

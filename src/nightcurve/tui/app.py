@@ -92,10 +92,16 @@ class NightcurveApp(App[None], inherit_bindings=False):
     def on_mount(self) -> None:
         self.set_keymap(self.keymap)
         self.follower = Follower(self)
-        self.show(self._first)
-        self.call_after_refresh(
-            self.guarded, self.follower.start if self._run_at_once else self.follower.look
-        )
+        self.progressed()
+
+    def get_default_screen(self) -> Page:
+        """An empty page paints at once, while the first real one loads its libraries."""
+        return Page()
+
+    def on_ready(self) -> None:
+        if self.current_mode not in PAGES:
+            self.show(self._first)
+        self.guarded(self.follower.start if self._run_at_once else self.follower.look)
 
     async def on_event(self, event: events.Event) -> None:
         if isinstance(event, events.Key) and not event.is_forwarded and self.message[0]:

@@ -44,9 +44,9 @@ def save_preference(name: str, value: object) -> None:
 
 def load_keymap() -> dict[str, str]:
     """Action ids to keys, from `[keys]`, with the id quoted or as a dotted key."""
-    keymap = {}
+    keymap: dict[str, str] = {}
     stored = _stored().get("keys", {})
-    for name, value in stored.items() if isinstance(stored, dict) else [("keys", None)]:
+    for name, value in (stored if isinstance(stored, dict) else {"each key": 0}).items():
         nested = isinstance(value, dict)
         keymap |= (
             {f"{name}.{key}": item for key, item in value.items()} if nested else {name: value}

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.frames.hdus import find_image, open_stream
 from nightcurve.engine.night.control import STORE_FILE, RunStatus
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import (
@@ -79,6 +80,12 @@ def _for_frames(source: Path) -> Workspace:
 
 
 def _holds_table(path: Path) -> bool:
+    try:
+        with open_stream(path) as stream:
+            if find_image(stream, path).index == 0:
+                return False  # the usual case, settled without loading the table readers
+    except InputError:
+        pass
     from nightcurve.engine.formats.tables import holds_fits_table
 
     return holds_fits_table(path)

@@ -89,8 +89,6 @@ class Demo:
         analysis = open_analysis(self.out, remember=True)
         analysis.keep(analysis.state)
         data, text, warnings = fit_summary(analysis.state)
-        truth = {
-            name: getattr(self._simulation, name) for name in ("tc", "rp_rs", "a_rs", "b", "period")
-        }
+        truth = self._simulation.truth
         stated = f"Simulated: Tc {truth['tc']:.5f}, Rp/R* {truth['rp_rs']}, a/R* {truth['a_rs']:g}."
         return {**data, "truth": truth, "out": self.out}, f"{text}\n{stated}", list(warnings)

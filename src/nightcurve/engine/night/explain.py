@@ -23,11 +23,12 @@ class Fact:
     value: Any
     source: str = ""
     form: str = "{}"
+    absent: str = "unknown"
 
     @property
     def text(self) -> str:
         unknown = self.value is None or (isinstance(self.value, float) and math.isnan(self.value))
-        return "unknown" if unknown else self.form.format(self.value)
+        return self.absent if unknown else self.form.format(self.value)
 
 
 def explain_frame(path: Path, settings: NightSettings) -> tuple[list[Fact], list[str]]:
@@ -41,7 +42,12 @@ def explain_frame(path: Path, settings: NightSettings) -> tuple[list[Fact], list
     facts = header_facts(info) + _computed(info, given)
     if profile:
         facts = [replace(fact, source=_credit(fact, settings, profile)) for fact in facts]
-    return [*facts, Fact("profile", "Profile", profile or None)], warnings
+    return [*facts, Fact("profile", "Profile", profile or None, absent="none")], warnings
+
+
+def facts_as_data(facts: list[Fact]) -> dict[str, Any]:
+    sources = {fact.key: fact.source for fact in facts if fact.source}
+    return {fact.key: fact.value for fact in facts} | {"sources": sources}
 
 
 def _credit(fact: Fact, settings: NightSettings, profile: str) -> str:
@@ -97,7 +103,7 @@ def header_facts(info: FrameInfo) -> list[Fact]:
         fact("saturation", "Saturation", "{:.0f} ADU"),
         fact("binning", "Binning"),
         fact("temperature", "Temperature", "{:.1f} C"),
-        Fact("calibrated", "Calibrated", info.calibrated, form=info.calibrated or "no"),
+        Fact("calibrated", "Calibrated", info.calibrated or None, absent="no"),
     ]
 
 

@@ -36,6 +36,16 @@ class Outcome:
     flip_times: tuple[float, ...] = ()
     stopped: bool = False
 
+    def as_data(self) -> dict[str, object]:
+        return {
+            "measured": self.measured,
+            "skipped": [{"file": name, "reason": why} for name, why in self.skipped.items()],
+            "radii": self.radii or None,
+            "comparisons": self.comparisons,
+            "flip_jd_utc": self.flip_times,
+            "stopped": self.stopped,
+        }
+
 
 def reduce_night(
     settings: NightSettings,

@@ -127,7 +127,7 @@ def _centred(
     distance = np.hypot(*(stars.xy - aperture.xy).T)
     detected = distance.min() <= max(5.0, 1.5 * stars.fwhm)
     start = stars.xy[distance.argmin()] if detected else np.array(aperture.xy)
-    star = measure_stars(view.pixels, [start], radii, settings)[0]
+    star = measure_stars(view.pixels, start, radii, settings)[0]
     centre = np.array([star["x"], star["y"]])
     allowed = max(1.0, 0.35 * stars.fwhm) if detected else stars.fwhm
     doubt = ""

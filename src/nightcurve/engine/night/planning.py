@@ -133,8 +133,9 @@ def make_plan(
     frame, stars = reference.view.frame, reference.stars
     target = _look_up(settings.target.name)
     jd = read_timing(frame.header, found.instrument).jd_utc
-    given = parse_coords(settings.target.coords) if settings.target.coords else None
-    coords = given or (target and (target.position_at(jd) if jd else target.position))
+    coords = parse_coords(settings.target.coords) if settings.target.coords else None
+    if coords is None and target is not None:
+        coords = target.position_at(jd) if jd else target.position
     wanted = wanted_apertures(settings, found.instrument, frame.shape[0], coords)
     first = next(aperture for aperture in wanted.apertures if aperture.role == "target")
     if coords is None and first.ra is not None and first.dec is not None:
@@ -215,9 +216,10 @@ def _solution(
         return None, []
     from nightcurve.engine.night.locate import reference_wcs
 
-    wcs, notes = reference_wcs(
-        frame, reference.image, solve, settings.solve, coords, lambda _: progress("solving", 0, 0)
-    )
+    def solving(_: str) -> None:
+        progress("solving", 0, 0)
+
+    wcs, notes = reference_wcs(frame, reference.image, solve, settings.solve, coords, solving)
     if wcs is None and needed:
         raise InputError(
             f"A star given by RA and Dec needs a plate solution. {' '.join(notes)} "

@@ -36,7 +36,9 @@ def newer_format(path: Path, found: object) -> InputError:
 
 def read_sections(path: Path) -> dict[str, Any]:
     sections = read_toml(path)
-    if sections.get("format", FORMAT) != FORMAT:
+    if not sections:
+        raise InputError(f"{path} holds no settings. Restore it, or remove it and start again.")
+    if str(sections.get("format", FORMAT)) != str(FORMAT):
         raise newer_format(path, sections["format"])
     return sections
 

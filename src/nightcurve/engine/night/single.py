@@ -52,10 +52,11 @@ def measure_frame(
     info = read_info(frame.header, instrument)
     pixels = in_channel(frame, frame, settings.layout.channel)
     detector = detector_for(pixels, infer_detector(info, frame.read(), frame.hdu.bitpix)[0])
-    radii = settings.photometry.radii or seeing_profile(pixels, *xy[0], settings.photometry).radii
+    photometry = settings.photometry
+    radii = photometry.radii or seeing_profile(pixels, xy[0, 0], xy[0, 1], photometry).radii
     check_radii(radii)
     stars, warnings = [], gain_warning(info)
-    for star in measure_stars(pixels, xy, radii, settings.photometry, detector):
+    for star in measure_stars(pixels, xy, radii, photometry, detector):
         x, y, flags = float(star["x"]) + 1, float(star["y"]) + 1, Flag(int(star["flags"]))
         values = {key: float(star[key]) if np.isfinite(star[key]) else math.nan for key in _KEYS}
         stars.append({"x": x, "y": y, **values, "flags": [str(f.name).lower() for f in flags]})

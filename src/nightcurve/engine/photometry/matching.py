@@ -66,7 +66,8 @@ def match_stars(
         if len(turns) * _chance(int(votes[best]) - 2, a, b, tolerance) < _CHANCE:
             guess = Transform(cmath.phase(turns[best]), shifts[best].real, shifts[best].imag)
             return _refined(guess, reference_xy[:50], xy[:50], tolerance)
-    return None
+    # In a sparse field all but the brightest two may be specks of noise.
+    return _match_few(reference_xy, xy, tolerance) if max(len(a), len(b)) <= 8 else None
 
 
 def _guesses(a: np.ndarray, b: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:

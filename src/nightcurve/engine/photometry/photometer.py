@@ -115,7 +115,7 @@ class _Stamps:
         from nightcurve.engine.photometry import kernels
 
         self._kernels, self._settings, self._size = kernels, settings, 2 * half + 1
-        self._radii = tuple(map(float, radii))
+        self._radii = float(radii[0]), float(radii[1]), float(radii[2])
         self._corners = corners_around(xy, half)
         values, raw = pixels.cut(self._corners, self._size)
         self._values = np.array(values[:, ::-1], np.float32, order="C")
@@ -145,7 +145,11 @@ class _Stamps:
         self._kernels.sum_stars(
             *(self._values, self._raw, self._centres, self._radii, np.array(ladder, float)),
             *(not settings.whole_pixels, settings.star_removal, settings.sky_plane),
-            *(float(settings.cutoff), self._ring, np.zeros((count, 3, reach)), totals, out),
+            float(settings.cutoff),
+            self._ring,
+            np.zeros((count, 3, reach)),
+            totals,
+            out,
         )
         stars["sky_pixels"], stars["fwhm"], stars["cutoff_radius"] = out.T
         return totals

@@ -54,9 +54,8 @@ def seeing_profile(
     distance, mean = _ring_means(pixels, centre, int(suggested[2]) + 2)
     excess = mean - star["sky"]
     top = float(excess[distance <= max(fwhm, 2)].max())
-    return SeeingProfile(
-        *centre[0].tolist(), fwhm, suggested, distance, excess / top, float(star["sky"]), top
-    )
+    x, y = centre[0].tolist()
+    return SeeingProfile(x, y, fwhm, suggested, distance, excess / top, float(star["sky"]), top)
 
 
 def _ring_means(pixels: Pixels, centre: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:

@@ -48,7 +48,7 @@ class Fix:
 
 def field_of(stars: Stars, saturated: np.ndarray) -> Field:
     """A guide outshines all else in its search box. Saturated stars, which bleed, come last."""
-    xy = stars.xy[:100]
+    xy = stars.xy[: min(100, np.count_nonzero(stars.flux > stars.flux[:3].mean() / 100))]
     near = np.abs(xy[:, None] - xy).max(axis=2) < 1.5 * _NEAR + stars.fwhm
     rivalled = (near & (stars.flux[: len(xy)] > 0.6 * stars.flux[: len(xy), None])).sum(axis=1) > 1
     order = np.lexsort((saturated[: len(xy)], rivalled))

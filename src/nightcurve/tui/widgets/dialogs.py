@@ -45,6 +45,18 @@ def show_text(app: App, title: str, text: str | Content) -> None:
     app.push_screen(TextView(title, text))
 
 
+class Options(OptionList):
+    """Textual's list raises an error when it is paged before it has a size."""
+
+    def action_page_up(self) -> None:
+        if self.scrollable_content_region:
+            super().action_page_up()
+
+    def action_page_down(self) -> None:
+        if self.scrollable_content_region:
+            super().action_page_down()
+
+
 class Dialog(ModalScreen[None]):
     BINDINGS = [("escape", "close", "Close")]
     DEFAULT_CSS = """
@@ -122,7 +134,8 @@ class Prompt(Dialog):
         keys = ("tab complete · " if self._path else "") + "enter accept · esc cancel"
         with self.framed(Vertical(), keys):
             yield self._input
-            yield Static(Content(plain(self._help)), classes="help")
+            classes = "help error" if self._help.startswith("! ") else "help"
+            yield Static(Content(plain(self._help)), classes=classes)
 
     def action_complete(self) -> None:
         if self._path:
@@ -142,9 +155,6 @@ class Prompt(Dialog):
             again = Prompt(self._heading, self._accept, text, f"! {message}", self._path)
             self.app.push_screen(again)
 
-    def on_mount(self) -> None:
-        self.query_one(".help").set_class(self._help.startswith("! "), "error")
-
 
 class Chooser(Dialog):
     DEFAULT_CSS = """
@@ -157,7 +167,7 @@ class Chooser(Dialog):
         super().__init__(title)
         self._options, self._accept = [plain(option) for option in options], accept
         self._listed = list(range(len(options)))
-        self._list = OptionList(*map(Content, self._options))
+        self._list = Options(*map(Content, self._options))
         self._list.can_focus = False
         self._current = current
 

@@ -22,7 +22,7 @@ from nightcurve.engine.settings import (
 )
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.widgets.dialogs import Dialog, ask, choose
+from nightcurve.tui.widgets.dialogs import Dialog, Options, ask, choose
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,7 @@ class Form(Vertical):
         self._width = max(len(line.spec.label) for line in self._lines if isinstance(line, Field))
         self._rows = [self._row(line) for line in self._lines]
         pairs = zip(self._rows, self._lines, strict=True)
-        self._list = OptionList(
-            *(Option(row, disabled=isinstance(line, str)) for row, line in pairs)
-        )
+        self._list = Options(*(Option(row, disabled=isinstance(line, str)) for row, line in pairs))
         self._help = Static(classes="help")
 
     def compose(self) -> ComposeResult:

@@ -1,0 +1,105 @@
+"""The public Python API. What is named here keeps working; every other module may change."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nightcurve.engine import simulation
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.formats import aij_table, tables
+from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.night import pipeline, single
+from nightcurve.engine.night.analysis import open_analysis
+from nightcurve.engine.night.explain import explain_frame, facts_as_data
+from nightcurve.engine.night.fitting import command_settings, fit_summary
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.night.optimising import optimise
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.settings_file import is_night, read_settings
+from nightcurve.engine.settings import describe, from_mapping, parse_value
+
+__all__ = [
+    "InputError",
+    "fit",
+    "info",
+    "measure",
+    "read_table",
+    "reduce",
+    "simulate",
+    "write_table",
+]
+
+Settings = Mapping[str, Any] | str | Path
+"""The sections of a settings file as nested dicts, or the path of one."""
+
+
+def _settings(settings: Settings | None) -> NightSettings:
+    if isinstance(settings, str | Path):
+        return read_settings(Path(settings))
+    return from_mapping(NightSettings, settings or {})
+
+
+def info(frame: str | Path, settings: Settings | None = None) -> dict[str, Any]:
+    """What a frame's header means, with the keys of `nightcurve info --json`."""
+    facts, warnings = explain_frame(Path(frame), _settings(settings))
+    return facts_as_data(facts) | {"warnings": warnings}
+
+
+def measure(
+    frame: str | Path, positions: Sequence[tuple[float, float]], settings: Settings | None = None
+) -> dict[str, Any]:
+    """Measure stars at FITS pixels, with the keys of `nightcurve measure --json`."""
+    stars, radii, warnings = single.measure_frame(frame, positions, _settings(settings))
+    return {"stars": stars, "radii": radii, "warnings": warnings}
+
+
+def reduce(frames: str | Path, out: str | Path, settings: Settings) -> dict[str, Any]:
+    """Reduce a night into `out`, with the keys of `nightcurve reduce --json`."""
+    chosen = _settings(settings)
+    chosen = replace(chosen, frames=replace(chosen.frames, source=str(frames)))
+    outcome = pipeline.reduce_night(chosen, out)
+    return outcome.as_data() | {"out": Path(out), "warnings": list(outcome.warnings)}
+
+
+def fit(
+    source: str | Path,
+    period: float,
+    *,
+    detrend: Sequence[str] = (),
+    column: str | None = None,
+    limb_darkening: tuple[float, float] | None = None,
+    optimize: bool = False,
+) -> dict[str, Any]:
+    """Fit a table or a reduced night, with the keys of `nightcurve fit --json`. Saves nothing."""
+    state = open_analysis(Path(source)).state
+    period = parse_value(describe(type(state.choices.fit))["period"], period)
+    regressors = (detrend,) if isinstance(detrend, str) else tuple(detrend)
+    settings = replace(
+        command_settings(state.choices.fit, period), detrend=regressors, column=column
+    )
+    state = state.but(
+        fit=settings.with_limb_darkening(*limb_darkening) if limb_darkening else settings
+    )
+    if optimize:
+        state = state.but(**optimise(state, not regressors).choices)
+    data, _, warnings = fit_summary(state)
+    return data | {"warnings": list(warnings)}
+
+
+def read_table(source: str | Path, radius: float | None = None) -> Table:
+    """A table file or a reduced night as numpy columns by name. `radius` picks a night's."""
+    path = Path(source)
+    return Night(path).table(radius) if is_night(path) else tables.read_table(path)[0]
+
+
+def write_table(path: str | Path, table: Table) -> None:
+    """Write columns in AstroImageJ's layout, replacing any file at `path`."""
+    aij_table.write_table(Path(path), table)
+
+
+def simulate(folder: str | Path, seed: int = 1) -> dict[str, Any]:
+    """Write the demo's night of frames, and return its truth and the target's FITS pixel."""
+    night = simulation.simulate_night(Path(folder), simulation.Simulation(seed=seed, wcs=True))
+    x, y = (night.positions()[0] + 1).tolist()
+    return night.truth | {"x": x, "y": y, "coords": str(simulation.COORDS)}

@@ -1,0 +1,79 @@
+"""Seeded random key presses across all screens. RANDOM_KEYS_SEED tries other sequences."""
+
+import os
+import random
+import shutil
+
+import numpy as np
+import pytest
+from textual import events
+from textual.keys import key_to_character
+
+from nightcurve.engine.frames.reader import open_frame
+from nightcurve.engine.night import control
+from nightcurve.engine.night.analysis import open_analysis
+from nightcurve.engine.night.pipeline import reduce_night
+from nightcurve.tui.actions import available
+from tests.nights import settings_for
+from tests.tui.driving import opened, settle
+
+PRESSES = 700
+MOVES = ["up", "down", "left", "right", "enter", "enter", "tab", "space", "pagedown", "end"]
+ANSWERS = ["", "0", "1", "2.5", "-3", "1e99", "nan", "90,80", "4,8,14", "AIRMASS", "x", "[b]é"]
+ANSWERS += ["06:30:00 +30:00:00", "2025-01-15 04:00", "Peak_T1 / 2", "out.png"]
+# Quitting ends the test, and a reset discards measurements on purpose.
+SPARED = {"quit", "reset"}
+
+
+def next_key(app, dice):
+    if len(app.screen_stack) > 1:
+        if (
+            (field := app.focused) is not None
+            and hasattr(field, "cursor_blink")
+            and dice.random() < 0.5
+        ):
+            if hasattr(field, "value"):
+                field.value = dice.choice(ANSWERS)
+            return "enter"
+        if dice.random() < 0.3:
+            return "escape"
+    elif dice.random() < 0.06:
+        return dice.choice("1234567")
+    own = [
+        key
+        for entry in available(app.screen, app.keymap)
+        if entry.action.name not in SPARED and entry.group != "app"
+        for key in entry.keys
+    ]
+    return dice.choice([*own, *MOVES, "ctrl+p", "question_mark", "y"])
+
+
+@pytest.mark.parametrize("start", ["night", "frames", "table", "nothing"])
+async def test_random_keys_raise_nothing_and_lose_nothing(start, sim_frames, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", "")  # no plate solver
+    frames = shutil.copytree(sim_frames[0], tmp_path / "frames")
+    out = tmp_path / "night"
+    reduce_night(settings_for(frames, sim_frames[1]), out)
+    table = (out / "measurements.tbl").read_bytes()
+    (tmp_path / "table.tbl").write_bytes(table)
+    path = {"night": out, "frames": frames, "table": tmp_path / "table.tbl"}.get(start)
+    dice = random.Random(start + os.environ.get("RANDOM_KEYS_SEED", ""))
+    async with opened(path) as pilot:
+        app = pilot.app
+        monkeypatch.setattr(app, "exit", lambda *_, **__: None)
+        for _ in range(PRESSES):
+            key = next_key(app, dice)
+            app.post_message(events.Key(key, key_to_character(key)))
+            await pilot.pause(0)
+            if dice.random() < 0.004:
+                await pilot.resize_terminal(*dice.choice([(80, 24), (120, 40), (30, 8)]))
+        await settle(pilot)
+        assert app.crash_log is None
+    for lock in tmp_path.rglob(".writer"):
+        assert control.request_stop(lock.parent, wait=60)
+    assert len(open_analysis(out).night.table()["Label"]) > 0
+    assert (tmp_path / "table.tbl").read_bytes() == table
+    for original in sim_frames[0].rglob("*.fits"):
+        copy = frames / original.relative_to(sim_frames[0])
+        np.testing.assert_array_equal(open_frame(copy).read(), open_frame(original).read())
