@@ -119,6 +119,12 @@ def test_nothing_to_do_is_bad_input(run, tmp_path):
     assert ran.code == 2 and "--target" in ran.err and not list(tmp_path.iterdir())
 
 
+def test_a_malformed_scheduler_address_is_bad_input(run, sim_frames, tmp_path):
+    pytest.importorskip("distributed")
+    ran = run(*arguments(plant(tmp_path, sim_frames), sim_frames[1]), "--scheduler", "wrong://x")
+    assert ran.code == 2 and "tcp://HOST:PORT" in ran.err
+
+
 def test_mid_times_give_the_ephemeris_and_other_scales_stay_out_of_it():
     def timed(cycle, error, scale="BJD_TDB"):
         fit = {"tc": 2460000 + 2.5001 * cycle, "tc_err": error, "period": 2.5, "time_scale": scale}

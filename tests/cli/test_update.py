@@ -72,7 +72,11 @@ def test_the_chosen_release_is_installed_and_remembers_its_source(
     assert run("update", "7.9.0", "--source", repository, "--json").json["installed"]
     (record,) = tmp_path.glob("lib/*/site-packages/nightcurve-7.9.0.dist-info/direct_url.json")
     source = updates.source_from_record(json.loads(record.read_text()))
-    assert updates.list_releases(source)[0].version == "7.10.0"
+    monkeypatch.setattr(updates, "installed_source", lambda: source)
+    assert run("update", "latest", "--json").json["installed"]
+    assert [path.name for path in record.parents[1].glob("night*")] == [
+        "nightcurve-7.10.0.dist-info"
+    ]
 
 
 def test_a_working_copy_is_left_alone_and_the_command_is_printed(repository, run, monkeypatch):

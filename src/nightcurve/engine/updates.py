@@ -160,6 +160,8 @@ def _git_url(location: str, release: Release) -> str:
         location = Path(location).as_uri()
     elif "://" not in location:  # git's own short form, user@host:path
         location = "ssh://" + location.replace(":", "/", 1)
+    # Older releases of pip refuse a URL that names no host, or has a space that pip recorded.
+    location = location.replace("file:///", "file://localhost/").replace(" ", "%20")
     return f"git+{location}@{release.reference}"
 
 

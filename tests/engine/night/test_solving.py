@@ -192,8 +192,9 @@ def test_one_solution_is_carried_through_drift_a_flip_and_cloud(tmp_path, nova, 
     for name, xy in fields.items():
         write(frames / f"{name}.fits", xy, CD1_1=5.0, PC1_1=3.0)
     (frames / "5.fits").write_text("not a frame")
+    write(frames / "6.fits", IMAGETYP="DARK")
     result = run("solve", frames, "--out", out, "--annotate", "--json").json
-    assert [skip["file"] for skip in result["skipped"]] == ["4.fits", "5.fits"]
+    assert [skip["file"] for skip in result["skipped"]] == ["4.fits", "5.fits", "6.fits"]
     assert sum(path == "/api/upload" for path, _ in nova.requests) == 1
     for name in "123":
         pixels, header = fits.getdata(out / f"{name}.fits", header=True)
@@ -222,6 +223,16 @@ def test_hatp32_is_solved_blind(data, tmp_path):
     assert "--ra" not in solution.log[1]
     target = parse_coords("02:04:10.28 +46:41:16.2")
     assert solution.wcs.to_pixel(target.ra, target.dec) == pytest.approx((423.2, 286), abs=0.5)
+
+
+@needs_solver
+def test_a_planets_name_is_all_that_hatp32_needs(data, tmp_path, run, catalogues):
+    reduced = run(
+        "reduce", data / "nights/hatp32", "--out", tmp_path, "--target", "HAT-P-32 b", "--json"
+    )
+    assert reduced.json["measured"] == 142
+    fit = run("fit", tmp_path, "--json").json
+    assert fit["tc"] == pytest.approx(2458107.712, abs=0.003) and fit["cycle"] == 1042
 
 
 @needs_solver

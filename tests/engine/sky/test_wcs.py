@@ -56,3 +56,25 @@ def test_distant_positions_never_land_on_the_frame():
     assert np.isnan(wcs.to_pixel(179.9, 60.5)).all()
     assert np.hypot(*wcs.to_pixel(30, -30)) > 1e4
     assert wcs.scale == pytest.approx(1.49, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "maxim6-gz-nova/thumbnail-wcs-sol.fit",
+        "maxim6-acp-feder/cutout_for_fwhm_test.fits",
+        "panoptes-dslr-fz/solved.fits.fz",
+        "lco-2015-fz/cpt1m012-fl10-20151216-0073-e00.fits.fz",
+        "swope-and-tpv/example_externcat_scamp_tpv.head",
+    ],
+)
+def test_real_headers_against_astropy(name, data):
+    path = data / "headers" / name
+    if path.suffix == ".head":
+        header = fits.Header.fromstring(path.read_text("latin-1"), sep="\n")
+    else:
+        header = fits.getheader(path, int(path.suffix == ".fz"))
+    expected = WCS(header, naxis=2).pixel_to_world(X, Y).icrs
+    found = read_wcs(header).to_sky(X, Y)
+    np.testing.assert_allclose(found, [expected.ra.deg, expected.dec.deg], rtol=0, atol=0.05 / 3600)

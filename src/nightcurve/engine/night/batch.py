@@ -1,5 +1,6 @@
 """Reducing and fitting many nights, in local processes or on a dask.distributed cluster."""
 
+import asyncio
 import multiprocessing
 import os
 import signal
@@ -125,6 +126,15 @@ def _tie(lifeline: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+async def _greet(address: str) -> None:
+    """A Client hangs on an address that is malformed, or where something else is listening."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    link = await connect(address, **Security().get_connection_args("client"))
+    await link.close()
+
+
 def run_on_cluster(nights: Sequence[BatchNight], batch: BatchSettings, address: str) -> Results:
     """Results as they finish. The scheduler gives a lost worker's nights to another."""
     try:
@@ -132,10 +142,11 @@ def run_on_cluster(nights: Sequence[BatchNight], batch: BatchSettings, address: 
     except ImportError:
         raise InputError('--scheduler needs dask: pip install "dask[distributed]".') from None
     try:
+        asyncio.run(asyncio.wait_for(_greet(address), 10))
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No dask scheduler answers at {address} ({error}). Give its tcp://HOST:PORT."
+            f"No dask scheduler answers at {address} ({error!r}). Give its tcp://HOST:PORT."
         ) from None
     with client:
         if not client.nthreads():

@@ -11,6 +11,7 @@ import numpy as np
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.files import write_text
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
+from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.listing import order_by_time
 from nightcurve.engine.frames.reader import Frame, open_frame
 from nightcurve.engine.imaging.annotations import Annotation, read_annotations, with_annotations
@@ -116,6 +117,8 @@ class _Run:
         """Without `progress` the frame may only be matched to others, not given to a solver."""
         try:
             frame = open_frame(path)
+            if (kind := read_info(frame.header).kind) != "light":
+                raise InputError(f"{path.name} is a {kind}, which has no stars to solve.")
             pixels = frame.read()
             stars = find_stars(pixels, self._settings)
             solution = None if self._each else self._carried(path.name, stars)
