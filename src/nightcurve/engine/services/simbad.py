@@ -21,7 +21,6 @@ class SkyObject:
     coords: Coords
     kind: str
     magnitudes: dict[str, float]
-    papers: int
 
 
 def _column(band: str) -> str:
@@ -78,5 +77,4 @@ def _sky_object(row: dict[str, Any]) -> SkyObject:
         coords=Coords(row["ra"], row["dec"]),
         kind=row["otype"] or "",
         magnitudes={band: round(value, 4) for band, value in values.items() if value is not None},
-        papers=row["nbref"] or 0,
     )
