@@ -3,8 +3,11 @@ import pytest
 
 from nightcurve.engine.formats.aij_table import write_table
 from nightcurve.tui.app import NightcurveApp
+from tests import stand_ins
 from tests.star_tables import PERIOD, VARIABLE, star_table, star_table_file
 from tests.tui.driving import answer, opened, press, screen_text, settle
+
+catalogues = stand_ins.catalogues
 
 
 @pytest.fixture
@@ -122,3 +125,12 @@ async def test_every_key_is_harmless_with_nothing_open():
 
 def test_a_table_as_it_first_opens(snap_compare, table):
     assert snap_compare(NightcurveApp(table), terminal_size=(80, 24), run_before=settle)
+
+
+async def test_magnitudes_are_looked_up_by_position(catalogues, tmp_path):
+    place = {"RA_C2": np.full(30, 31.1 / 15), "DEC_C2": np.full(30, 46.7)}
+    write_table(tmp_path / "t.tbl", star_table(rows=30) | place)
+    async with opened(tmp_path / "t.tbl") as pilot:
+        await press(pilot, "G", "enter")
+        assert pilot.app.workspace.analysis.state.magnitudes == {2: 10.5}
+        assert "knows 1 of the 5" in screen_text(pilot.app)
