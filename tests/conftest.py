@@ -33,6 +33,8 @@ def private_home(tmp_path_factory, monkeypatch):
         monkeypatch.setenv(f"XDG_{name}_HOME", str(home / name.lower()))
     for name in ("SSH_CONNECTION", "SSH_TTY", "SSH_CLIENT", "NO_COLOR"):
         monkeypatch.delenv(name, raising=False)
+    for name in ("NIGHTCURVE_NOVA_KEY", "NIGHTCURVE_NOVA_URL", "ASTROMETRY_NET_API_KEY"):
+        monkeypatch.delenv(name, raising=False)
     resolve = socket.getaddrinfo
 
     def loopback_only(host, *args, **kwargs):

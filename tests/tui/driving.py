@@ -26,10 +26,14 @@ async def settle(pilot):
     """Wait until no background work is left."""
     await pilot.pause()
     while True:
-        await until(pilot, lambda: not pilot.app.jobs.busy)
+        await until(pilot, lambda: not _busy(pilot.app))
         await pilot.pause()
-        if not pilot.app.jobs.busy:
+        if not _busy(pilot.app):
             return
+
+
+def _busy(app):
+    return app.jobs.busy or app.type_ahead.busy
 
 
 async def press(pilot, *keys):

@@ -2,6 +2,8 @@ import asyncio
 import locale
 
 import pytest
+from textual import events
+from textual.keys import key_to_character
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.files import config_dir, write_text
@@ -38,6 +40,17 @@ async def test_help_and_the_palette_list_the_same_actions_and_keys_can_be_remapp
         await press(pilot, "escape", "ctrl+p")
         await answer(pilot, "save these")
         assert "Save settings as" in screen_text(pilot.app)
+
+
+async def test_keys_that_arrive_in_one_burst_reach_the_prompts_that_they_open(night):
+    async with opened(night) as pilot:
+        for key in ("p", "2", "full_stop", "5", "1", "enter", "1", "down", "down", "down", "enter"):
+            pilot.app.post_message(events.Key(key, key_to_character(key)))
+        for key in ("3", "1", "comma", "7", "enter"):
+            pilot.app.post_message(events.Key(key, key_to_character(key)))
+        await settle(pilot)
+        assert pilot.app.workspace.analysis.state.choices.fit.period == 2.51
+        assert pilot.app.workspace.settings.instrument.site == "31,7"
 
 
 async def test_night_vision_emits_no_green_or_blue(night):

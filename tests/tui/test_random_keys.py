@@ -1,5 +1,6 @@
 """Seeded random key presses across all screens. RANDOM_KEYS_SEED tries other sequences."""
 
+import asyncio
 import os
 import random
 import shutil
@@ -65,7 +66,8 @@ async def test_random_keys_raise_nothing_and_lose_nothing(start, sim_frames, tmp
         for _ in range(PRESSES):
             key = next_key(app, dice)
             app.post_message(events.Key(key, key_to_character(key)))
-            await pilot.pause(0)
+            while app.type_ahead.busy or app.message_queue_size:
+                await asyncio.sleep(0.001)
             if dice.random() < 0.004:
                 await pilot.resize_terminal(*dice.choice([(80, 24), (120, 40), (30, 8)]))
         await settle(pilot)

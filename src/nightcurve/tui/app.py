@@ -26,6 +26,7 @@ from nightcurve.tui.follower import Follower
 from nightcurve.tui.page import Page
 from nightcurve.tui.preferences import Preferences, load_keymap, resolved, save_preference
 from nightcurve.tui.themes import load_theme, theme_files
+from nightcurve.tui.type_ahead import TypeAhead
 from nightcurve.tui.widgets.bars import PAGES
 from nightcurve.tui.widgets.dialogs import ask, choose
 from nightcurve.tui.workspace import Workspace, workspace_for
@@ -76,6 +77,7 @@ class NightcurveApp(App[None], inherit_bindings=False):
         self.keymap = load_keymap()
         self.message = (self.workspace.note, False)
         self.jobs = Background(self._deliver)
+        self.type_ahead = TypeAhead(self)
         self.crash_log: Path | None = None
         self.animation_level = "none"
         self._use_theme(self.preferences.theme)
@@ -99,13 +101,16 @@ class NightcurveApp(App[None], inherit_bindings=False):
         return Page()
 
     def on_ready(self) -> None:
-        if self.current_mode not in PAGES:
-            self.show(self._first)
+        self.show(self._first)
+        self.type_ahead.start()
         self.guarded(self.follower.start if self._run_at_once else self.follower.look)
 
     async def on_event(self, event: events.Event) -> None:
-        if isinstance(event, events.Key) and not event.is_forwarded and self.message[0]:
-            self.say("")
+        if isinstance(event, events.Key | events.Paste) and not event.is_forwarded:
+            if self.type_ahead.holds(event):
+                return
+            if self.message[0]:
+                self.say("")
         await super().on_event(event)
 
     # What screens call

@@ -7,7 +7,7 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.table import Table
-from nightcurve.engine.sky.observing import observe
+from nightcurve.engine.sky.observing import observe, to_jd_utc
 from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.sites import Site
 
@@ -80,7 +80,7 @@ def utc_times(table: Table, coords: Coords | None = None) -> np.ndarray:
     """Mid-exposure JD_UTC of a table from `best_times`, worked back from BJD_TDB if need be."""
     clock, stated = (_best(_columns(table, names)) for names in (_CLOCK[:1], _BARYCENTRIC))
     if stated and (position := coords or table_position(table)):
-        derived = _to_clock(stated.values, position, "bjd_tdb")
+        derived = to_jd_utc(stated.values, "BJD_TDB", position, None)
         if clock is None or clock.step > stated.step:
             return derived
         return np.where(np.isnan(clock.values), derived, clock.values)
@@ -185,11 +185,6 @@ def _correction(jd: np.ndarray, position: Coords, site: Site | None, scale: str)
     return np.interp(jd, nodes, offsets) + 0 * jd
 
 
-def _to_clock(times: np.ndarray, position: Coords, scale: str) -> np.ndarray:
-    first_guess = times - _correction(times, position, None, scale)
-    return times - _correction(first_guess, position, None, scale)
-
-
 def _choose_clock(
     clocks: list[_Times], stated: _Times | None, position: Coords | None, warnings: list[str]
 ) -> _Times | None:
@@ -205,7 +200,7 @@ def _choose_clock(
     if not all(agree(best, other) for other in witnesses):
         voters = list(witnesses)
         if stated and position:
-            back = _to_clock(stated.values, position, "bjd_tdb")
+            back = to_jd_utc(stated.values, "BJD_TDB", position, None)
             voters.append(_Times(stated.name, back, stated.step))
         best = max(witnesses, key=lambda c: (sum(agree(c, v) for v in voters), -c.step))
         warnings += [
@@ -243,7 +238,7 @@ def _with_position(
     warnings: list[str],
 ) -> _Times | None:
     if helio and (clock is None or clock.step > helio.step):
-        clock = _Times(helio.name, _to_clock(helio.values, position, "hjd_utc"), helio.step)
+        clock = _Times(helio.name, to_jd_utc(helio.values, "HJD_UTC", position, None), helio.step)
     if clock is None:
         return stated
     values = clock.values + _correction(clock.values, position, site, "bjd_tdb")
