@@ -119,11 +119,13 @@ def test_detection(sixel, coloured, environment, expected):
 def test_paints_wait_for_the_terminal_but_not_for_ever():
     pace = Pace()
     pace.answered(0)
-    pace.sent(WINDOW + 1, 0, assume_slow=False)
+    pace.sent(4 * WINDOW, 0, assume_slow=False)
     assert pace.delay(0.1) > 1
     pace.answered(0.2)
     assert pace.delay(0.2) == 0
-    pace.sent(WINDOW + 1, 1, assume_slow=False)
+    pace.sent(2 * WINDOW, 0.2, assume_slow=False)
+    assert pace.delay(0.3) > 0 == pace.delay(0.6)
+    pace.sent(4 * WINDOW, 1, assume_slow=False)
     assert pace.delay(60) == 0
     assert not pace.answering
 

@@ -38,7 +38,7 @@ class LinkDriver(LinuxDriver):
         self._changed = threading.Condition()
         self._mirror, self._pace = Mirror(), Pace()
         self._painter: threading.Thread | None = None
-        self._painting = self._pending = self._resized = False
+        self._painting = self._pending = self._stale = False
         self._picture: Picture | None = None
         self._picture_shown: Picture | None = None
         self._asked_at = 0.0
@@ -50,10 +50,9 @@ class LinkDriver(LinuxDriver):
         resize = signal.getsignal(signal.SIGWINCH)
 
         def on_resize(number: int, frame: FrameType | None) -> None:
-            self._resized = True
             if callable(resize):
                 resize(number, frame)
-            self.flush()
+            self.repaint()
 
         signal.signal(signal.SIGWINCH, on_resize)
         if self.input_tty:
@@ -69,6 +68,7 @@ class LinkDriver(LinuxDriver):
 
     def stop_application_mode(self) -> None:
         self._stop_painting()
+        self._send("\x1b[2J")  # after a resize, tmux would leave part of the screen behind
         super().stop_application_mode()
 
     def write(self, data: str) -> None:
@@ -83,6 +83,11 @@ class LinkDriver(LinuxDriver):
         with self._changed:
             self._pending = True
             self._changed.notify_all()
+
+    def repaint(self) -> None:
+        """Send every cell again: the terminal may no longer show what it was sent."""
+        self._stale = True
+        self.flush()
 
     def show_picture(self, picture: Picture | None) -> None:
         """Set what the cells that hold `PICTURE_CELL` show."""
@@ -146,8 +151,8 @@ class LinkDriver(LinuxDriver):
 
     def _take_output(self) -> str:
         mirror, picture = self._mirror, self._picture
-        if self._resized:
-            self._resized = False
+        if self._stale:
+            self._stale = False
             self._measure()
             mirror.shown.clear()
         width, height = self._cells

@@ -10,6 +10,7 @@ import math
 from collections import deque
 
 WINDOW = 2500  # unanswered bytes, beyond which paints wait
+_IN_TRANSIT = 5000  # what a slow link carries during a long round trip
 SLOW_LINK = 7500  # bytes a second; just under 64 kbit/s
 # Bytes that an assumed slow link may be behind. It may well be fast, so single keys seldom wait.
 _BURST, _BURST_WHILE_HELD = 24_000, 3000
@@ -21,7 +22,7 @@ class Pace:
     def __init__(self) -> None:
         self.answering = False
         self._unanswered: deque[int] = deque()
-        self._heard = 0.0
+        self._heard = self._sent_at = 0.0
         self._drained = 0.0
         self._keys: deque[float] = deque([-math.inf] * 3, maxlen=3)
 
@@ -30,6 +31,7 @@ class Pace:
         return bool(self._unanswered)
 
     def sent(self, size: int, now: float, assume_slow: bool) -> None:
+        self._sent_at = now
         if self.answering:
             if not self._unanswered:
                 self._heard = now
@@ -48,7 +50,11 @@ class Pace:
     def delay(self, now: float) -> float:
         """Seconds until the next paint, unless an answer comes first."""
         behind = sum(self._unanswered)
-        if behind > WINDOW:
+        if WINDOW < behind <= WINDOW + _IN_TRANSIT:
+            # Even a slow link has taken these by now; the answer is only on its way back.
+            if (wait := self._sent_at + (behind - WINDOW) / SLOW_LINK - now) > 0:
+                return wait
+        elif behind > WINDOW:
             lost = self._heard + _PATIENCE + behind / SLOW_LINK
             if now < lost:
                 return lost - now
