@@ -67,6 +67,14 @@ def test_a_dip_counts_for_less_where_the_points_are_noisier():
     assert snrs[0] < 0.7 * snrs[1]
 
 
+def test_a_ripple_on_dense_data_does_not_hide_the_transit():
+    time, flux, error, regressors = observe(np.random.default_rng(3), PLANET, PLANET.times(8000))
+    flux += 0.0008 * np.sin(300 * (time - TC))
+    found = assess(fit_transit(time, flux, error, regressors, PLANET.settings))
+    assert found.detected
+    assert found.errors["rp_rs"] < 0.004
+
+
 def test_a_drift_that_is_not_detrended_is_not_a_transit():
     time, flux, error, _ = observe(np.random.default_rng(3), None, PLANET.times(200), trend=0.03)
     assert not assess(fit_transit(time, flux, error, {}, PLANET.settings)).detected

@@ -8,14 +8,16 @@ import numpy as np
 from nightcurve.engine.lightcurve.fit_search import orthonormal
 
 _MOST_BINS = 56
-_MEMORIES = np.array([4, 12, 36, 108]) / 1440  # days over which correlated noise persists
+# The minutes over which correlated noise persists, and the share of it that is smooth.
+# Without a smooth kind, a pulsating comparison would be read as a huge slow drift.
+_MEMORIES, _SMOOTHNESS = np.array([(4, 0), (12, 0), (36, 0), (108, 0), (9, 0.95)]).T
 _RATIOS = np.geomspace(0.1, 6, 15) ** 2  # its variance over that of the white noise
 _WHITE_PRIOR = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """White noise plus exponentially correlated noise, as a weighted set of possibilities.
+    """White noise plus correlated noise, as a weighted set of possibilities.
 
     One night seldom pins the correlated part down, so every strength and memory that the
     residuals allow counts by its probability. Arrays are [memory, strength]; variances are in
@@ -70,7 +72,7 @@ def estimate_noise(
     count = len(time)
     starts = np.linspace(0, count, min(count, _MOST_BINS), endpoint=False).astype(int)
     sizes = np.diff(starts, append=count)
-    basis = orthonormal(fitted) if len(fitted) else fitted
+    basis = orthonormal(fitted)
     whole = residuals - (basis @ residuals) @ basis
     # Outliers add to the white noise, but two that are neighbours are no sign of correlation.
     limit = 3 * 1.4826 * np.median(np.abs(whole))
@@ -80,12 +82,17 @@ def estimate_noise(
     spikes = max(float(whole @ whole) - total, 0) / dof
 
     middles = np.add.reduceat(time, starts) / sizes
-    kernels = np.exp(-np.abs(middles - middles[:, None]) / _MEMORIES[:, None, None])
+    lags = 1440 * np.abs(middles - middles[:, None]) / _MEMORIES[:, None, None]
+    smooth = _SMOOTHNESS[:, None, None]
+    kernels = smooth * np.exp(-(lags**2)) + (1 - smooth) * np.exp(-lags)
     roots = np.linalg.cholesky(kernels + 1e-9 * np.eye(len(starts)))
-    absorbed = np.add.reduceat(basis, starts, axis=1)
-    visible = np.diag(sizes) - absorbed.T @ absorbed
-    strengths, modes = np.linalg.eigh(roots.mT @ visible @ roots)
-    signal = np.add.reduceat(residuals, starts) @ (roots @ modes)
+    # Only the bins' means speak for correlated noise. Were the fit's slopes not binned too, huge
+    # steps between bins, less a smooth trend, could pose as structure inside them.
+    scale = np.sqrt(sizes)
+    absorbed = orthonormal(np.add.reduceat(basis, starts, axis=1) / scale)
+    seen = (np.eye(len(starts)) - absorbed.T @ absorbed) * scale @ roots
+    strengths, modes = np.linalg.eigh(seen.mT @ seen)
+    signal = (np.add.reduceat(residuals, starts) / scale) @ (seen @ modes)
 
     ratios = np.concatenate([[0.0], _RATIOS])
     gains = 1 + ratios[:, None] * np.maximum(strengths, 0)[:, None, :]
