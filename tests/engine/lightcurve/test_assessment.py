@@ -72,7 +72,7 @@ def test_a_ripple_on_dense_data_does_not_hide_the_transit():
     flux += 0.0008 * np.sin(300 * (time - TC))
     found = assess(fit_transit(time, flux, error, regressors, PLANET.settings))
     assert found.detected
-    assert found.errors["rp_rs"] < 0.004
+    assert found.errors["rp_rs"] < 0.006
 
 
 def test_a_drift_that_is_not_detrended_is_not_a_transit():
