@@ -81,7 +81,7 @@ def sim_frames(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def _reduced(sim_frames, tmp_path_factory):
-    from nightcurve.engine.night.pipeline import reduce_night
+    from nightcurve.engine.night.reduction.pipeline import reduce_night
     from tests.nights import settings_for
 
     out = tmp_path_factory.mktemp("reduced") / "night"

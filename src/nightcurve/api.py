@@ -8,13 +8,15 @@ from typing import Any
 from nightcurve.engine import simulation
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats import aij_table, tables
+from nightcurve.engine.lightcurve.fit_settings import FitSettings
 from nightcurve.engine.lightcurve.table import Table
-from nightcurve.engine.night import pipeline, single
-from nightcurve.engine.night.analysis import open_analysis
+from nightcurve.engine.night import single
+from nightcurve.engine.night.analysis.fitting import command_settings, fit_summary
+from nightcurve.engine.night.analysis.optimising import optimise
+from nightcurve.engine.night.analysis.workbench import open_analysis
 from nightcurve.engine.night.explain import explain_frame, facts_as_data
-from nightcurve.engine.night.fitting import command_settings, fit_summary
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.optimising import optimise
+from nightcurve.engine.night.reduction import pipeline
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import is_night, read_settings
 from nightcurve.engine.settings import describe, from_mapping, parse_value
@@ -73,7 +75,7 @@ def fit(
 ) -> dict[str, Any]:
     """Fit a table or a reduced night, with the keys of `nightcurve fit --json`. Saves nothing."""
     state = open_analysis(Path(source)).state
-    period = parse_value(describe(type(state.choices.fit))["period"], period)
+    period = parse_value(describe(FitSettings)["period"], period)
     regressors = (detrend,) if isinstance(detrend, str) else tuple(detrend)
     settings = replace(
         command_settings(state.choices.fit, period), detrend=regressors, column=column

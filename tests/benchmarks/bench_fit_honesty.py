@@ -7,7 +7,7 @@ import numpy as np
 
 from nightcurve.engine.lightcurve.assessment import assess
 from nightcurve.engine.lightcurve.fit import fit_transit
-from nightcurve.engine.night.optimising import optimise
+from nightcurve.engine.night.analysis.optimising import optimise
 from tests.benchmarks.figures import Figure
 from tests.engine.lightcurve.injected import observe, random_planet, red_noise, star_table, state_of
 

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.pipeline import reduce_night
+from nightcurve.engine.night.reduction.pipeline import reduce_night
 from nightcurve.engine.simulation import Simulation, light_name
 from tests.benchmarks import peers
 from tests.benchmarks.figures import Figure, best_time

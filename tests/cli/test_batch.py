@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from nightcurve.engine.night.batch import NightResult
-from nightcurve.engine.night.batch_nights import find_nights
-from nightcurve.engine.night.batch_summary import summarise
+from nightcurve.engine.night.batch.nights import find_nights
+from nightcurve.engine.night.batch.running import NightResult
+from nightcurve.engine.night.batch.summary import summarise
 from nightcurve.engine.night.control import read_status
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import save_settings

@@ -46,7 +46,7 @@ def test_a_comet_is_held_still(run, tmp_path):
 
 @pytest.mark.parametrize("method", ["mean", "median", "sum"])
 def test_combining_gives_numpys_answer_and_the_middle_time(run, tmp_path, method, monkeypatch):
-    monkeypatch.setattr("nightcurve.engine.night.image_tools._COMBINED_AT_ONCE", 20_000)
+    monkeypatch.setattr("nightcurve.engine.night.viewing.image_tools._COMBINED_AT_ONCE", 20_000)
     paths, out = write_drifting_night(tmp_path / "in"), tmp_path / "all.fits"
     run("image", "combine", tmp_path / "in", "--method", method, "--out", out)
     expected = getattr(np, method)([fits.getdata(path).astype(float) for path in paths], axis=0)

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from nightcurve.engine.formats.aij_table import write_table
-from nightcurve.engine.night.export_memory import load_details
+from nightcurve.engine.night.export.memory import load_details
 from nightcurve.tui.app import NightcurveApp
 from tests.engine.formats.samples import measurement_table
 from tests.tui.driving import answer, opened, press, screen_text, settle

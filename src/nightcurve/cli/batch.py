@@ -11,12 +11,12 @@ import click
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import columns, json_option, note, report
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.night.batch_settings import BatchSettings
+from nightcurve.engine.night.batch.settings import BatchSettings
 from nightcurve.engine.night.settings import NightSettings, with_target
 from nightcurve.engine.night.settings_file import load_named
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.batch_summary import Ephemeris, Row
+    from nightcurve.engine.night.batch.summary import Ephemeris, Row
 
 
 @click.command()
@@ -50,9 +50,9 @@ def command(
     Each of NIGHTS is a night's folder, a tree of them, or a text file that lists them. Run again,
     it resumes. A failed night is reported and the rest carry on; the exit status is then 1.
     """
-    from nightcurve.engine.night.batch import NightResult, run_locally, run_on_cluster
-    from nightcurve.engine.night.batch_nights import find_nights
-    from nightcurve.engine.night.batch_summary import summarise, write_summary
+    from nightcurve.engine.night.batch.nights import find_nights
+    from nightcurve.engine.night.batch.running import NightResult, run_locally, run_on_cluster
+    from nightcurve.engine.night.batch.summary import summarise, write_summary
 
     batch = apply_flags(BatchSettings(), flags)
     found = find_nights(nights, _template(saved, target))
@@ -92,7 +92,7 @@ def _template(saved: str | None, target: str | None) -> NightSettings | None:
 
 
 def _text(rows: list["Row"], ephemerides: list["Ephemeris"], out: Path) -> str:
-    from nightcurve.engine.night.fitting import with_error
+    from nightcurve.engine.night.analysis.fitting import with_error
 
     def shown(row: "Row", name: str) -> str:
         return "" if row[name] is None else with_error(row[name], row[f"{name}_err"])

@@ -28,7 +28,7 @@ def command(
     frames: str, out: Path, subfolder: str, saved: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Build masters, and save FRAMES calibrated under the same names."""
-    from nightcurve.engine.night.saving import calibrate_frames
+    from nightcurve.engine.night.reduction.saving import calibrate_frames
 
     settings = NightSettings(FrameSettings(frames))
     settings = apply_flags(load_named(saved, settings) if saved else settings, flags)

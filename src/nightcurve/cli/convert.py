@@ -42,7 +42,7 @@ _SCALES = {"utc": "utc", "local": "local", "hjd": "hjd_utc", "bjd": "bjd_tdb"}
 @json_option
 def command(as_json: bool, **given: Any) -> None:
     """Convert coordinates and times, and plan a night."""
-    from nightcurve.engine.night import sky_report
+    from nightcurve.engine.night.astrometry import sky_report
     from nightcurve.engine.sky.almanac import next_transits
     from nightcurve.engine.sky.converter import FIELDS
     from nightcurve.engine.sky.leap_seconds import leap_seconds
@@ -83,7 +83,7 @@ def _converter(given: dict[str, Any]) -> "Converter":
 
     converter = Converter()
     if given["target"] is not None:
-        from nightcurve.engine.night.locate import resolve_target
+        from nightcurve.engine.night.astrometry.locate import resolve_target
 
         if given["coords"] is not None:
             raise InputError("Give --coords or --target, not both.")
@@ -109,7 +109,7 @@ def _store(converter: "Converter", site_name: str | None, arcmin: float | None) 
         save_observatory(replace(converter.site, name=site_name))
         note(f"Saved {site_name} among your observatories.")
     if arcmin:
-        from nightcurve.engine.night.catalogues import store_field
+        from nightcurve.engine.night.astrometry.catalogues import store_field
 
         if converter.coords is None:
             raise InputError("--store-field needs --target or --coords.")

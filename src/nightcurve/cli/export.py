@@ -12,11 +12,11 @@ from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.report_settings import ReportSettings
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
-from nightcurve.engine.night.export_formats import FORMATS, find_format
+from nightcurve.engine.night.export.formats import FORMATS, find_format
 from nightcurve.engine.settings import Setting, parse_value
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis import Analysis
+    from nightcurve.engine.night.analysis.workbench import Analysis
 
 _DARKENING = Setting("ld", float, True, False, (), label="--ld", count=2)
 _LISTING = "\b\n" + "\n".join(f"{name:16} {kind.title}" for name, kind in FORMATS.items())
@@ -55,9 +55,9 @@ def command(
     **flags: Any,
 ) -> None:
     """Write a report, a table or a figure from a table or a reduced night."""
-    from nightcurve.engine.night.analysis import open_analysis
-    from nightcurve.engine.night.export_memory import load_details, save_details
-    from nightcurve.engine.night.exporting import prepare_export, subject_of
+    from nightcurve.engine.night.analysis.workbench import open_analysis
+    from nightcurve.engine.night.export.exporting import prepare_export, subject_of
+    from nightcurve.engine.night.export.memory import load_details, save_details
     from nightcurve.engine.sky.positions import parse_coords
     from nightcurve.engine.sky.sites import parse_site
 
@@ -89,7 +89,7 @@ def _use_plot_config(analysis: "Analysis") -> list[str]:
 
 
 def _choose(analysis: "Analysis", flags: dict[str, Any]) -> None:
-    from nightcurve.engine.night.choices import StarMagnitude
+    from nightcurve.engine.night.analysis.choices import StarMagnitude
 
     choices = analysis.state.choices
     magnitudes = list(choices.magnitudes)

@@ -15,7 +15,7 @@ from nightcurve.engine.sky.positions import parse_coords
 from nightcurve.engine.sky.sites import parse_site
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis_state import State
+    from nightcurve.engine.night.analysis.state import State
 
 _OWN_FLAGS = [
     *("period", "column", "eccentricity", "omega", "epoch", "epoch_error", "period_error"),
@@ -66,9 +66,9 @@ def command(
     priors; the fit is then saved in it. A table is only read.
     """
     from nightcurve.engine.lightcurve.mcmc import MOST_STEPS, sample_posterior
-    from nightcurve.engine.night.analysis import open_analysis
-    from nightcurve.engine.night.fitting import clipped, fit_summary
-    from nightcurve.engine.night.optimising import optimise
+    from nightcurve.engine.night.analysis.fitting import clipped, fit_summary
+    from nightcurve.engine.night.analysis.optimising import optimise
+    from nightcurve.engine.night.analysis.workbench import open_analysis
 
     position = None if coords is None else parse_coords(coords)
     analysis = open_analysis(source, position, None if site is None else parse_site(site))
@@ -106,7 +106,7 @@ def _settings(
     start: tuple[str, ...],
     **flags: Any,
 ) -> FitSettings:
-    from nightcurve.engine.night.fitting import command_settings
+    from nightcurve.engine.night.analysis.fitting import command_settings
 
     period = apply_flags(FitSettings(), flags).period
     settings = apply_flags(command_settings(state.choices.fit, period), flags)

@@ -49,7 +49,7 @@ def command(
 def _show(paths: list[Path], find: str, wanted: list[str], out: Path | None, as_json: bool) -> None:
     from nightcurve.engine.frames.cards import cards_as_text, find_cards
     from nightcurve.engine.frames.header_edit import read_cards
-    from nightcurve.engine.night.image_output import is_image_name
+    from nightcurve.engine.night.viewing.image_output import is_image_name
 
     listed, texts, warnings = [], list[str](), []
     for path in paths:
@@ -82,8 +82,8 @@ def _show(paths: list[Path], find: str, wanted: list[str], out: Path | None, as_
 
 def _edit(paths: list[Path], out: Path | None, as_json: bool, edits: dict[str, Many]) -> None:
     from nightcurve.engine.frames.header_edit import edit_files
-    from nightcurve.engine.night.image_output import destinations
-    from nightcurve.engine.night.stack import Source
+    from nightcurve.engine.night.viewing.image_output import destinations
+    from nightcurve.engine.night.viewing.stack import Source
 
     copies = destinations([Source(path) for path in paths], out) if out else None
     written = edit_files(paths, lambda cards: _changed(cards, **edits), copies, ProgressLine())

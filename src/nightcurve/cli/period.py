@@ -30,8 +30,8 @@ def command(
     **flags: Any,
 ) -> None:
     """Search a light curve for a period, or time its minimum."""
-    from nightcurve.engine.night.analysis import open_analysis
-    from nightcurve.engine.night.periods import search_curve
+    from nightcurve.engine.night.analysis.periods import search_curve
+    from nightcurve.engine.night.analysis.workbench import open_analysis
 
     search = apply_flags(PeriodSearch(), flags)
     curve = apply_flags(CurveSettings(y=column), {"flatten": flatten})

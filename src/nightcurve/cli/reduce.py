@@ -20,7 +20,7 @@ from nightcurve.engine.night.settings import (
 from nightcurve.engine.settings import set_path
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.pipeline import Outcome
+    from nightcurve.engine.night.reduction.pipeline import Outcome
 
 _LISTED = 20
 
@@ -64,7 +64,7 @@ def command(
     if not settings.has_target:
         raise InputError('There is no target. Give --target X,Y, "RA DEC" or a name.')
     if save_profile:
-        from nightcurve.engine.night.preflight import save_instrument
+        from nightcurve.engine.night.reduction.preflight import save_instrument
 
         note(f"Saved the instrument profile {save_instrument(save_profile, settings)}")
     if detach:
@@ -84,7 +84,7 @@ def command(
 
 def run_reduction(settings: NightSettings, out: Path, quiet: bool = False) -> "Outcome":
     with control.stop_on_signals() as received:
-        from nightcurve.engine.night.pipeline import reduce_night
+        from nightcurve.engine.night.reduction.pipeline import reduce_night
 
         if quiet:
             return reduce_night(settings, out, stopping=lambda: bool(received))

@@ -28,8 +28,8 @@ def command(
     A nova key is read from NIGHTCURVE_NOVA_KEY, or from nova.key in your settings folder.
     """
     from nightcurve.engine.frames.listing import list_frames
-    from nightcurve.engine.night.solved_copies import write_solved_copies
-    from nightcurve.engine.night.solving import describe_wcs
+    from nightcurve.engine.night.astrometry.solved_copies import write_solved_copies
+    from nightcurve.engine.night.astrometry.solving import describe_wcs
 
     settings = apply_flags(SolveSettings(), flags)
     paths = [path for source in frames for path in list_frames(source)]

@@ -23,6 +23,7 @@ from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.background import Background, Job
 from nightcurve.tui.filters import AsciiOnly, RedOnly
 from nightcurve.tui.follower import Follower
+from nightcurve.tui.link.driver import LinkDriver
 from nightcurve.tui.page import Page
 from nightcurve.tui.preferences import Preferences, load_keymap, resolved, save_preference
 from nightcurve.tui.themes import load_theme, theme_files
@@ -60,6 +61,7 @@ class NightcurveApp(App[None], inherit_bindings=False):
         Action("run", "r", "Reduce the night, or carry on with it"),
         Action("open", "o", "Open a folder, a frame or a table"),
         Action("theme", "", "Choose a theme"),
+        Action("repaint", "ctrl+l", "Repaint a garbled screen"),
         Action("palette", "ctrl+p", "Find any action by name"),
         Action("help", "question_mark,f1", "Help for the focused part", hint="help"),
         Action("quit", "q,ctrl+c", "Quit; a reduction carries on", hint="quit"),
@@ -83,8 +85,6 @@ class NightcurveApp(App[None], inherit_bindings=False):
         self._use_theme(self.preferences.theme)
 
     def get_driver_class(self) -> type[Driver]:
-        from nightcurve.tui.link.driver import LinkDriver
-
         return LinkDriver
 
     def get_line_filters(self) -> Sequence[LineFilter]:
@@ -215,6 +215,10 @@ class NightcurveApp(App[None], inherit_bindings=False):
             save_preference("theme", names[at])
 
         choose(self, "Theme", names, adopt, names.index(self.theme) if self.theme in names else 0)
+
+    def action_repaint(self) -> None:
+        if isinstance(self._driver, LinkDriver):
+            self._driver.repaint()
 
     def action_help(self) -> None:
         from nightcurve.tui.help import show_help

@@ -46,7 +46,9 @@ def load_keymap() -> dict[str, str]:
     """Action ids to keys, from `[keys]`, with the id quoted or as a dotted key."""
     keymap: dict[str, str] = {}
     stored = _stored().get("keys", {})
-    for name, value in (stored if isinstance(stored, dict) else {"each key": 0}).items():
+    if not isinstance(stored, dict):
+        raise InputError(f"{preferences_path()}: write the keys in a section headed [keys].")
+    for name, value in stored.items():
         nested = isinstance(value, dict)
         keymap |= (
             {f"{name}.{key}": item for key, item in value.items()} if nested else {name: value}

@@ -16,7 +16,7 @@ from nightcurve.engine.night.settings_file import (
 )
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis import Analysis
+    from nightcurve.engine.night.analysis.workbench import Analysis
 
 _PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 

@@ -8,8 +8,8 @@ from nightcurve.engine.formats.aij_table import write_table
 from nightcurve.engine.lightcurve.ensemble import with_ensemble
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
 from nightcurve.engine.lightcurve.transit import Orbit, Shape, duration, transit_flux
-from nightcurve.engine.night.analysis_state import Measurements, State
-from nightcurve.engine.night.choices import Choices
+from nightcurve.engine.night.analysis.choices import Choices
+from nightcurve.engine.night.analysis.state import Measurements, State
 
 TC = 2460000.7
 LIMB = (0.35, 0.25)

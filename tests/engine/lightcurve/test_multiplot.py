@@ -8,8 +8,8 @@ from nightcurve.engine.lightcurve.curves import curve_columns
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
 from nightcurve.engine.lightcurve.plot_settings import CurveSettings, Markers, PlotSettings
 from nightcurve.engine.lightcurve.templates import TEMPLATES, ready_template
-from nightcurve.engine.night.analysis_state import Measurements, State
-from nightcurve.engine.night.choices import Choices, StarMagnitude
+from nightcurve.engine.night.analysis.choices import Choices, StarMagnitude
+from nightcurve.engine.night.analysis.state import Measurements, State
 from tests.star_tables import DEPTH, DURATION, PERIOD, TC, star_table
 
 TABLE = star_table()

@@ -8,12 +8,15 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.aij_table import write_table
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
 from nightcurve.engine.lightcurve.plot_settings import CurveSettings, Markers, PlotSettings
-from nightcurve.engine.night import analysis_edits as edits
-from nightcurve.engine.night import checklist
-from nightcurve.engine.night.analysis import open_analysis
+from nightcurve.engine.night.analysis import checklist, edits
+from nightcurve.engine.night.analysis.plot_templates import (
+    apply_template,
+    save_template,
+    template_names,
+)
+from nightcurve.engine.night.analysis.workbench import open_analysis
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.pipeline import reduce_night
-from nightcurve.engine.night.plot_templates import apply_template, save_template, template_names
+from nightcurve.engine.night.reduction.pipeline import reduce_night
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.settings import set_path
 from tests.star_tables import PERIOD, TC, VARIABLE, star_table, star_table_file

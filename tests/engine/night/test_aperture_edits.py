@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 
 from nightcurve.engine.frames.settings import Instrument
-from nightcurve.engine.night.aperture_edits import positions, reuse_apertures, with_sky_positions
-from nightcurve.engine.night.field import Field
-from nightcurve.engine.night.stack import Exposure, Shelf, Source
+from nightcurve.engine.night.viewing.aperture_edits import (
+    positions,
+    reuse_apertures,
+    with_sky_positions,
+)
+from nightcurve.engine.night.viewing.field import Field
+from nightcurve.engine.night.viewing.stack import Exposure, Shelf, Source
 from nightcurve.engine.photometry.apertures import Aperture
 from tests.star_field import STARS, WCS, moved, write_drifting_night, write_field
 

@@ -1,14 +1,14 @@
 import pytest
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.night.catalogues import (
+from nightcurve.engine.night.astrometry.catalogues import (
     annotate_field,
     catalogue_magnitudes,
     identify,
     store_field,
     vet_stars,
 )
-from nightcurve.engine.night.locate import resolve_target
+from nightcurve.engine.night.astrometry.locate import resolve_target
 from nightcurve.engine.services import gaia
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.wcs import read_wcs

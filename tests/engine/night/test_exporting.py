@@ -11,10 +11,10 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.aperture_files import read_apertures
 from nightcurve.engine.formats.report_settings import Observation, Observer, ReportSettings, SaveAll
 from nightcurve.engine.formats.tables import read_table
-from nightcurve.engine.night.analysis import open_analysis
-from nightcurve.engine.night.export_memory import load_details, save_details
-from nightcurve.engine.night.exporting import prepare_export, subject_of
-from nightcurve.engine.night.pipeline import reduce_night
+from nightcurve.engine.night.analysis.workbench import open_analysis
+from nightcurve.engine.night.export.exporting import prepare_export, subject_of
+from nightcurve.engine.night.export.memory import load_details, save_details
+from nightcurve.engine.night.reduction.pipeline import reduce_night
 from nightcurve.engine.services import gaia
 from nightcurve.engine.simulation import Simulation, simulate_night
 from tests.nights import settings_for

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from nightcurve.engine.frames.writer import write_frame
-from nightcurve.engine.night import control, health
+from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.pipeline import reduce_night
+from nightcurve.engine.night.live import health
+from nightcurve.engine.night.live.watcher import Watcher
+from nightcurve.engine.night.reduction.pipeline import reduce_night
 from nightcurve.engine.night.settings_file import save_settings
-from nightcurve.engine.night.watcher import Watcher
 from nightcurve.engine.simulation import Simulation, light_name
 from tests.nights import settings_for, wait_for
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from nightcurve.engine.night.detrending import regressor_worth
-from nightcurve.engine.night.optimising import optimise
+from nightcurve.engine.night.analysis.detrending import regressor_worth
+from nightcurve.engine.night.analysis.optimising import optimise
 from tests.engine.lightcurve.injected import Planet, star_table, state_of
 
 PLANET = Planet()

@@ -10,7 +10,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.pipeline import reduce_night
+from nightcurve.engine.night.reduction.pipeline import reduce_night
 from nightcurve.engine.photometry.apertures import Aperture, Flag
 from nightcurve.engine.simulation import COORDS, Simulation, light_name, simulate_night
 from tests.nights import settings_for

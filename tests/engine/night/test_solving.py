@@ -12,8 +12,8 @@ from astropy.io import fits
 
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.imaging.annotations import read_annotations
-from nightcurve.engine.night.locate import reference_wcs
-from nightcurve.engine.night.solving import NotSolved, find_stars, paired, solve_frame
+from nightcurve.engine.night.astrometry.locate import reference_wcs
+from nightcurve.engine.night.astrometry.solving import NotSolved, find_stars, paired, solve_frame
 from nightcurve.engine.services import gaia
 from nightcurve.engine.services.nova import key_path
 from nightcurve.engine.services.solve_settings import SolveSettings

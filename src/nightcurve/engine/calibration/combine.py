@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from nightcurve.engine.statistics import MAD_TO_SIGMA
+
 Rows = Callable[[int, int], np.ndarray]
 """Gives the rows from `start` to `stop` of one input."""
 
@@ -55,7 +57,7 @@ def _mean(strip: np.ndarray) -> np.ndarray:
 
 def _clipped_mean(strip: np.ndarray) -> np.ndarray:
     distance = np.abs(strip - _median(strip))
-    sigma = 1.4826 * _median(distance)
+    sigma = MAD_TO_SIGMA * _median(distance)
     # A few frames can agree by chance, so a pixel's scatter is never taken below its row's.
     floor = _median(sigma.T)[:, None]
     return _mean(np.where(distance <= 3 * np.fmax(sigma, floor), strip, np.nan))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightcurve.engine.imaging.settings import Display
+from nightcurve.engine.statistics import MAD_TO_SIGMA
 
 _SAMPLE = 100_000
 
@@ -39,7 +40,7 @@ def measure_levels(pixels: np.ndarray) -> Levels:
     if not values.size:
         return Levels(0.0, 1.0, 1.0)
     median, bright = np.percentile(values, [50, 99.7])
-    sigma = 1.4826 * np.median(np.abs(values - median)) or 0.1 * values.std() or 1.0
+    sigma = MAD_TO_SIGMA * np.median(np.abs(values - median)) or 0.1 * values.std() or 1.0
     return Levels(float(median), float(sigma), float(bright))
 
 

@@ -13,6 +13,7 @@ from nightcurve.engine.lightcurve.fit_problem import BASELINE, IMPACT, TC
 from nightcurve.engine.lightcurve.fit_search import orthonormal, tame_outliers
 from nightcurve.engine.lightcurve.fit_settings import PARAMETERS
 from nightcurve.engine.lightcurve.noise import Noise, estimate_noise
+from nightcurve.engine.statistics import MAD_TO_SIGMA
 
 FALSE_ALARM_LIMIT = 0.01
 _DRAWS = 3000
@@ -173,7 +174,7 @@ def _warnings(fit: TransitFit, detected: bool) -> Iterator[str]:
     if detected and fit.values["b"] + fit.values["rp_rs"] > 1:
         yield "The transit is grazing (V-shaped): Rp/R* and b trade off, and it may be a binary."
     scaled = np.abs(fit.residuals / fit.error)[fit.used]
-    if outliers := int((scaled > _OUTLIER_SIGMA * 1.4826 * np.median(scaled)).sum()):
+    if outliers := int((scaled > _OUTLIER_SIGMA * MAD_TO_SIGMA * np.median(scaled)).sum()):
         yield f"Outliers beyond {_OUTLIER_SIGMA} sigma are in the fit: {outliers}. Mask them."
     if not 0.25 < fit.chi2 / fit.dof < 4:
         yield (

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nightcurve.engine.statistics import MAD_TO_SIGMA
+
 _MOST_EDGES = 100
 _FEWEST_POINTS = 3
 
@@ -20,7 +22,7 @@ class Dip:
 def point_scatter(values: np.ndarray) -> float:
     """The white noise of a series in time order, blind to trends, dips and outliers."""
     steps = np.abs(np.diff(values))
-    typical = 1.4826 * float(np.median(steps))
+    typical = MAD_TO_SIGMA * float(np.median(steps))
     ordinary = steps[steps <= 4 * typical]
     return float(np.sqrt(np.mean(ordinary**2) / 2))
 

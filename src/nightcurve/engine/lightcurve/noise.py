@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightcurve.engine.lightcurve.fit_search import orthonormal
+from nightcurve.engine.statistics import MAD_TO_SIGMA
 
 _MOST_BINS = 56
 # The minutes over which correlated noise persists, and the share of it that is smooth.
@@ -75,7 +76,7 @@ def estimate_noise(
     basis = orthonormal(fitted)
     whole = residuals - (basis @ residuals) @ basis
     # Outliers add to the white noise, but two that are neighbours are no sign of correlation.
-    limit = 3 * 1.4826 * np.median(np.abs(whole))
+    limit = 3 * MAD_TO_SIGMA * np.median(np.abs(whole))
     residuals = np.clip(whole, -limit, limit)
     residuals -= (basis @ residuals) @ basis
     dof, total = max(count - len(basis), 1), float(residuals @ residuals) + 1e-12

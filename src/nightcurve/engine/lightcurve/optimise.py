@@ -12,6 +12,7 @@ import numpy as np
 from nightcurve.engine.lightcurve.comparison import StarCounts, build_ensemble
 from nightcurve.engine.lightcurve.fit import TransitFit
 from nightcurve.engine.lightcurve.fit_search import orthonormal
+from nightcurve.engine.statistics import MAD_TO_SIGMA
 
 # In chi-square, for one change of the ensemble. Smaller gains are luck, and taking them would
 # make the residuals look quieter than the fit is accurate.
@@ -75,7 +76,7 @@ def candidate_stars(counts: StarCounts, stars: Collection[int], ruler: Yardstick
     if not np.isfinite(depths).all():
         return pool
     offsets = np.abs(depths - np.median(depths))
-    limits = 4 * np.maximum(errors, 1.4826 * np.median(offsets))
+    limits = 4 * np.maximum(errors, MAD_TO_SIGMA * np.median(offsets))
     return [number for number, fine in zip(pool, offsets <= limits, strict=True) if fine]
 
 

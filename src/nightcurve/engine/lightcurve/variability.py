@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.statistics import MAD_TO_SIGMA
 
 _FEWEST_POINTS = 8
 _MOST_TRIALS = 400_000
-_MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Minimum:
 
 def robust_sigma(values: np.ndarray) -> float:
     """The standard deviation that the median absolute deviation implies."""
-    return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
+    return float(MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
 
 
 def running_median(values: np.ndarray, width: int) -> np.ndarray:

@@ -10,9 +10,9 @@ from nightcurve.engine import simulation as sim
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.night import control
-from nightcurve.engine.night.analysis import open_analysis
-from nightcurve.engine.night.fitting import fit_summary
-from nightcurve.engine.night.pipeline import reset_night
+from nightcurve.engine.night.analysis.fitting import fit_summary
+from nightcurve.engine.night.analysis.workbench import open_analysis
+from nightcurve.engine.night.reduction.pipeline import reset_night
 from nightcurve.engine.night.settings import (
     FrameSettings,
     NightSettings,

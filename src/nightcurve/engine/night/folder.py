@@ -10,7 +10,9 @@ import numpy as np
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.control import LOG_FILE, STORE_FILE
-from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.reduction.plan import Plan
+from nightcurve.engine.night.reduction.store import Store, open_store
+from nightcurve.engine.night.reduction.tabulate import SkyColumns, flipped, tabulate
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
@@ -19,8 +21,6 @@ from nightcurve.engine.night.settings_file import (
     read_settings,
     update_sections,
 )
-from nightcurve.engine.night.store import Store, open_store
-from nightcurve.engine.night.tabulate import SkyColumns, flipped, tabulate
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.settings import from_mapping
 from nightcurve.engine.sky.positions import Coords, parse_coords

@@ -12,8 +12,8 @@ from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.frames.profiles import with_profile
 from nightcurve.engine.frames.reader import open_frame
+from nightcurve.engine.night.reduction.view import detector_for, in_channel
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.night.view import detector_for, in_channel
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.limits import gain_warning, infer_detector
 from nightcurve.engine.photometry.photometer import measure_stars

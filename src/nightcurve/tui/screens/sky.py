@@ -15,8 +15,8 @@ from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.drawing import Drawing
-from nightcurve.engine.night import sky_report
-from nightcurve.engine.night.sky_context import POINTING, converter_for
+from nightcurve.engine.night.astrometry import sky_report
+from nightcurve.engine.night.astrometry.sky_context import POINTING, converter_for
 from nightcurve.engine.settings import Setting, parse_value
 from nightcurve.engine.sky.almanac import Transit, next_transits
 from nightcurve.engine.sky.converter import FIELDS, Converter
@@ -273,7 +273,7 @@ class SkyPage(Page):
 
     def _look_up(self, name: str) -> None:
         def find() -> Target:
-            from nightcurve.engine.night.locate import resolve_target
+            from nightcurve.engine.night.astrometry.locate import resolve_target
 
             return resolve_target(name)
 
@@ -292,7 +292,7 @@ class SkyPage(Page):
             raise InputError("Look up a name or type a position first.")
 
         def store(arcmin: float) -> str:
-            from nightcurve.engine.night.catalogues import store_field
+            from nightcurve.engine.night.astrometry.catalogues import store_field
 
             return store_field(coords, arcmin, jd)
 

@@ -19,8 +19,12 @@ from nightcurve.engine.lightcurve.plot_settings import (
 from nightcurve.engine.lightcurve.regressors import build_regressors
 from nightcurve.engine.lightcurve.table import match_column, number_columns, numbers
 from nightcurve.engine.lightcurve.templates import new_curve, unused_colour
-from nightcurve.engine.night.analysis_edits import add_values, with_curves
-from nightcurve.engine.night.plot_templates import apply_template, save_template, template_names
+from nightcurve.engine.night.analysis.edits import add_values, with_curves
+from nightcurve.engine.night.analysis.plot_templates import (
+    apply_template,
+    save_template,
+    template_names,
+)
 from nightcurve.engine.settings import format_value, parse_value, setting_at
 from nightcurve.engine.text import plain
 from nightcurve.tui.analysis_page import AnalysisPage

@@ -13,10 +13,10 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.drawing import Drawing
 from nightcurve.engine.lightcurve.multiplot import Placed
 from nightcurve.engine.lightcurve.plot_settings import CurveSettings
-from nightcurve.engine.night.analysis import Analysis
-from nightcurve.engine.night.analysis_edits import Clipping, mask_rows, outliers, single_points
-from nightcurve.engine.night.analysis_state import State
-from nightcurve.engine.night.checklist import StarReport
+from nightcurve.engine.night.analysis.checklist import StarReport
+from nightcurve.engine.night.analysis.edits import Clipping, mask_rows, outliers, single_points
+from nightcurve.engine.night.analysis.state import State
+from nightcurve.engine.night.analysis.workbench import Analysis
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage

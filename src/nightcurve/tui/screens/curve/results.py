@@ -10,9 +10,9 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.assessment import Assessment, assess
 from nightcurve.engine.lightcurve.fit import TransitFit
 from nightcurve.engine.lightcurve.multiplot import Plot
-from nightcurve.engine.night.analysis_state import State
-from nightcurve.engine.night.checklist import StarReport, rms_ppt, star_reports
-from nightcurve.engine.night.fitting import with_error
+from nightcurve.engine.night.analysis.checklist import StarReport, rms_ppt, star_reports
+from nightcurve.engine.night.analysis.fitting import with_error
+from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.text import plain
 
 

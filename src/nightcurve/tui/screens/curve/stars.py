@@ -9,10 +9,10 @@ from textual.widget import Widget
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.table import stars
-from nightcurve.engine.night import checklist
-from nightcurve.engine.night.analysis_state import State
-from nightcurve.engine.night.checklist import StarReport
-from nightcurve.engine.night.choices import StarMagnitude
+from nightcurve.engine.night.analysis import checklist
+from nightcurve.engine.night.analysis.checklist import StarReport
+from nightcurve.engine.night.analysis.choices import StarMagnitude
+from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.settings import format_value, parse_value, setting_at
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.curve.results import Results

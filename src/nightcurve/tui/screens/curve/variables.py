@@ -10,7 +10,7 @@ from textual.widgets import Static
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.multiplot import Placed
 from nightcurve.engine.lightcurve.period_settings import PeriodSearch
-from nightcurve.engine.night.periods import Finding, search_curve
+from nightcurve.engine.night.analysis.periods import Finding, search_curve
 from nightcurve.engine.text import plain
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve.editors import ask_setting, set_curve

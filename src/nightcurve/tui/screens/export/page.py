@@ -11,8 +11,8 @@ from textual.widgets import OptionList, Static
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.report_settings import PARTS, ReportSettings, flag_of
 from nightcurve.engine.night.control import LOG_FILE
-from nightcurve.engine.night.export_formats import FORMATS
-from nightcurve.engine.night.export_memory import load_details, save_details
+from nightcurve.engine.night.export.formats import FORMATS
+from nightcurve.engine.night.export.memory import load_details, save_details
 from nightcurve.engine.settings import Setting, format_value, get_path, set_path
 from nightcurve.engine.text import read_text
 from nightcurve.tui.actions import Action, Actions
@@ -23,8 +23,8 @@ from nightcurve.tui.widgets.dialogs import ask, confirm, show_text
 from nightcurve.tui.widgets.form import Field, Form
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.export_subject import Subject
-    from nightcurve.engine.night.exporting import Export
+    from nightcurve.engine.night.export.exporting import Export
+    from nightcurve.engine.night.export.subject import Subject
 
 _NAMES = list(FORMATS)
 _DETAILS = list(dict.fromkeys(path for kind in FORMATS.values() for path in kind.details))
@@ -161,7 +161,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         (self._log_view if self.has_class("log-only") else self._formats).focus()
 
     def _subject(self) -> "Subject":
-        from nightcurve.engine.night.exporting import subject_of
+        from nightcurve.engine.night.export.exporting import subject_of
 
         return subject_of(self.analysis, self._settings)
 
@@ -170,7 +170,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self.action_write()
 
     def action_write(self) -> None:
-        from nightcurve.engine.night.exporting import suggested_path
+        from nightcurve.engine.night.export.exporting import suggested_path
 
         if self._busy:
             raise InputError("An export is still being made. Wait for it to finish.")
@@ -180,7 +180,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         ask(self.app, kind.title, lambda to: self._prepare(name, to), str(suggestion), hint, True)
 
     def _prepare(self, name: str, destination: str) -> None:
-        from nightcurve.engine.night.exporting import prepare_export
+        from nightcurve.engine.night.export.exporting import prepare_export
 
         if not destination:
             raise InputError("Give a path, or press esc.")
@@ -264,7 +264,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self._copy(str(path), str(path))
 
     def action_copy_fit(self) -> None:
-        from nightcurve.engine.night.fitting import fit_summary
+        from nightcurve.engine.night.analysis.fitting import fit_summary
 
         state = self.state
         if state.choices.fit.period is None:

@@ -23,9 +23,13 @@ from nightcurve.engine.lightcurve.host_star import describe_host
 from nightcurve.engine.lightcurve.limb_darkening import limb_parameters
 from nightcurve.engine.lightcurve.mcmc import Posterior, sample_posterior
 from nightcurve.engine.lightcurve.table import number_columns
-from nightcurve.engine.night.analysis_state import State
-from nightcurve.engine.night.detrending import regressor_worth, spelt_settings, usual_regressors
-from nightcurve.engine.night.fitting import Result, fit_result, fit_summary
+from nightcurve.engine.night.analysis.detrending import (
+    regressor_worth,
+    spelt_settings,
+    usual_regressors,
+)
+from nightcurve.engine.night.analysis.fitting import Result, fit_result, fit_summary
+from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.settings import format_value
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions

@@ -17,8 +17,8 @@ from nightcurve.engine.lightcurve.fit_settings import (
     FitSettings,
     Parameter,
 )
-from nightcurve.engine.night.detrending import regressor_names
-from nightcurve.engine.night.fitting import Result
+from nightcurve.engine.night.analysis.detrending import regressor_names
+from nightcurve.engine.night.analysis.fitting import Result
 from nightcurve.engine.settings import describe, format_value, parse_value
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions

@@ -6,8 +6,8 @@ from typing import Any
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.frames.info import read_info
-from nightcurve.engine.night.aperture_edits import with_sky_positions
-from nightcurve.engine.night.stack import Exposure
+from nightcurve.engine.night.viewing.aperture_edits import with_sky_positions
+from nightcurve.engine.night.viewing.stack import Exposure
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.times import now
 from nightcurve.engine.sky.wcs import Wcs
@@ -46,7 +46,11 @@ class Catalogues(Editing):
             raise InputError("Only FITS frames are solved. Save this picture as FITS first: T.")
 
         def solve(progress: Any) -> tuple[Any, str]:
-            from nightcurve.engine.night.solving import NotSolved, describe_wcs, solve_frame
+            from nightcurve.engine.night.astrometry.solving import (
+                NotSolved,
+                describe_wcs,
+                solve_frame,
+            )
 
             try:
                 solution = solve_frame(frame, exposure.pixels, settings, None, progress)
@@ -72,7 +76,7 @@ class Catalogues(Editing):
         path, wcs = self.shown.source.path, self._wcs()
 
         def save() -> None:
-            from nightcurve.engine.night.solving import solved_cards
+            from nightcurve.engine.night.astrometry.solving import solved_cards
 
             save_cards(path, solved_cards(read_cards(path), wcs, "saved from the viewer"))
             self.say(f"Saved the solution in {path.name}.")
@@ -83,7 +87,7 @@ class Catalogues(Editing):
         coords, reach = self._wcs().coords_at(*self.cursor), max(self._aperture(), 10.0)
 
         def look_up(_: object) -> str:
-            from nightcurve.engine.night.catalogues import identify
+            from nightcurve.engine.night.astrometry.catalogues import identify
 
             found = [
                 f"{item.name} ({item.kind})"
@@ -102,7 +106,7 @@ class Catalogues(Editing):
         exposure, wcs = self.shown, self._wcs()
 
         def look_up(_: object) -> list[Any]:
-            from nightcurve.engine.night.catalogues import annotate_field
+            from nightcurve.engine.night.astrometry.catalogues import annotate_field
 
             return annotate_field(wcs, exposure.pixels.shape)
 
@@ -114,7 +118,7 @@ class Catalogues(Editing):
         self.run_errand("Asking SIMBAD", look_up, add)
 
     def action_magnitudes(self) -> None:
-        from nightcurve.engine.night.catalogues import catalogue_magnitudes
+        from nightcurve.engine.night.astrometry.catalogues import catalogue_magnitudes
         from nightcurve.engine.services.simbad import BANDS
 
         apertures, places, reach = self.apertures, self._sky_positions(), self._aperture()
@@ -147,7 +151,7 @@ class Catalogues(Editing):
         names = [self.name_of(index) for index in order]
 
         def look_up(_: object) -> str:
-            from nightcurve.engine.night.catalogues import vet_stars
+            from nightcurve.engine.night.astrometry.catalogues import vet_stars
 
             vetted, notes = vet_stars([places[index] for index in order], reach, jd)
             lines = (f"{name:<4} {star.summary}" for name, star in zip(names, vetted, strict=True))
@@ -178,7 +182,7 @@ class Catalogues(Editing):
 
     def _spread(self, wcs: Wcs, exposure: Exposure) -> None:
         """Give a new solution to its frame, to the reference frame and to those shown later."""
-        from nightcurve.engine.night.solving import carry_wcs
+        from nightcurve.engine.night.astrometry.solving import carry_wcs
 
         exposure.wcs, self.solution = wcs, (wcs, exposure.stars)
         if field := self.field:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.imaging.bearings import Point
-from nightcurve.engine.night.aperture_edits import Apertures, with_changed
-from nightcurve.engine.night.field import Field
 from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.viewing.aperture_edits import Apertures, with_changed
+from nightcurve.engine.night.viewing.field import Field
 from nightcurve.engine.photometry.apertures import Aperture, aperture_name
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.settings import describe, format_value, parse_value, set_path

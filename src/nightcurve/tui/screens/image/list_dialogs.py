@@ -7,8 +7,8 @@ from textual import events
 from textual.content import Content
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.night import aperture_edits as edit
 from nightcurve.engine.night.settings import parse_star
+from nightcurve.engine.night.viewing import aperture_edits as edit
 from nightcurve.engine.photometry.apertures import Aperture, aperture_name
 from nightcurve.engine.photometry.choice import Candidate
 from nightcurve.engine.settings import format_value

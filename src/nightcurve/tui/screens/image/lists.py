@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.night import aperture_edits as edit
-from nightcurve.engine.night.suggestions import judge_comparisons
+from nightcurve.engine.night.viewing import aperture_edits as edit
+from nightcurve.engine.night.viewing.suggestions import judge_comparisons
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.choice import Candidate
 from nightcurve.engine.photometry.settings import check_radii
@@ -79,7 +79,7 @@ class Lists(Editing):
         self.run_errand("Judging the stars", judge, offer)
 
     def action_reuse(self) -> None:
-        from nightcurve.engine.night.saved_apertures import load_apertures
+        from nightcurve.engine.night.viewing.saved_apertures import load_apertures
 
         field = self.night_field()
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from nightcurve.engine.imaging.annotations import Annotation
-from nightcurve.engine.night.field import Field, open_field
-from nightcurve.engine.night.probe import Probe
-from nightcurve.engine.night.reduction import read_reduction
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.night.stack import Exposure, Shelf, Source, list_sources
-from nightcurve.engine.night.viewer_memory import recall_viewing
+from nightcurve.engine.night.viewing.field import Field, open_field
+from nightcurve.engine.night.viewing.memory import recall_viewing
+from nightcurve.engine.night.viewing.probe import Probe
+from nightcurve.engine.night.viewing.reduced import read_reduction
+from nightcurve.engine.night.viewing.stack import Exposure, Shelf, Source, list_sources
 from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.sky.wcs import Wcs
 from nightcurve.tui.screens.image.history import History
@@ -164,7 +164,7 @@ class Loading(Viewer):
         if solution is None and field is not None and field.wcs is not None:
             solution = field.wcs, field.stars
         if solution is not None and (exposure.wcs is None or self.solution is not None):
-            from nightcurve.engine.night.solving import carry_wcs
+            from nightcurve.engine.night.astrometry.solving import carry_wcs
 
             wcs = solution[0] if solution[1] is stars else carry_wcs(*solution, stars)
             exposure.wcs = wcs or exposure.wcs

@@ -12,9 +12,9 @@ from textual.widgets import Static
 from nightcurve.engine.imaging.bearings import Point, Ruler, format_angle
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.imaging.viewport import Viewport
-from nightcurve.engine.night.aperture_edits import Apertures
-from nightcurve.engine.night.probe import Reading
-from nightcurve.engine.night.stack import Exposure
+from nightcurve.engine.night.viewing.aperture_edits import Apertures
+from nightcurve.engine.night.viewing.probe import Reading
+from nightcurve.engine.night.viewing.stack import Exposure
 from nightcurve.engine.photometry.apertures import Aperture, Flag, aperture_name
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.settings import format_value

@@ -6,9 +6,9 @@ from textual import events
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.imaging.bearings import Point
-from nightcurve.engine.night import aperture_edits as edit
-from nightcurve.engine.night.probe import nearest_star
-from nightcurve.engine.night.stack import Source
+from nightcurve.engine.night.viewing import aperture_edits as edit
+from nightcurve.engine.night.viewing.probe import nearest_star
+from nightcurve.engine.night.viewing.stack import Source
 from nightcurve.engine.photometry.apertures import Aperture, aperture_name
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing

@@ -10,7 +10,7 @@ from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.imaging.settings import Display
-from nightcurve.engine.night.image_charts import StarProfile, histogram
+from nightcurve.engine.night.viewing.image_charts import StarProfile, histogram
 from nightcurve.engine.settings import Setting, parse_value
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.dialogs import Dialog, ask

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.night.aperture_edits import placed_at
-from nightcurve.engine.night.stack import Source
+from nightcurve.engine.night.viewing.aperture_edits import placed_at
+from nightcurve.engine.night.viewing.stack import Source
 from nightcurve.engine.settings import set_path
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.loading import Loading

@@ -9,7 +9,7 @@ from textual.app import ComposeResult
 from textual.containers import Vertical
 from textual.content import Content
 
-from nightcurve.engine.night.probe import Reading
+from nightcurve.engine.night.viewing.probe import Reading
 from nightcurve.engine.settings import setting
 from nightcurve.engine.text import plain
 from nightcurve.tui.screens.image.rows import RowsDialog

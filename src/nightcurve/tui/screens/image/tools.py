@@ -11,10 +11,10 @@ from nightcurve.engine.frames.pictures import save_picture
 from nightcurve.engine.imaging import settings as how
 from nightcurve.engine.imaging.annotations import Annotation, with_annotations
 from nightcurve.engine.imaging.snapshot import render_view, view_for_saving
-from nightcurve.engine.night import image_tools
-from nightcurve.engine.night.image_output import Outcome
-from nightcurve.engine.night.probe import Probe, Reading, readings_table
-from nightcurve.engine.night.stack import Source
+from nightcurve.engine.night.viewing import image_tools
+from nightcurve.engine.night.viewing.image_output import Outcome
+from nightcurve.engine.night.viewing.probe import Probe, Reading, readings_table
+from nightcurve.engine.night.viewing.stack import Source
 from nightcurve.engine.settings import format_value
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing
@@ -54,7 +54,7 @@ class Tools(Editing):
         self.offer("Tools", [*Tools.ACTIONS.actions[1:], *Lists.ACTIONS.actions])
 
     def action_profile(self) -> None:
-        from nightcurve.engine.night.image_charts import StarProfile, star_profile
+        from nightcurve.engine.night.viewing.image_charts import StarProfile, star_profile
         from nightcurve.tui.screens.image.plots import ProfileDialog
 
         arguments = self.shown, *self.cursor, self.by_hand, self.workspace.settings.photometry

@@ -21,12 +21,12 @@ from nightcurve.engine.imaging.overlay import (
 )
 from nightcurve.engine.imaging.settings import Display, Orientation
 from nightcurve.engine.imaging.viewport import Viewport
-from nightcurve.engine.night.aperture_edits import Apertures, index_near, placed_at
-from nightcurve.engine.night.field import Field
-from nightcurve.engine.night.probe import Probe, radii_on
-from nightcurve.engine.night.reduction import Reduction
-from nightcurve.engine.night.stack import Exposure
-from nightcurve.engine.night.viewer_memory import Viewing, remember_viewing
+from nightcurve.engine.night.viewing.aperture_edits import Apertures, index_near, placed_at
+from nightcurve.engine.night.viewing.field import Field
+from nightcurve.engine.night.viewing.memory import Viewing, remember_viewing
+from nightcurve.engine.night.viewing.probe import Probe, radii_on
+from nightcurve.engine.night.viewing.reduced import Reduction
+from nightcurve.engine.night.viewing.stack import Exposure
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.text import plain
 from nightcurve.tui.graphics import detect_graphics

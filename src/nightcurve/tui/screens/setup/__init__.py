@@ -20,7 +20,7 @@ from nightcurve.tui.widgets.dialogs import ask, choose, confirm
 from nightcurve.tui.widgets.form import Form
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.preflight import Preflight
+    from nightcurve.engine.night.reduction.preflight import Preflight
 
 _LOG_LINES = 2
 
@@ -167,7 +167,7 @@ class SetupPage(Page):
         out = self._out()
 
         def reset() -> None:
-            from nightcurve.engine.night.pipeline import reset_night
+            from nightcurve.engine.night.reduction.pipeline import reset_night
 
             reset_night(out)
             self.host.follower.look()
@@ -195,7 +195,7 @@ class SetupPage(Page):
 
     def action_profile(self) -> None:
         def save(name: str) -> None:
-            from nightcurve.engine.night.preflight import save_instrument
+            from nightcurve.engine.night.reduction.preflight import save_instrument
 
             self.say(f"Saved {save_instrument(name, self.workspace.settings)}")
 
@@ -213,7 +213,7 @@ def _is_pixel(settings: NightSettings) -> bool:
 
 
 def _check(settings: NightSettings) -> "Preflight":
-    from nightcurve.engine.night.preflight import preflight
+    from nightcurve.engine.night.reduction.preflight import preflight
 
     return preflight(settings)
 

@@ -16,8 +16,8 @@ from nightcurve.engine.lightcurve.astro_columns import AstroColumns, astro_colum
 from nightcurve.engine.lightcurve.table import Table, is_text, numbers
 from nightcurve.engine.lightcurve.table_view import RowView, find_cell
 from nightcurve.engine.lightcurve.templates import new_curve
-from nightcurve.engine.night import analysis_edits as edits
-from nightcurve.engine.night.analysis_state import State
+from nightcurve.engine.night.analysis import edits
+from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.settings import format_value
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions

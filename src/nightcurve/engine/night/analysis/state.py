@@ -1,0 +1,389 @@
+"""Measurements seen through the user's choices: the table, the fit and the plot."""
+
+import re
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.formats.tables import read_table
+from nightcurve.engine.lightcurve.arithmetic import evaluate
+from nightcurve.engine.lightcurve.curves import Workbench
+from nightcurve.engine.lightcurve.drawing import Drawing
+from nightcurve.engine.lightcurve.ensemble import (
+    comparison_numbers,
+    entered_magnitudes,
+    with_ensemble,
+)
+from nightcurve.engine.lightcurve.fit import MERIDIAN_FLIP, TransitFit, fit_transit
+from nightcurve.engine.lightcurve.multiplot import Plot, lay_out
+from nightcurve.engine.lightcurve.observing_terms import complete
+from nightcurve.engine.lightcurve.plot_axis import julian_dates
+from nightcurve.engine.lightcurve.plot_settings import Markers, PlotSettings
+from nightcurve.engine.lightcurve.regressors import build_regressors, flip_time, flux_and_error
+from nightcurve.engine.lightcurve.table import (
+    Table,
+    append_rows,
+    find_column,
+    match_column,
+    numbers,
+    row_count,
+    row_keys,
+    star_number,
+    stars,
+)
+from nightcurve.engine.lightcurve.time_check import best_times
+from nightcurve.engine.night.analysis.choices import AddedColumn, Choices
+from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.sky.sites import Site
+
+T = TypeVar("T")
+
+# How many results of each kind are kept: the rows at every radius, and the fits of a whole
+# checklist, so that a tick finds its fit made already.
+_REMEMBERED = {"rows": 8, "table": 4, "fit": 96}
+
+
+@dataclass(eq=False)
+class Measurements:
+    """One reading of a night or a table, and the results that its states share."""
+
+    read: Callable[[float | None], Table]  # at a radius
+    radii: tuple[float, ...] = ()
+    coords: Coords | None = None
+    site: Site | None = None
+    notes: tuple[str, ...] = ()
+    duration: float | None = None  # of the predicted transit, in days
+    refused: dict[int, str] = field(default_factory=dict)  # by the reduction, by star number
+    _results: dict[str, dict[Hashable, Any]] = field(default_factory=dict)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def cached(self, kind: str, key: Hashable, compute: Callable[[], T]) -> T:
+        with self._lock:
+            results = self._results.setdefault(kind, {})
+            if key in results:
+                results[key] = results.pop(key)
+                return results[key]
+        result = compute()
+        with self._lock:
+            results[key] = result
+            if len(results) > _REMEMBERED[kind]:
+                del results[next(iter(results))]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What is fitted: the rows that are neither masked nor trimmed."""
+
+    time: np.ndarray
+    flux: np.ndarray
+    error: np.ndarray | None
+    regressors: dict[str, np.ndarray]
+    rows: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Timed:
+    """The measured rows with their times checked. `fault` says why there are none."""
+
+    table: Table
+    column: str
+    scale: str
+    notes: tuple[str, ...]
+    fault: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Immutable, so that any thread may compute from it. Results are made when first asked for."""
+
+    measurements: Measurements
+    choices: Choices
+
+    def but(self, **choices: Any) -> "State":
+        return State(self.measurements, replace(self.choices, **choices))
+
+    @property
+    def radii(self) -> tuple[float, ...]:
+        return self.measurements.radii
+
+    @property
+    def radius(self) -> float | None:
+        """The radius in use: one of `radii` where there are any."""
+        if self.choices.radius in self.radii:
+            return self.choices.radius
+        used = self.measured.get("Source_Radius", np.empty(0))
+        used = used[np.isfinite(used)] if used.dtype.kind == "f" else np.empty(0)
+        if not used.size:
+            return None
+        typical = float(np.median(used))
+        return min(self.radii, key=lambda radius: abs(radius - typical), default=typical)
+
+    @property
+    def measured(self) -> Table:
+        """The table before any change of ensemble."""
+        return self._timed.table
+
+    @property
+    def time_column(self) -> str:
+        if self._timed.fault:
+            raise InputError(self._timed.fault)
+        return self._timed.column
+
+    @property
+    def time_scale(self) -> str:
+        return self._timed.scale
+
+    @cached_property
+    def target(self) -> int | None:
+        """The number of the star that is fitted."""
+        found = stars(self.measured)
+        known = {star.number for star in found}
+        named = star_number((self.choices.fit.column or "").upper())
+        first = next((star.number for star in found if star.role == "target"), None)
+        wanted = (named, self.choices.target, first, min(known, default=None))
+        return next((number for number in wanted if number in known), None)
+
+    @cached_property
+    def comparisons(self) -> tuple[int, ...]:
+        wanted = self.choices.comparisons
+        if wanted is None:
+            return comparison_numbers(self.measured)
+        return tuple(star.number for star in stars(self.measured) if star.number in wanted)
+
+    @cached_property
+    def magnitudes(self) -> dict[int, float]:
+        entered = {entry.star: entry.magnitude for entry in self.choices.magnitudes}
+        merged = {**entered_magnitudes(self.measured), **entered}
+        return {star: value for star, value in merged.items() if value is not None}
+
+    @property
+    def table(self) -> Table:
+        """Every row, with the ensemble applied and the added columns."""
+        return self._built[0]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return row_keys(self.measured)
+
+    @cached_property
+    def masked(self) -> np.ndarray:
+        return np.array([key in self.choices.masked for key in self.keys], dtype=bool)
+
+    @cached_property
+    def clock(self) -> np.ndarray:
+        """The times that markers are given in: the plot's, where it shows dates."""
+        dates = julian_dates(self.measured, self.choices.plot.x)
+        if dates is not None:
+            return dates
+        unknown = np.full(row_count(self.measured), np.nan)
+        return self.measured.get(self._timed.column, unknown)
+
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """The rows that are neither masked nor trimmed."""
+        markers, kept = self.choices.plot.markers, ~self.masked
+        if markers.trim_left is not None:
+            kept = kept & ~(self.clock <= markers.trim_left)
+        if markers.trim_right is not None:
+            kept = kept & ~(self.clock >= markers.trim_right)
+        return kept
+
+    @cached_property
+    def flux_column(self) -> str:
+        if self.choices.fit.column:
+            return find_column(self.table, self.choices.fit.column)
+        if self.target is not None:
+            kind = "weighted" if self.choices.weighted else "rel"
+            return find_column(self.table, f"{kind}_flux_T{self.target}")
+        for name in self.table:
+            if re.fullmatch(r"rel_flux_T\d+", name):
+                return name
+        raise InputError(
+            "The table has no rel_flux_T1. Name the column that holds the light curve: "
+            "--column, or Column in the fit settings."
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        notes = [*self.measurements.notes, *self._timed.notes, *self._built[1]]
+        flags = self.table.get(match_column(self.table, f"Flags_T{self.target}") or "")
+        if flags is not None and flags.dtype.kind == "f":
+            bits = np.nan_to_num(flags[self.kept]).clip(0, 2**30).astype(int)
+            if count := np.count_nonzero(bits & int(Flag.SATURATED)):
+                notes.append(f"The target is saturated in {count} of the frames in use.")
+        return notes
+
+    def points(self) -> Points:
+        time, flux, error, regressors = self._arrays()
+        rows = np.flatnonzero(self.kept)
+        picked = {name: values[rows] for name, values in regressors.items()}
+        return Points(time[rows], flux[rows], None if error is None else error[rows], picked, rows)
+
+    def fit(self) -> TransitFit:
+        """The transit fit, whose arrays have a value for every row of the table."""
+        result = self._fitted
+        if isinstance(result, str):
+            raise InputError(result)
+        return result
+
+    def shown_fit(self) -> TransitFit | None:
+        """The fit, once a period is known and the points allow one."""
+        result = None if self.choices.fit.period is None else self._fitted
+        return result if isinstance(result, TransitFit) else None
+
+    @cached_property
+    def markers(self) -> Markers:
+        """The markers, with blanks worked out from the fit, the ephemeris or the night."""
+        given, found = self.choices.plot.markers, {"flip": flip_time(self.table, self.clock)}
+        if fit := self.shown_fit():
+            found["left"], found["right"] = self._contacts(fit.values["tc"], fit.duration)
+        settings, duration = self.choices.fit, self.measurements.duration
+        times = self.clock[np.isfinite(self.clock)]
+        if settings.epoch and settings.period and duration and times.size:
+            cycles = round((float(np.median(times)) - settings.epoch) / settings.period)
+            centre = settings.epoch + cycles * settings.period
+            found["ingress"], found["egress"] = self._contacts(centre, duration)
+        blank: dict[str, Any] = {k: v for k, v in found.items() if getattr(given, k) is None}
+        return replace(given, **blank)
+
+    def workbench(self) -> Workbench:
+        self._check_rows()
+        return Workbench(
+            self.table, self.kept, self.time_column, self.flux_column, self.clock, self.markers,
+            self.choices.fit, self.shown_fit(),
+        )  # fmt: skip
+
+    def plot(self) -> Plot:
+        return self._plot
+
+    def drawing(self, plot: PlotSettings | None = None) -> Drawing:
+        return (self.plot() if plot is None else lay_out(self.workbench(), plot)).drawing
+
+    @cached_property
+    def _plot(self) -> Plot:
+        if any(curve.shown and not curve.y for curve in self.choices.plot.curves):
+            self._flux()
+        return lay_out(self.workbench(), self.choices.plot)
+
+    def _contacts(self, centre: float, duration: float) -> tuple[float, float]:
+        """First and last contact, moved from the fit's time scale to the markers'."""
+        offsets = self.clock - self.measured.get(self._timed.column, self.clock)
+        offsets = offsets[np.isfinite(offsets)]
+        centre += float(np.median(offsets)) if offsets.size else 0.0
+        return centre - duration / 2, centre + duration / 2
+
+    def _check_rows(self) -> None:
+        if not row_count(self.measured):
+            raise InputError("There are no measurements yet. Run the night, or wait for a frame.")
+        if not self.kept.any():
+            raise InputError("Every point is masked or trimmed. Restore some, or clear the trims.")
+
+    def _flux(self) -> tuple[np.ndarray, np.ndarray | None]:
+        self._check_rows()
+        column = self.flux_column
+        flux, error = flux_and_error(self.table, column)
+        if np.isfinite(flux[self.kept]).any():
+            return flux, error
+        relative = column.startswith(("rel_flux_", "weighted_flux_")) and self.target is not None
+        if relative and not set(self.comparisons) - {self.target}:
+            raise InputError(
+                "There are no comparison stars, so there is no relative flux. Tick at least one "
+                f"on the Light curve screen, or fit the column Source-Sky_T{self.target}."
+            )
+        cause = "the target, or every comparison, is off the frame, saturated or lost"
+        remedy = f"Check whether {cause}; choose other stars" if relative else "Restore points"
+        raise InputError(f"{column} has no values. {remedy}, or choose another column.")
+
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, dict[str, np.ndarray]]:
+        flux, error = self._flux()
+        site = self.measurements.site
+        elevation = site.elevation if site else None
+        _, error = complete(self.table, self.choices.fit, error, flux, elevation)
+        regressors = build_regressors(self.table, self.choices.fit.detrend, self.kept)
+        return numbers(self.table, self.time_column), flux, error, regressors
+
+    @cached_property
+    def _fitted(self) -> TransitFit | str:
+        def compute() -> TransitFit | str:
+            try:
+                time, flux, error, regressors = self._arrays()
+                settings, _ = complete(self.table, self.choices.fit, None, flux)
+                return fit_transit(time, flux, error, regressors, settings, keep=self.kept)
+            except InputError as fault:
+                return str(fault)
+
+        key = (self._table_key, self.target, self.choices.fit, self.kept.tobytes())
+        return self.measurements.cached("fit", key, compute)
+
+    @cached_property
+    def _rows_key(self) -> tuple[float | None, tuple[str, ...], tuple[AddedColumn, ...]]:
+        choices = self.choices
+        radius = choices.radius if choices.radius in self.radii else None
+        return radius, choices.appended, tuple(c for c in choices.columns if not c.formula)
+
+    @cached_property
+    def _table_key(self) -> Hashable:
+        choices, flip = self.choices, self.choices.plot.markers.flip
+        ensemble = (self.comparisons, choices.weighted, choices.magnitudes)
+        return self._rows_key, ensemble, choices.columns, flip and (flip, choices.plot.x)
+
+    @cached_property
+    def _timed(self) -> _Timed:
+        key = self._rows_key
+        return self.measurements.cached("rows", key, lambda: _timed_rows(self.measurements, *key))
+
+    @cached_property
+    def _built(self) -> tuple[Table, list[str]]:
+        return self.measurements.cached("table", self._table_key, self._build)
+
+    def _build(self) -> tuple[Table, list[str]]:
+        choices, table, notes = self.choices, dict(self.measured), []
+        changed = self.comparisons != comparison_numbers(table) or choices.magnitudes
+        missing = self.target is not None and not match_column(table, f"rel_flux_T{self.target}")
+        # Left alone, a table keeps the very numbers that it came with.
+        if changed or missing or choices.weighted or choices.appended:
+            table = with_ensemble(table, self.comparisons, self.magnitudes, choices.weighted)
+        if (flip := choices.plot.markers.flip) is not None:
+            table[MERIDIAN_FLIP] = np.where(self.clock >= flip, 1.0, -1.0)
+        for column in choices.columns:
+            try:
+                if column.formula:
+                    table[column.name] = evaluate(table, column.formula)
+            except InputError as error:
+                notes.append(f"The column {column.name} could not be made. {error}")
+        return table, notes
+
+
+def _timed_rows(
+    measurements: Measurements,
+    radius: float | None,
+    appended: tuple[str, ...],
+    saved: tuple[AddedColumn, ...],
+) -> _Timed:
+    table, notes = measurements.read(radius), []
+    for name in appended:
+        try:
+            table = append_rows(table, read_table(Path(name))[0])
+        except InputError as error:
+            notes.append(f"An appended table was left out. {error}")
+    keys = row_keys(table)
+    for column in saved:
+        values = dict(zip(column.rows, column.values, strict=False))
+        before = table.get(column.name)
+        if before is None or before.dtype.kind != "f":
+            before = np.full(len(keys), np.nan)
+        filled = [values.get(key, old) for key, old in zip(keys, before.tolist(), strict=True)]
+        table = {**table, column.name: np.array(filled, dtype=float)}
+    try:
+        table, time, scale, warnings = best_times(table, measurements.coords, measurements.site)
+    except InputError as error:
+        return _Timed(table, "", "", tuple(notes), str(error))
+    return _Timed(table, time, scale, (*notes, *warnings))

@@ -1,0 +1,128 @@
+"""Keeping choices between sittings: in night.toml, or for a table in the user's data folder."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.files import data_dir, write_text
+from nightcurve.engine.lightcurve.table import star_number
+from nightcurve.engine.night.analysis.choices import AddedColumn, Choices
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.settings import describe, from_mapping, read_toml, to_mapping, write_toml
+from nightcurve.engine.text import read_text
+
+FORMAT_VERSION = 1
+SECTION = "analysis"
+
+
+def fingerprint(identity: object) -> str:
+    return hashlib.sha256(os.fsencode(repr(identity))).hexdigest()[:16]
+
+
+def changed_settings(settings: Any) -> dict[str, Any]:
+    """As `to_mapping`, but without the defaults, so that the file stays readable."""
+    full = to_mapping(settings)
+    changed: dict[str, Any] = {}
+    for name, spec in describe(type(settings)).items():  # type: ignore[arg-type]
+        value = getattr(settings, name)
+        if value == spec.default:
+            continue
+        if dataclasses.is_dataclass(value):
+            changed[name] = changed_settings(value)
+        else:
+            changed[name] = [changed_settings(v) for v in value] if spec.nested else full[name]
+    return changed
+
+
+def check_version(stored: Mapping[str, Any], origin: object) -> None:
+    version = stored.get("version", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(f"{origin} was written by a newer nightcurve. Run `nightcurve update`.")
+
+
+class ChoiceStore:
+    """Saved values of columns are bulky, so they lie in a JSON file beside the choices."""
+
+    def __init__(self, path: Path, night: Night | None) -> None:
+        self._night = night
+        if night is not None:
+            self.path, self._values_path = path / "night.toml", path / "saved_columns.json"
+        else:
+            self.path = data_dir() / "tables" / f"{fingerprint(str(path.resolve()))}.toml"
+            self._values_path = self.path.with_suffix(".json")
+        self._saved = Choices()
+
+    def load(self) -> tuple[Choices, str] | None:
+        """The stored choices, and the fingerprint of the stars that they were made for."""
+        if self._night is not None:
+            stored = dict(self._night.section(SECTION))
+        else:
+            stored = read_toml(self.path) if self.path.is_file() else {}
+        if not stored:
+            return None
+        check_version(stored, self.path)
+        stored.pop("version", None)
+        stars, masked = str(stored.pop("stars", "")), stored.pop("masked", [])
+        choices = from_mapping(Choices, stored, self.path)
+        masked = frozenset(map(str, masked if isinstance(masked, list) else ()))
+        self._saved = replace(choices, masked=masked, columns=self._with_values(choices.columns))
+        return self._saved, stars
+
+    def save(self, choices: Choices, stars: str) -> None:
+        if (values := _values(choices)) != _values(self._saved):
+            write_text(
+                self._values_path, json.dumps({"version": FORMAT_VERSION, "columns": values})
+            )
+        bare = tuple(AddedColumn(column.name, column.formula) for column in choices.columns)
+        stored = {"version": FORMAT_VERSION, "stars": stars}
+        stored |= changed_settings(replace(choices, masked=frozenset(), columns=bare))
+        if self._night is None:
+            write_toml(self.path, {**stored, "masked": sorted(choices.masked)})
+        else:
+            self._night.save_section(SECTION, stored)
+        self._saved = choices
+
+    def _with_values(self, columns: tuple[AddedColumn, ...]) -> tuple[AddedColumn, ...]:
+        if all(column.formula for column in columns) or not self._values_path.is_file():
+            return columns
+        try:
+            stored = json.loads(read_text(self._values_path))
+            check_version(stored, self._values_path)
+            found = [stored["columns"].get(column.name, {}) for column in columns]
+            return tuple(
+                replace(column, rows=tuple(values), values=tuple(map(float, values.values())))
+                for column, values in zip(columns, found, strict=True)
+            )
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise InputError(
+                f"{self._values_path} is damaged. Delete it; only the saved columns are lost."
+            ) from None
+
+
+def without_stars(choices: Choices) -> Choices:
+    """The choices that still hold once the stars have been numbered anew."""
+    fit = choices.fit
+    fit = replace(
+        fit,
+        column=None if star_number((fit.column or "").upper()) else fit.column,
+        detrend=tuple(name for name in fit.detrend if star_number(name) in (None, 1)),
+    )
+    curves = tuple(curve for curve in choices.plot.curves if star_number(curve.y) in (None, 1))
+    plot = replace(choices.plot, curves=curves or Choices().plot.curves)
+    return replace(
+        choices, radius=None, target=None, comparisons=None, magnitudes=(), fit=fit, plot=plot
+    )
+
+
+def _values(choices: Choices) -> dict[str, dict[str, float]]:
+    return {
+        column.name: dict(zip(column.rows, column.values, strict=False))
+        for column in choices.columns
+        if not column.formula
+    }

@@ -1,0 +1,204 @@
+"""A night or a table with the user's choices, their undo history and their keeping."""
+
+import threading
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError, message_of
+from nightcurve.engine.formats.plotcfg import config_for
+from nightcurve.engine.formats.tables import read_table
+from nightcurve.engine.lightcurve.fit_settings import FitSettings
+from nightcurve.engine.lightcurve.table import Table, row_count, stars
+from nightcurve.engine.night.analysis.choices import Choices
+from nightcurve.engine.night.analysis.planet import planet_settings
+from nightcurve.engine.night.analysis.state import Measurements, State
+from nightcurve.engine.night.analysis.store import ChoiceStore, fingerprint, without_stars
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.night.settings_file import is_night
+from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.sky.sites import Site
+
+_History = list[tuple[str, Choices]]
+
+_MOST_UNDOS = 500
+_STARS_CHANGED = "The apertures have changed, so the radius and the choice of stars were reset."
+
+
+def open_analysis(
+    path: Path, coords: Coords | None = None, site: Site | None = None, remember: bool = False
+) -> "Analysis":
+    """Open a reduced night or a table. `coords` and `site` have times recomputed from JD_UTC.
+
+    A night always starts from its stored choices. `remember` is for the interface: changes are
+    stored, and a table starts from what was stored for it or else from its .plotcfg.
+    """
+    path = Path(path)
+    if path.is_dir() and not is_night(path):
+        if not is_night(path / "nightcurve"):
+            raise InputError(
+                f"{path} is not a reduced night. Run `nightcurve reduce` first, or give a table."
+            )
+        path = path / "nightcurve"
+    return Analysis(path, coords, site, remember)
+
+
+class Analysis:
+    """Only `state` changes, and only by being replaced. `refresh` may run in another thread."""
+
+    def __init__(
+        self, path: Path, coords: Coords | None, site: Site | None, remember: bool
+    ) -> None:
+        self.path = path
+        self.night = Night(path) if path.is_dir() else None
+        self.problem = ""
+        """Why the last change could not be stored, if it could not."""
+        self._coords, self._site, self._remember = coords, site, remember
+        self._lock = threading.Lock()
+        self._store = ChoiceStore(path, self.night)
+        self._undo: _History = []
+        self._redo: _History = []
+        self._revision = self.night and self.night.revision()
+        measurements, self._stars = self._measure()
+        stored = self._store.load() if self.night or remember else None
+        choices = stored[0] if stored else self._first_choices(measurements)
+        if stored and stored[1] not in ("", self._stars):
+            choices = self._without_stars(choices, measurements)
+        self.state = State(measurements, self._with_night(choices))
+
+    def change(self, what: str, *, merge: bool = False, **choices: Any) -> None:
+        """One step that can be undone. With `merge`, it joins a last step of the same name."""
+        with self._lock:
+            state = self.state.but(**choices)
+            if state.choices == self.state.choices:
+                return
+            if not (merge and self._undo and self._undo[-1][0] == what):
+                self._undo = [*self._undo[-_MOST_UNDOS:], (what, self.state.choices)]
+            self._redo.clear()
+            self._adopt(state)
+
+    def keep(self, state: State) -> None:
+        """Adopt a state and store its choices, whether or not changes are being remembered."""
+        with self._lock:
+            self._save(state.choices, masks=True)
+            self.state = state
+
+    def undo(self) -> str | None:
+        """Take back the last change, and say what it was."""
+        return self._step(self._undo, self._redo)
+
+    def redo(self) -> str | None:
+        return self._step(self._redo, self._undo)
+
+    def refresh(self) -> bool:
+        """Take in new frames, masks and planet details; whether anything changed."""
+        if self.night is None:
+            return False
+        measurements, current = self.state.measurements, self._stars
+        if (revision := self.night.revision()) != self._revision:
+            measurements, current = self._measure()
+            # The slow reading is done before the lock is taken, so that no key waits for it.
+            _ = State(measurements, self.state.choices).table
+        with self._lock:
+            before, choices = self.state, self.state.choices
+            if self._stars not in ("", current):
+                choices = self._without_stars(choices, measurements)
+                self._undo.clear()
+                self._redo.clear()
+            self._revision, self._stars = revision, current
+            choices = self._with_night(choices)
+            if measurements is not before.measurements or choices != before.choices:
+                self.state = State(measurements, choices)
+            return self.state is not before
+
+    def _step(self, source: _History, sink: _History) -> str | None:
+        with self._lock:
+            if not source:
+                return None
+            what, choices = source.pop()
+            sink.append((what, self.state.choices))
+            self._adopt(State(self.state.measurements, choices))
+            return what
+
+    def _adopt(self, state: State) -> None:
+        before, self.state = self.state, state
+        if not self._remember:
+            return
+        try:
+            masks = bool(self.problem) or state.choices.masked != before.choices.masked
+            self._save(state.choices, masks)
+            self.problem = ""
+        except (InputError, OSError) as error:
+            self.problem = f"Changes are not being saved. {message_of(error)}"
+
+    def _save(self, choices: Choices, masks: bool) -> None:
+        if self.night and masks:
+            self.night.set_masked(choices.masked)
+        self._store.save(choices, self._stars)
+
+    def _measure(self) -> tuple[Measurements, str]:
+        """The measurements, and a fingerprint that changes when star numbers change meaning."""
+        night = self.night
+        if night is None:
+            table, notes = read_table(self.path)
+            measurements = Measurements(lambda _: table, (), self._coords, self._site, tuple(notes))
+            return measurements, _table_stars(table)
+        hours = night.section("planet").get("duration")
+        measurements = Measurements(
+            night.table,
+            tuple(night.radii()),
+            self._coords,
+            self._site or night.site(),
+            duration=hours / 24 if isinstance(hours, int | float) else None,
+            refused={index + 1: why for index, why in night.verdict().refused.items()},
+        )
+        places = [(a.role, round(a.x or 0), round(a.y or 0)) for a in night.apertures()]
+        return measurements, fingerprint(places) if places else ""
+
+    def _first_choices(self, measurements: Measurements) -> Choices:
+        if not self._remember:
+            return Choices()
+        bare = State(measurements, Choices())
+        if self.night is None:
+            try:
+                config = config_for(self.path, bare.measured, bare.time_column)
+            except InputError as error:
+                config = None
+                measurements.notes += (str(error),)
+            if config is not None:
+                measurements.notes += tuple(config.notes)
+                return Choices(fit=config.fit, plot=config.plot)
+        # A live night may have too few rows yet to show that its airmass varies.
+        if _has_airmass(bare.measured) or (self.night and row_count(bare.measured) < 2):
+            return Choices(fit=FitSettings(detrend=("AIRMASS",)))
+        return Choices()
+
+    def _with_night(self, choices: Choices) -> Choices:
+        if self.night is None:
+            return choices
+        fit = choices.fit if choices.fit.period else planet_settings(self.night, choices.fit)
+        if self.problem or (self._undo and not self._remember):  # the masks here are not stored
+            return replace(choices, fit=fit)
+        return replace(choices, fit=fit, masked=frozenset(self.night.masked()))
+
+    @staticmethod
+    def _without_stars(choices: Choices, measurements: Measurements) -> Choices:
+        kept = without_stars(choices)
+        if kept != choices:
+            measurements.notes += (_STARS_CHANGED,)
+        return kept
+
+
+def _table_stars(table: Table) -> str:
+    first = [table.get(f"X(FITS)_{star.name}", np.empty(0))[:1].tolist() for star in stars(table)]
+    return fingerprint(first)
+
+
+def _has_airmass(table: Table) -> bool:
+    airmass = table.get("AIRMASS")
+    if airmass is None or airmass.dtype.kind != "f":
+        return False
+    known = airmass[airmass > 0.99]
+    return bool(2 * known.size > airmass.size and np.ptp(known) > 0)

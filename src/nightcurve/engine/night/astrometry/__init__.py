@@ -1,0 +1,1 @@
+"""Names, plate solutions, catalogues and the sky over a night."""

@@ -1,0 +1,1 @@
+"""Reducing and fitting many nights."""

@@ -1,0 +1,1 @@
+"""Following a night as the camera writes it."""

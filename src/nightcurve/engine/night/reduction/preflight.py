@@ -1,0 +1,148 @@
+"""What a reduction would infer from the frames, and from where, before it runs."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from nightcurve.engine.calibration.apply import Masters
+from nightcurve.engine.calibration.masters import OUTLIER_WARNING
+from nightcurve.engine.frames.info import FrameInfo, read_info
+from nightcurve.engine.frames.profiles import save_profile, with_profile
+from nightcurve.engine.frames.reader import Frame, open_frame
+from nightcurve.engine.night.reduction.planning import (
+    Reference,
+    find_reference,
+    reference_candidates,
+)
+from nightcurve.engine.night.reduction.preparing import calibration_for, field_drifts
+from nightcurve.engine.night.reduction.survey import Survey, survey
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.choice import radii_for
+from nightcurve.engine.photometry.limits import infer_detector
+from nightcurve.engine.photometry.settings import Detector
+from nightcurve.engine.settings import format_value
+from nightcurve.engine.sky.positions import parse_coords
+from nightcurve.engine.sky.times import format_utc
+
+
+@dataclass
+class Preflight:
+    """`notes` are by settings path; `facts` are a label, a value and its source."""
+
+    notes: dict[str, str] = field(default_factory=dict)
+    facts: list[tuple[str, str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def reference_frame(settings: NightSettings) -> Path:
+    """The frame that aperture positions refer to."""
+    return reference_candidates(settings, survey(settings))[0].path
+
+
+def reference_view(
+    settings: NightSettings, path: Path | None = None
+) -> tuple[Frame, FrameInfo, Detector]:
+    """A frame, the reference unless `path` is given, as the settings and any profile read it."""
+    frame = open_frame(path or reference_frame(settings), settings.layout)
+    instrument, _ = with_profile(settings.instrument, frame.header, settings.frames.profile)
+    info = read_info(frame.header, instrument)
+    return frame, info, infer_detector(info, frame.read(), frame.hdu.bitpix)[0]
+
+
+def save_instrument(name: str, settings: NightSettings) -> Path:
+    """Keep the instrument settings, with those of any profile in use, for this camera."""
+    header = open_frame(reference_frame(settings), settings.layout).header
+    instrument, _ = with_profile(settings.instrument, header, settings.frames.profile)
+    return save_profile(name, instrument, header)
+
+
+def preflight(settings: NightSettings) -> Preflight:
+    found = survey(settings)
+    reference = find_reference(settings, found, Masters())
+    checked = Preflight(warnings=[*found.warnings, *reference.warnings])
+    _frames(checked, found, reference)
+    _instrument(checked, settings, found, reference)
+    _calibration(checked, settings, found, reference)
+    radii = settings.photometry.radii
+    about = f"about {format_value(radii_for(reference.stars.fwhm))} px"
+    checked.notes["photometry.radii"] = "" if radii else about
+    seeing = f"FWHM {reference.stars.fwhm:.1f} px"
+    checked.facts.append(("Radii", f"{format_value(radii)} px" if radii else about, seeing))
+    return checked
+
+
+def _frames(checked: Preflight, found: Survey, reference: Reference) -> None:
+    lights, setup = found.lights, reference.entry.setup
+    times = [entry.jd for entry in lights if entry.jd]
+    exposure = Counter(entry.setup.exposure for entry in lights).most_common(1)[0][0]
+    parts = (f"{setup.shape[1]}x{setup.shape[0]}", exposure and f"{exposure:g} s", setup.filter)
+    checked.facts.append(("Lights", str(len(lights)), ", ".join(filter(None, map(_text, parts)))))
+    if times:
+        span = f"{format_utc(times[0])[:16]} to {format_utc(times[-1])[11:16]}"
+        checked.facts.append(("UTC", span, ""))
+    checked.notes |= {
+        "frames.source": f"{len(lights)} lights",
+        "frames.reference": reference.entry.label,
+        "frames.filter": setup.filter,
+        "frames.profile": found.profile,
+    }
+    checked.warnings += [f"Set aside {frame.label}: {frame.reason}" for frame in found.skipped[:3]]
+    if len(found.skipped) > 3:
+        checked.warnings.append(f"{len(found.skipped) - 3} more files are set aside.")
+
+
+def _text(part: object) -> str:
+    return str(part) if part else ""
+
+
+def _instrument(
+    checked: Preflight, settings: NightSettings, found: Survey, reference: Reference
+) -> None:
+    frame = reference.view.frame
+    given = parse_coords(settings.target.coords) if settings.target.coords else None
+    info = read_info(frame.header, found.instrument, given)
+    detector, ceiling = infer_detector(info, frame.read(), frame.hdu.bitpix)
+    site = info.site and f"{info.site.latitude:.3f},{info.site.longitude:.3f}"
+    inferred = {
+        "stamp": ("Time", "header" if info.jd_utc else "unknown", info.sources.get("jd_utc", "")),
+        "site": ("Site", site or "unknown", info.sources.get("site", "no airmass without it")),
+        "gain": ("Gain", f"{detector.gain:.3g} e-/ADU", info.sources.get("gain", "assumed")),
+        "read_noise": (
+            "Read noise",
+            f"{detector.read_noise:.3g} e-",
+            info.sources.get("read_noise", "assumed"),
+        ),
+        "saturation": ("Saturation", f"{detector.saturation:.0f} ADU", ceiling),
+    }
+    for name, (label, value, source) in inferred.items():
+        typed = getattr(settings.instrument, name) not in (None, "", "auto")
+        source = f"profile {found.profile}" if source == "given" and not typed else source
+        checked.facts.append((label, value, source))
+        checked.notes[f"instrument.{name}"] = "" if typed or name == "stamp" else value
+    if not given and not settings.target.name:
+        known = "from the WCS" if "CTYPE1" in frame.header else info.pointing and "the pointing"
+        checked.notes["target.coords"] = known or "needed for BJD"
+    checked.warnings += info.warnings
+
+
+def _calibration(
+    checked: Preflight, settings: NightSettings, found: Survey, reference: Reference
+) -> None:
+    selection = calibration_for(settings, found)
+    for kind in ("bias", "dark", "flat", "flat dark"):
+        files = selection.files.get(kind, [])
+        count = f"{len(files)} file{'s' * (len(files) > 1)}" if files else "none"
+        checked.notes[f"calibration.{kind.replace(' ', '_')}"] = count
+        if files:
+            checked.facts.append((kind.capitalize(), count, f"in {files[0][0].parent.name}/"))
+    checked.warnings += selection.warnings
+    if settings.calibration.remove_outliers:
+        checked.warnings.append(OUTLIER_WARNING)
+    if "dark" in selection.files or "D" in reference.entry.setup.done:
+        return
+    drifts = field_drifts(replace(settings, apertures=()), found, reference)
+    checked.notes["calibration.self_dark"] = "would help" if drifts else "too little drift"
+    if drifts and not settings.calibration.self_dark:
+        checked.warnings.append("No darks, but the field drifts: Self-dark can remove hot pixels.")
+    elif settings.calibration.self_dark and not drifts:
+        checked.warnings.append("The field moves too little for a self-dark. Turn it off.")

@@ -1,0 +1,1 @@
+"""What the image screen and the image commands work on."""
