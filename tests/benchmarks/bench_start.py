@@ -23,7 +23,12 @@ Empty().run()
 
 def until_painted(command, text):
     outer, inner = os.openpty()
-    environment = os.environ | {"TERM": "xterm-256color", "COLUMNS": "80", "LINES": "24"}
+    environment = os.environ | {
+        "TERM": "xterm-256color",
+        "COLUMNS": "80",
+        "LINES": "24",
+        "LANG": "C.UTF-8",
+    }
     started, seen = time.perf_counter(), b""
     process = subprocess.Popen(command, stdin=inner, stdout=inner, stderr=inner, env=environment)
     while text not in seen:
@@ -50,13 +55,16 @@ def run():
         night = Path(folder) / "demo"
         simulate_night(Path(folder) / "frames", Simulation(frames=5))
         subprocess.run([*COMMAND, "demo", night, "--headless"], capture_output=True, check=True)
-        for name, path in (
-            ("a folder", Path(folder) / "frames"),
-            ("a frame", Path(folder) / "frames/light_0001.fits"),
-            ("a reduced night", night / "nightcurve"),
+        for name, path, content in (
+            ("a folder", Path(folder) / "frames", b"EGAIN"),
+            ("a frame", Path(folder) / "frames/light_0001.fits", "▀".encode()),
+            ("a reduced night", night / "nightcurve", b"Detected"),
         ):
             ratio = best([*COMMAND, path], b"quit") / empty
             figures.append(
                 Figure(f"First paint for {name} over an empty app", ratio, "x", at_most=2)
+            )
+            figures.append(
+                Figure("  until its content shows", best([*COMMAND, path], content), "s")
             )
     return figures

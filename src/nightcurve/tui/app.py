@@ -24,7 +24,7 @@ from nightcurve.tui.background import Background, Job
 from nightcurve.tui.filters import AsciiOnly, RedOnly
 from nightcurve.tui.follower import Follower
 from nightcurve.tui.link.driver import LinkDriver
-from nightcurve.tui.page import Page
+from nightcurve.tui.page import OpeningPage, Page
 from nightcurve.tui.preferences import Preferences, load_keymap, resolved, save_preference
 from nightcurve.tui.themes import load_theme, theme_files
 from nightcurve.tui.type_ahead import TypeAhead
@@ -94,11 +94,9 @@ class NightcurveApp(App[None], inherit_bindings=False):
     def on_mount(self) -> None:
         self.set_keymap(self.keymap)
         self.follower = Follower(self)
-        self.progressed()
 
     def get_default_screen(self) -> Page:
-        """An empty page paints at once, while the first real one loads its libraries."""
-        return Page()
+        return OpeningPage()
 
     def on_ready(self) -> None:
         self.show(self._first)

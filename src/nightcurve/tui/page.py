@@ -95,3 +95,13 @@ class Page(Screen[None]):
 
     def on_descendant_focus(self) -> None:
         self.show_bars()
+
+
+class OpeningPage(Page):
+    """Paints at once, while the first real screen loads its libraries."""
+
+    def on_mount(self) -> None:
+        self.show_bars()
+
+    def next_step(self) -> str:
+        return "opening…"

@@ -65,6 +65,25 @@ def test_a_cloudy_first_frame_is_not_the_reference(tmp_path):
     assert any("positions refer to" in warning for warning in outcome.warnings)
 
 
+def test_a_target_typed_from_a_broken_first_frame_is_found_in_the_next(tmp_path):
+    simulation = Simulation(**SMALL, jumps=((1, 11, 6),))
+    simulate_night(tmp_path / "frames", simulation)
+    (tmp_path / "frames" / light_name(0)).write_bytes(b"SIMPLE  =")
+    outcome = reduce_night(settings_for(tmp_path / "frames", simulation), tmp_path / "out")
+    assert Night(tmp_path / "out").apertures()[0].xy == pytest.approx(
+        simulation.positions(1)[0], abs=0.2
+    )
+    assert any("Check that T1 is your target" in warning for warning in outcome.warnings)
+
+
+def test_frames_scaled_to_one_still_get_comparisons(tmp_path):
+    simulation = Simulation(**SMALL | {"frames": 3})
+    for frame in range(3):
+        pixels, header = simulation.light(frame)
+        write_frame(tmp_path / light_name(frame), (pixels / 65535).astype("f4"), header)
+    assert len(reduce_night(settings_for(tmp_path, simulation), tmp_path / "out").comparisons) > 3
+
+
 def test_a_comparison_that_leaves_is_flagged_and_leaves_no_step(tmp_path):
     simulation = Simulation(**SMALL | {"calibration_frames": 3}, drift=(60, 0))
     x, counts = simulation.positions()[:, 0], simulation.counts()
@@ -119,9 +138,12 @@ def test_a_moving_target_follows_its_line(tmp_path):
 @pytest.mark.parametrize(("mode", "column"), [("fwhm", "FWHM_Mult"), ("cutoff", "Radial_Cutoff")])
 def test_radii_can_follow_the_seeing(tmp_path, mode, column):
     simulation = Simulation(**SMALL)
-    table = reduced(tmp_path, simulation, photometry__radius_mode=mode)[1].table()
+    for frame, fwhm in enumerate(np.linspace(3.5, 5, 12)):
+        write_frame(tmp_path / light_name(frame), *replace(simulation, fwhm=fwhm).light(frame))
+    reduce_night(settings_for(tmp_path, simulation, photometry__radius_mode=mode), tmp_path / "out")
+    table = Night(tmp_path / "out").table()
     assert {column, "Source_Rad(base)"} <= set(table)
-    assert np.corrcoef(table["Source_Radius"], table["FWHM_Mean"])[0, 1] > 0.6
+    assert np.corrcoef(table["Source_Radius"], table["FWHM_Mean"])[0, 1] > 0.9
     np.testing.assert_allclose(table["N_Src_Pixels_T1"], np.pi * table["Source_Radius"] ** 2)
 
 

@@ -67,6 +67,31 @@ def test_the_field_is_followed_through_jumps_cloud_and_a_flip(options):
         assert last.flipped == (frame >= 7)
 
 
+def test_a_crowded_field_far_from_its_last_place_is_never_taken_for_another():
+    random = np.random.default_rng(0)
+    night = Simulation(frames=1, shape=(420, 520), stars=700, fwhm=2.5, hot_pixels=0)
+    image = night.light(0)[0]
+    stars = detect_stars(image[:300, :400])
+    field = field_of(stars, np.zeros(len(stars), bool))
+    for dx, dy in random.integers(30, 120, (25, 2)):
+        fix = find_field(ArrayPixels(image[dy : dy + 300, dx : dx + 400]), field, Transform())
+        assert (fix.transform.dx, fix.transform.dy) == pytest.approx((-dx, -dy), abs=0.5)
+
+
+def test_two_similar_stars_that_trade_ranks_are_no_flip():
+    y, x = np.mgrid[:300, :300]
+
+    def frame(shift, peaks):
+        image = np.random.default_rng(shift).normal(100, 3, x.shape)
+        for at, peak in zip((60, 110), peaks, strict=True):
+            image += peak * np.exp(-((x - at - shift) ** 2 + (y - at) ** 2) / 4)
+        return image
+
+    field = field_of(detect_stars(frame(0, (1000, 900))), np.zeros(2, bool))
+    fix = find_field(ArrayPixels(frame(150, (800, 900))), field, Transform())
+    assert fix.transform.apply([60, 60]) == pytest.approx([210, 60], abs=0.2)
+
+
 def test_suggestions_say_why():
     y, x = np.mgrid[:120, :200]
     stars = {

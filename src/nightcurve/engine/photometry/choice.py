@@ -60,7 +60,7 @@ def suggest_comparisons(
     )
     target, measured = measured[0], measured[1:]
     # Against a target too faint to measure, every star would count as too bright.
-    unit = np.fmax(target["net"], 10 * target["error"])
+    unit = np.fmax(target["net"], _faintest(stars, radii))
     candidates = []
     for index, star in zip(others, measured, strict=True):
         brightness = float(star["net"] / unit)
@@ -75,6 +75,11 @@ def suggest_comparisons(
         else c
         for rank, c in enumerate(candidates)
     ]
+
+
+def _faintest(stars: Stars, radii: Radii) -> float:
+    """Ten times an aperture's sky noise, as measured, since the gain may be unknown."""
+    return 10 * stars.noise * radii[0] * math.sqrt(math.pi)
 
 
 def _fault(
@@ -105,7 +110,7 @@ def _fault(
         return "its centroid wanders"
     if not 0.5 * stars.fwhm < star["fwhm"] < 2 * stars.fwhm + 1:
         return "not shaped like the other stars"
-    if not star["net"] > 10 * star["error"] or brightness < 0.02:
+    if not star["net"] > _faintest(stars, radii) or brightness < 0.02:
         return "too faint"
     return ""
 

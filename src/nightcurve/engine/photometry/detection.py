@@ -20,6 +20,7 @@ class Stars:
     flux: np.ndarray
     peak: np.ndarray
     fwhm: float
+    noise: float = 0.0  # of one pixel of sky
 
     def __len__(self) -> int:
         return len(self.xy)
@@ -32,7 +33,10 @@ def robust_sigma(values: np.ndarray) -> float:
         return 0.0
     offsets = values - np.median(values)
     limit = 2.5 * np.percentile(np.abs(offsets), 85)
-    return float(offsets[np.abs(offsets) <= limit].std())
+    clipped = offsets[np.abs(offsets) <= limit].std()
+    # Where stars cover much of the image, only the side below the median is free of them.
+    below = offsets[offsets < 0]
+    return float(min(clipped, 2 * np.median(-below)) if below.size > 0.3 * values.size else clipped)
 
 
 def detect_stars(pixels: np.ndarray, limit: int = 200) -> Stars:
@@ -58,7 +62,7 @@ def detect_stars(pixels: np.ndarray, limit: int = 200) -> Stars:
     xy = np.where(dragged[:, None], xy, centred)
     usable = np.flatnonzero(inside(xy, image.shape, 1) & (flux > 0))
     order = usable[np.argsort(-flux[usable], kind="stable")][:limit]
-    return Stars(xy[order], flux[order], peak[order], fwhm)
+    return Stars(xy[order], flux[order], peak[order], fwhm, noise)
 
 
 def centring_half(fwhm: float) -> int:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_CHANCE = 0.01  # the accepted risk that unrelated lists match
+# The accepted risks that unrelated lists match: to stop searching, at last, and with few stars.
+_CERTAIN, _RISK, _SPARSE_RISK = 1e-9, 1e-5, 1e-2
+_SPARSE = 8
 
 
 @dataclass(frozen=True)
@@ -51,23 +53,22 @@ def match_stars(
     a, b = _complex(reference_xy[:50]), _complex(xy[:50])
     if min(len(a), len(b)) < 3:
         return _match_few(reference_xy, xy, tolerance)
-    for depth in (8, 18, 32):
+    sparse = max(len(a), len(b)) <= _SPARSE
+    for depth, risk in ((8, _CERTAIN), (18, _CERTAIN), (32, _SPARSE_RISK if sparse else _RISK)):
         turns, shifts = _guesses(a[:depth], b[:depth], tolerance)
         if not len(turns):
             continue
-        votes = np.concatenate(
-            [
-                _distances(a, b, turns[at : at + 200], shifts[at : at + 200]).min(axis=2)
-                < tolerance
-                for at in range(0, len(turns), 200)
-            ]
-        ).sum(axis=1)
-        best = int(votes.argmax())
-        if len(turns) * _chance(int(votes[best]) - 2, a, b, tolerance) < _CHANCE:
-            guess = Transform(cmath.phase(turns[best]), shifts[best].real, shifts[best].imag)
-            return _refined(guess, reference_xy[:50], xy[:50], tolerance)
+        best = int(_votes(a, b, turns, shifts, tolerance).argmax())
+        guess = Transform(cmath.phase(turns[best]), shifts[best].real, shifts[best].imag)
+        transform = _refined(guess, reference_xy[:50], xy[:50], tolerance)
+        misses = np.abs(_complex(transform.apply(reference_xy[:50]))[:, None] - b).min(axis=1)
+        # Many stars that agree roughly, or a few that agree closely, both rule out chance.
+        reaches = (tolerance, tolerance / 4)
+        chance = min(_chance(int((misses < r).sum()) - 2, a, b, r) for r in reaches)
+        if len(turns) * chance < risk:
+            return transform
     # In a sparse field all but the brightest two may be specks of noise.
-    return _match_few(reference_xy, xy, tolerance) if max(len(a), len(b)) <= 8 else None
+    return _match_few(reference_xy, xy, tolerance) if sparse else None
 
 
 def _guesses(a: np.ndarray, b: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -82,16 +83,21 @@ def _guesses(a: np.ndarray, b: np.ndarray, tolerance: float) -> tuple[np.ndarray
     return turns[:4000], shifts[:4000]
 
 
-def _distances(a: np.ndarray, b: np.ndarray, turns: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    moved = (a * turns[:, None] + shifts[:, None]).astype(np.complex64)
-    return np.abs(moved[:, :, None] - b.astype(np.complex64))
+def _votes(
+    a: np.ndarray, b: np.ndarray, turns: np.ndarray, shifts: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """For each transform, how many stars of `a` it puts on a star of `b`."""
+    moved, targets = (a * turns[:, None] + shifts[:, None]).astype(np.complex64), b.astype("c8")
+    parts = np.array_split(moved, len(moved) // 200 + 1)
+    near = [np.abs(part[:, :, None] - targets).min(axis=2) < tolerance for part in parts]
+    return np.concatenate(near).sum(axis=1)
 
 
 def _chance(extra: int, a: np.ndarray, b: np.ndarray, tolerance: float) -> float:
     """A bound on the probability that `extra` further stars line up by accident."""
     if extra < 1:
         return 1.0
-    area = max(np.ptp(b.real), np.ptp(b.imag), 10 * tolerance) ** 2 * 0.7
+    area = max(np.ptp(b.real), np.ptp(b.imag), 25) ** 2 * 0.7
     expected = (len(a) - 2) * (len(b) - 2) * math.pi * tolerance**2 / area
     return expected**extra / math.factorial(extra)
 

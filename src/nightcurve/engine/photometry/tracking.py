@@ -43,7 +43,7 @@ class Fix:
 
     transform: Transform
     scatter: float
-    guides: int = 0
+    sure: bool = False  # whether the guide stars leave no room for a chance agreement
 
 
 def field_of(stars: Stars, saturated: np.ndarray) -> Field:
@@ -59,21 +59,25 @@ def find_field(pixels: Pixels, field: Field, last: Transform) -> Fix | None:
     """The field's place in this frame, or None when its stars cannot be found."""
     near = _follow(pixels, field, last, _NEAR)
     fix = near or _follow(pixels, field, last, _FAR)
-    # One star alone may be the wrong one, or the right one in a field that has turned over.
-    if fix is None or fix.guides == 1 < len(field.xy):
-        fix = _match_pattern(pixels, field) or fix
+    if fix is None or not fix.sure:
+        fix = _match_pattern(pixels, field, last) or fix
     if fix is None:
         return None
     before, after = (_in_view(pixels, field, transform) for transform in (last, fix.transform))
     if fix is near and np.array_equal(before, after):
         return fix
     # Settle from the new place, so that the result does not depend on how it was reached.
-    return _follow(pixels, field, fix.transform, _NEAR) or fix
+    settled = _follow(pixels, field, fix.transform, _NEAR)
+    return settled if settled and settled.sure else fix
 
 
-def _match_pattern(pixels: Pixels, field: Field) -> Fix | None:
+def _match_pattern(pixels: Pixels, field: Field, last: Transform) -> Fix | None:
     stars = detect_stars(pixels.read(), 50)
     transform = match_stars(field.xy, stars.xy, field.tolerance * 1.25)
+    # Two similar stars that trade ranks look just like a flip, and that is the likelier.
+    twins = 2 <= min(len(stars), len(field.xy)) <= 3 and stars.flux[0] < 1.5 * stars.flux[1]
+    if transform and transform.flipped != last.flipped and twins:
+        transform = match_stars(field.xy[:2], stars.xy[1::-1], field.tolerance * 1.25)
     return None if transform is None else Fix(transform, field.tolerance / 2)
 
 
@@ -92,7 +96,9 @@ def _follow(pixels: Pixels, field: Field, guess: Transform, search: int) -> Fix 
     # The slack lets a slowly turning field agree; the fit below takes the turn out.
     agree = np.linalg.norm(offsets[:, None] - offsets, axis=2) < 1.5 * field.tolerance
     chosen = agree[agree.sum(axis=1).argmax()]
-    if chosen.sum() < max(min(len(guides), 3), 0.4 * len(guides)):
+    # Among a handful of guides the faint ones come and go, so the brightest two are enough.
+    leaders_agree = len(guides) <= 5 and chosen[:2].all()
+    if not leaders_agree and chosen.sum() < max(3, 0.4 * len(guides)):
         return None
     for _ in range(2):
         # Two or three close stars say little about rotation, so they keep the last angle.
@@ -105,7 +111,12 @@ def _follow(pixels: Pixels, field: Field, guess: Transform, search: int) -> Fix 
         if np.array_equal(closest, chosen):
             break
         chosen = closest
-    return Fix(transform, typical, int(chosen.sum()))
+    # In a crowded field a few strangers can agree, but only loosely. One star alone may be the
+    # wrong one, or the right one in a field that has turned over.
+    convincing = chosen.mean() > 0.7 or (
+        (chosen.sum() > 3 or leaders_agree) and typical < 0.1 * field.tolerance
+    )
+    return Fix(transform, typical, bool(convincing and chosen.sum() >= min(2, len(field.xy))))
 
 
 def _brightest_near(pixels: Pixels, xy: np.ndarray, search: int, fwhm: float) -> np.ndarray:

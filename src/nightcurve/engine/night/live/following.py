@@ -11,7 +11,7 @@ from nightcurve.engine.frames.hdus import IncompleteFile
 from nightcurve.engine.night.live.health import Health
 from nightcurve.engine.night.live.watcher import SETTLE, Watcher
 from nightcurve.engine.night.reduction.measuring import Measured
-from nightcurve.engine.night.reduction.planning import NoStars
+from nightcurve.engine.night.reduction.reference import NoStars
 from nightcurve.engine.night.reduction.run import Reporter, Run, Stopped
 from nightcurve.engine.night.reduction.store import Store
 from nightcurve.engine.night.reduction.survey import Entry, Skipped, is_wanted, read_entries, survey

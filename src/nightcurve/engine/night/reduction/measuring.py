@@ -14,6 +14,7 @@ from nightcurve.engine.night.reduction.plan import Plan
 from nightcurve.engine.night.reduction.survey import Entry, Skipped, mismatch
 from nightcurve.engine.night.reduction.view import open_view
 from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.matching import Transform
 from nightcurve.engine.photometry.photometer import Measurements, measure_ladder
 from nightcurve.engine.photometry.tracking import Fix, find_field
@@ -72,11 +73,19 @@ class Measurer:
             raise InputError(LOST)
         xy = fix.transform.apply(self._xy + self._velocities * (entry.jd - (plan.jd or entry.jd)))
         scale, values = self._photometry(view.pixels, xy, fix, entry.setup.exposure)
+        if not fix.sure and self._mostly_off_stars(values):
+            raise InputError(LOST)
         self.last = fix.transform
         if not inside(xy[self._targets], view.pixels.shape).any():
             raise InputError(TARGET_OFF)
         keywords = _keywords(view.frame.header, plan.photometry.keywords)
         return Measured(entry, fix.transform, scale, keywords, values)
+
+    def _mostly_off_stars(self, values: Measurements) -> bool:
+        """The last check on a field that the guide stars have not confirmed."""
+        flags = values.sums["flags"][0][self._centroid]
+        failed = flags[flags & Flag.EDGE == 0] & Flag.NO_CENTROID > 0
+        return len(failed) > 1 and failed.mean() > 0.6
 
     def _photometry(
         self, pixels: Pixels, xy: np.ndarray, fix: Fix, exposure: float | None
@@ -104,12 +113,16 @@ class Measurer:
         if settings.radius_mode == "fwhm" and len(stars):
             radius = settings.fwhm_factor * max(stars["x_width"].mean(), stars["y_width"].mean())
         else:
-            radius = (
-                np.median(reach) if settings.radius_mode == "cutoff" and len(reach) else math.nan
-            )
+            radius = _middle_mean(reach) if settings.radius_mode == "cutoff" else math.nan
         if not radius > 0:
             raise InputError("no star is bright enough to set the radius by")
         return float(radius)
+
+
+def _middle_mean(values: np.ndarray) -> float:
+    """Cutoff radii come in whole rings, so their median would move in steps."""
+    trim = len(values) // 4
+    return float(np.sort(values)[trim : len(values) - trim].mean()) if len(values) else math.nan
 
 
 def scaled_ladder(plan: Plan, scale: float | np.ndarray) -> np.ndarray:

@@ -18,6 +18,8 @@ from nightcurve.engine.photometry.settings import PhotometrySettings, Radii
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.wcs import Wcs
 
+_SMALL_JUMP = 20.0  # px
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -101,6 +103,29 @@ def on_frame(apertures: tuple[Aperture, ...], wcs: Wcs | None, view: View) -> li
             )
         placed.append(aperture)
     return placed
+
+
+def onto_nearest_stars(apertures: list[Aperture], stars: Stars) -> tuple[list[Aperture], list[str]]:
+    """Undo a small jump of the field since the frame that the positions were taken from."""
+    xy, bright = np.array([aperture.xy for aperture in apertures]), stars.xy[:300]
+
+    def hits(shift: np.ndarray) -> int:
+        apart = np.linalg.norm((xy + shift)[:, None] - bright, axis=2).min(axis=1)
+        return int((apart <= max(3.0, stars.fwhm)).sum())
+
+    # Brightest first, so that among equals the brightest star nearby is taken.
+    shifts = [shift for shift in bright - xy[0] if math.hypot(*shift) <= _SMALL_JUMP]
+    best = max([np.zeros(2), *shifts], key=hits)
+    if not best.any():
+        return apertures, []
+    moved = [
+        replace(a, x=x + 1, y=y + 1)
+        for a, (x, y) in zip(apertures, (xy + best).tolist(), strict=True)
+    ]
+    return moved, [
+        f"The first frame is unusable and the field has moved, so the apertures were shifted by "
+        f"{best[0]:+.0f},{best[1]:+.0f} px onto stars. Check that T1 is your target."
+    ]
 
 
 def on_stars(

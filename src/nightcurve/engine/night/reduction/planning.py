@@ -1,10 +1,9 @@
-"""Making the plan: the reference frame, the radii, and the stars to measure."""
+"""Making the plan from the settings and the reference frame."""
 
-import itertools
 import json
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,119 +13,34 @@ from nightcurve.engine.calibration.masters import Progress
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.colour import bayer_pattern
 from nightcurve.engine.frames.info import FrameInfo, read_info
-from nightcurve.engine.frames.pixels import corners_around, inside
 from nightcurve.engine.frames.timing import read_timing
+from nightcurve.engine.night.reduction.choosing import choose_comparisons, choose_radii
 from nightcurve.engine.night.reduction.placing import (
+    Wanted,
     by_star_pattern,
     on_frame,
     on_stars,
+    onto_nearest_stars,
     wanted_apertures,
 )
 from nightcurve.engine.night.reduction.plan import Plan
-from nightcurve.engine.night.reduction.survey import Entry, Survey, mismatch, read_entries
-from nightcurve.engine.night.reduction.view import View, detector_for, open_view
+from nightcurve.engine.night.reduction.reference import (
+    SAMPLES,
+    Reference,
+    find_reference,
+    missed_first,
+    sample_night,
+)
+from nightcurve.engine.night.reduction.survey import Survey
+from nightcurve.engine.night.reduction.view import View, detector_for
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry import choice
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.limits import gain_warning, infer_detector
-from nightcurve.engine.photometry.matching import Transform
-from nightcurve.engine.photometry.profile import seeing_profile
-from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii, check_radii
-from nightcurve.engine.photometry.tracking import Field, field_of, find_field
+from nightcurve.engine.photometry.tracking import Field
 from nightcurve.engine.sky.positions import Coords, parse_coords, precise
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.wcs import Wcs
-
-_SAMPLES = 8
-_REFERENCE_TRIES = 10
-
-
-class NoStars(InputError):
-    """No frame so far shows a star."""
-
-
-@dataclass(frozen=True)
-class Reference:
-    entry: Entry
-    view: View
-    image: np.ndarray
-    stars: Stars
-    warnings: tuple[str, ...] = ()
-
-    def field(self, saturation: float) -> Field:
-        return field_of(self.stars, raw_peaks(self.view, self.stars.xy[:100], 2) >= saturation)
-
-
-def raw_peaks(view: View, xy: np.ndarray, half: int) -> np.ndarray:
-    raw = view.pixels.cut(corners_around(xy, half), 2 * half + 1)[1]
-    return np.fmax.reduce(raw, axis=(1, 2))
-
-
-def reference_candidates(settings: NightSettings, found: Survey) -> list[Entry]:
-    """The named reference or else, earliest first, the lights that could be it."""
-    named = settings.frames.reference
-    if not named:
-        return [e for e in found.lights if e.label not in settings.frames.excluded] or found.lights
-    if not Path(named).is_file():
-        among = [entry for entry in found.lights if named in (entry.label, entry.path.name)]
-        if among:
-            return among[:1]
-        raise InputError(f"The reference frame {named} does not exist. Name one of the frames.")
-    entry = read_entries(Path(named), settings, found.instrument)[0]
-    if reason := mismatch(entry.setup, found.lights[0].setup.shape, ""):
-        raise InputError(f"{named} cannot be the reference: {reason}. Name one of the frames.")
-    return [entry]
-
-
-def find_reference(settings: NightSettings, found: Survey, masters: Masters) -> Reference:
-    """The earliest frame whose stars the rest of the night shows too, and so no frame of cloud."""
-    candidates = reference_candidates(settings, found)
-    starry = _with_stars(candidates, settings, masters)
-    best = next(starry)
-    for reference in itertools.islice(itertools.chain([best], starry), _REFERENCE_TRIES):
-        later = [entry for entry in found.lights if (entry.jd or 0) > (reference.entry.jd or 0)]
-        if any(sample_night(later, settings, masters, reference.field(math.inf), _SAMPLES)):
-            best = reference
-            break
-    if best.entry is candidates[0]:
-        return best
-    note = f"{candidates[0].label} is unusable, so positions refer to {best.entry.label}."
-    return replace(best, warnings=(note,))
-
-
-def _with_stars(
-    entries: list[Entry], settings: NightSettings, masters: Masters
-) -> Iterator[Reference]:
-    fault, any_found = "it shows no stars", False
-    for entry in entries:
-        try:
-            view = open_view(entry, settings, masters)
-            image = view.pixels.read()
-        except InputError as error:
-            fault = str(error).rstrip(".")
-            continue
-        if len(stars := detect_stars(image, 1000)):
-            any_found = True
-            yield Reference(entry, view, image, stars)
-    if not any_found:
-        raise NoStars(f"No frame can be the reference. {entries[-1].label}: {fault}.")
-
-
-def sample_night(
-    lights: list[Entry], settings: NightSettings, masters: Masters, field: Field, count: int
-) -> Iterator[tuple[Entry, View, Transform]]:
-    """Frames spread over the night, with the field's place in each."""
-    transform = Transform()
-    for at in np.linspace(0, len(lights) - 1, min(count, len(lights))).astype(int).tolist():
-        try:
-            view = open_view(lights[at], settings, masters)
-            fix = find_field(view.pixels, field, transform)
-        except InputError:
-            continue
-        if fix is not None:
-            transform = fix.transform
-            yield lights[at], view, transform
 
 
 def make_plan(
@@ -142,30 +56,28 @@ def make_plan(
     if coords is None and target is not None:
         coords = target.position_at(jd) if jd else target.position
     wanted = wanted_apertures(settings, found.instrument, frame.shape[0], coords)
-    first = next(aperture for aperture in wanted.apertures if aperture.role == "target")
+    first = _first_target(wanted.apertures)
     if coords is None and first.ra is not None and first.dec is not None:
         coords = Coords(first.ra, first.dec)
     info = read_info(frame.header, replace(wanted.instrument, site=""), coords)
     detector, _ = infer_detector(info, frame.read(), frame.hdu.bitpix)
     wcs, wcs_notes = _solution(reference, wanted.apertures, settings, coords, progress)
 
-    if settings.target.aperture_file and not settings.apertures and wcs is None:
-        wanted = by_star_pattern(wanted, stars)
-    apertures = on_frame(wanted.apertures, wcs, reference.view)
-    main = next(at for at, aperture in enumerate(apertures) if aperture.role == "target")
-    radii = _radii(wanted.photometry, reference, apertures[main])
-    apertures, placing_notes = on_stars(apertures, reference.view, stars, radii, wanted.photometry)
-    main = next(at for at, aperture in enumerate(apertures) if aperture.role == "target")
     field = reference.field(detector.saturation)
-    chosen: list[Aperture] = []
-    if all(aperture.role == "target" for aperture in apertures):
-        progress("choosing comparisons", 0, 0)
-        samples = sample_night(found.lights, settings, masters, field, _SAMPLES)
-        chosen = _comparisons(reference, apertures, radii, detector, samples)
+    placed, placing_notes = _placed(wanted, wcs, reference, settings, found)
+    samples = []
+    if not _has_comparisons(placed):
+        progress("sampling the night", 0, 0)
+        samples = list(sample_night(found.lights, settings, masters, field, SAMPLES))
+    radii = choose_radii(wanted.photometry, reference, _first_target(placed), samples)
+    apertures, centring_notes = on_stars(placed, reference.view, stars, radii, wanted.photometry)
+    chosen = []
+    if not _has_comparisons(apertures):
+        chosen = choose_comparisons(reference, apertures, radii, detector, samples)
     everything = [_with_sky_position(aperture, wcs) for aperture in (*apertures, *chosen)]
-    coords, coords_source = _target_coords(coords, target, everything[main], info)
-    warnings = [*reference.warnings, *info.warnings, *gain_warning(info), *wanted.warnings]
-    warnings += [*wcs_notes, *placing_notes, *_colour_note(reference.view, settings)]
+    coords, coords_source = _target_coords(coords, target, _first_target(everything), info)
+    warnings = [*reference.warnings, *info.warnings, *gain_warning(info), *wcs_notes]
+    warnings += [*placing_notes, *centring_notes, *_colour_note(reference.view, settings)]
     noise = detector_for(reference.view.pixels, replace(detector, dark=info.dark_current or 0.0))
     return Plan(
         reference=str(reference.entry.path),
@@ -197,6 +109,28 @@ def make_plan(
         wcs_cards=json.dumps(wcs.cards()) if wcs else "",
         warnings=tuple(warnings),
     ), target
+
+
+def _first_target(apertures: Sequence[Aperture]) -> Aperture:
+    return next((star for star in apertures if star.role == "target"), apertures[0])
+
+
+def _has_comparisons(apertures: Sequence[Aperture]) -> bool:
+    return any(aperture.role == "comparison" for aperture in apertures)
+
+
+def _placed(
+    wanted: Wanted, wcs: Wcs | None, reference: Reference, settings: NightSettings, found: Survey
+) -> tuple[list[Aperture], list[str]]:
+    """The wanted apertures as pixels of the reference frame, and warnings."""
+    if settings.target.aperture_file and not settings.apertures and wcs is None:
+        wanted = by_star_pattern(wanted, reference.stars)
+    apertures, notes = on_frame(wanted.apertures, wcs, reference.view), list(wanted.warnings)
+    typed = wanted.apertures[0].ra is None and wanted.photometry.centroid != "none"
+    if typed and not settings.frames.reference and missed_first(reference, found):
+        apertures, moved = onto_nearest_stars(apertures, reference.stars)
+        notes += moved
+    return apertures, notes
 
 
 def _look_up(name: str) -> Target | None:
@@ -231,41 +165,6 @@ def _solution(
             "Or give the star's pixel position as X,Y."
         )
     return wcs, notes
-
-
-def _radii(photometry: PhotometrySettings, reference: Reference, target: Aperture) -> Radii:
-    if photometry.radius_mode == "profile":
-        return seeing_profile(reference.view.pixels, *target.xy, photometry).radii
-    radii = photometry.radii or choice.radii_for(reference.stars.fwhm)
-    if photometry.radii is None and photometry.radius_mode != "fixed":
-        # A radius that follows the seeing needs room to grow inside the annulus.
-        radii = (radii[0], math.ceil(1.5 * radii[1]), math.ceil(0.5 * radii[1] + radii[2]))
-    check_radii(radii)
-    return tuple(map(float, radii))
-
-
-def _comparisons(
-    reference: Reference,
-    targets: list[Aperture],
-    radii: Radii,
-    detector: Detector,
-    samples: Iterator[tuple[Entry, View, Transform]],
-) -> list[Aperture]:
-    """The best stars that samples of the night show to stay in the field and unsaturated."""
-    stars = reference.stars
-    judged = choice.suggest_comparisons(
-        reference.view.pixels, np.array([t.xy for t in targets]), radii, detector, stars, limit=200
-    )
-    xy = np.array([(star.x, star.y) for star in judged if star.taken]).reshape(-1, 2)
-    if not len(xy):
-        return []
-    faults = np.zeros(len(xy))
-    for _, view, transform in samples:
-        moved = transform.apply(xy)
-        faults += ~inside(moved, view.pixels.shape, radii[1])
-        faults += raw_peaks(view, moved, math.ceil(stars.fwhm)) >= detector.linearity
-    best = xy[faults == faults.min()][: choice.MAX_COMPARISONS]
-    return [Aperture(x + 1, y + 1) for x, y in best.tolist()]
 
 
 def _with_sky_position(aperture: Aperture, wcs: Wcs | None) -> Aperture:

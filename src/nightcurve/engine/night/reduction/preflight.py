@@ -9,12 +9,12 @@ from nightcurve.engine.calibration.masters import OUTLIER_WARNING
 from nightcurve.engine.frames.info import FrameInfo, read_info
 from nightcurve.engine.frames.profiles import save_profile, with_profile
 from nightcurve.engine.frames.reader import Frame, open_frame
-from nightcurve.engine.night.reduction.planning import (
+from nightcurve.engine.night.reduction.preparing import calibration_for, field_drifts
+from nightcurve.engine.night.reduction.reference import (
     Reference,
     find_reference,
     reference_candidates,
 )
-from nightcurve.engine.night.reduction.preparing import calibration_for, field_drifts
 from nightcurve.engine.night.reduction.survey import Survey, survey
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.choice import radii_for

@@ -11,7 +11,7 @@ from nightcurve.engine.calibration.masters import Progress, build_masters, cache
 from nightcurve.engine.calibration.matching import Selection, select_calibration
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.night.reduction.plan import fingerprint
-from nightcurve.engine.night.reduction.planning import Reference, find_reference, sample_night
+from nightcurve.engine.night.reduction.reference import Reference, find_reference, sample_night
 from nightcurve.engine.night.reduction.survey import Survey
 from nightcurve.engine.night.reduction.view import open_view
 from nightcurve.engine.night.settings import NightSettings

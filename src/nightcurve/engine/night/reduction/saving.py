@@ -16,8 +16,8 @@ from nightcurve.engine.frames.colour import channel_cells, extract_channel
 from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.frames.writer import to_uint16, write_frame
-from nightcurve.engine.night.reduction.planning import find_reference
 from nightcurve.engine.night.reduction.preparing import calibration_for, prepare_masters
+from nightcurve.engine.night.reduction.reference import find_reference
 from nightcurve.engine.night.reduction.survey import Entry, Skipped, Survey, survey
 from nightcurve.engine.night.reduction.view import View, open_view
 from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths

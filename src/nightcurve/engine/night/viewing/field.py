@@ -111,7 +111,7 @@ def open_field(
 
     `known` is kept if the reference frame is still the same.
     """
-    from nightcurve.engine.night.reduction.planning import reference_candidates
+    from nightcurve.engine.night.reduction.reference import reference_candidates
     from nightcurve.engine.night.reduction.survey import Entry, survey
 
     found = survey(settings)

@@ -1,0 +1,61 @@
+"""Choosing radii and comparisons from the reference frame and samples of the night."""
+
+import math
+
+import numpy as np
+
+from nightcurve.engine.frames.pixels import inside
+from nightcurve.engine.night.reduction.reference import Reference, Sample, raw_peaks
+from nightcurve.engine.photometry import choice
+from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.photometer import measure_stars
+from nightcurve.engine.photometry.profile import seeing_profile
+from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii, check_radii
+
+
+def choose_radii(
+    photometry: PhotometrySettings, reference: Reference, target: Aperture, samples: list[Sample]
+) -> Radii:
+    if photometry.radius_mode == "profile":
+        return seeing_profile(reference.view.pixels, *target.xy, photometry).radii
+    radii = photometry.radii or choice.radii_for(_usual_fwhm(reference, samples))
+    if photometry.radii is None and photometry.radius_mode != "fixed":
+        # A radius that follows the seeing needs room to grow inside the annulus.
+        radii = (radii[0], math.ceil(1.5 * radii[1]), math.ceil(0.5 * radii[1] + radii[2]))
+    check_radii(radii)
+    return tuple(map(float, radii))
+
+
+def _usual_fwhm(reference: Reference, samples: list[Sample]) -> float:
+    """The night's seeing, which the first frame alone often misjudges."""
+    stars = reference.stars
+    xy, radii = stars.xy[:12], choice.radii_for(stars.fwhm)
+    first = measure_stars(reference.view.pixels, xy, radii)["fwhm"]
+    later = [measure_stars(view.pixels, at.apply(xy), radii)["fwhm"] for _, view, at in samples]
+    ratios = np.reshape(later, (-1, len(xy))) / first
+    ratios = ratios[np.isfinite(ratios)]
+    return stars.fwhm * (float(np.median(ratios)) if len(ratios) else 1.0)
+
+
+def choose_comparisons(
+    reference: Reference,
+    targets: list[Aperture],
+    radii: Radii,
+    detector: Detector,
+    samples: list[Sample],
+) -> list[Aperture]:
+    """The best stars that samples of the night show to stay in the field and unsaturated."""
+    stars = reference.stars
+    judged = choice.suggest_comparisons(
+        reference.view.pixels, np.array([t.xy for t in targets]), radii, detector, stars, limit=200
+    )
+    xy = np.array([(star.x, star.y) for star in judged if star.taken]).reshape(-1, 2)
+    if not len(xy):
+        return []
+    faults = np.zeros(len(xy))
+    for _, view, transform in samples:
+        moved = transform.apply(xy)
+        faults += ~inside(moved, view.pixels.shape, radii[1])
+        faults += raw_peaks(view, moved, math.ceil(stars.fwhm)) >= detector.linearity
+    best = xy[faults == faults.min()][: choice.MAX_COMPARISONS]
+    return [Aperture(x + 1, y + 1) for x, y in best.tolist()]
