@@ -1,5 +1,7 @@
 """The `nightcurve` command: finds the subcommand, and turns bad input into one message."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -78,4 +80,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    # Imports make a great many objects that live to the end; searching them for garbage, then
+    # and at exit, costs a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     cli(prog_name="nightcurve")
