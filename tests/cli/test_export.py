@@ -1,5 +1,6 @@
 import re
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -198,3 +199,22 @@ def test_wasp135_fits_the_same_whatever_was_done_to_its_times(run, data, tmp_pat
     for result in results[1:]:
         assert result["tc"] == pytest.approx(results[0]["tc"], abs=5 * SECOND)
         assert any("BJD_TDB" in warning for warning in result["warnings"])
+
+
+def test_suffixes_and_columns_can_be_chosen(run, night, tmp_path):
+    flags = ("--parts", "table", "--suffixes", "measurements=data", "--leave-out", "angle_*,*(IJ)*")
+    (path,) = run("export", night, "--format", "all", "--out", tmp_path, "--json", *flags).json[
+        "files"
+    ]
+    names = Path(path).read_text().partition("\n")[0]
+    assert path.endswith("_data.tbl")
+    assert ("Angle_T1" in names, "X(IJ)_T1" in names, "X(FITS)_T1" in names) == (False, False, True)
+    assert run("export", night, "--format", "all", "--out", tmp_path, "--suffixes", "x=y").code == 2
+
+
+def test_the_aavso_priors_are_priors_and_wrong_errors_are_named(run, night, tmp_path):
+    run("reduce", night, "--gain", 0.01)
+    flags = ("--format", "aavso-exoplanet", "--obscode", "ABC", "--period", 2.5, "--planet", "X b")
+    exported = run("export", night, "--out", tmp_path / "a.txt", *flags)
+    assert "u1=0.350 +/- 0.150,u2=0.250 +/- 0.150" in (tmp_path / "a.txt").read_text()
+    assert "times the errors in this report" in exported.err

@@ -95,9 +95,7 @@ def test_a_short_mcmc_warns_and_saves_its_corner_plot(run, table, tmp_path):
     assert np.asarray(Image.open(tmp_path / "corner.png").convert("L")).mean() < 250
 
 
-def test_a_night_keeps_its_fit_but_regressors_and_limb_darkening_come_from_flags(
-    run, night, sim_frames
-):
+def test_a_night_keeps_its_fit_and_a_period_starts_a_new_one(run, night, sim_frames):
     truth = sim_frames[1]
     first = run("fit", night, "--period", truth.period, "--optimize", *REFERENCE).json
     assert abs(first["tc"] - truth.tc) < 4 * first["tc_err"]
@@ -105,6 +103,8 @@ def test_a_night_keeps_its_fit_but_regressors_and_limb_darkening_come_from_flags
     again = run("fit", night, "--json").json
     for key in ("period", "radius", "comparisons"):
         assert again[key] == first[key]
+    assert (again["detrend"], again["chi2"]) == (["AIRMASS"], pytest.approx(first["chi2"]))
+    again = run("fit", night, "--period", truth.period, "--json").json
     assert again["detrend"] == []
     assert again["u1_err"] > 0
 

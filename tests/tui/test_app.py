@@ -53,6 +53,18 @@ async def test_keys_that_arrive_in_one_burst_reach_the_prompts_that_they_open(ni
         assert pilot.app.workspace.settings.instrument.site == "31,7"
 
 
+async def test_a_prompt_shows_the_end_of_a_long_line():
+    async with opened() as pilot:
+        await press(pilot, "o")
+        pilot.app.focused.insert_text_at_cursor("/long" * 30 + "/frames")
+        await settle(pilot)
+        assert "/long/frames" in screen_text(pilot.app)
+        await press(pilot, "enter")  # refused, and so shown again
+        assert (
+            "/long/frames  " in screen_text(pilot.app).partition("Open ─")[2].splitlines()[1] + " "
+        )
+
+
 async def test_night_vision_emits_no_green_or_blue(night):
     async with opened(night, preferences=Preferences(theme="night-vision")) as pilot:
         for key in "1234567":

@@ -24,7 +24,6 @@ async def test_a_missing_detail_is_asked_for_and_remembered(table):
         assert "needs: AAVSO code" in screen_text(pilot.app)
         await press(pilot, "enter")  # the cursor has gone to that detail
         await answer(pilot, "ABC")
-        await press(pilot, "w", "enter")
         (report,) = (table.parent / "exports").iterdir()
         assert "#OBSCODE=ABC\n" in report.read_text() and "#FILTER=SI\n" in report.read_text()
         await press(pilot, "c")

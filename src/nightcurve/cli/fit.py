@@ -62,8 +62,8 @@ def command(
 ) -> None:
     """Fit a transit to a table or a reduced night, with no starting guess.
 
-    A night supplies its saved radius, comparisons and masks, and without --period its period and
-    priors; the fit is then saved in it. A table is only read.
+    A night supplies its saved radius, comparisons and masks, and without --period its whole
+    saved fit; the fit is then saved in it. A table is only read.
     """
     from nightcurve.engine.lightcurve.mcmc import MOST_STEPS, sample_posterior
     from nightcurve.engine.night.analysis.fitting import clipped, fit_summary
@@ -112,7 +112,8 @@ def _settings(
     settings = apply_flags(command_settings(state.choices.fit, period), flags)
     if settings.period is None:
         raise InputError("The fit needs the planet's orbital period: give --period DAYS.")
-    settings = replace(settings, detrend=detrend)
+    if detrend:
+        settings = replace(settings, detrend=detrend, coefficients=())
     if ld is not None:
         settings = settings.with_limb_darkening(*_numbers("--ld", ld, 2))
     for flag, entries, fields in (

@@ -53,7 +53,7 @@ def command() -> None:
 def align(
     frames: tuple[str, ...], out: Path, reference: str | None, as_json: bool, **flags: Any
 ) -> None:
-    """Shift and turn frames onto one grid, or steady a planet or comet."""
+    """Put frames on one grid, or steady a planet or comet."""
     from nightcurve.engine.night.viewing.image_tools import align_images
 
     how = apply_flags(Alignment(by="object") if flags["at"] else Alignment(), flags)
@@ -67,7 +67,7 @@ def align(
 @settings_flags(Combination)
 @json_option
 def combine(frames: tuple[str, ...], out: Path, as_json: bool, **flags: Any) -> None:
-    """The mean, median or sum of a stack, as its frames lie: align them first."""
+    """The mean, median or sum of a stack. Align it first."""
     from nightcurve.engine.night.viewing.image_tools import combine_images
 
     how = apply_flags(Combination(), flags)
@@ -81,7 +81,7 @@ def combine(frames: tuple[str, ...], out: Path, as_json: bool, **flags: Any) -> 
 @_out(_FILE_OR_FOLDER)
 @json_option
 def calculate(frames: str, operation: str, operand: str, out: Path, as_json: bool) -> None:
-    """Arithmetic and logic with a number, an image or a second stack.
+    """Arithmetic and logic with a number, image or stack.
 
     OPERATION is add, subtract, multiply, divide, difference, average, min, max, power, and, or,
     xor, greater, less or equal.
@@ -125,7 +125,7 @@ def rgb(red: str, green: str, blue: str, out: Path, as_json: bool, **flags: Any)
 @settings_flags(Conversion)
 @json_option
 def convert(frames: tuple[str, ...], out: Path, as_json: bool, **flags: Any) -> None:
-    """Save as FITS, TIFF, PNG or JPEG, keeping the values where the format can."""
+    """Save as FITS, TIFF, PNG or JPEG. Values are kept where the format can."""
     from nightcurve.engine.night.viewing.image_tools import convert_images
 
     how = apply_flags(Conversion(), flags)
@@ -142,7 +142,7 @@ def convert(frames: tuple[str, ...], out: Path, as_json: bool, **flags: Any) -> 
 def view(
     frame: str, out: Path, apertures: Path | None, size: int, as_json: bool, **flags: Any
 ) -> None:
-    """A picture of a frame with its annotations, apertures, compass and scale bar."""
+    """A picture of a frame. It has its annotations, apertures, compass and scale bar."""
     from nightcurve.engine.night.viewing.image_charts import save_chart
 
     _report(save_chart(_sources(frame)[0], out, _display(flags), apertures, size), as_json)
@@ -155,7 +155,7 @@ def view(
 @settings_flags(Orientation, "scale")
 @json_option
 def profile(frame: str, position: str, out: Path | None, as_json: bool, **flags: Any) -> None:
-    """The seeing profile of the star at a FITS pixel, and the radii that it suggests."""
+    """The seeing profile of a star, and radii to suit it."""
     from nightcurve.engine.night.viewing.image_charts import star_profile
     from nightcurve.engine.night.viewing.stack import Exposure
 

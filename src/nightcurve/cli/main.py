@@ -5,6 +5,7 @@ import gc
 import importlib
 import os
 import sys
+import warnings
 from typing import Any
 
 import click
@@ -77,6 +78,8 @@ def cli() -> None:
 def main() -> None:
     # Our matrices are tiny: BLAS threads would only take cores from the camera and the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # astropy complains of a settings folder that it has no need of.
+    warnings.filterwarnings("ignore", "XDG_.* is set to")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

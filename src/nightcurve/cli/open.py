@@ -38,5 +38,5 @@ def open_interface(path: Path | None, preferences: Preferences, run: bool = Fals
         note("nightcurve met an unexpected error. Your night and your choices are saved.")
         note(f"The details are in {app.crash_log}.")
         sys.exit(1)
-    if app.workspace.status.running:
+    if app.workspace.status.running and not run:
         note(f"The reduction carries on. Return to it with: nightcurve {app.workspace.out}")

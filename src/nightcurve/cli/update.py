@@ -54,5 +54,5 @@ def _listing(origin: updates.Source, releases: list[updates.Release]) -> str:
         ]
         lines += textwrap.indent(release.notes, "  ").splitlines()
     newer = updates.version_key(releases[0].version) > updates.version_key(__version__)
-    advice = "A newer release is available." if newer else "There is no newer release."
-    return "\n".join([*lines, "", f"{advice} Install one with: nightcurve update VERSION"])
+    advice = "A newer release is available." if newer else "This is the newest release."
+    return "\n".join([*lines, "", f"{advice} To install any of these: nightcurve update VERSION"])

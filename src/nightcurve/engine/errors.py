@@ -14,6 +14,7 @@ def describe_os_error(error: OSError) -> str:
         "EDQUOT": "Free some space and run again; finished work is kept.",
         "EFBIG": "Free some space and run again; finished work is kept.",
         "EACCES": "Check the permissions, or choose another folder.",
+        "EEXIST": "Choose another name or folder.",
         "EROFS": "Choose a folder that can be written.",
     }
     remedy = remedies.get(errno.errorcode.get(error.errno or 0, ""), "Check the path.")

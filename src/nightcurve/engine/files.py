@@ -1,5 +1,6 @@
 """Atomic writes, and where the user's own files live."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -28,6 +29,8 @@ def atomic_path(path: Path) -> Iterator[Path]:
             shutil.copymode(path, scratch)
         scratch.replace(path)
     except OSError as error:
+        if error.errno is None:  # numpy reports a short write without its cause
+            raise OSError(errno.ENOSPC, "It could not be written whole", str(path)) from error
         if error.filename in (None, str(scratch)):
             error.filename = str(path)
         raise

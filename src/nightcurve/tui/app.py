@@ -3,6 +3,8 @@
 import functools
 import importlib
 import locale
+import os
+import sys
 import time
 import traceback
 from collections.abc import Callable, Hashable, Sequence
@@ -47,6 +49,7 @@ class NightcurveApp(App[None], inherit_bindings=False):
     MODES = {name: functools.partial(_page, name) for name in PAGES}
     CSS = """
     * { scrollbar-size: 1 1; }
+    Input { scrollbar-size-horizontal: 0; }
     OptionList:focus > .option-list--option-highlighted {
         color: $background; background: $primary; text-style: bold;
     }
@@ -254,4 +257,6 @@ class NightcurveApp(App[None], inherit_bindings=False):
 
 
 def _is_utf8() -> bool:
-    return "utf" in locale.getencoding().lower()
+    # Python replaces an explicit LANG=C by UTF-8, and says so only through this flag.
+    coerced = sys.flags.utf8_mode and os.environ.get("LANG") in ("C", "POSIX")
+    return "utf" in locale.getencoding().lower() and not coerced

@@ -11,7 +11,19 @@ from textual.color import Color
 from textual.filter import LineFilter
 
 _LOOKALIKES = {
-    **{"±": "+", "·": ".", "…": ".", "°": "d", "×": "x", "−": "-", "–": "-", "—": "-", "′": "'"},
+    **{
+        "±": "~",
+        "↕": "|",
+        "◆": "X",
+        "·": ".",
+        "…": ".",
+        "°": "d",
+        "×": "x",
+        "−": "-",
+        "–": "-",
+        "—": "-",
+        "′": "'",
+    },
     **{"″": '"', "←": "<", "→": ">", "↑": "^", "↓": "v", "●": "o", "○": "o", "•": "*", "✓": "x"},
     **{"χ": "X", "σ": "s", "Δ": "d", "▶": ">", "▸": ">", "≤": "<", "≥": ">"},
     **dict.fromkeys("─━═╌┄", "-"),
@@ -43,7 +55,7 @@ class AsciiOnly(LineFilter):
         return [
             segment
             if segment.text.isascii()
-            else Segment("".join(map(_ascii, segment.text)), segment.style)
+            else Segment("".join(map(_ascii, segment.text.replace(" ± ", "+/-"))), segment.style)
             for segment in segments
         ]
 

@@ -87,7 +87,8 @@ class Follower:
             self._app.say(status.message, error=True)
         elif before.running and not status.running:
             self._loaded = None
-            self._app.say(status.message)
+            if status.phase != "done" or "set aside" in status.message:
+                self._app.say(status.message)
         self._app.progressed()
 
     def _show(self, analysis: "Analysis | None") -> None:

@@ -12,6 +12,8 @@ from nightcurve.tui.widgets.dialogs import choose, show_text
 if TYPE_CHECKING:
     from nightcurve.tui.app import NightcurveApp
 
+_MOVES = ("up", "down", "left", "right", "home", "end", "pageup", "pagedown")  # listed last
+
 
 def show_help(app: "NightcurveApp") -> None:
     texts = (getattr(node, "HELP", None) for node in focus_chain(app.screen))
@@ -31,6 +33,7 @@ def show_help(app: "NightcurveApp") -> None:
 
 def show_palette(app: "NightcurveApp") -> None:
     found = [entry for entry in available(app.screen, app.keymap) if entry.call != "palette"]
+    found.sort(key=lambda entry: bool(entry.keys) and entry.keys[0].split("+")[-1] in _MOVES)
     labels = [
         f"{f'{_heading(entry.group)}: {entry.action.title}':<58} {entry.key_label}"
         for entry in found

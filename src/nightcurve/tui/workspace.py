@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.hdus import find_image, open_stream
-from nightcurve.engine.night.control import STORE_FILE, RunStatus
+from nightcurve.engine.night.control import STORE_FILE, RunStatus, is_running
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
@@ -59,7 +59,9 @@ def workspace_for(path: Path) -> tuple[Workspace, str]:
         workspace = Workspace(read_settings(path / SETTINGS_FILE), out=path)
         return workspace, "curve" if workspace.results else "setup"
     if path.is_dir() or is_pattern(path):
-        return _for_frames(path), "setup"
+        workspace = _for_frames(path)
+        rejoining = workspace.results is not None and is_running(workspace.results)
+        return workspace, "curve" if rejoining else "setup"
     if not path.exists():
         raise InputError(
             f"{path} does not exist. Give a folder, a frame or a table, or see `nightcurve --help`."

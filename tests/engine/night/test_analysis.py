@@ -17,6 +17,7 @@ from nightcurve.engine.night.analysis.plot_templates import (
 from nightcurve.engine.night.analysis.workbench import open_analysis
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.reduction.pipeline import reduce_night
+from nightcurve.engine.night.settings_file import save_settings
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.settings import set_path
 from tests.star_tables import PERIOD, TC, VARIABLE, star_table, star_table_file
@@ -85,9 +86,33 @@ def test_choices_survive_new_frames_but_not_new_apertures(night, sim_frames, tmp
     reduce_night(replace(settings, apertures=settings.apertures[:1] + settings.apertures[2:]), out)
     analysis.refresh()
     for state in (analysis.state, open_analysis(out).state):
-        assert state.comparisons == (2, 3, 4) and not state.magnitudes
+        # The unticked star 2 is gone, so star 3 and its magnitude have become number 2.
+        assert (state.comparisons, state.magnitudes) == ((2, 3, 4), {2: 9.5})
         assert state.choices.fit == FIT and "apertures have changed" in state.warnings[0]
     assert analysis.undo() is None
+
+
+def test_ticks_follow_their_stars_when_the_night_is_measured_again(night):
+    analysis = open_analysis(night, remember=True)
+    stars = Night(night).apertures()
+    analysis.change("ticks", comparisons=(2, 4))
+    reordered = (stars[0], stars[3], stars[2], stars[1])
+    reduce_night(replace(Night(night).settings(), apertures=reordered), night)
+    analysis.change("one", comparisons=(2,))
+    analysis.refresh()
+    assert analysis.state.comparisons == (4,)
+
+
+def test_edited_settings_mark_the_results_as_stale_until_the_next_run(run, night, tmp_path):
+    analysis = open_analysis(night)
+    assert not analysis.stale
+    edited = set_path(Night(night).settings(), "photometry.sky_plane", True)
+    save_settings(night, edited)
+    assert analysis.refresh() and analysis.stale
+    exported = run("export", night, "--format", "csv", "--out", tmp_path / "a.csv")
+    assert "settings have changed" in exported.err
+    reduce_night(edited, night)
+    assert analysis.refresh() and not analysis.stale
 
 
 def test_a_table_takes_its_plotcfg_only_in_the_interface(tmp_path):

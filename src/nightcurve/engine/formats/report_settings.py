@@ -78,6 +78,12 @@ class SaveAll:
         label="Subset columns",
     )
     pictures: str = setting("png", "Format of Save All's pictures.", choices=("png", "jpg"))
+    suffixes: tuple[str, ...] = setting(
+        (), "Other endings for the files' names, as measurements=data or field=chart."
+    )
+    leave_out: tuple[str, ...] = setting(
+        (), "Columns to leave out of tables, such as Angle_* or *(IJ)*.", label="Leave out"
+    )
 
 
 @dataclass(frozen=True)

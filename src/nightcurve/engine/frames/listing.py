@@ -57,7 +57,7 @@ def no_frames(source: str | Path) -> InputError:
     if Path(source).expanduser().is_dir():
         return InputError(
             f"{source} holds no FITS frames (.fits, .fit, .fts, .fz, .gz, .bz2). "
-            "Name the folder that has them."
+            "Name the folder that has them, or use live mode (--watch) to wait for some."
         )
     cause = "matches no file" if is_pattern(source) else "does not exist"
     return InputError(f"{source} {cause}. Name a folder, a file or a quoted pattern of frames.")

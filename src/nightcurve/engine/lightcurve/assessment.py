@@ -165,12 +165,6 @@ def _warnings(fit: TransitFit, detected: bool) -> Iterator[str]:
     if fit.settings.period is None:
         yield "No period was given, so a/R*, the inclination and the density are unknown."
     yield from _coverage_warnings(fit)
-    problem = fit.problem
-    for i in problem.free[problem.free <= BASELINE]:
-        if min(fit.x[i] - problem.lower[i], problem.upper[i] - fit.x[i]) < 1e-9:
-            name = problem.keys[i]
-            central = " (a central transit)" if i == IMPACT and fit.x[i] < 0.5 else ""
-            yield f"{PARAMETERS[name]} is on its bound{central}, so its uncertainty is one-sided."
     if detected and fit.values["b"] + fit.values["rp_rs"] > 1:
         yield "The transit is grazing (V-shaped): Rp/R* and b trade off, and it may be a binary."
     scaled = np.abs(fit.residuals / fit.error)[fit.used]
@@ -181,6 +175,12 @@ def _warnings(fit: TransitFit, detected: bool) -> Iterator[str]:
             f"The scatter is {math.sqrt(fit.chi2 / fit.dof):.2g} times the errors given: check "
             "the gain and the detrending. The uncertainties follow the scatter."
         )
+    problem = fit.problem
+    for i in problem.free[problem.free <= BASELINE]:
+        if min(fit.x[i] - problem.lower[i], problem.upper[i] - fit.x[i]) < 1e-9:
+            name = problem.keys[i]
+            central = " (a central transit)" if i == IMPACT and fit.x[i] < 0.5 else ""
+            yield f"{PARAMETERS[name]} is on its bound{central}, so its uncertainty is one-sided."
 
 
 def _coverage_warnings(fit: TransitFit) -> Iterator[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.control import LOG_FILE, STORE_FILE
-from nightcurve.engine.night.reduction.plan import Plan
+from nightcurve.engine.night.reduction.plan import Plan, settings_key
 from nightcurve.engine.night.reduction.store import Store, open_store
 from nightcurve.engine.night.reduction.tabulate import SkyColumns, flipped, tabulate
 from nightcurve.engine.night.settings import NightSettings
@@ -66,8 +66,12 @@ class Night:
             return store.count()
 
     def revision(self) -> object:
-        """Changes whenever `table` would."""
-        return self._get("revision", 0), self._excluded()
+        """Changes whenever the table or its warnings would."""
+        return self._get("revision", 0), self._excluded(), self.is_stale()
+
+    def is_stale(self) -> bool:
+        """Whether the settings have been edited since the last run."""
+        return self._get("settings") not in (None, settings_key(self.settings()))
 
     def plan(self) -> Plan:
         with self._open() as store:

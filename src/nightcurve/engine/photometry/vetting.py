@@ -6,6 +6,8 @@ import numpy as np
 
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
 
+VARIES = "varies"
+
 _FEWEST_ROWS = 8
 _FEWEST_KEPT = 3
 
@@ -54,7 +56,7 @@ def _unsteady(net: np.ndarray, error: np.ndarray) -> dict[int, str]:
         slow > max(3 * np.median(slow), 0.001)
     )
     refused = {
-        at: f"varies by {1000 * slow[at]:.0f} ppt" for at in np.flatnonzero(variable).tolist()
+        at: f"{VARIES} by {1000 * slow[at]:.0f} ppt" for at in np.flatnonzero(variable).tolist()
     }
     # Add stars, the quietest for their light first, while the sum's noise still falls.
     variance = (np.maximum(scatter, np.median(error / net, axis=0) * 0.1) * level) ** 2

@@ -17,6 +17,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.drawing import Drawing
 from nightcurve.engine.night.astrometry import sky_report
 from nightcurve.engine.night.astrometry.sky_context import POINTING, converter_for
+from nightcurve.engine.services.simbad import page_address
 from nightcurve.engine.settings import Setting, parse_value
 from nightcurve.engine.sky.almanac import Transit, next_transits
 from nightcurve.engine.sky.converter import FIELDS, Converter
@@ -24,6 +25,7 @@ from nightcurve.engine.sky.leap_seconds import leap_seconds
 from nightcurve.engine.sky.sites import observatories, save_observatory
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import now
+from nightcurve.tui import clipboard
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.page import Page
 from nightcurve.tui.widgets.dialogs import ask, choose
@@ -84,6 +86,7 @@ class SkyPage(Page):
         Action("night", "w", "Take the target, site and date from what is open"),
         Action("save_site", "S", "Keep this site among your own observatories"),
         Action("store", "c", "Store the catalogues around the target, for an offline night"),
+        Action("link", "y", "Copy a link to this position in SIMBAD"),
         Action("leap_seconds", "u", "Update the leap-second table"),
     )
     BINDINGS = ACTIONS.bindings
@@ -238,6 +241,13 @@ class SkyPage(Page):
         self.background(
             partial(find, self.converter), lambda jd: self._change(self.converter.at(jd)), "transit"
         )
+
+    def action_link(self) -> None:
+        if self.converter.coords is None:
+            raise InputError("Type a position first, or look one up with l.")
+        link = page_address(self.converter.coords)
+        clipboard.copy(self.app, link)
+        self.say(f"Sent to your clipboard: {link}")
 
     def action_site(self) -> None:
         sites = observatories()

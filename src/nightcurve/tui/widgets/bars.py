@@ -77,6 +77,8 @@ class StatusLine(_Bar):
         name = plain(workspace.name)
         name = name if len(name) <= 22 else f"{name[:10]}…{name[-11:]}"
         alerts = " ".join(workspace.status.alerts)
+        if workspace.analysis and workspace.analysis.stale and not workspace.status.running:
+            alerts = "settings changed: r brings the results up to date"
         self._show(
             name, describe_status(workspace.status), plain(alerts or next_step), bool(alerts)
         )
@@ -119,12 +121,12 @@ class KeyLine(_Bar):
 
 
 class MessageLine(Static):
-    """Lies over the key line, and grows upwards so that a long message can be read whole."""
+    """Lies over the status line, and grows upwards so that a long message can be read whole."""
 
     DEFAULT_CSS = """
     MessageLine {
         layer: message; dock: bottom; display: none; height: auto; max-height: 8;
-        padding: 0 1; background: $panel; color: $foreground;
+        padding: 0 1; offset: 0 -1; background: $panel; color: $foreground;
     }
     MessageLine.error { color: $error; text-style: bold; }
     """

@@ -137,6 +137,12 @@ class Prompt(Dialog):
             classes = "help error" if self._help.startswith("! ") else "help"
             yield Static(Content(plain(self._help)), classes=classes)
 
+    def on_input_changed(self, event: Input.Changed) -> None:
+        """A long text that was filled in, pasted or completed shows its end, where the cursor is."""
+        event.stop()
+        if self._input.cursor_at_end:
+            self._input.scroll_end(animate=False, force=True)
+
     def action_complete(self) -> None:
         if self._path:
             self._input.value = complete_path(self._input.value)

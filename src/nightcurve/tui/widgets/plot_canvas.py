@@ -105,7 +105,7 @@ def paint(plt: Any, drawing: Drawing, width: int, height: int) -> Canvas | None:
     """Paint the data area, the axes and their numbers; `None` when there is no room."""
     x_limits, y_limits = drawing.limits()
     rows = height - _ROWS_UNDER
-    y_ticks = ticks(*y_limits, min(rows // 2, 11), drawing.log_y)
+    y_ticks = ticks(*y_limits, min(max(rows // 2, 4), 11), drawing.log_y)
     left = max((len(label) for _, label in y_ticks), default=0) + 1
     if rows < 2 or width - left < 4:
         return None

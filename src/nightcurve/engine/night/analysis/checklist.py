@@ -79,7 +79,11 @@ def rms_ppt(state: State) -> float:
 
 
 def rms_if_toggled(state: State, number: int) -> float:
-    return np.nan if number == state.target else rms_ppt(state.but(**toggle(state, number)))
+    """NaN for the target, and for a star with no light, which could gain only by chance."""
+    counts = state.measured.get(f"Source-Sky_T{number}")
+    if number == state.target or (counts is not None and not _median(counts) > 0):
+        return np.nan
+    return rms_ppt(state.but(**toggle(state, number)))
 
 
 def toggle(state: State, number: int) -> Change:

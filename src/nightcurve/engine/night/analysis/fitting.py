@@ -9,7 +9,7 @@ import numpy as np
 from nightcurve.engine.lightcurve.assessment import Assessment, assess
 from nightcurve.engine.lightcurve.derived import timing
 from nightcurve.engine.lightcurve.fit import TransitFit
-from nightcurve.engine.lightcurve.fit_settings import PARAMETERS, FitSettings, Parameter
+from nightcurve.engine.lightcurve.fit_settings import PARAMETERS, FitSettings
 from nightcurve.engine.lightcurve.host_star import describe_host
 from nightcurve.engine.lightcurve.limb_darkening import limb_parameters
 from nightcurve.engine.lightcurve.mcmc import CONVERGED_LENGTH, Posterior
@@ -216,12 +216,11 @@ def command_settings(saved: FitSettings, period: float | None) -> FitSettings:
     """What a command starts from before its flags are laid on.
 
     With a period, the defaults, and of the saved settings only what cannot move the fit. Without
-    one, the saved orbit and priors. The column, regressors and limb darkening are never inherited.
+    one, the saved fit.
     """
-    star = replace(saved.star, band=None)
     if period is None:
-        free = Parameter()
-        return replace(saved, column=None, detrend=(), coefficients=(), u1=free, u2=free, star=star)
+        return saved
+    star = replace(saved.star, band=None)
     if saved.period is None or abs(saved.period - period) > 1e-6:
         return FitSettings(period=period, star=star)
     return FitSettings(

@@ -12,6 +12,7 @@ from nightcurve.engine.lightcurve.optimise import best_ensemble, candidate_stars
 from nightcurve.engine.lightcurve.table import is_text, match_column, stars
 from nightcurve.engine.night.analysis.detrending import best_regressors, with_regressors
 from nightcurve.engine.night.analysis.state import State
+from nightcurve.engine.photometry.vetting import VARIES
 
 Progress = Callable[[str, int, int], None]
 
@@ -48,7 +49,9 @@ def optimise(state: State, regressors: bool = True, progress: Progress | None = 
 def _best_photometry(state: State, target: int, report: Progress) -> State:
     ruler = yardstick(state.fit())
     counts, weighted = star_counts(state.measured), state.flux_column.startswith("weighted")
-    others = [number for number in _unblended(state, target) if number != target]
+    variable = {n for n, why in state.measurements.refused.items() if why.startswith(VARIES)}
+    barred = {target} | (variable - set(state.comparisons))
+    others = [number for number in _unblended(state, target) if number not in barred]
     pool = candidate_stars(counts, others, ruler)
     if not pool:
         return state

@@ -11,7 +11,6 @@ from typing import Any
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.files import data_dir, write_text
-from nightcurve.engine.lightcurve.table import star_number
 from nightcurve.engine.night.analysis.choices import AddedColumn, Choices
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.settings import describe, from_mapping, read_toml, to_mapping, write_toml
@@ -59,7 +58,7 @@ class ChoiceStore:
         self._saved = Choices()
 
     def load(self) -> tuple[Choices, str] | None:
-        """The stored choices, and the fingerprint of the stars that they were made for."""
+        """The stored choices, and the places of the stars that they were made for."""
         if self._night is not None:
             stored = dict(self._night.section(SECTION))
         else:
@@ -103,21 +102,6 @@ class ChoiceStore:
             raise InputError(
                 f"{self._values_path} is damaged. Delete it; only the saved columns are lost."
             ) from None
-
-
-def without_stars(choices: Choices) -> Choices:
-    """The choices that still hold once the stars have been numbered anew."""
-    fit = choices.fit
-    fit = replace(
-        fit,
-        column=None if star_number((fit.column or "").upper()) else fit.column,
-        detrend=tuple(name for name in fit.detrend if star_number(name) in (None, 1)),
-    )
-    curves = tuple(curve for curve in choices.plot.curves if star_number(curve.y) in (None, 1))
-    plot = replace(choices.plot, curves=curves or Choices().plot.curves)
-    return replace(
-        choices, radius=None, target=None, comparisons=None, magnitudes=(), fit=fit, plot=plot
-    )
 
 
 def _values(choices: Choices) -> dict[str, dict[str, float]]:

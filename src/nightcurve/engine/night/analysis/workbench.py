@@ -10,12 +10,14 @@ import numpy as np
 from nightcurve.engine.errors import InputError, message_of
 from nightcurve.engine.formats.plotcfg import config_for
 from nightcurve.engine.formats.tables import read_table
+from nightcurve.engine.lightcurve.ensemble import comparison_numbers
 from nightcurve.engine.lightcurve.fit_settings import FitSettings
 from nightcurve.engine.lightcurve.table import Table, row_count, stars
 from nightcurve.engine.night.analysis.choices import Choices
 from nightcurve.engine.night.analysis.planet import planet_settings
+from nightcurve.engine.night.analysis.renumbering import places_of, renumbered
 from nightcurve.engine.night.analysis.state import Measurements, State
-from nightcurve.engine.night.analysis.store import ChoiceStore, fingerprint, without_stars
+from nightcurve.engine.night.analysis.store import ChoiceStore, fingerprint
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings_file import is_night
 from nightcurve.engine.sky.positions import Coords
@@ -23,8 +25,10 @@ from nightcurve.engine.sky.sites import Site
 
 _History = list[tuple[str, Choices]]
 
+STALE = "The settings have changed since these frames were measured. Reduce the night again."
+
 _MOST_UNDOS = 500
-_STARS_CHANGED = "The apertures have changed, so the radius and the choice of stars were reset."
+_STARS_CHANGED = "The apertures have changed, so check the radius and the choice of stars."
 
 
 def open_analysis(
@@ -53,9 +57,12 @@ class Analysis:
     ) -> None:
         self.path = path
         self.night = Night(path) if path.is_dir() else None
+        self.stale = False
+        """Whether the night's settings have been edited since it was measured."""
         self.problem = ""
         """Why the last change could not be stored, if it could not."""
         self._coords, self._site, self._remember = coords, site, remember
+        self._notes: tuple[str, ...] = ()
         self._lock = threading.Lock()
         self._store = ChoiceStore(path, self.night)
         self._undo: _History = []
@@ -65,7 +72,7 @@ class Analysis:
         stored = self._store.load() if self.night or remember else None
         choices = stored[0] if stored else self._first_choices(measurements)
         if stored and stored[1] not in ("", self._stars):
-            choices = self._without_stars(choices, measurements)
+            choices = self._carried(choices, stored[1], self._stars, measurements)
         self.state = State(measurements, self._with_night(choices))
 
     def change(self, what: str, *, merge: bool = False, **choices: Any) -> None:
@@ -104,7 +111,7 @@ class Analysis:
         with self._lock:
             before, choices = self.state, self.state.choices
             if self._stars not in ("", current):
-                choices = self._without_stars(choices, measurements)
+                choices = self._carried(choices, self._stars, current, measurements)
                 self._undo.clear()
                 self._redo.clear()
             self._revision, self._stars = revision, current
@@ -139,7 +146,7 @@ class Analysis:
         self._store.save(choices, self._stars)
 
     def _measure(self) -> tuple[Measurements, str]:
-        """The measurements, and a fingerprint that changes when star numbers change meaning."""
+        """The measurements, and text that changes when star numbers change meaning."""
         night = self.night
         if night is None:
             table, notes = read_table(self.path)
@@ -151,11 +158,11 @@ class Analysis:
             tuple(night.radii()),
             self._coords,
             self._site or night.site(),
+            self._night_notes(night),
             duration=hours / 24 if isinstance(hours, int | float) else None,
             refused={index + 1: why for index, why in night.verdict().refused.items()},
         )
-        places = [(a.role, round(a.x or 0), round(a.y or 0)) for a in night.apertures()]
-        return measurements, fingerprint(places) if places else ""
+        return measurements, places_of(night.apertures())
 
     def _first_choices(self, measurements: Measurements) -> Choices:
         if not self._remember:
@@ -183,12 +190,24 @@ class Analysis:
             return replace(choices, fit=fit)
         return replace(choices, fit=fit, masked=frozenset(self.night.masked()))
 
-    @staticmethod
-    def _without_stars(choices: Choices, measurements: Measurements) -> Choices:
-        kept = without_stars(choices)
+    def _carried(
+        self, choices: Choices, before: str, after: str, measurements: Measurements
+    ) -> Choices:
+        usual = comparison_numbers(State(measurements, Choices()).measured)
+        kept = renumbered(choices, before, after, usual)
         if kept != choices:
-            measurements.notes += (_STARS_CHANGED,)
+            self._notes = (_STARS_CHANGED,)
+            measurements.notes = (*self._notes, *measurements.notes)
         return kept
+
+    def _night_notes(self, night: Night) -> tuple[str, ...]:
+        """The reduction's warnings, less those that the given position or site has answered."""
+        answered = [
+            flag for flag, given in (("--coords", self._coords), ("--site", self._site)) if given
+        ]
+        warnings = (text for text in night.warnings() if not any(flag in text for flag in answered))
+        self.stale = night.is_stale()
+        return (*([STALE] if self.stale else []), *self._notes, *warnings)
 
 
 def _table_stars(table: Table) -> str:

@@ -84,7 +84,7 @@ def prepare_export(subject: Subject, name: str, destination: str | Path) -> Expo
 
 
 def _single(subject: Subject, name: str) -> Output:
-    ending, table = FORMATS[name].ending, subject.table
+    ending, table = FORMATS[name].ending, sets.written_columns(subject)
     if name in _REPORTS:
         report = _REPORTS[name](subject)
         subject.warnings += report.warnings

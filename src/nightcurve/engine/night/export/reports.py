@@ -10,6 +10,7 @@ from nightcurve.engine.formats.report import Report
 from nightcurve.engine.lightcurve.assessment import assess
 from nightcurve.engine.lightcurve.ensemble import with_ensemble
 from nightcurve.engine.lightcurve.fit import TransitFit
+from nightcurve.engine.lightcurve.limb_darkening import limb_parameters
 from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
 from nightcurve.engine.lightcurve.table import find_column, stars
 from nightcurve.engine.lightcurve.templates import brightest_comparisons
@@ -53,6 +54,11 @@ def _light_curve(subject: Subject, time: np.ndarray) -> tuple[np.ndarray, exoclo
         error = np.full(len(time), np.std(steps) / math.sqrt(2) if len(steps) else np.nan)
         subject.warnings.append("The table has no errors; the point-to-point scatter stands in.")
     rows = _in_order(subject, time, usable & np.isfinite(error), "a time and a flux")
+    if fit and not 0.25 < fit.chi2 / fit.dof < 4:
+        subject.warnings.append(
+            f"The scatter is {math.sqrt(fit.chi2 / fit.dof):.2g} times the errors in this report. "
+            "Give the true gain and read noise, and reduce again."
+        )
     level = fit.values["baseline"] if fit else float(np.median(points.flux[rows]))
     if not level > 0:
         raise InputError(f"{subject.state.flux_column} is not a flux. Choose another --column.")
@@ -71,7 +77,11 @@ def _in_order(subject: Subject, time: np.ndarray, usable: np.ndarray, what: str)
 def _fit_lines(fit: TransitFit) -> tuple[str, str]:
     """The priors and the results. A fit that found no transit has no results."""
     priors = f"Period={fit.settings.period:.9g},ecc={fit.settings.eccentricity:g}"
-    priors += "".join(f",{name}={fit.values[name]:.3f}" for name in ("u1", "u2"))
+    for name, limb in zip(("u1", "u2"), limb_parameters(fit.settings)[:2], strict=True):
+        if limb.lock:
+            priors += f",{name}={fit.values[name]:.3f}"
+        elif limb.centre is not None and limb.width:
+            priors += f",{name}={limb.centre:.3f} +/- {limb.width:.3f}"
     verdict = assess(fit)
     results = [
         f"{label}={fit.values[name]:.5f}"

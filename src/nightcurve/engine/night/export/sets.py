@@ -1,7 +1,9 @@
 """Save All, and the files that it shares with the TFOP package."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from functools import cache, partial
 
 from nightcurve.engine.errors import InputError
@@ -13,7 +15,7 @@ from nightcurve.engine.formats.plotcfg_writer import write_plotcfg
 from nightcurve.engine.formats.report_settings import PARTS
 from nightcurve.engine.lightcurve.drawing import Drawing
 from nightcurve.engine.lightcurve.multiplot import with_shifts
-from nightcurve.engine.lightcurve.table import error_column, find_column
+from nightcurve.engine.lightcurve.table import Table, error_column, find_column
 from nightcurve.engine.lightcurve.time_check import typical
 from nightcurve.engine.night.analysis.fitting import fit_summary
 from nightcurve.engine.night.export.pictures import (
@@ -26,6 +28,15 @@ from nightcurve.engine.night.export.subject import Output, Subject
 from nightcurve.engine.text import read_text
 
 _LONGEST_LOG = 2**28
+_SUFFIXES = (
+    "measurements",
+    "subset",
+    "lightcurve",
+    "field",
+    "seeing-profile",
+    "fitpanel",
+    "calibration",
+)
 
 
 def gather(subject: Subject, makers: Mapping[str, Callable[[], list[Output]]]) -> list[Output]:
@@ -60,7 +71,34 @@ def save_all(subject: Subject) -> list[Output]:
         "fit": lambda: _fit_files(subject, kind),
         "log": lambda: [_log(subject)],
     }
-    return gather(subject, {part: makers[part] for part in PARTS if part in wanted.parts})
+    outputs = gather(subject, {part: makers[part] for part in PARTS if part in wanted.parts})
+    return _with_suffixes(outputs, wanted.suffixes)
+
+
+def _with_suffixes(outputs: list[Output], entries: tuple[str, ...]) -> list[Output]:
+    endings = {}
+    for entry in entries:
+        found = re.fullmatch(r"_?([\w-]+)\s*=\s*_?([\w-]+)", entry)
+        if not found or found[1] not in _SUFFIXES:
+            raise InputError(
+                f"Write the suffix {entry!r} as OLD=NEW, with one of {', '.join(_SUFFIXES)}."
+            )
+        endings[found[1]] = found[2]
+    parts = (output.name.partition(".") for output in outputs)
+    names = [f"{endings.get(stem, stem)}.{kind}" for stem, _, kind in parts]
+    if len(set(names)) < len(names):
+        raise InputError("Those suffixes give two files one name. Make them differ.")
+    return [replace(output, name=name) for output, name in zip(outputs, names, strict=True)]
+
+
+def written_columns(subject: Subject) -> Table:
+    patterns = [pattern.lower() for pattern in subject.settings.save_all.leave_out]
+    kept = [
+        name for name in subject.table if not any(fnmatchcase(name.lower(), p) for p in patterns)
+    ]
+    if not kept:
+        raise InputError("Every column would be left out. Narrow --leave-out.")
+    return {name: subject.table[name] for name in kept}
 
 
 def text_file(name: str, text: str) -> Output:
@@ -72,7 +110,7 @@ def figure(name: str, drawing: Drawing) -> Output:
 
 
 def table_file(subject: Subject) -> Output:
-    table = subject.table
+    table = written_columns(subject)
     return Output("measurements.tbl", lambda path: write_table(path, table))
 
 

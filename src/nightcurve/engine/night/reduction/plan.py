@@ -93,3 +93,11 @@ def _changed(settings: object) -> dict[str, str]:
         for name, value in to_mapping(settings).items()
         if value != defaults.get(name)
     }
+
+
+def settings_key(settings: NightSettings) -> str:
+    """Changes with any setting that the table would show only after another run."""
+    frames = replace(settings.frames, source="", excluded=(), reference="")
+    sections = (frames, settings.target, settings.photometry, settings.instrument, settings.layout)
+    calibration = replace(settings.calibration, memory=1)
+    return digest(*map(_changed, (*sections, calibration, *settings.apertures)))

@@ -64,7 +64,7 @@ def preflight(settings: NightSettings) -> Preflight:
     _instrument(checked, settings, found, reference)
     _calibration(checked, settings, found, reference)
     radii = settings.photometry.radii
-    about = f"about {format_value(radii_for(reference.stars.fwhm))} px"
+    about = f"best near {radii_for(reference.stars.fwhm)[0]:g} px"
     checked.notes["photometry.radii"] = "" if radii else about
     seeing = f"FWHM {reference.stars.fwhm:.1f} px"
     checked.facts.append(("Radii", f"{format_value(radii)} px" if radii else about, seeing))

@@ -12,7 +12,7 @@ from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import TABLE_FILE, Night
 from nightcurve.engine.night.reduction.judging import judge
 from nightcurve.engine.night.reduction.measuring import Measured, Measurer
-from nightcurve.engine.night.reduction.plan import Plan, fingerprint
+from nightcurve.engine.night.reduction.plan import Plan, fingerprint, settings_key
 from nightcurve.engine.night.reduction.planning import make_plan
 from nightcurve.engine.night.reduction.preparing import calibration_for, prepare_masters
 from nightcurve.engine.night.reduction.store import Store
@@ -109,6 +109,7 @@ class Run:
         store.forget_skipped()
         for name, value in {"fingerprint": key, "plan": to_mapping(self.plan), **place}.items():
             store.put(name, value)
+        store.put("settings", settings_key(settings))
         self.planet = to_mapping(target) if target else None
         self._describe(found, selection.files)
 

@@ -1,5 +1,6 @@
 """Saving calibrated frames, with their history and the astronomical header updates."""
 
+import errno
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -85,9 +86,7 @@ class Saver:
         stem += f"_{entry.plane + 1:04d}" if entry.label.endswith("]") else ""
         path = self.folder / f"{stem}{save.suffix}.{save.format}"
         if path.exists() and (path.samefile(entry.path) or not _is_ours(path)):
-            raise FileExistsError(
-                0, "It exists and would be lost; choose another folder or suffix", str(path)
-            )
+            raise FileExistsError(errno.EEXIST, "It exists and would be lost", str(path))
         return path
 
     def _carry_wcs(self, header: Any, view: View) -> None:

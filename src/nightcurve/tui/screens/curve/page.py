@@ -154,7 +154,9 @@ class CurvePage(AnalysisPage):
             return "< and > pan, 0 shows the whole plot"
         if results.state.choices.fit.period is None:
             return "press p for the period"
-        return "←→ pick a point · 4 for the whole fit · 7 to export"
+        if self.workspace.status.live and self.workspace.status.running:
+            return "1 then x ends the night"
+        return "←→ points · 4 the fit · 7 export"
 
     def describe_star(self, report: StarReport) -> None:
         magnitude = "" if report.magnitude is None else f"magnitude {report.magnitude:g}"

@@ -1,12 +1,13 @@
 """Choosing a format, giving its details, and writing it."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
 from textual.content import Content
-from textual.widgets import OptionList, Static
+from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.report_settings import PARTS, ReportSettings, flag_of
@@ -15,11 +16,11 @@ from nightcurve.engine.night.export.formats import FORMATS
 from nightcurve.engine.night.export.memory import load_details, save_details
 from nightcurve.engine.settings import Setting, format_value, get_path, set_path
 from nightcurve.engine.text import read_text
+from nightcurve.tui import clipboard
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
-from nightcurve.tui.screens.export import clipboard
 from nightcurve.tui.screens.export.log import LogView, log_tail
-from nightcurve.tui.widgets.dialogs import ask, confirm, show_text
+from nightcurve.tui.widgets.dialogs import Options, ask, confirm, show_text
 from nightcurve.tui.widgets.form import Field, Form
 
 if TYPE_CHECKING:
@@ -80,7 +81,9 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self._warnings: list[str] = []
         self._written: list[Path] = []
         self._busy = ""
-        self._formats = OptionList(*(kind.title for kind in FORMATS.values()), id="formats")
+        self._asked = ("", "")  # the format and destination of the last export asked for
+        self._awaited = ""  # the detail that it lacks
+        self._formats = Options(*(kind.title for kind in FORMATS.values()), id="formats")
         self._summary, self._log_view = Static(id="summary"), LogView()
         self._log_view.border_title = "Log"
 
@@ -97,7 +100,13 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
     def next_step(self) -> str:
         if self._busy:
             return self._busy
-        return "enter writes, tab edits details" if self.workspace.analysis else "nothing to export"
+        if self.workspace.analysis is None:
+            return "nothing to export"
+        return (
+            "enter writes, tab edits details"
+            if self._formats.has_focus
+            else "enter edits, w writes"
+        )
 
     def reload(self) -> None:
         source = self.workspace.results
@@ -146,6 +155,9 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self._settings = event.settings
         self.host.guarded(save_details, self.workspace.results, event.settings)
         self.host.guarded(self.reload)
+        awaited, self._awaited = self._awaited, ""
+        if event.key == awaited and self._asked[0] == self._chosen:
+            self.host.guarded(self._prepare, *self._asked)
 
     def action_formats(self) -> None:
         self.remove_class("log-only")
@@ -184,7 +196,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
 
         if not destination:
             raise InputError("Give a path, or press esc.")
-        subject = self._subject()
+        self._asked, subject = (name, destination), self._subject()
         subject.progress = self._report_progress
         self._working(f"making {FORMATS[name].title}")
         self.background(
@@ -232,13 +244,14 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
     def _failed(self, message: str) -> None:
         self._history.append(f"Not written: {message}")
         self._working("")
-        self.say(message, error=True)
+        self.say(re.sub(r" \(--[\w-]+\)", "", message), error=True)
         self.show_progress()
         details = FORMATS[self._chosen].details
         missing = [path for path in details if f"({flag_of(path.partition('.')[2])})" in message]
         if missing and details in self._forms:
             self._forms[details].go_to(missing[0])
             self.action_details()
+            self._awaited = missing[0]
 
     def _working(self, what: str) -> None:
         self._busy = what

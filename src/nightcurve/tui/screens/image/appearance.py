@@ -21,7 +21,7 @@ class Appearance(Loading):
         Action("flip_x", "X", "Flip left and right", call="flip('x')"),
         Action("flip_y", "Y", "Flip up and down", call="flip('y')"),
         Action("inset", "i", "Show or hide the magnified inset"),
-        Action("overlay", "semicolon", "Show or hide apertures, annotations and the compass"),
+        Action("overlay", "semicolon", "Next overlay: everything, bare rings, nothing"),
         Action("orientation", "", "Set the pixel scale and north by hand"),
         Action("graphics", "G", "Next kind of graphics: auto, sixel, half-block, plain"),
         Action("low_bandwidth", "B", "Turn low-bandwidth mode on or off"),
@@ -58,7 +58,7 @@ class Appearance(Loading):
         self.draw()
 
     def action_overlay(self) -> None:
-        self.overlaid = not self.overlaid
+        self.overlaid, self.bare_rings = not self.bare_rings, self.overlaid and not self.bare_rings
         self.draw()
 
     def action_orientation(self) -> None:

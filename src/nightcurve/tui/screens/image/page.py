@@ -35,7 +35,7 @@ class ImagePage(Picking, Moving, Stepping, Lists, Appearance, Tools, Catalogues)
         if not self.apertures:
             return "pick the target: enter at the cursor, or f for labels"
         if self.reduction is not None:
-            return "3 shows the light curve; after a change, r reduces again"
+            return "3 shows the light curve"
         if any(aperture.role == "comparison" for aperture in self.apertures):
             return "r reduces the night"
         return "r reduces, choosing comparisons; or pick them"

@@ -14,6 +14,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.imaging.bearings import Point, measure_between, orientation_of
 from nightcurve.engine.imaging.overlay import (
     Line,
+    Mark,
     Shape,
     annotation_marks,
     aperture_marks,
@@ -62,7 +63,7 @@ class Viewer(Errands):
         self.fitting = True
         self.cursor: Point = (0, 0)
         self.look, self.by_hand = Display(), Orientation()
-        self.overlaid = True
+        self.overlaid, self.bare_rings = True, False
         self.labelling, self.typed = False, ""
         self.held: int | None = None  # the aperture that is being moved
         self.ruler_start: Point | None = None  # the ruler's fixed end
@@ -129,7 +130,13 @@ class Viewer(Errands):
         shapes: list[Shape] = [Line(self.ruler_start, self.cursor)] if self.ruler_start else []
         if self.overlaid:
             here = placed_at(self.apertures, self.aperture_positions())
-            shapes += aperture_marks(here, self.radii) + annotation_marks(self.shown.annotations)
+            marks = aperture_marks(here, self.radii[:1] if self.bare_rings else self.radii)
+            if self.bare_rings:
+                return [
+                    *shapes,
+                    *(replace(mark, label="") for mark in marks if isinstance(mark, Mark)),
+                ]
+            shapes += marks + annotation_marks(self.shown.annotations)
         return shapes
 
     @property

@@ -75,7 +75,9 @@ class SetupPage(Page):
         settings = self.workspace.settings
         self.query_one(Form).show(settings)
         self.show_progress()
-        if (subject := replace(settings, apertures=())) == self._checked:
+        if (
+            subject := (replace(settings, apertures=()), not self.workspace.analysis)
+        ) == self._checked:
             return
         self._checked = subject
         if not settings.frames.source:
@@ -124,6 +126,8 @@ class SetupPage(Page):
 
     def _show_facts(self, checked: "Preflight") -> None:
         blank = {"comparisons": "" if self.workspace.settings.apertures[1:] else "automatic"}
+        if any(star.ra is not None for star in self.workspace.settings.apertures[:1]):
+            blank["target.coords"] = "" if self.workspace.settings.target.coords else "the target's"
         self.query_one(Form).show(self.workspace.settings, checked.notes | blank)
         lines = [Content.styled("Before the run", "bold $primary")]
         lines += [
