@@ -33,6 +33,7 @@ def open_interface(path: Path | None, preferences: Preferences, run: bool = Fals
         raise InputError(
             "The interface needs a terminal. Use `ssh -t`, or see `nightcurve --help`."
         )
+    sys.setswitchinterval(0.0005)  # a key waits this long for background work, many times over
     app.run()
     if app.crash_log:
         note("nightcurve met an unexpected error. Your night and your choices are saved.")

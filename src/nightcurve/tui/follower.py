@@ -1,6 +1,7 @@
 """Starting a reduction in its own process, and following whichever process writes the night."""
 
 import subprocess
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from nightcurve.tui.app import NightcurveApp
 
 _TICK = 0.2
+_REST = 3
 
 
 class Follower:
@@ -28,7 +30,8 @@ class Follower:
         self._app = app
         self._process: subprocess.Popen[bytes] | None = None
         self._loaded: object = None
-        self._show_when_ready = False
+        self._show_when_ready = self._reloaded = False
+        self._started = self._rest_until = 0.0
         app.set_interval(_TICK, self.look)
 
     def start(self) -> None:
@@ -47,6 +50,7 @@ class Follower:
     def forget(self) -> None:
         """Another night was opened; a run of the last one carries on by itself."""
         self._process = self._loaded = None
+        self._rest_until = 0.0
         self._show_when_ready = False
         self._app.jobs.cancel("analysis")
 
@@ -58,7 +62,8 @@ class Follower:
         if source is None or self._app.jobs.running("analysis"):
             return
         version = (source, None if workspace.table else _version(source))
-        if version != self._loaded:
+        if version != self._loaded and time.monotonic() >= self._rest_until:
+            self._started = time.monotonic()
             self._loaded, current = version, workspace.analysis
             self._app.background("analysis", lambda: _load(source, current), self._show, self._fail)
 
@@ -86,7 +91,7 @@ class Follower:
             self._process, self._show_when_ready = None, False
             self._app.say(status.message, error=True)
         elif before.running and not status.running:
-            self._loaded = None
+            self._loaded, self._rest_until = None, 0.0
             if status.phase != "done" or "set aside" in status.message:
                 self._app.say(status.message)
         self._app.progressed()
@@ -95,6 +100,9 @@ class Follower:
         workspace = self._app.workspace
         workspace.analysis, workspace.problem = analysis, ""
         status = workspace.status
+        # Reading a long night competes with keys, so it gets a fraction of the time.
+        spent = time.monotonic() - self._started if status.running and self._reloaded else 0
+        self._rest_until, self._reloaded = time.monotonic() + _REST * spent, True
         if analysis and self._show_when_ready and (status.live or not status.running):
             self._show_when_ready = False
             if self._app.current_mode in ("setup", "image") and len(self._app.screen_stack) == 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,11 @@ class Masters:
     hot: np.ndarray | None = None
     dark_exposure: float | None = None
     dark_has_bias: bool = False
+
+    @cached_property
+    def offset(self) -> np.ndarray | None:
+        """Bias and unscaled dark together: the usual case then cuts one master fewer."""
+        return None if self.bias is None or self.dark is None else self.bias + self.dark
 
 
 class Calibrated:
@@ -55,12 +61,17 @@ class Calibrated:
         """`part` picks the pixels of a master that lie under `raw`."""
         masters = self._masters
         values = raw + np.float32(self.pedestal)
-        if masters.bias is not None and "B" in self.steps:
+        steps = self.steps
+        at_once = "BD" in steps and self.dark_scale == 1 and not self.nonlinearity
+        if at_once and masters.offset is not None:
+            values -= part(masters.offset)
+            steps = steps.removeprefix("BD")
+        if masters.bias is not None and "B" in steps:
             values -= part(masters.bias)
         if self.nonlinearity:
             c0, c1, c2, c3 = self.nonlinearity
             values = c0 + values * (c1 + values * (c2 + values * c3))
-        if masters.dark is not None and "D" in self.steps:
+        if masters.dark is not None and "D" in steps:
             values -= part(masters.dark) * np.float32(self.dark_scale)
         if masters.flat is not None and "F" in self.steps:
             values /= part(masters.flat)

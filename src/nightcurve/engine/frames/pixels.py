@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 
 class Pixels(Protocol):
@@ -24,12 +25,13 @@ def cut_stamps(
     array: np.ndarray, corners: np.ndarray, size: int, dtype: type = np.float32
 ) -> np.ndarray:
     height, width = array.shape
-    stamps: np.ndarray = np.empty((len(corners), size, size), dtype)
+    if len(corners) and corners.min() >= 0 and (corners + size <= (width, height)).all():
+        windows = as_strided(
+            array, (height - size + 1, width - size + 1, size, size), array.strides * 2
+        )
+        return windows[corners[:, 1], corners[:, 0]].astype(dtype, copy=False)
+    stamps: np.ndarray = np.full((len(corners), size, size), np.nan, dtype)
     for stamp, (x, y) in zip(stamps, corners.tolist(), strict=True):
-        if 0 <= x <= width - size and 0 <= y <= height - size:
-            stamp[...] = array[y : y + size, x : x + size]
-            continue
-        stamp.fill(np.nan)
         x0, x1, y0, y1 = max(x, 0), min(x + size, width), max(y, 0), min(y + size, height)
         if x0 < x1 and y0 < y1:
             stamp[y0 - y : y1 - y, x0 - x : x1 - x] = array[y0:y1, x0:x1]

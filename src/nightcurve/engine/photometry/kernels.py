@@ -24,29 +24,41 @@ def _under_arc(x: float, radius: float) -> float:
 
 
 @compiled
-def _corner_area(x: float, y: float, radius: float) -> float:
-    """The signed area of the circle within the rectangle from its centre to (x, y)."""
-    sign = 1.0 if (x < 0) == (y < 0) else -1.0
-    x, y = min(abs(x), radius), min(abs(y), radius)
-    if x * x + y * y <= radius * radius:
-        return sign * x * y
-    crossing = math.sqrt(max(radius * radius - y * y, 0.0))
-    return sign * (crossing * y + _under_arc(x, radius) - _under_arc(crossing, radius))
+def _grid_lines(first: float, count: int, radius: float, lines: np.ndarray) -> None:
+    """For each pixel edge along one axis: its place within the circle, and two areas.
+
+    With these the area at every corner needs no trigonometry, which is most of an exact sum.
+    """
+    for k in range(count):
+        at = min(max(first + k, -radius), radius)
+        crossing = math.sqrt(max(radius * radius - at * at, 0.0))
+        lines[0, k], lines[1, k] = at, _under_arc(abs(at), radius)
+        lines[2, k] = crossing * abs(at) - _under_arc(crossing, radius)
 
 
 @compiled
-def overlap(dx: float, dy: float, radius: float) -> float:
-    """The fraction of the pixel centred at (dx, dy) that lies within the circle."""
+def _corner_area(grid: np.ndarray, i: int, j: int, radius: float) -> float:
+    """The signed area of the circle within the rectangle from its centre to a pixel's corner."""
+    x, y = grid[0, 0, i], grid[1, 0, j]
+    if x * x + y * y <= radius * radius:
+        return x * y
+    area = grid[0, 1, i] + grid[1, 2, j]
+    return area if (x < 0) == (y < 0) else -area
+
+
+@compiled
+def _overlap(dx: float, dy: float, radius: float, grid: np.ndarray, i: int, j: int) -> float:
+    """The fraction of the grid's pixel (i, j), centred at (dx, dy), that lies within the circle."""
     dx, dy = abs(dx), abs(dy)
     if (dx + 0.5) ** 2 + (dy + 0.5) ** 2 <= radius * radius:
         return 1.0
     if max(dx - 0.5, 0.0) ** 2 + max(dy - 0.5, 0.0) ** 2 >= radius * radius:
         return 0.0
     return (
-        _corner_area(dx + 0.5, dy + 0.5, radius)
-        - _corner_area(dx - 0.5, dy + 0.5, radius)
-        - _corner_area(dx + 0.5, dy - 0.5, radius)
-        + _corner_area(dx - 0.5, dy - 0.5, radius)
+        _corner_area(grid, i + 1, j + 1, radius)
+        - _corner_area(grid, i, j + 1, radius)
+        - _corner_area(grid, i + 1, j, radius)
+        + _corner_area(grid, i, j, radius)
     )
 
 
@@ -62,10 +74,15 @@ def _gather_annulus(
     """Fill `ring` with the value, dx and dy of each annulus pixel, and return their number."""
     count = 0
     j0, j1 = _span(y, outer, len(stamp))
-    i0, i1 = _span(x, outer, len(stamp))
     for j in range(j0, j1):
         dy = j + 0.5 - y
-        for i in range(i0, i1):
+        # Only the row's two crossings of the ring are walked, with a pixel to spare.
+        i0, i1 = _span(x, math.sqrt(max(outer * outer - dy * dy, 0.0)) + 1, len(stamp))
+        hole = math.sqrt(max(inner * inner - dy * dy, 0.0)) - 2
+        skip_from = min(max(math.ceil(x - hole), i0), i1)
+        skipped = max(min(math.floor(x + hole), i1) - skip_from, 0)
+        for step in range(i0, i1 - skipped):
+            i = step if step < skip_from else step + skipped
             dx = i + 0.5 - x
             if inner * inner <= dx * dx + dy * dy <= outer * outer and not math.isnan(stamp[j, i]):
                 ring[0, count], ring[1, count], ring[2, count] = stamp[j, i], dx, dy
@@ -135,23 +152,6 @@ def _sky(
         if not math.isnan(level):
             return level, slope_x, slope_y, kept
     return mean, 0.0, 0.0, kept
-
-
-@compiled
-def _exact_sky(
-    stamp: np.ndarray, x: float, y: float, inner: float, outer: float
-) -> tuple[float, float, float, float]:
-    total = area = 0.0
-    j0, j1 = _span(y, outer, len(stamp))
-    i0, i1 = _span(x, outer, len(stamp))
-    for j in range(j0, j1):
-        for i in range(i0, i1):
-            if not math.isnan(stamp[j, i]):
-                dx, dy = i + 0.5 - x, j + 0.5 - y
-                weight = overlap(dx, dy, outer) - overlap(dx, dy, inner)
-                total += weight * stamp[j, i]
-                area += weight
-    return total / area, 0.0, 0.0, area
 
 
 @compiled
@@ -243,9 +243,13 @@ def centre_stars(
         x0, y0 = x, y = starts[star, 0], starts[star, 1]
         corner = math.floor(x - reach), math.floor(y - reach)
         settled, found, moves = method == NO_CENTROID, True, 0
+        sky = (0.0, 0.0, 0.0, 0.0)
         while True:
-            count = _gather_annulus(stamp, x, y, radii[1], radii[2], ring)
-            sky = _sky(ring, count, 8.5 if clean else 0.0, 0.1, plane)
+            # A level sky drops out of Howell's profiles, so a rough one serves until the end.
+            rough = method == HOWELL and not plane and not settled
+            if not rough or moves == 0:
+                count = _gather_annulus(stamp, x, y, radii[1], radii[2], ring)
+                sky = _sky(ring, count, 8.5 if clean and not rough else 0.0, 0.1, plane)
             _box_sums(stamp, x, y, corner, reach, sky, profiles, sums)
             if settled:
                 break
@@ -273,6 +277,7 @@ def _sum_circle(
     radius: float,
     exact: bool,
     sky: tuple[float, float, float, float],
+    grid: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Net counts, area, mean sky, peak, raw peak, pixels at the raw peak, and masked pixels."""
@@ -280,12 +285,14 @@ def _sum_circle(
     peak = raw_peak = -math.inf
     j0, j1 = _span(y, radius, len(stamp))
     i0, i1 = _span(x, radius, len(stamp))
+    _grid_lines(i0 - x, i1 - i0 + 1, radius, grid[0])
+    _grid_lines(j0 - y, j1 - j0 + 1, radius, grid[1])
     for j in range(j0, j1):
         dy = j + 0.5 - y
         for i in range(i0, i1):
             dx = i + 0.5 - x
             whole = 1.0 if dx * dx + dy * dy < radius * radius else 0.0
-            weight = overlap(dx, dy, radius) if exact else whole
+            weight = _overlap(dx, dy, radius, grid, i - i0, j - j0) if exact else whole
             if weight <= 0:
                 continue
             if math.isnan(stamp[j, i]):
@@ -304,9 +311,10 @@ def _sum_circle(
 
 
 @compiled
-def _bin_profile(stamp: np.ndarray, x: float, y: float, bins: np.ndarray) -> None:
-    """Add each pixel's count, distance and value to the bin of its whole distance."""
-    limit = bins.shape[1]
+def _bin_profile(stamp: np.ndarray, x: float, y: float, limit: int, bins: np.ndarray) -> None:
+    """Sum the pixels' count, distance and value in the bins of their whole distances."""
+    for k in range(limit):
+        bins[0, k] = bins[1, k] = bins[2, k] = 0.0
     j0, j1 = _span(y, float(limit), len(stamp))
     i0, i1 = _span(x, float(limit), len(stamp))
     for j in range(j0, j1):
@@ -358,6 +366,7 @@ def sum_stars(
     plane: bool,
     cutoff: float,
     ring: np.ndarray,
+    grid: np.ndarray,
     bins: np.ndarray,
     sums: np.ndarray,
     out: np.ndarray,
@@ -366,16 +375,20 @@ def sum_stars(
     for star in range(len(stamps)):
         stamp, x, y = stamps[star], centres[star, 0], centres[star, 1]
         if exact and not clean and not plane:
-            sky = _exact_sky(stamp, x, y, radii[1], radii[2])
+            zero, circle = (0.0, 0.0, 0.0, 0.0), sums[0, star]
+            _sum_circle(stamp, stamp, x, y, radii[1], exact, zero, grid, circle)
+            hole, hole_area = circle[0], circle[1]
+            _sum_circle(stamp, stamp, x, y, radii[2], exact, zero, grid, circle)
+            sky = (circle[0] - hole) / (circle[1] - hole_area), 0.0, 0.0, circle[1] - hole_area
         else:
             count = _gather_annulus(stamp, x, y, radii[1], radii[2], ring)
             sky = _sky(ring, count, 100.0 if clean else 0.0, 1e-4, plane)
         for k in range(len(ladder)):
-            _sum_circle(stamp, raw[star], x, y, ladder[k], exact, sky, sums[k, star])
-        _bin_profile(stamp, x, y, bins[star])
-        limit, widest = int(radii[0]), bins.shape[2]
-        fwhm, reach = _read_profile(bins[star], min(limit, widest), sky[0], cutoff)
+            _sum_circle(stamp, raw[star], x, y, ladder[k], exact, sky, grid, sums[k, star])
+        limit, widest = int(radii[0]) - 10, bins.shape[1]
+        fwhm = reach = math.nan
         while math.isnan(reach) and limit < widest:
-            limit += 10
-            fwhm, reach = _read_profile(bins[star], min(limit, widest), sky[0], cutoff)
+            limit = min(limit + 10, widest)
+            _bin_profile(stamp, x, y, limit, bins)
+            fwhm, reach = _read_profile(bins, limit, sky[0], cutoff)
         out[star, 0], out[star, 1], out[star, 2] = sky[3], fwhm, reach

@@ -147,7 +147,8 @@ class _Stamps:
             *(not settings.whole_pixels, settings.star_removal, settings.sky_plane),
             float(settings.cutoff),
             self._ring,
-            np.zeros((count, 3, reach)),
+            np.empty((2, 3, self._size + 1)),
+            np.empty((3, reach)),
             totals,
             out,
         )

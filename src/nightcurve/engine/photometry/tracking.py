@@ -20,7 +20,7 @@ from nightcurve.engine.photometry.detection import (
 )
 from nightcurve.engine.photometry.matching import Transform, fit_transform, match_stars
 
-_GUIDES = 10
+_GUIDES = 7
 _NEAR, _FAR = 18, 70  # search radii, px
 
 
@@ -123,20 +123,27 @@ def _brightest_near(pixels: Pixels, xy: np.ndarray, search: int, fwhm: float) ->
     """The centre of the brightest star within `search` px of each position, or NaN."""
     core = centring_half(fwhm)
     half = search + core
-    stamps = _cleaned(pixels, xy, half)
-    smooth, step, origin = smooth_for(stamps, fwhm)
+    corners = corners_around(xy, half)
+    stamps, _ = pixels.cut(corners, 2 * half + 1)
+    smooth, step, origin = smooth_for(_cleaned(stamps), fwhm)
     flat = smooth.reshape(len(xy), -1)
     rows, columns = np.divmod(flat.argmax(axis=1), smooth.shape[2])
-    peaks = corners_around(xy, half) + origin + step * np.column_stack([columns, rows])
+    peaks = int(origin) + step * np.column_stack([columns, rows])
     level, noise = _level_and_noise(flat[:, ::3])
-    significant = flat.max(axis=1) - level > 5 * noise
-    offsets, _ = window_centroids(_cleaned(pixels, peaks, core), fwhm)
-    return np.where(significant[:, None], np.rint(peaks) + offsets, math.nan)
+    within = (np.abs(peaks - half) <= search).all(axis=1)
+    significant = within & (flat.max(axis=1) - level > 5 * noise)
+    # Cut again about each peak, so that its centre does not depend on where the search began.
+    starts = (peaks - core).clip(0, 2 * search).tolist()
+    side = 2 * core + 1
+    cores = [
+        stamp[y : y + side, x : x + side] for stamp, (x, y) in zip(stamps, starts, strict=True)
+    ]
+    offsets, _ = window_centroids(_cleaned(np.array(cores)), fwhm)
+    return np.where(significant[:, None], corners + peaks + offsets, math.nan)
 
 
-def _cleaned(pixels: Pixels, xy: np.ndarray, half: int) -> np.ndarray:
+def _cleaned(stamps: np.ndarray) -> np.ndarray:
     """Stamps without their sky and hot pixels."""
-    stamps, _ = pixels.cut(corners_around(xy, half), 2 * half + 1)
     border = np.concatenate(
         [stamps[:, 0], stamps[:, -1], stamps[:, :, 0], stamps[:, :, -1]], axis=1
     )

@@ -138,10 +138,12 @@ class Prompt(Dialog):
             yield Static(Content(plain(self._help)), classes=classes)
 
     def on_input_changed(self, event: Input.Changed) -> None:
-        """A long text that was filled in, pasted or completed shows its end, where the cursor is."""
+        """A long text that was filled in, pasted or completed shows its end."""
         event.stop()
         if self._input.cursor_at_end:
-            self._input.scroll_end(animate=False, force=True)
+            self.call_after_refresh(
+                self._input.scroll_to, len(event.value), animate=False, force=True
+            )
 
     def action_complete(self) -> None:
         if self._path:

@@ -19,7 +19,8 @@ from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
 
 _EDIT_PAUSE = 1.0  # seconds without an edit before changed settings are adopted
-_TABLE_SHARE = 20  # a long table is rewritten less often, to keep it to a twentieth of the time
+# A table that is quick to write is kept fresh; a long one takes a fixed small share of the time.
+_QUICK_TABLE, _QUICK_SHARE, _SLOW_SHARE = 0.1, 20, 100
 
 
 def follow(
@@ -171,9 +172,12 @@ class _Live:
             self._latest = result
 
     def _write_table(self, run: Run) -> None:
-        started = time.monotonic()
+        started = time.process_time()
         night = run.conclude()
-        self._table_after = started + _TABLE_SHARE * (time.monotonic() - started)
+        spent = time.process_time() - started
+        self._table_after = time.monotonic() + spent * (
+            _QUICK_SHARE if spent < _QUICK_TABLE else _SLOW_SHARE
+        )
         self._table_due = None
         if self._settings.run.pictures and self._latest:
             from nightcurve.engine.night.live.web_pictures import write_pictures

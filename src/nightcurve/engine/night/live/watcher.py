@@ -13,7 +13,9 @@ from nightcurve.engine.frames.listing import is_frame_name, is_pattern, natural_
 from nightcurve.engine.night.reduction.survey import night_files
 
 SETTLE = 0.15  # seconds for which a file must stay unchanged
-_POLL_SHARE = 50  # a large folder is polled less often, to keep it to a fiftieth of the time
+# A large folder is polled less often, to keep polling to a small share of the time; less often
+# still once events have proved to work.
+_POLL_SHARE, _BACKSTOP_SHARE = 50, 200
 
 
 class Watcher:
@@ -24,7 +26,7 @@ class Watcher:
         self._hints: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._reported: dict[Path, tuple[int, int]] = {}
         self._settling: dict[Path, tuple[tuple[int, int], float]] = {}
-        self._next_poll = 0.0
+        self._next_poll, self._share = 0.0, _POLL_SHARE
         self._observer = self._observe() if events else None
 
     def _observe(self) -> Any:
@@ -60,7 +62,9 @@ class Watcher:
             hinted.add(self._hints.get(timeout=min(wait, SETTLE / 3) if self._settling else wait))
             while True:
                 hinted.add(self._hints.get_nowait())
-        paths = {Path(hint) for hint in hinted if self._matches(hint)} | set(self._settling)
+        if paths := {Path(hint) for hint in hinted if self._matches(hint)}:
+            self._share = _BACKSTOP_SHARE
+        paths |= set(self._settling)
         ready = [path for path in paths if self._has_settled(path)]
         if poll_now or time.monotonic() >= self._next_poll:
             started = time.monotonic()
@@ -68,7 +72,7 @@ class Watcher:
                 polled = (path for path in night_files(self._source) if path not in paths)
                 ready += [path for path in polled if self._has_settled(path)]
             spent = time.monotonic() - started
-            self._next_poll = started + max(self._poll, _POLL_SHARE * spent)
+            self._next_poll = started + max(self._poll, self._share * spent)
         return sorted(ready, key=natural_key)
 
     def _matches(self, hint: str) -> bool:
