@@ -23,9 +23,11 @@ def command(path: Path | None, **flags: Any) -> None:
 
 def open_interface(path: Path | None, preferences: Preferences, run: bool = False) -> None:
     """`run` starts the reduction at once."""
-    # Textual reads this when it is imported. A 256-colour code is half as long as an RGB one.
+    # Textual reads these when it is imported. A 256-colour code is half as long as an RGB one.
     if resolved(preferences).low_bandwidth:
         os.environ.setdefault("TEXTUAL_COLOR_SYSTEM", "256")
+    # A key's repaint waits for the next frame, twice over; the driver, not this, limits bytes.
+    os.environ.setdefault("TEXTUAL_FPS", "240")
     from nightcurve.tui.app import NightcurveApp
 
     app = NightcurveApp(path, preferences, run)

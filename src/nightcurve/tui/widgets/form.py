@@ -160,7 +160,7 @@ class Form(Vertical):
     def on_option_list_option_highlighted(self, event: OptionList.OptionHighlighted) -> None:
         event.stop()
         if field := self.current:
-            self._help.update(Content(self._unmet(field) + _help_line(field.spec)))
+            self._help.update(Content(self._unmet(field) + _help_line(field.spec)), layout=False)
         if event.option_index == 1:
             self._list.scroll_home(animate=False)
 

@@ -153,8 +153,9 @@ class SetupPage(Page):
         text = Content("\n").join(lines)
         self._run.display = bool(lines)
         if text != self._run_text:
+            resized = text.plain.count("\n") != self._run_text.plain.count("\n")
+            self._run.update(text, layout=resized or not self._run_text)
             self._run_text = text
-            self._run.update(text)
 
     def action_check(self) -> None:
         self._checked = None
