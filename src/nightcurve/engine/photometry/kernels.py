@@ -9,8 +9,10 @@ import math
 import numpy as np
 from numba import njit
 
-# Reordering lets sums use vector instructions; the flags that would break NaN tests stay off.
-compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+compiled = njit(cache=True, nogil=True, error_model="numpy")
+# Reordering lets a sum use vector instructions, but cached and fresh code then round differently.
+# It is only for sums of float32 pixels, which are exact in double precision in any order.
+reordered = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
 
 NO_CENTROID, HOWELL, CENTRE_OF_MASS = 0, 1, 2
 _WIDTH_PER_SIGMA = 1 / 0.3602
@@ -90,10 +92,10 @@ def _gather_annulus(
     return count
 
 
-@compiled
+@reordered
 def _select(values: np.ndarray, low: float, high: float) -> tuple[float, float, float]:
     """The number, mean and standard deviation of the values within the limits."""
-    origin = values[0]
+    origin = values[0]  # keeps the squares small
     count = total = squares = 0.0
     for k in range(len(values)):
         kept = 1.0 if (values[k] >= low) & (values[k] <= high) else 0.0
