@@ -14,7 +14,8 @@ def test_late_answers_turn_sixel_on_and_press_no_key(frame):
         terminal.until(lambda: b"\x1bP0;1q" in terminal.output)
         terminal.press("L")
         terminal.until_shown(r"Pixel 102,76")
-        assert "sixel" in terminal.text and "no aperture" not in terminal.text
+        terminal.until_shown("sixel")
+        assert "no aperture" not in terminal.text
         terminal.press("L")
         terminal.press("q")
         assert terminal.left_for_the_shell() == b""
@@ -24,7 +25,7 @@ def test_late_answers_turn_sixel_on_and_press_no_key(frame):
 def test_a_silent_terminal_gets_half_blocks(frame):
     with Terminal(frame, size=(80, 24), answers={}, SSH_CONNECTION="1") as terminal:
         terminal.until_shown("halfblock · low bandwidth")
-        assert "▀" in terminal.text
+        terminal.until_shown("▀")
         terminal.press("q")
         terminal.until(lambda: terminal.process.poll() == 0 and b"\x1b[?1049l" in terminal.output)
         assert b"Traceback" not in terminal.output
