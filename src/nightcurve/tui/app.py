@@ -122,6 +122,10 @@ class NightcurveApp(App[None], inherit_bindings=False):
         bottom = self.screen_stack[0] if self.screen_stack else None
         return bottom if isinstance(bottom, Page) and bottom.is_mounted else None
 
+    @property
+    def colourless(self) -> bool:
+        return self.no_color or self._red.enabled
+
     def show(self, name: str) -> None:
         self.switch_mode(name)
 

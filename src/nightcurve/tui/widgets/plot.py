@@ -1,7 +1,8 @@
 """The terminal plot: give it a `Drawing`, and it repaints only the lines that changed."""
 
+import itertools
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rich.cells import cell_len
@@ -120,15 +121,26 @@ class PlotView(PlotextPlot):
         if self.drawing is None:
             self._lines = _centred(self._message, width, height)
         else:
-            head = _heading(self.drawing, width, height)
-            foot = _axis_labels(self.drawing, width) if height > 7 else []
-            self._canvas = paint(self.plt, self.drawing, width, height - len(head) - len(foot))
+            colourless = getattr(self.app, "colourless", False)
+            drawing = _with_symbols(self.drawing) if colourless else self.drawing
+            head = _heading(drawing, width, height)
+            foot = _axis_labels(drawing, width) if height > 7 else []
+            self._canvas = paint(self.plt, drawing, width, height - len(head) - len(foot))
             self._top = len(head)
             self._lines = [*head, *self._canvas.lines, *foot] if self._canvas else []
         moved = {cell[1] for cell in {cursor} ^ {self._cursor_cell()} if cell}
         for y in range(height):
             if before[y : y + 1] != self._lines[y : y + 1] or y in moved:
                 self.refresh(Region(0, y, width, 1))
+
+
+def _with_symbols(drawing: Drawing) -> Drawing:
+    """Where colour cannot tell curves apart, each set of points gets a symbol of its own."""
+    if len(drawing.series) < 2:
+        return drawing
+    symbols = itertools.cycle(SYMBOLS)
+    series = (replace(s, marker=next(symbols)) if s.marker == "dot" else s for s in drawing.series)
+    return replace(drawing, series=tuple(series))
 
 
 def _centred(message: str, width: int, height: int) -> list[list[Run]]:
