@@ -75,10 +75,13 @@ async def test_night_vision_emits_no_green_or_blue(night):
                     assert all(colour.get_truecolor()[1:] == (0, 0) for colour in colours), key
 
 
-async def test_without_colour_points_and_model_differ_in_shape(night):
+async def test_without_colour_further_curves_differ_in_shape(night):
     async with opened(night, preferences=Preferences(theme="night-vision")) as pilot:
         await press(pilot, "p")
         await answer(pilot, "2.5")
+        assert "•" not in screen_text(pilot.app)
+        await press(pilot, "T")
+        await answer(pilot, "transit")
         assert screen_text(pilot.app).count("•") > 30
 
 

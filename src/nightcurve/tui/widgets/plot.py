@@ -135,10 +135,11 @@ class PlotView(PlotextPlot):
 
 
 def _with_symbols(drawing: Drawing) -> Drawing:
-    """Where colour cannot tell curves apart, each set of points gets a symbol of its own."""
-    if len(drawing.series) < 2:
-        return drawing
-    symbols = itertools.cycle(SYMBOLS)
+    """Where colour cannot tell curves apart, each further set of points gets its own symbol.
+
+    The first keeps its fine dots, since whole-cell symbols would hide the model's line.
+    """
+    symbols = itertools.chain(["dot"], itertools.cycle(SYMBOLS))
     series = (replace(s, marker=next(symbols)) if s.marker == "dot" else s for s in drawing.series)
     return replace(drawing, series=tuple(series))
 
