@@ -6,7 +6,7 @@ from pathlib import Path
 
 import nightcurve.tui
 from nightcurve.cli.flags import flag_name
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.settings import describe, format_value
 from nightcurve.tui.actions import REGISTRY, key_label

@@ -8,12 +8,13 @@ from typing import Any
 from nightcurve.engine import simulation
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats import aij_table, tables
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night import single
-from nightcurve.engine.night.analysis.fitting import command_settings, fit_summary
+from nightcurve.engine.night.analysis.analysis import open_analysis
+from nightcurve.engine.night.analysis.commands import command_settings
+from nightcurve.engine.night.analysis.fit_results import fit_summary
 from nightcurve.engine.night.analysis.optimising import optimise
-from nightcurve.engine.night.analysis.workbench import open_analysis
 from nightcurve.engine.night.explain import explain_frame, facts_as_data
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.reduction import pipeline

@@ -4,7 +4,7 @@ import time as clock
 
 import numpy as np
 
-from nightcurve.engine.lightcurve.fit import fit_transit
+from nightcurve.engine.lightcurve.fitting.fit import fit_transit
 from nightcurve.engine.night.analysis.optimising import optimise
 from tests.benchmarks.figures import Figure
 from tests.engine.lightcurve.injected import (

@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 from unittest.mock import patch
 
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
-from nightcurve.engine.night.analysis.workbench import open_analysis
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings
+from nightcurve.engine.night.analysis.analysis import open_analysis
 from tests.benchmarks.figures import Figure
 from tests.star_tables import PERIOD, VARIABLE, star_table_file
 from tests.tui.driving import opened, press, settle

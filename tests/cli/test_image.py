@@ -46,7 +46,7 @@ def test_a_comet_is_held_still(run, tmp_path):
 
 @pytest.mark.parametrize("method", ["mean", "median", "sum"])
 def test_combining_gives_numpys_answer_and_the_middle_time(run, tmp_path, method, monkeypatch):
-    monkeypatch.setattr("nightcurve.engine.night.viewing.image_tools._COMBINED_AT_ONCE", 20_000)
+    monkeypatch.setattr("nightcurve.engine.night.viewing.image_tools._COMBINING_MB", 0)
     paths, out = write_drifting_night(tmp_path / "in"), tmp_path / "all.fits"
     run("image", "combine", tmp_path / "in", "--method", method, "--out", out)
     expected = getattr(np, method)([fits.getdata(path).astype(float) for path in paths], axis=0)
@@ -54,6 +54,16 @@ def test_combining_gives_numpys_answer_and_the_middle_time(run, tmp_path, method
     info, middle = (read_info(open_frame(path).header) for path in (out, paths[1]))
     assert info.jd_utc == pytest.approx(middle.jd_utc, abs=1e-7, rel=0)
     assert info.exposure == (90 if method == "sum" else 30)
+
+
+@pytest.mark.parametrize(
+    ("method", "expected"), [("median", [2, 5]), ("mean", [4, 5]), ("sum", [12, 15])]
+)
+def test_combining_passes_over_blanks(run, tmp_path, method, expected):
+    for n, row in enumerate([[1, np.nan, np.nan], [2, 4, np.nan], [9, 6, np.nan]]):
+        fits.writeto(tmp_path / f"f{n}.fits", np.array([row, row], np.float32))
+    run("image", "combine", tmp_path, "--method", method, "--out", tmp_path / "out/all.fits")
+    np.testing.assert_allclose(fits.getdata(tmp_path / "out/all.fits")[0], [*expected, np.nan])
 
 
 def test_arithmetic_with_a_number_an_image_and_a_stack(run, tmp_path):

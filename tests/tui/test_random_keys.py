@@ -12,7 +12,7 @@ from textual.keys import key_to_character
 
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.night import control
-from nightcurve.engine.night.analysis.workbench import open_analysis
+from nightcurve.engine.night.analysis.analysis import open_analysis
 from nightcurve.engine.night.reduction.pipeline import reduce_night
 from nightcurve.tui.actions import available
 from tests.nights import settings_for

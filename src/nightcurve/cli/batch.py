@@ -11,6 +11,7 @@ import click
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import columns, json_option, note, report
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.layout import with_error
 from nightcurve.engine.night.batch.settings import BatchSettings
 from nightcurve.engine.night.settings import NightSettings, with_target
 from nightcurve.engine.night.settings_file import load_named
@@ -92,8 +93,6 @@ def _template(saved: str | None, target: str | None) -> NightSettings | None:
 
 
 def _text(rows: list["Row"], ephemerides: list["Ephemeris"], out: Path) -> str:
-    from nightcurve.engine.night.analysis.fitting import with_error
-
     def shown(row: "Row", name: str) -> str:
         return "" if row[name] is None else with_error(row[name], row[f"{name}_err"])
 

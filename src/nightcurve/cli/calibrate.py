@@ -7,6 +7,7 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, note, report
+from nightcurve.engine.errors import skipped_as_data
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import load_named
 
@@ -28,7 +29,7 @@ def command(
     frames: str, out: Path, subfolder: str, saved: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Build masters, and save FRAMES calibrated under the same names."""
-    from nightcurve.engine.night.reduction.saving import calibrate_frames
+    from nightcurve.engine.night.reduction.calibrating import calibrate_frames
 
     settings = NightSettings(FrameSettings(frames))
     settings = apply_flags(load_named(saved, settings) if saved else settings, flags)
@@ -38,6 +39,6 @@ def command(
     data = {
         "calibrated": len(files),
         "files": files,
-        "skipped": [{"file": frame.label, "reason": frame.reason} for frame in skipped],
+        "skipped": skipped_as_data((frame.label, frame.reason) for frame in skipped),
     }
     report(data, f"Saved {len(files)} calibrated frames in {out / subfolder}.", warnings, as_json)

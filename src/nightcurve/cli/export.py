@@ -11,12 +11,12 @@ from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.report_settings import ReportSettings
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings
 from nightcurve.engine.night.export.formats import FORMATS, find_format
 from nightcurve.engine.settings import Setting, parse_value
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.workbench import Analysis
+    from nightcurve.engine.night.analysis.analysis import Analysis
 
 _DARKENING = Setting("ld", float, True, False, (), label="--ld", count=2)
 _LISTING = "\b\n" + "\n".join(f"{name:16} {kind.title}" for name, kind in FORMATS.items())
@@ -55,7 +55,7 @@ def command(
     **flags: Any,
 ) -> None:
     """Write a report, a table or a figure from a table or a reduced night."""
-    from nightcurve.engine.night.analysis.workbench import open_analysis
+    from nightcurve.engine.night.analysis.analysis import open_analysis
     from nightcurve.engine.night.export.exporting import prepare_export, subject_of
     from nightcurve.engine.night.export.memory import load_details, save_details
     from nightcurve.engine.sky.positions import parse_coords

@@ -9,7 +9,7 @@ import click
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.errors import InputError, describe_os_error
-from nightcurve.engine.lightcurve.fit_settings import PARAMETERS, FitSettings, Parameter
+from nightcurve.engine.lightcurve.fitting.settings import PARAMETERS, FitSettings, Parameter
 from nightcurve.engine.settings import Setting, parse_value
 from nightcurve.engine.sky.positions import parse_coords
 from nightcurve.engine.sky.sites import parse_site
@@ -65,10 +65,11 @@ def command(
     A night supplies its saved radius, comparisons and masks, and without --period its whole
     saved fit; the fit is then saved in it. A table is only read.
     """
-    from nightcurve.engine.lightcurve.mcmc import MOST_STEPS, sample_posterior
-    from nightcurve.engine.night.analysis.fitting import clipped, fit_summary
+    from nightcurve.engine.lightcurve.fitting.mcmc import MOST_STEPS, sample_posterior
+    from nightcurve.engine.night.analysis.analysis import open_analysis
+    from nightcurve.engine.night.analysis.edits import clipped
+    from nightcurve.engine.night.analysis.fit_results import fit_summary
     from nightcurve.engine.night.analysis.optimising import optimise
-    from nightcurve.engine.night.analysis.workbench import open_analysis
 
     position = None if coords is None else parse_coords(coords)
     analysis = open_analysis(source, position, None if site is None else parse_site(site))
@@ -106,7 +107,7 @@ def _settings(
     start: tuple[str, ...],
     **flags: Any,
 ) -> FitSettings:
-    from nightcurve.engine.night.analysis.fitting import command_settings
+    from nightcurve.engine.night.analysis.commands import command_settings
 
     period = apply_flags(FitSettings(), flags).period
     settings = apply_flags(command_settings(state.choices.fit, period), flags)

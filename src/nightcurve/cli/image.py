@@ -8,7 +8,7 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, columns, json_option, report
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.errors import InputError, skipped_as_data
 from nightcurve.engine.imaging.settings import (
     OPERATIONS,
     Alignment,
@@ -184,6 +184,6 @@ def _display(flags: dict[str, Any]) -> Display:
 
 
 def _report(outcome: "Outcome", as_json: bool) -> None:
-    skipped = [{"file": name, "reason": reason} for name, reason in outcome.skipped]
+    skipped = skipped_as_data(outcome.skipped)
     data = {"written": outcome.written, "skipped": skipped}
     report(data, outcome.summary, outcome.warnings, as_json)

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from nightcurve.engine.layout import aligned
 from nightcurve.engine.text import plain, plain_lines
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -42,9 +43,7 @@ def _to_stderr(text: str) -> None:
 
 def columns(rows: Iterable[Sequence[object]]) -> str:
     """Rows of cells as aligned text."""
-    cells = [[plain(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    return "\n".join(aligned(rows))
 
 
 class ProgressLine:

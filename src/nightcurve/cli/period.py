@@ -8,8 +8,8 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import json_option, report
-from nightcurve.engine.lightcurve.period_settings import PeriodSearch
-from nightcurve.engine.lightcurve.plot_settings import CurveSettings
+from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
+from nightcurve.engine.lightcurve.variables.settings import PeriodSearch
 
 
 @click.command("period")
@@ -30,8 +30,8 @@ def command(
     **flags: Any,
 ) -> None:
     """Search a light curve for a period, or time its minimum."""
+    from nightcurve.engine.night.analysis.analysis import open_analysis
     from nightcurve.engine.night.analysis.periods import search_curve
-    from nightcurve.engine.night.analysis.workbench import open_analysis
 
     search = apply_flags(PeriodSearch(), flags)
     curve = apply_flags(CurveSettings(y=column), {"flatten": flatten})

@@ -8,6 +8,7 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
+from nightcurve.engine.errors import skipped_as_data
 from nightcurve.engine.services.solve_settings import SolveSettings
 
 
@@ -46,7 +47,7 @@ def command(
             }
             for copy in result.written
         ],
-        "skipped": [{"file": path.name, "reason": why} for path, why in result.skipped.items()],
+        "skipped": skipped_as_data((path.name, why) for path, why in result.skipped.items()),
     }
     text = (
         f"{first.path.name}, {first.how}: {describe_wcs(first.wcs, first.shape)}\n"

@@ -5,17 +5,9 @@ from pathlib import Path
 import click
 
 from nightcurve.cli.output import json_option, report
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.errors import skipped_as_data
 from nightcurve.engine.night.control import read_status
-from nightcurve.engine.night.settings_file import default_out, is_night
-
-
-def night_folder(path: Path) -> Path:
-    """A night's folder, given that or its frames' folder."""
-    folder = path if is_night(path) or not path.is_dir() else default_out(str(path))[0]
-    if not is_night(folder):
-        raise InputError(f"{path} is not a night. Name the folder that `reduce` had as --out.")
-    return folder
+from nightcurve.engine.night.settings_file import find_night
 
 
 def report_status(folder: Path, as_json: bool) -> None:
@@ -33,7 +25,7 @@ def report_status(folder: Path, as_json: bool) -> None:
         "pid": status.pid if status.running else None,
         "phase": status.phase or None,
         "measured": measured,
-        "skipped": [{"file": name, "reason": reason} for name, reason in skipped.items()],
+        "skipped": skipped_as_data(skipped.items()),
         "message": status.message or None,
     }
     report(data, "\n".join(filter(None, lines)), status.alerts, as_json)
@@ -44,4 +36,4 @@ def report_status(folder: Path, as_json: bool) -> None:
 @json_option
 def command(night: Path, as_json: bool) -> None:
     """Show whether NIGHT is being reduced, how far it has come, and any alerts."""
-    report_status(night_folder(night), as_json)
+    report_status(find_night(night), as_json)

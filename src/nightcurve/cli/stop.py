@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 
 from nightcurve.cli.output import json_option
-from nightcurve.cli.status import night_folder, report_status
+from nightcurve.cli.status import report_status
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.night.control import is_running, read_status, request_stop
+from nightcurve.engine.night.settings_file import find_night
 
 _PATIENCE = 120
 
@@ -17,7 +18,7 @@ _PATIENCE = 120
 @json_option
 def command(night: Path, as_json: bool) -> None:
     """Ask the reduction of NIGHT to write its table and end, and wait until it has."""
-    folder = night_folder(night)
+    folder = find_night(night)
     if is_running(folder) and not request_stop(folder, _PATIENCE):
         pid = read_status(folder).pid
         raise InputError(f"Process {pid} has not ended yet. `kill -9 {pid}` ends it safely.")

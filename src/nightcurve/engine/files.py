@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import platformdirs
+
+from nightcurve.engine.errors import InputError
 
 
 @contextmanager
@@ -53,3 +56,12 @@ def data_dir() -> Path:
 
 def cache_dir() -> Path:
     return platformdirs.user_cache_path("nightcurve")
+
+
+def named_file(folder: str, name: str) -> Path:
+    """A TOML file given by its path, or by a name in one of the user's settings folders."""
+    if name.lower().endswith(".toml") or "/" in name:
+        return Path(name).expanduser()
+    if not re.fullmatch(r"\w[\w .+-]{0,80}", name):
+        raise InputError(f"{name!r} cannot be a name. Use letters, digits, spaces and dashes.")
+    return config_dir() / folder / f"{name}.toml"

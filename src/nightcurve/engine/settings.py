@@ -222,3 +222,18 @@ def write_toml(path: Path, data: Mapping[str, Any]) -> None:
     import tomli_w
 
     write_text(path, tomli_w.dumps(data))
+
+
+def changed_settings(settings: Any) -> dict[str, Any]:
+    """As `to_mapping`, but without the defaults, so that the file stays readable."""
+    full = to_mapping(settings)
+    changed: dict[str, Any] = {}
+    for name, spec in describe(type(settings)).items():  # type: ignore[arg-type]
+        value = getattr(settings, name)
+        if value == spec.default:
+            continue
+        if dataclasses.is_dataclass(value):
+            changed[name] = changed_settings(value)
+        else:
+            changed[name] = [changed_settings(v) for v in value] if spec.nested else full[name]
+    return changed

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.frames.writer import to_uint16, write_frame
-from nightcurve.engine.lightcurve.transit import Orbit, Shape, transit_flux
+from nightcurve.engine.lightcurve.fitting.transit import Orbit, Shape, transit_flux
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
-from nightcurve.engine.sky.times import format_utc
+from nightcurve.engine.sky.times import DAY, format_iso
 from nightcurve.engine.sky.wcs import TanWcs
 
 COORDS = Coords(97.5, 30.0)
@@ -135,7 +135,7 @@ class Simulation:
         image = np.full(self.shape, 250 * airmass, np.float32)
         for xy, counts in zip(self.positions(frame), self.counts(frame), strict=True):
             _add_star(image, xy, counts * GAIN, fwhm, self.doughnut)
-        start = self.jd_utc[frame] - self.exposure / 172800
+        start = self.jd_utc[frame] - self.exposure / 2 / DAY
         header = _header("LIGHT", start, self.exposure) | {"OBJECT": "Simulated star"}
         header |= dict(zip(("OBJCTRA", "OBJCTDEC"), str(COORDS).split(), strict=True))
         if self.wcs:
@@ -156,7 +156,7 @@ class Simulation:
 
 def _header(kind: str, start: float, seconds: float) -> dict[str, Any]:
     return {
-        "DATE-OBS": format_utc(start, 3).replace(" ", "T"),
+        "DATE-OBS": format_iso(start),
         "EXPTIME": seconds,
         "IMAGETYP": kind,
         "FILTER": "R",

@@ -1,4 +1,37 @@
-"""Constants of robust statistics."""
+"""Statistics that leave out unknown values, or shrug off wild ones."""
+
+import math
+
+import numpy as np
 
 MAD_TO_SIGMA = 1.4826
 """A Gaussian's standard deviation over its median absolute deviation."""
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    """The known values; none of a column of text."""
+    return values[np.isfinite(values)] if values.dtype.kind in "fiub" else np.empty(0)
+
+
+def finite_median(values: np.ndarray) -> float:
+    """NaN where no value is known."""
+    known = finite(values)
+    return float(np.median(known)) if known.size else math.nan
+
+
+def middle_value(values: np.ndarray) -> float:
+    """As `finite_median`, but never a mean of two, which may lie either side of 24 h."""
+    known = np.sort(finite(values))
+    return float(known[known.size // 2]) if known.size else math.nan
+
+
+def robust_sigma(values: np.ndarray) -> float:
+    """The standard deviation that the median absolute deviation implies."""
+    return float(MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
+
+
+def running_median(values: np.ndarray, width: int) -> np.ndarray:
+    """Over an odd number of finite values, mirrored at the ends."""
+    padded = np.pad(values, width // 2, mode="reflect")
+    windows = np.stack([padded[at : at + len(values)] for at in range(width)], axis=1)
+    return np.sort(windows, axis=1)[:, width // 2]

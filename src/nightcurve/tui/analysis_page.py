@@ -7,8 +7,8 @@ from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.page import Page
 
 if TYPE_CHECKING:
+    from nightcurve.engine.night.analysis.analysis import Analysis
     from nightcurve.engine.night.analysis.state import State
-    from nightcurve.engine.night.analysis.workbench import Analysis
 
 
 class AnalysisPage(Page):

@@ -18,7 +18,7 @@ from nightcurve.engine.night.settings_file import SETTINGS_FILE, save_settings
 from nightcurve.tui.workspace import Workspace
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.workbench import Analysis
+    from nightcurve.engine.night.analysis.analysis import Analysis
     from nightcurve.tui.app import NightcurveApp
 
 _TICK = 0.2
@@ -122,7 +122,7 @@ def _version(folder: Path) -> tuple[int, ...]:
 
 
 def _load(source: Path, current: "Analysis | None") -> "Analysis | None":
-    from nightcurve.engine.night.analysis.workbench import open_analysis
+    from nightcurve.engine.night.analysis.analysis import open_analysis
     from nightcurve.engine.night.folder import Night
 
     if source.is_dir() and not Night(source).measured():

@@ -16,9 +16,7 @@ from nightcurve.engine.night.settings_file import (
 )
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.workbench import Analysis
-
-_PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+    from nightcurve.engine.night.analysis.analysis import Analysis
 
 
 @dataclass
@@ -50,7 +48,7 @@ class Workspace:
 
 def workspace_for(path: Path) -> tuple[Workspace, str]:
     """The workspace that a path opens, and the screen to start on."""
-    from nightcurve.engine.frames.listing import is_frame_name, is_pattern
+    from nightcurve.engine.frames.listing import is_frame_name, is_pattern, is_picture_name
 
     path = path.expanduser().absolute()
     if path.name in (SETTINGS_FILE, STORE_FILE):
@@ -66,8 +64,7 @@ def workspace_for(path: Path) -> tuple[Workspace, str]:
         raise InputError(
             f"{path} does not exist. Give a folder, a frame or a table, or see `nightcurve --help`."
         )
-    is_picture = path.suffix.lower() in _PICTURES
-    if is_picture or (is_frame_name(path.name) and not _holds_table(path)):
+    if is_picture_name(path) or (is_frame_name(path.name) and not _holds_table(path)):
         workspace = _for_frames(path.parent)
         workspace.image = path
         return workspace, "image"

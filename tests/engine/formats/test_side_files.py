@@ -20,8 +20,8 @@ from nightcurve.engine.formats.plotcfg import config_for, parse_plotcfg, read_pl
 from nightcurve.engine.formats.plotcfg_writer import write_plotcfg
 from nightcurve.engine.formats.properties import parse_properties, write_properties
 from nightcurve.engine.formats.tables import read_table
-from nightcurve.engine.lightcurve.fit_settings import FitSettings, Parameter
-from nightcurve.engine.lightcurve.plot_settings import CurveSettings, Markers, PlotSettings
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings, Parameter
+from nightcurve.engine.lightcurve.plotting.settings import CurveSettings, Markers, PlotSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.settings import from_mapping, to_mapping
 from tests.engine.formats.samples import measurement_table

@@ -5,7 +5,7 @@ from astropy.io import fits
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.pictures import holds_values, read_picture, write_picture
 from nightcurve.engine.imaging.annotations import Annotation, read_annotations, set_annotations
-from nightcurve.engine.imaging.arithmetic import combine, operate
+from nightcurve.engine.imaging.arithmetic import operate
 from nightcurve.engine.imaging.geometry import reshape
 from nightcurve.engine.imaging.settings import OPERATIONS, Reshaping
 from nightcurve.engine.imaging.stabiliser import Stabiliser
@@ -22,12 +22,6 @@ def test_every_operation():
     assert [result[0] for result in results] == [9, 3, 18, 2, 3, 4.5, 3, 6, 216, 2, 7, 5, 1, 0, 0]
     assert all(np.isnan(result[1]) for result in results)
     assert np.isnan(operate("divide", np.ones(1, np.float32), 0)[0])
-
-
-def test_combining_passes_over_blanks():
-    frames = np.array([[1, np.nan, np.nan], [2, 4, np.nan], [9, 6, np.nan]], np.float32)
-    for method, expected in {"median": [2, 5], "mean": [4, 5], "sum": [12, 15]}.items():
-        np.testing.assert_allclose(combine(frames, method), [*expected, np.nan])
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ import numpy as np
 
 from nightcurve.engine.formats.aij_table import write_table
 from nightcurve.engine.lightcurve.ensemble import with_ensemble
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
-from nightcurve.engine.lightcurve.transit import Orbit, Shape, duration, transit_flux
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings
+from nightcurve.engine.lightcurve.fitting.transit import Orbit, Shape, duration, transit_flux
 from nightcurve.engine.night.analysis.choices import Choices
-from nightcurve.engine.night.analysis.state import Measurements, State
+from nightcurve.engine.night.analysis.measurements import Measurements
+from nightcurve.engine.night.analysis.state import State
 
 TC = 2460000.7
 LIMB = (0.35, 0.25)

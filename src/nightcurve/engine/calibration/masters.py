@@ -1,7 +1,6 @@
 """Building master frames, and keeping them until their inputs change."""
 
-import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,28 +12,14 @@ from nightcurve.engine.calibration.combine import Rows, combine
 from nightcurve.engine.calibration.matching import Selection, Setup, Source, same_exposure
 from nightcurve.engine.calibration.settings import CalibrationSettings
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.fingerprints import digest, inputs_key
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.frames.settings import Layout
 from nightcurve.engine.frames.writer import write_frame
-
-Progress = Callable[[str, int, int], object]
+from nightcurve.engine.progress import Progress
 
 DEAD_RESPONSE = 0.05  # of the flat's mean
 OUTLIER_WARNING = "Outlier removal changes stars unpredictably; do not use it for photometry."
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:24]
-
-
-def file_stamp(path: Path) -> tuple[int, int]:
-    """Changes when the file does."""
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
-def inputs_key(files: Sequence[Path]) -> str:
-    return digest([(path.name, file_stamp(path)) for path in files])
 
 
 def cached(

@@ -10,7 +10,7 @@ import orjson
 
 from nightcurve.engine.files import atomic_path
 from nightcurve.engine.formats.cells import guard
-from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.lightcurve.table import Table, row_count
 
 _CELLS_AT_ONCE = 200_000
 
@@ -77,7 +77,7 @@ def _bare(text: str, separator: str) -> str:
 
 
 def _rows(table: Table, separator: str = "", unknown: str = "NaN") -> Iterator[tuple[str, ...]]:
-    count = len(next(iter(table.values()), ()))
+    count = row_count(table)
     step = max(1, _CELLS_AT_ONCE // max(1, len(table)))
     for start in range(0, count, step):
         block = (values[start : start + step] for values in table.values())

@@ -75,9 +75,9 @@ def write_apertures(path: Path, content: ApertureFile, height: float) -> None:
     stars = content.apertures
     if path.suffix.lower() == ".radec":
         return write_text(path, format_radec(stars))
-    if any(star.x is None or star.y is None for star in stars):
+    if any(not star.placed for star in stars):
         raise InputError("Some apertures have no pixel position yet. Save them as .radec instead.")
-    solved = [s for s in stars if s.ra is not None and s.dec is not None]
+    solved = [star for star in stars if star.coords]
     solved = solved if len(solved) == len(stars) else []
     lists = {
         "xapertures": [f"{star.xy[0] + 0.5:.4f}" for star in stars],

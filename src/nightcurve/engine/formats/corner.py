@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.formats.figures import save_built
-from nightcurve.engine.lightcurve.fit_settings import PARAMETERS
-from nightcurve.engine.lightcurve.mcmc import Posterior
+from nightcurve.engine.lightcurve.fitting.mcmc import Posterior
+from nightcurve.engine.lightcurve.fitting.settings import PARAMETERS
 
 _BINS = 32
 _SHADES = ("#a9c9ea", "#0b5cad")

@@ -13,9 +13,9 @@ import numpy as np
 from nightcurve.engine.formats.cells import parse_number
 from nightcurve.engine.formats.grid import Sheet
 from nightcurve.engine.formats.headings import key
-from nightcurve.engine.lightcurve.table import Table, number_columns
+from nightcurve.engine.lightcurve.table import Table, number_columns, row_count
 from nightcurve.engine.lightcurve.time_check import TIME_COLUMNS, UNSTATED, is_julian_date
-from nightcurve.engine.sky.times import parse_utc
+from nightcurve.engine.sky.times import DAY, parse_utc
 from nightcurve.engine.text import excerpt
 
 # Best first: the start of a heading, the column that it becomes, and the days to add.
@@ -85,7 +85,7 @@ def _add_time(sheet: Sheet, details: dict[str, str]) -> str | None:
     if at_start and name == "JD_UTC":
         name = "JD_SOBS"
     elif at_start:
-        values = values + (_exposure(details) or 0) / 2 / 86400
+        values = values + (_exposure(details) or 0) / 2 / DAY
     table[name] = values
     if name != UNSTATED:
         meaning = "JD_UTC at the start of each exposure" if name == "JD_SOBS" else name
@@ -181,7 +181,7 @@ def _error_for(table: Table, name: str) -> str | None:
 
 
 def _exposure(details: dict[str, str]) -> float | None:
-    for name, seconds in (("exposuretime", 1), ("exposuretimeinseconds", 1), ("timedel", 86400)):
+    for name, seconds in (("exposuretime", 1), ("exposuretimeinseconds", 1), ("timedel", DAY)):
         value = parse_number(details.get(name, ""))
         if value is not None and value > 0:
             return value * seconds
@@ -189,7 +189,7 @@ def _exposure(details: dict[str, str]) -> float | None:
 
 
 def _add_constants(table: Table, details: dict[str, str]) -> None:
-    rows = len(next(iter(table.values())))
+    rows = row_count(table)
     constants = {"EXPTIME": _exposure(details)}
     if "bjdrefi" in details:  # the missions give degrees
         ra, dec = (parse_number(details.get(name, "none")) for name in ("raobj", "decobj"))

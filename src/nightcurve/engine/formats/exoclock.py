@@ -4,6 +4,7 @@ import numpy as np
 
 from nightcurve.engine.formats.report import Report, field
 from nightcurve.engine.formats.report_settings import ReportSettings, require, where_to_give
+from nightcurve.engine.sky.times import DAY
 
 Columns = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -15,7 +16,7 @@ def exoclock_report(settings: ReportSettings, columns: Columns, exposures: np.nd
     )
     jd_utc, flux, error = columns
     seconds = np.where(exposures > 0, exposures, settings.observation.exposure or 0)
-    report = _report(settings, "Exposure start", (jd_utc - seconds / 2 / 86400, flux, error))
+    report = _report(settings, "Exposure start", (jd_utc - seconds / 2 / DAY, flux, error))
     if np.ptp(seconds) > 1:
         report.warnings.append("Exposures differ, but ExoClock takes one exposure time for all.")
     return report

@@ -6,8 +6,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.grid import Sheet
 from nightcurve.engine.lightcurve.table import Table, number_columns
 from nightcurve.engine.lightcurve.time_check import is_julian_date
-
-_SECOND = 1 / 86400
+from nightcurve.engine.sky.times import SECOND
 
 
 def recognise_columns(sheet: Sheet) -> None:
@@ -36,7 +35,7 @@ def recognise_columns(sheet: Sheet) -> None:
 def _astroimagej_layout(table: Table, names: list[str], dates: list[str]) -> dict[str, str]:
     """JD_UTC follows its own short form; the first ratio follows the sky radii."""
     short = names[names.index(dates[0]) - 1]
-    if not _same(table[short] + 2_400_000, table[dates[0]], _SECOND):
+    if not _same(table[short] + 2_400_000, table[dates[0]], SECOND):
         return {}
     after = names[names.index(dates[-1]) + 1 :]
     flux = _first_ratio(table, after)
@@ -44,7 +43,7 @@ def _astroimagej_layout(table: Table, names: list[str], dates: list[str]) -> dic
         return {}
     found = {"JD_UTC": dates[0], "rel_flux_T1": flux[0], "rel_flux_err_T1": flux[1]}
     # BJD_TDB comes last of the times, and TDB - UTC puts it about 69 s after HJD_UTC.
-    if any(_same(table[dates[-1]], table[name] + 67 * _SECOND, 9 * _SECOND) for name in dates[1:]):
+    if any(_same(table[dates[-1]], table[name] + 67 * SECOND, 9 * SECOND) for name in dates[1:]):
         found["BJD_TDB"] = dates[-1]
     return found
 

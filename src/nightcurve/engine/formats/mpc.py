@@ -12,8 +12,9 @@ from nightcurve.engine.formats.designations import parse_designation
 from nightcurve.engine.formats.filters import mpc_band
 from nightcurve.engine.formats.report import SOFTWARE, Report, field
 from nightcurve.engine.formats.report_settings import ReportSettings, require
+from nightcurve.engine.layout import aligned
 from nightcurve.engine.sky.positions import format_hours, format_sexagesimal
-from nightcurve.engine.sky.times import MJD_ZERO, format_utc
+from nightcurve.engine.sky.times import MJD_ZERO, format_iso
 from nightcurve.engine.text import excerpt
 
 _NEEDED = ("observation.designation", "observer.mpc_code")
@@ -72,7 +73,7 @@ def ades_report(settings: ReportSettings, rows: Astrometry) -> Report:
     table[0] += ["disc"] if seen.discovery else []
     mode = "CCD" if settings.observer.detector == "CCD" else "CMO"
     for row, jd in enumerate(rows.jd_utc):
-        moment = format_utc(jd, 2).replace(" ", "T") + "Z"
+        moment = format_iso(jd, 2) + "Z"
         place = [f"{round(rows.ra[row], 6) % 360:.6f}", f"{rows.dec[row]:+.6f}"]
         brightness = ["", "", ""]
         if band and -5 < rows.magnitude[row] < 35:
@@ -81,9 +82,7 @@ def ades_report(settings: ReportSettings, rows: Astrometry) -> Report:
             brightness = [f"{rows.magnitude[row]:.2f}", spread, band]
         table.append([name.name, mode, code, moment, *place, catalogue or "UNK", *brightness])
         table[-1] += ["" if row else "*"] if seen.discovery else []
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = ["|".join(map(str.ljust, cells, widths)) for cells in table]
-    return Report([*_context(settings, code), *lines], warnings)
+    return Report([*_context(settings, code), *aligned(table, "|")], warnings)
 
 
 def _context(settings: ReportSettings, code: str) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nightcurve.engine.formats.report import SOFTWARE
+from nightcurve.engine.layout import aligned
 from nightcurve.engine.lightcurve import neb
 from nightcurve.engine.lightcurve.drawing import Drawing, Series
 from nightcurve.engine.lightcurve.neb import CheckedStar
@@ -33,9 +34,8 @@ NEBdepth = predicted depth x 10^((dmag - 0.5) / 2.5); the 0.5 allows for the TES
 
 def neb_table(checked: Sequence[CheckedStar], depth: float, title: str) -> str:
     rows = [(*_HEADINGS, "Disposition"), *map(_row, checked)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [f"NEB check: {title}", f"Predicted depth {depth:g} ppt. Made by {SOFTWARE}.", ""]
-    lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines += aligned(rows)
     return "\n".join([*lines, "", neb_totals(checked), _KEY])
 
 

@@ -14,8 +14,8 @@ from nightcurve.engine.formats.cells import parse_number
 from nightcurve.engine.formats.fits_table import embedded_file, is_fits
 from nightcurve.engine.formats.limits import MAX_TABLE_BYTES, unpack
 from nightcurve.engine.formats.properties import parse_properties
-from nightcurve.engine.lightcurve.fit_settings import Coefficient, FitSettings, Parameter
-from nightcurve.engine.lightcurve.plot_settings import CurveSettings, Markers, PlotSettings
+from nightcurve.engine.lightcurve.fitting.settings import Coefficient, FitSettings, Parameter
+from nightcurve.engine.lightcurve.plotting.settings import CurveSettings, Markers, PlotSettings
 from nightcurve.engine.lightcurve.table import Table, is_text, match_column
 from nightcurve.engine.lightcurve.time_check import TIME_COLUMNS
 from nightcurve.engine.settings import describe, parse_value

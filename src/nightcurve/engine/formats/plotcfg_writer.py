@@ -6,8 +6,8 @@ from pathlib import Path
 
 from nightcurve.engine.formats import plotcfg_keys as keys
 from nightcurve.engine.formats.properties import write_properties
-from nightcurve.engine.lightcurve.fit_settings import FitSettings, Parameter
-from nightcurve.engine.lightcurve.plot_settings import CurveSettings, PlotSettings
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings, Parameter
+from nightcurve.engine.lightcurve.plotting.settings import CurveSettings, PlotSettings
 from nightcurve.engine.lightcurve.table import Table, holds_magnitudes
 
 Values = dict[str, object]

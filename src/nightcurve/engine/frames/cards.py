@@ -11,7 +11,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.text import plain
 
 if TYPE_CHECKING:
-    from astropy.io.fits import Header
+    pass
 
 _COMMENTARY = ("COMMENT", "HISTORY", "")
 _STRUCTURAL = re.compile(
@@ -176,14 +176,6 @@ def index_of(cards: Cards, keyword: str) -> int:
     if not found:
         raise InputError(f"there is no {keyword} card. Check the spelling.")
     return found[-1]
-
-
-def as_header(cards: Cards) -> "Header":
-    from astropy.io import fits
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return fits.Header.fromstring("".join(card.image for card in cards))
 
 
 def split_images(text: str) -> list[str]:

@@ -33,7 +33,8 @@ class IncompleteFile(InputError):
 class ImageHdu:
     index: int
     header: Header
-    offset: int
+    header_offset: int
+    offset: int  # of the pixels
     stored_bytes: int
     bitpix: int
     axes: tuple[int, ...]  # slowest first, as numpy has them
@@ -78,7 +79,7 @@ def truncated(path: Path) -> IncompleteFile:
 def find_image(stream: IO[bytes], path: Path, extension: str = "") -> ImageHdu:
     """The image that `extension` names or, without one, the file's only science image."""
     images = []
-    for hdu in _images(stream, path):
+    for hdu in image_hdus(stream, path):
         if extension.upper() in (str(hdu.index), hdu.header.text("EXTNAME").upper() or None):
             return hdu
         if not extension and (hdu.index == 0 or hdu.header.text("EXTNAME").upper() == "SCI"):
@@ -101,16 +102,16 @@ def find_image(stream: IO[bytes], path: Path, extension: str = "") -> ImageHdu:
     raise InputError(f"{path} {cause}. Choose one with --extension: {listed}.")
 
 
-def _images(stream: IO[bytes], path: Path) -> Iterator[ImageHdu]:
+def image_hdus(stream: IO[bytes], path: Path) -> Iterator[ImageHdu]:
     inherited: list[str] = []
     offset = 0
     for index in range(MAX_HDUS):
-        cards = read_cards(stream, path, first=index == 0)
+        cards = read_card_images(stream, path, first=index == 0)
         if cards is None:
             if index == 1 and Header(inherited).get("NEXTEND"):
                 raise truncated(path)
             return
-        offset = stream.tell()
+        start, offset = offset, stream.tell()
         header = Header(inherited + cards)
         if index == 0:
             inherited = [card for card in cards if not card.startswith(_STRUCTURAL)]
@@ -120,14 +121,16 @@ def _images(stream: IO[bytes], path: Path) -> Iterator[ImageHdu]:
         is_image = tiled or index == 0 or header.get("XTENSION") == "IMAGE"
         if is_image and len(axes) >= 2 and all(axes):
             bitpix = header.get("ZBITPIX" if tiled else "BITPIX", 0)
-            yield _checked(ImageHdu(index, header, offset, stored, bitpix, axes, tiled), path)
+            yield _checked(
+                ImageHdu(index, header, start, offset, stored, bitpix, axes, tiled), path
+            )
         offset += -(-stored // BLOCK) * BLOCK
         if offset > (MAX_UNPACKED_BYTES if is_packed(stream) else 2**50):
             raise InputError(f"{path} claims more data than can be read. Unpack or split it.")
         stream.seek(offset)
 
 
-def read_cards(stream: IO[bytes], path: Path, first: bool) -> list[str] | None:
+def read_card_images(stream: IO[bytes], path: Path, first: bool) -> list[str] | None:
     """The next header's cards, or None where no further header follows."""
     cards: list[str] = []
     start = "SIMPLE" if first else "XTENSION"

@@ -2,26 +2,24 @@
 
 import bz2
 import gzip
-import math
 import os
 import shutil
-import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.files import atomic_path
-from nightcurve.engine.frames.cards import Card, Cards, split_images
+from nightcurve.engine.frames.cards import Card, Cards
+from nightcurve.engine.frames.hdus import BLOCK, image_hdus, open_stream, read_card_images
+from nightcurve.engine.progress import Progress, silently
 
-_BLOCK = 2880
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 
 
 def read_cards(path: Path) -> Cards:
     """The primary header's cards, then those of the image's extension if it is in one."""
-    with _opened(path) as stream:
+    with open_stream(path) as stream:
         return tuple(card for _, _, cards in _headers(stream, path) for card in cards)
 
 
@@ -34,7 +32,7 @@ def save_cards(path: Path, cards: Cards, destination: Path | None = None) -> Non
     _check_writable(destination)
     if destination.suffix.lower() == ".fz" != path.suffix.lower():
         raise InputError(f"{destination}: the pixels are copied uncompressed; leave out the .fz.")
-    with _opened(path) as source:
+    with open_stream(path) as source:
         headers = list(_headers(source, path))
         stored = [card for _, _, old in headers for card in old if card.locked]
         if stored != [card for card in cards if card.locked]:
@@ -54,7 +52,7 @@ def edit_files(
     paths: Sequence[Path],
     change: Callable[[Cards], Cards],
     destinations: Sequence[Path] | None = None,
-    progress: Callable[[str, int, int], None] = lambda *_: None,
+    progress: Progress = silently,
 ) -> list[Path]:
     """Make one change to many files, or to none if any refuses it. Gives the files written."""
     planned = []
@@ -83,60 +81,30 @@ def _packing(path: Path) -> str:
         return {b"\x1f\x8b": ".gz", b"BZ": ".bz2"}.get(stream.read(2), "")
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
-    try:
-        with _OPENERS.get(_packing(path), open)(path, "rb") as stream:
-            yield stream
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(f"{path} is cut short or damaged. Copy it again.") from None
-
-
 def _headers(stream: IO[bytes], path: Path) -> Iterator[tuple[int, int, list[Card]]]:
     """The byte span and cards of the primary header, and of the first that has an image."""
-    unit = 0
-    while True:
-        start, cards = stream.tell(), _read_header(stream, path, unit)
-        if not cards:
-            return
-        values = {card.keyword: card.value for card in cards if card.locked}
-        try:
-            axes = [int(values[f"NAXIS{n + 1}"]) for n in range(int(values["NAXIS"]))]
-            size = (math.prod(axes) if axes else 0) + int(values.get("PCOUNT", 0))
-            size = max(0, size * abs(int(values["BITPIX"])) // 8)
-        except (KeyError, TypeError, ValueError):
-            raise InputError(f"{path} has a damaged header. Copy it again.") from None
-        table = "TABLE" in str(values.get("XTENSION")) and not values.get("ZIMAGE")
-        image = len(axes) >= 2 and size > 0 and not table
-        if image or unit == 0:
-            yield start, stream.tell(), cards
-        if image:
-            return
-        stream.seek(min(-(-size // _BLOCK) * _BLOCK, 2**40), os.SEEK_CUR)
-        unit += 1
+    starts = {0: 0}
+    if image := next(image_hdus(stream, path), None):
+        starts[image.index] = image.header_offset
+    for unit, start in starts.items():
+        stream.seek(start)
+        images = read_card_images(stream, path, first=not unit) or []
+        yield start, stream.tell(), [Card(image, unit) for image in _joined(images)]
 
 
-def _read_header(stream: IO[bytes], path: Path, unit: int) -> list[Card]:
-    images: list[str] = []
-    block = stream.read(_BLOCK)
-    if not block.startswith(b"XTENSION" if unit else b"SIMPLE"):
-        if unit:
-            return []
-        raise InputError(f"{path} is not a FITS file, so it has no header. Choose a FITS frame.")
-    while len(block) == _BLOCK:
-        for image in split_images(block.decode("latin-1")):
-            if image[:8].rstrip(" \0") == "END":
-                while not images[-1].strip():
-                    images.pop()
-                return [Card(image, unit) for image in images]
-            if image.startswith("CONTINUE"):
-                images[-1] += image
-            else:
-                images.append(image)
-        block = stream.read(_BLOCK)
-    raise InputError(f"{path} ends inside its header. Copy it again.")
+def _joined(images: list[str]) -> list[str]:
+    """With each continued card as one, and without the blank cards that pad a header."""
+    joined: list[str] = []
+    for image in images:
+        if image.startswith("CONTINUE"):
+            joined[-1] += image
+        else:
+            joined.append(image)
+    while not joined[-1].strip():
+        joined.pop()
+    return joined
 
 
 def _block(cards: Sequence[Card]) -> bytes:
     text = "".join(card.image for card in cards if card.keyword != "CHECKSUM") + "END"
-    return text.ljust(-(-len(text) // _BLOCK) * _BLOCK).encode("latin-1")
+    return text.ljust(-(-len(text) // BLOCK) * BLOCK).encode("latin-1")

@@ -75,3 +75,10 @@ def order_by_time(paths: Iterable[Path], layout: Layout | None = None) -> list[P
             return math.inf
 
     return sorted(paths, key=time)
+
+
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+def is_picture_name(name: str | Path) -> bool:
+    return str(name).lower().endswith(PICTURE_SUFFIXES)

@@ -9,12 +9,7 @@ from PIL import Image
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.files import atomic_path
-
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
-
-
-def is_picture_name(name: str | Path) -> bool:
-    return str(name).lower().endswith(PICTURE_SUFFIXES)
+from nightcurve.engine.frames.listing import PICTURE_SUFFIXES, is_picture_name
 
 
 def read_picture(path: Path) -> np.ndarray:

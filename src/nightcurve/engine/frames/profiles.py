@@ -1,11 +1,10 @@
 """Instrument profiles: saved once, and recognised from the header next time."""
 
 import dataclasses
-import re
 from pathlib import Path
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.files import config_dir
+from nightcurve.engine.errors import InputError, check_format
+from nightcurve.engine.files import config_dir, named_file
 from nightcurve.engine.frames.header import Header
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.settings import from_mapping, read_toml, to_mapping, write_toml
@@ -13,15 +12,6 @@ from nightcurve.engine.settings import from_mapping, read_toml, to_mapping, writ
 FORMAT = 1
 # The gain setting and the binning change a camera's gain and limits, so they are part of it.
 _IDENTITY = ("TELESCOP", "INSTRUME", "DETECTOR", "XBINNING", "CCDSUM", "GAIN", "READOUTM")
-
-
-def named_file(folder: str, name: str) -> Path:
-    """A TOML file given by its path, or by a name in one of the user's settings folders."""
-    if name.lower().endswith(".toml") or "/" in name:
-        return Path(name).expanduser()
-    if not re.fullmatch(r"\w[\w .+-]{0,80}", name):
-        raise InputError(f"{name!r} cannot be a name. Use letters, digits, spaces and dashes.")
-    return config_dir() / folder / f"{name}.toml"
 
 
 def save_profile(name: str, instrument: Instrument, header: Header) -> Path:
@@ -51,8 +41,9 @@ def with_profile(instrument: Instrument, header: Header, name: str = "") -> tupl
 
 def _read(path: Path) -> dict:
     profile = read_toml(path)
-    if profile.get("format", FORMAT) != FORMAT or not isinstance(profile.get("match", {}), dict):
-        raise InputError(f"{path} is not a profile that this version reads. Update nightcurve.")
+    check_format(path, profile.get("format", FORMAT), FORMAT)
+    if not isinstance(profile.get("match", {}), dict):
+        raise InputError(f"{path}: write the cards to match in a section headed [match].")
     return profile
 
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.header import Header
 from nightcurve.engine.frames.settings import MAPPABLE, Instrument
-
-DAY = 86400.0
+from nightcurve.engine.sky.times import DAY
 
 _DATES = ("DATE-OBS", "DATEOBS", "DATE_OBS", "DATE-BEG", "UT-OBS", "UT_DATE", "UT-DATE", "UTDATE")
 _LATE_DATES = ("SHUTOPEN", "DATE-AVG", "DATE-MID", "MIDPOINT", "DATE-END")

@@ -1,4 +1,4 @@
-"""Pixel arithmetic, combining and colour."""
+"""Pixel arithmetic and colour."""
 
 from collections.abc import Callable, Sequence
 
@@ -46,19 +46,6 @@ def operate(operation: str, pixels: np.ndarray, operand: np.ndarray | float) -> 
         result = _OPERATIONS[operation](pixels, other).astype(np.float32)
     result[~np.isfinite(result) | np.isnan(pixels) | np.isnan(other)] = np.nan
     return result
-
-
-def combine(frames: np.ndarray, method: str) -> np.ndarray:
-    """Combine along the first axis. Where some frames are blank, the others stand in for them."""
-    count = np.isfinite(frames).sum(axis=0)
-    frames = np.where(np.isfinite(frames), frames, np.nan)
-    if method == "median":
-        frames.sort(axis=0)  # blanks go last
-        middle = np.stack([np.maximum(count - 1, 0) // 2, count // 2])
-        return np.take_along_axis(frames, middle, axis=0).mean(axis=0)
-    with np.errstate(invalid="ignore"):
-        mean = np.nansum(frames, axis=0, dtype=float) / count
-    return (mean * len(frames) if method == "sum" else mean).astype(np.float32)
 
 
 def to_bytes(pixels: np.ndarray, display: Display) -> np.ndarray:

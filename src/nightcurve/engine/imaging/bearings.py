@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from nightcurve.engine.imaging.settings import Orientation
+from nightcurve.engine.sky.positions import distance_and_bearing
 from nightcurve.engine.sky.wcs import Wcs
 
 Point = tuple[float, float]
@@ -52,11 +53,6 @@ def format_angle(arcseconds: float) -> str:
 
 def _sky_offset(wcs: Wcs, start: Point, end: Point) -> Point:
     """The great-circle distance in arcseconds, split into east and north by its bearing."""
-    ra0, dec0, ra1, dec1 = map(math.radians, (*wcs.to_sky(*start), *wcs.to_sky(*end)))
-    turn = ra1 - ra0
-    east = math.cos(dec1) * math.sin(turn)
-    north = math.cos(dec0) * math.sin(dec1) - math.sin(dec0) * math.cos(dec1) * math.cos(turn)
-    along = math.sin(dec0) * math.sin(dec1) + math.cos(dec0) * math.cos(dec1) * math.cos(turn)
-    distance = math.degrees(math.atan2(math.hypot(east, north), along)) * 3600
-    bearing = math.atan2(east, north)
-    return distance * math.sin(bearing), distance * math.cos(bearing)
+    degrees, bearing = distance_and_bearing(wcs.coords_at(*start), wcs.coords_at(*end))
+    distance, turn = 3600 * degrees, math.radians(bearing)
+    return distance * math.sin(turn), distance * math.cos(turn)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightcurve.engine.imaging.settings import Display
-from nightcurve.engine.statistics import MAD_TO_SIGMA
+from nightcurve.engine.statistics import finite, robust_sigma
 
 _SAMPLE = 100_000
 
@@ -31,8 +31,7 @@ class Levels:
 def sample_values(pixels: np.ndarray) -> np.ndarray:
     """Finite values from an even grid: enough for statistics, however large the frame."""
     step = int(np.sqrt(pixels.size / _SAMPLE)) | 1  # odd, to meet every colour of a Bayer matrix
-    values = pixels[::step, ::step]
-    return values[np.isfinite(values)]
+    return finite(pixels[::step, ::step])
 
 
 def measure_levels(pixels: np.ndarray) -> Levels:
@@ -40,15 +39,15 @@ def measure_levels(pixels: np.ndarray) -> Levels:
     if not values.size:
         return Levels(0.0, 1.0, 1.0)
     median, bright = np.percentile(values, [50, 99.7])
-    sigma = MAD_TO_SIGMA * np.median(np.abs(values - median)) or 0.1 * values.std() or 1.0
+    sigma = robust_sigma(values) or 0.1 * values.std() or 1.0
     return Levels(float(median), float(sigma), float(bright))
 
 
 def value_range(pixels: np.ndarray) -> tuple[float, float]:
     low, high = float(np.fmin.reduce(pixels, axis=None)), float(np.fmax.reduce(pixels, axis=None))
     if not np.isfinite(high - low):
-        finite = pixels[np.isfinite(pixels)]
-        low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
+        known = finite(pixels)
+        low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
     return low, high
 
 

@@ -44,7 +44,7 @@ def aperture_marks(apertures: Sequence[Aperture], radii: Sequence[float]) -> lis
     return [
         Mark(*aperture.xy, aperture.role, aperture_name(index, aperture.role), tuple(radii))
         for index, aperture in enumerate(apertures)
-        if aperture.x is not None and aperture.y is not None
+        if aperture.placed
     ]
 
 

@@ -1,1 +1,1 @@
-"""The measurement table, the ensemble, detrending, the transit model and fits."""
+"""The measurement table and its ensemble; fitting, plotting and variable-star tools."""

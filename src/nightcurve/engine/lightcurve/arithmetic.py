@@ -8,6 +8,7 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.table import Table, find_column, is_text, other_role, row_count
+from nightcurve.engine.statistics import finite
 
 _MAX_DEPTH = 40
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -39,7 +40,7 @@ _NOT, _UNARY, _POWER = 3, 7, 8
 
 def _over_known(summary: Callable[[np.ndarray], Any]) -> Callable[[Any], Any]:
     def summarise(values: Any) -> Any:
-        known = values[np.isfinite(values)]
+        known = finite(values)
         return summary(known) if known.size else np.nan
 
     return summarise

@@ -6,7 +6,7 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.table import Table, find_column, is_text, match_column, numbers
-from nightcurve.engine.lightcurve.time_check import table_position, table_site
+from nightcurve.engine.lightcurve.table_place import table_position, table_site
 from nightcurve.engine.settings import setting
 from nightcurve.engine.sky.observing import TIME_SCALES, observe_moving, to_jd_utc_moving
 from nightcurve.engine.sky.positions import parse_coords, parse_sexagesimal

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightcurve.engine.lightcurve.table import Table, is_text, row_count, stars
+from nightcurve.engine.lightcurve.table import Table, flag_bits, is_text, row_count, stars
 from nightcurve.engine.photometry.apertures import UNUSABLE
 
 _NEARBY_ROWS = 15  # on each side: enough to average the noise of a share, few enough to be local
@@ -65,7 +65,7 @@ def star_counts(table: Table) -> StarCounts:
                 line[:] = values
         return lines
 
-    flags = np.nan_to_num(gather("Flags_", 0.0)).clip(0, 2**30).astype(int)
+    flags = flag_bits(gather("Flags_", 0.0))
     numbers = tuple(star.number for star in found)
     return StarCounts(
         numbers, gather("Source-Sky_", np.nan), gather("Source_Error_", np.nan), flags

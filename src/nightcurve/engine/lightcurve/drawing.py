@@ -11,7 +11,7 @@ _LARGEST = 1e100  # keeps the arithmetic of an axis finite
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Points or a line. `colour` is one of `plot_settings.COLOURS`, `marker` one of `MARKERS`."""
+    """Points or a line. `colour` and `marker` are among those of `plotting.settings`."""
 
     x: np.ndarray
     y: np.ndarray

@@ -7,6 +7,8 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.table import Star, Table, number_columns, stars
+from nightcurve.engine.sky.times import DAY
+from nightcurve.engine.statistics import finite_median
 
 RADIUS_ARCSEC = 150.0
 CLEARED_RATIO = 5
@@ -18,7 +20,7 @@ TOO_FAINT = "Cleared-too faint"
 NOT_CLEARED = "***Not Cleared***"
 FLUX_TOO_LOW = "***Not Cleared-flux too low***"
 
-_BIN_DAYS = 180 / 86400
+_BIN_DAYS = 180 / DAY
 _OUTLIER_LIMIT = 5
 _BAND_ALLOWANCE = 0.5  # mag by which a neighbour may be brighter in the TESS band
 _LEAST_COUNTS_PER_PIXEL = 2
@@ -34,7 +36,6 @@ class CheckedStar:
     delta_mag: float
     rms: float  # ppt, in 3-minute bins
     required_depth: float  # ppt
-    deepest_dip: float  # ppt
     disposition: str
     time: np.ndarray  # of the bins
     flux: np.ndarray
@@ -74,15 +75,15 @@ def check_neighbours(
             continue
         counts = table[f"Source-Sky_{star.name}"]
         with np.errstate(all="ignore"):
-            share = _median(counts / table[f"Source-Sky_{centre.name}"])
+            share = finite_median(counts / table[f"Source-Sky_{centre.name}"])
         delta_mag = -2.5 * math.log10(share) if share > 1e-6 else 15.0
         needed = depth if star is centre else float(required_depth(depth, delta_mag))
         bins = _binned(time[order], table[f"rel_flux_{star.name}"][order])
         flux, rms = _scatter(*bins, window)
         dip = _deepest_dip(bins[0], flux, window)
-        area = math.pi * _median(table.get("Source_Radius", np.ones(1))) ** 2
-        verdict = _disposition(_median(counts) / max(area, 1e-6), needed, rms, dip)
-        details = (distance, angle, delta_mag, rms, needed, dip, verdict, bins[0], flux)
+        area = math.pi * finite_median(table.get("Source_Radius", np.ones(1))) ** 2
+        verdict = _disposition(finite_median(counts) / max(area, 1e-6), needed, rms, dip)
+        details = (distance, angle, delta_mag, rms, needed, verdict, bins[0], flux)
         checked.append(CheckedStar(star.name, star is centre, *details))
     return checked
 
@@ -96,16 +97,11 @@ def sky_scale(table: Table) -> float | None:
         for star in found[1:20]
         if (pixels := _offset(table, found[0], star, 1.0, on_sky=False)[0]) > 5
     ]
-    return scale if (scale := _median(np.array(scales))) > 0 else None
+    return scale if (scale := finite_median(np.array(scales))) > 0 else None
 
 
 def _finite_numbers(table: Table) -> Table:
     return {n: np.where(np.isinf(table[n]), np.nan, table[n]) for n in number_columns(table)}
-
-
-def _median(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if len(known) else math.nan
 
 
 def _offset(
@@ -117,20 +113,20 @@ def _offset(
         here, there = (table.get(f"{stem}_{s.name}", np.full(1, np.nan)) for s in (centre, star))
         return there - here
 
-    dec = math.radians(_median(table.get(f"DEC_{centre.name}", np.empty(0))))
-    east = _median((step("RA") + 12) % 24 - 12) * 15 * math.cos(dec)
-    north = _median(step("DEC"))
+    dec = math.radians(finite_median(table.get(f"DEC_{centre.name}", np.empty(0))))
+    east = finite_median((step("RA") + 12) % 24 - 12) * 15 * math.cos(dec)
+    north = finite_median(step("DEC"))
     if on_sky or (on_sky is None and math.isfinite(dec)):
         return math.hypot(east, north) * 3600, math.degrees(math.atan2(east, north)) % 360
     if scale is None:
         raise InputError("The table has no sky positions, so the NEB check needs --pixel-scale.")
-    return _median(np.hypot(step("X(FITS)"), step("Y(FITS)"))) * scale, math.nan
+    return finite_median(np.hypot(step("X(FITS)"), step("Y(FITS)"))) * scale, math.nan
 
 
 def _binned(time: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     known = np.isfinite(time) & np.isfinite(flux)
     time, flux = time[known], flux[known]
-    spacing = _median(np.diff(time))
+    spacing = finite_median(np.diff(time))
     size = max(1, int(_BIN_DAYS / spacing + 1e-3)) if spacing > 0 else 1
     whole = len(time) // size * size
     return time[:whole].reshape(-1, size).mean(1), flux[:whole].reshape(-1, size).mean(1)
@@ -156,7 +152,9 @@ def _deepest_dip(time: np.ndarray, flux: np.ndarray, window: tuple[float, float]
     if len(flux) < 5 or np.isnan(flux).any():
         return math.nan
     duration = window[1] - window[0] if window else _ASSUMED_DURATION
-    width = int(np.clip(duration / 2 / max(_median(np.diff(time)), 1e-9), 3, len(flux) // 2 + 1))
+    width = int(
+        np.clip(duration / 2 / max(finite_median(np.diff(time)), 1e-9), 3, len(flux) // 2 + 1)
+    )
     medians = np.median(np.lib.stride_tricks.sliding_window_view(flux, width), axis=1)
     return 1000 * float(1 - medians.min())
 

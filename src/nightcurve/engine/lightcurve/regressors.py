@@ -6,14 +6,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.fit import MERIDIAN_FLIP
 from nightcurve.engine.lightcurve.table import (
+    MERIDIAN_FLIP,
     Table,
     error_column,
     find_column,
     holds_magnitudes,
     match_column,
     numbers,
+    optional_numbers,
 )
 
 MAGNITUDES_PER_FRACTION = 2.5 / np.log(10)
@@ -58,8 +59,7 @@ def build_regressors(table: Table, names: Iterable[str], kept: np.ndarray) -> di
 
 def flip_time(table: Table, time: np.ndarray) -> float | None:
     """Midway between the rows at which the table's `Meridian_Flip` first changes."""
-    if MERIDIAN_FLIP not in table or table[MERIDIAN_FLIP].dtype.kind != "f":
-        return None
-    known = np.isfinite(table[MERIDIAN_FLIP] + time)
-    changes = np.flatnonzero(np.diff(table[MERIDIAN_FLIP][known]))
+    sides = optional_numbers(table, MERIDIAN_FLIP)
+    known = np.isfinite(sides + time)
+    changes = np.flatnonzero(np.diff(sides[known]))
     return float(time[known][changes[0] : changes[0] + 2].mean()) if changes.size else None

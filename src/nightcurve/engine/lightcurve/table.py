@@ -9,10 +9,12 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.photometry.apertures import aperture_name
+from nightcurve.engine.statistics import middle_value
 
 Table = dict[str, np.ndarray]
 """Columns in order: float64, or `str` arrays for text. Arrays are shared, so never edit one."""
 
+MERIDIAN_FLIP = "Meridian_Flip"
 STAR_SUFFIX = re.compile(r"_([TC])([1-9]\d{0,5})$")
 
 _ERROR_PREFIXES = (
@@ -99,6 +101,24 @@ def numbers(table: Table, name: str) -> np.ndarray:
     if is_text(table[column]):
         raise InputError(f"The column {column!r} holds text. Choose a column of numbers.")
     return np.asarray(table[column], dtype=float)
+
+
+def optional_numbers(table: Table, name: str) -> np.ndarray:
+    """The numbers of a column, whichever role its star has; NaN where there is no such column."""
+    column = match_column(table, name)
+    if column is None or is_text(table[column]):
+        return np.full(row_count(table), np.nan)
+    return table[column]
+
+
+def typical(table: Table, name: str) -> float:
+    """A column's middle value, or NaN."""
+    return middle_value(table.get(name, np.empty(0)))
+
+
+def flag_bits(values: np.ndarray) -> np.ndarray:
+    """A `Flags_*` column, which is stored as numbers like any other, as integers."""
+    return np.nan_to_num(values).clip(0, 2**30).astype(int)
 
 
 def error_name(name: str) -> str:

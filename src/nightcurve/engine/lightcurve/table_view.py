@@ -8,6 +8,7 @@ import numpy as np
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.arithmetic import evaluate, is_true
 from nightcurve.engine.lightcurve.table import Table, is_text, match_column, row_count
+from nightcurve.engine.statistics import finite
 from nightcurve.engine.text import plain
 
 _FIGURES = 7
@@ -71,7 +72,7 @@ def find_cell(
 
 def column_decimals(values: np.ndarray) -> int | None:
     """The decimals that suit a whole column, so that its points line up; `None` for none."""
-    known = np.abs(values[np.isfinite(values)]) if not is_text(values) else np.empty(0)
+    known = np.abs(finite(values))
     if not known.size or known.max() >= 1e12:
         return None
     if (known == np.round(known)).all():
@@ -98,3 +99,11 @@ def _holding(table: Table, text: str) -> np.ndarray:
     for values in filter(is_text, table.values()):
         found |= np.char.find(np.char.lower(values.astype(str)), text.strip().lower()) >= 0
     return found
+
+
+def column_summary(values: np.ndarray) -> str:
+    """Blank for text, and for a column with no known value."""
+    if not (known := finite(values)).size:
+        return ""
+    with np.errstate(all="ignore"):
+        return f"mean {known.mean():.7g}  sd {known.std():.3g}  range {np.ptp(known):.4g}"

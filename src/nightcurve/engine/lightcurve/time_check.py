@@ -1,15 +1,16 @@
 """Checking a table's times against each other and the target's position, and using the best."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.lightcurve.table import Table, typical
+from nightcurve.engine.lightcurve.table_place import table_position, table_site
 from nightcurve.engine.sky.observing import observe, to_jd_utc
 from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.times import DAY, SECOND
 
 _BARYCENTRIC = ("BJD_TDB", "BJD_MOBS")
 _HELIOCENTRIC = ("HJD_UTC", "HJD_MOBS")
@@ -18,10 +19,9 @@ TIME_COLUMNS = (*_BARYCENTRIC, *_CLOCK, *_HELIOCENTRIC)
 UNSTATED = "Time_unstated"
 """The column, and the scale, of times whose file does not say what they are."""
 
-_SECOND = 1 / 86400
-_AGREEMENT = 3 * _SECOND  # what pointing 20' from the target is worth
-_SUN_WOBBLE = 8 * _SECOND  # the Sun lies within 5 light seconds of the barycentre
-_LIGHT_TIME = 515 * _SECOND  # the most that any position is worth
+_AGREEMENT = 3 * SECOND  # what pointing 20' from the target is worth
+_SUN_WOBBLE = 8 * SECOND  # the Sun lies within 5 light seconds of the barycentre
+_LIGHT_TIME = 515 * SECOND  # the most that any position is worth
 
 
 @dataclass(frozen=True)
@@ -97,32 +97,6 @@ def utc_times(table: Table, coords: Coords | None = None) -> np.ndarray:
     return clock.values
 
 
-def table_position(table: Table) -> Coords | None:
-    """The target's plate-solved position, or failing that where the telescope pointed."""
-    stars = [m for name in table if (m := re.fullmatch(r"RA_([TC])(\d+)", name))]
-    stars.sort(key=lambda star: (star[1] != "T", int(star[2][:9])))
-    pairs = [(star[0], f"DEC_{star[1]}{star[2]}") for star in stars[:3]]
-    for ra_name, dec_name in [*pairs, ("RAOBJ2K", "DECOBJ2K"), ("RA_J2000", "DEC_J2000")]:
-        ra, dec = typical(table, ra_name), typical(table, dec_name)
-        # Zero for both is what AstroImageJ writes when it was told nothing.
-        if 0 <= ra < 360 and abs(dec) <= 90 and (ra or dec):
-            return Coords(ra * 15 if ra < 24 else ra, dec)
-    return None
-
-
-def table_site(table: Table) -> Site | None:
-    latitude, longitude = typical(table, "SITELAT"), typical(table, "SITELONG")
-    known = abs(latitude) <= 90 and abs(longitude) <= 360 and (latitude or longitude)
-    return Site(latitude, longitude) if known else None
-
-
-def typical(table: Table, name: str) -> float:
-    """A column's middle value, or NaN; never a mean of two, which may lie either side of 24 h."""
-    values = table.get(name, np.empty(0))
-    values = np.sort(values[np.isfinite(values)]) if values.dtype.kind == "f" else np.empty(0)
-    return float(values[len(values) // 2]) if len(values) else np.nan
-
-
 def _columns(table: Table, names: tuple[str, ...]) -> list[_Times]:
     found = []
     for name in names:
@@ -138,7 +112,7 @@ def _columns(table: Table, names: tuple[str, ...]) -> list[_Times]:
             exposure = typical(table, "EXPTIME")
             if exposure > 0:
                 each = np.where(table["EXPTIME"] > 0, table["EXPTIME"], exposure)
-                values = values + np.minimum(each, 86400) / 2 * _SECOND
+                values = values + np.minimum(each, DAY) / 2 * SECOND
             else:
                 doubt = "No exposure time is known, so times are of the start, not the middle."
         found.append(_Times(name, values, step, doubt))
@@ -170,7 +144,7 @@ def _gap(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _span(days: float) -> str:
-    seconds = days / _SECOND
+    seconds = days / SECOND
     return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.1f} minutes"
 
 
@@ -304,13 +278,13 @@ def _if_possible(
         return None
     slack = times.step + clock.step
     origin = clock.values + _correction(clock.values, Coords(0.0, 0.0), None, scale)
-    terrestrial = 69 * _SECOND if scale == "bjd_tdb" else 0
+    terrestrial = 69 * SECOND if scale == "bjd_tdb" else 0
     if _gap(times.values, clock.values + terrestrial) > _LIGHT_TIME + slack:
         gap = _span(_gap(times.values, clock.values))
         fault = f"is up to {gap} from {clock.name}, more than light time allows"
-    elif not slack and _gap(times.values, origin) < 0.2 * _SECOND:
+    elif not slack and _gap(times.values, origin) < 0.2 * SECOND:
         fault = "was computed for RA = Dec = 0"
-    elif not slack and _gap(times.values, clock.values) < 0.01 * _SECOND:
+    elif not slack and _gap(times.values, clock.values) < 0.01 * SECOND:
         fault = f"is only a copy of {clock.name}"
     else:
         return times

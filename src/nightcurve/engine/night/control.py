@@ -16,7 +16,8 @@ from nightcurve.engine.errors import InputError
 
 LOG_FILE = "night.log"
 STORE_FILE = "night.sqlite"
-_LOCK, _STATUS, _PAUSE, _STOP = ".writer", ".status", ".pause", ".stop"
+LOCK_FILE = ".writer"
+_STATUS, _PAUSE, _STOP = ".status", ".pause", ".stop"
 _held: set[int] = set()
 
 
@@ -47,7 +48,7 @@ os.register_at_fork(after_in_child=_release_in_child)
 def writer_lock(folder: Path) -> Iterator[None]:
     """Hold the night for writing. The system lets go if the process dies."""
     folder.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(folder / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+    descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
     _held.add(descriptor)
     try:
         # A follower's probe holds the lock for an instant, so try more than once.
@@ -79,7 +80,7 @@ def _try_lock(descriptor: int, kind: int, pause: float = 0) -> bool:
 
 def is_running(folder: Path) -> bool:
     try:
-        with (folder / _LOCK).open("rb") as lock:
+        with (folder / LOCK_FILE).open("rb") as lock:
             return not _try_lock(lock.fileno(), fcntl.LOCK_SH)
     except OSError:
         return False

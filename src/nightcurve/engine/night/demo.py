@@ -10,8 +10,8 @@ from nightcurve.engine import simulation as sim
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.night import control
-from nightcurve.engine.night.analysis.fitting import fit_summary
-from nightcurve.engine.night.analysis.workbench import open_analysis
+from nightcurve.engine.night.analysis.analysis import open_analysis
+from nightcurve.engine.night.analysis.fit_results import fit_summary
 from nightcurve.engine.night.reduction.pipeline import reset_night
 from nightcurve.engine.night.settings import (
     FrameSettings,

@@ -12,7 +12,7 @@ from nightcurve.engine.frames.reader import is_header_dump, open_frame, read_hea
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.limits import infer_detector
 from nightcurve.engine.sky.observing import observe
-from nightcurve.engine.sky.positions import Coords, parse_coords
+from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.times import format_utc
 
 
@@ -34,7 +34,7 @@ class Fact:
 def explain_frame(path: Path, settings: NightSettings) -> tuple[list[Fact], list[str]]:
     header = read_header(path, settings.layout)
     instrument, profile = with_profile(settings.instrument, header, settings.frames.profile)
-    given = parse_coords(settings.target.coords) if settings.target.coords else None
+    given = settings.target.position
     info = read_info(header, instrument, given)
     warnings = list(info.warnings)
     if not is_header_dump(path):

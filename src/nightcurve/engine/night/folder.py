@@ -25,6 +25,7 @@ from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.settings import from_mapping
 from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sites import Site, parse_site
+from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.wcs import Wcs
 
 TABLE_FILE = "measurements.tbl"
@@ -36,6 +37,9 @@ class Verdict:
 
     radius: int
     refused: dict[int, str]
+
+    def radii(self, plan: Plan) -> tuple[float, ...]:
+        return plan.ladder[self.radius], *plan.radii[1:]
 
 
 class Night:
@@ -57,6 +61,10 @@ class Night:
 
     def save_section(self, name: str, values: Mapping[str, Any]) -> None:
         update_sections(self.folder, {name: dict(values)})
+
+    def planet(self) -> Target:
+        """The catalogue's entry for the target; blank if it was not looked up."""
+        return from_mapping(Target, self.section("planet"), self.folder / SETTINGS_FILE)
 
     def measured(self) -> int:
         """How many frames have been measured."""
@@ -87,10 +95,7 @@ class Night:
 
     def chosen_radii(self) -> tuple[float, ...] | None:
         """The aperture and sky radii of the table; None before anything is measured."""
-        if not self.measured():
-            return None
-        plan = self.plan()
-        return plan.ladder[self.verdict().radius], *plan.radii[1:]
+        return self.verdict().radii(self.plan()) if self.measured() else None
 
     def apertures(self) -> tuple[Aperture, ...]:
         return self.plan().apertures

@@ -10,6 +10,7 @@ from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import PhotometrySettings, check_radii
 from nightcurve.engine.services.solve_settings import SolveSettings
 from nightcurve.engine.settings import get_path, set_path, setting
+from nightcurve.engine.sky.positions import Coords, parse_coords
 
 PATHS = (
     *("frames.source", "frames.reference", "target.aperture_file", "calibration.bias"),
@@ -59,6 +60,10 @@ class TargetSettings:
         False, "Plate-solve the reference frame even when no position needs it."
     )
 
+    @property
+    def position(self) -> Coords | None:
+        return parse_coords(self.coords) if self.coords else None
+
 
 @dataclass(frozen=True)
 class RunSettings:
@@ -94,9 +99,14 @@ class NightSettings:
     run: RunSettings = field(default_factory=RunSettings)
 
     @property
+    def targets(self) -> list[Aperture]:
+        return [aperture for aperture in self.apertures if aperture.role == "target"]
+
+    @property
     def has_target(self) -> bool:
-        placed = any(aperture.role == "target" for aperture in self.apertures)
-        return placed or bool(self.target.name or self.target.coords or self.target.aperture_file)
+        return bool(self.targets) or bool(
+            self.target.name or self.target.coords or self.target.aperture_file
+        )
 
 
 def with_absolute_paths(settings: NightSettings, base: Path) -> NightSettings:
@@ -119,8 +129,6 @@ def parse_pixel(text: str) -> tuple[float, float] | None:
 
 def parse_star(text: str, role: str) -> Aperture:
     """An aperture from `X,Y` or "RA DEC"."""
-    from nightcurve.engine.sky.positions import parse_coords
-
     if pixel := parse_pixel(text):
         return Aperture(*pixel, role=role)
     coords = parse_coords(text)
@@ -143,7 +151,6 @@ def with_target(settings: NightSettings, text: str) -> NightSettings:
 def check_settings(settings: NightSettings) -> None:
     """Refuse what no frames could make right, before any work is done."""
     from nightcurve.engine.frames.timing import mapped
-    from nightcurve.engine.sky.positions import parse_coords
     from nightcurve.engine.sky.sites import parse_site
 
     mapped(settings.instrument, "time")

@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.files import config_dir, data_dir
-from nightcurve.engine.frames.profiles import named_file
+from nightcurve.engine.errors import InputError, check_format
+from nightcurve.engine.files import config_dir, data_dir, named_file
+from nightcurve.engine.fingerprints import short_hash
 from nightcurve.engine.night.settings import (
     FrameSettings,
     NightSettings,
@@ -27,19 +27,11 @@ def is_night(path: Path) -> bool:
     return (path / SETTINGS_FILE).is_file()
 
 
-def newer_format(path: Path, found: object) -> InputError:
-    return InputError(
-        f"{path} has format {found}, which this nightcurve does not know; it was left untouched. "
-        "Run `nightcurve update`."
-    )
-
-
 def read_sections(path: Path) -> dict[str, Any]:
     sections = read_toml(path)
     if not sections:
         raise InputError(f"{path} holds no settings. Restore it, or remove it and start again.")
-    if str(sections.get("format", FORMAT)) != str(FORMAT):
-        raise newer_format(path, sections["format"])
+    check_format(path, sections.get("format", FORMAT), FORMAT)
     return sections
 
 
@@ -81,16 +73,13 @@ def save_settings(folder: Path, settings: NightSettings) -> None:
 
 def default_out(source: str) -> tuple[Path, str]:
     """`nightcurve/` beside the frames or, with a note, a place in the user's data folder."""
-    import hashlib
-
     frames = Path(os.path.normpath(Path(source).expanduser().absolute()))
     frames = next(folder for folder in (frames, *frames.parents) if folder.is_dir())
     beside = frames / "nightcurve"
     # The mode bits count too: root may write anywhere, but a read-only archive is meant to be so.
     if is_night(beside) or (os.access(frames, os.W_OK) and frames.stat().st_mode & 0o222):
         return beside, ""
-    digest = hashlib.sha256(os.fsencode(frames)).hexdigest()[:8]
-    out = data_dir() / "nights" / f"{frames.name}-{digest}"
+    out = data_dir() / "nights" / f"{frames.name}-{short_hash(frames, 8)}"
     return out, f"{frames} is read-only, so results go to {out}."
 
 
@@ -127,3 +116,14 @@ def load_named(name: str, onto: NightSettings) -> NightSettings:
         target = replace(onto.target, plate_solve=loaded.target.plate_solve)
         loaded = replace(loaded, target=target, apertures=onto.apertures)
     return loaded
+
+
+def find_night(path: Path) -> Path:
+    """A night's folder, given that or its frames' folder."""
+    folder = path if is_night(path) or not path.is_dir() else default_out(str(path))[0]
+    if not is_night(folder):
+        raise InputError(
+            f"{path} is not a reduced night. Run `nightcurve reduce` first, or name the folder "
+            "that it had as --out."
+        )
+    return folder

@@ -4,6 +4,7 @@ import enum
 from dataclasses import dataclass
 
 from nightcurve.engine.settings import setting
+from nightcurve.engine.sky.positions import Coords
 
 MAX_APERTURES = 5000
 
@@ -22,6 +23,15 @@ class Aperture:
     end_frame: str = setting("", "A later frame in which a moving target was marked.")
     end_x: float | None = setting(None, "FITS x of a moving target in that frame.", unit="px")
     end_y: float | None = setting(None, "FITS y of a moving target in that frame.", unit="px")
+
+    @property
+    def placed(self) -> bool:
+        """Whether it has a pixel position."""
+        return self.x is not None and self.y is not None
+
+    @property
+    def coords(self) -> Coords | None:
+        return None if self.ra is None or self.dec is None else Coords(self.ra, self.dec)
 
     @property
     def xy(self) -> tuple[float, float]:

@@ -14,11 +14,10 @@ from nightcurve.engine.photometry.detection import (
     Stars,
     centring_half,
     detect_stars,
-    remove_spikes,
-    smooth_for,
     window_centroids,
 )
 from nightcurve.engine.photometry.matching import Transform, fit_transform, match_stars
+from nightcurve.engine.photometry.smoothing import remove_spikes, smooth_for
 
 _GUIDES = 7
 _NEAR, _FAR = 18, 70  # search radii, px

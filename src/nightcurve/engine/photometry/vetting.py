@@ -74,7 +74,7 @@ def _common_trend(scaled: np.ndarray, level: np.ndarray) -> np.ndarray:
     return scaled[:, steady] @ level[steady] / level[steady].sum()
 
 
-def point_scatter(sums: np.ndarray, target: int, comparisons: list[int]) -> float:
+def target_scatter(sums: np.ndarray, target: int, comparisons: list[int]) -> float:
     """The target's fractional point-to-point scatter, which a transit hardly changes."""
     net = sums["net"]
     with np.errstate(all="ignore"):

@@ -1,7 +1,6 @@
 """Catalogue replies kept on disk, so that an afternoon's look-up serves an offline night."""
 
 import contextlib
-import hashlib
 import json
 import math
 import time
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.files import cache_dir, write_text
+from nightcurve.engine.fingerprints import short_hash
 from nightcurve.engine.services.network import ServiceError
 from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.times import DAY
@@ -35,8 +35,7 @@ def _plain_value(value: Any) -> Any:
 
 
 def by_name(catalogue: str, name: str, fetch: Callable[[], Rows]) -> Rows:
-    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:24]
-    path = cache_dir() / catalogue / f"{digest}.json"
+    path = cache_dir() / catalogue / f"{short_hash(name, 24)}.json"
     return _recall([path], path, fetch)
 
 

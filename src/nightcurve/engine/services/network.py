@@ -18,16 +18,9 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-# Told what is happening several times a second. It cancels by raising anything but InputError.
-Progress = Callable[[str], None]
-
 
 class ServiceError(InputError):
     """A service could not be reached, or did not answer as it should."""
-
-
-def quietly(_text: str) -> None:
-    """The `Progress` of a caller that shows none."""
 
 
 def time_limit() -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.imaging.annotations import Annotation
-from nightcurve.engine.services.network import Progress
+from nightcurve.engine.progress import Remark
 from nightcurve.engine.services.solve_settings import SolveSettings
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.wcs import Wcs, read_wcs
@@ -29,7 +29,7 @@ class SolveJob:
     settings: SolveSettings
     server: str
     deadline: float  # on the monotonic clock
-    progress: Progress
+    progress: Remark
     log: Callable[[str], None]
 
     @property

@@ -121,12 +121,18 @@ def parse_coords(text: str) -> Coords:
 
 def separation(a: Coords, b: Coords) -> float:
     """The angle between two positions, in degrees."""
+    return distance_and_bearing(a, b)[0]
+
+
+def distance_and_bearing(a: Coords, b: Coords) -> tuple[float, float]:
+    """How far `b` lies from `a`, and how far east of north, in degrees."""
     across, dec_a, dec_b = map(math.radians, (b.ra - a.ra, a.dec, b.dec))
     east = math.cos(dec_b) * math.sin(across)
     towards = math.cos(dec_b) * math.cos(across)
     north = math.cos(dec_a) * math.sin(dec_b) - math.sin(dec_a) * towards
     along = math.sin(dec_a) * math.sin(dec_b) + math.cos(dec_a) * towards
-    return math.degrees(math.atan2(math.hypot(east, north), along))
+    distance = math.atan2(math.hypot(east, north), along)
+    return math.degrees(distance), math.degrees(math.atan2(east, north))
 
 
 def moved(start: Coords, pm_ra: float | None, pm_dec: float | None, years: float) -> Coords:

@@ -7,11 +7,12 @@ import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.errors import InputError, check_format
 from nightcurve.engine.files import config_dir
 from nightcurve.engine.settings import read_toml, write_toml
 from nightcurve.engine.sky.positions import parse_sexagesimal, split_pair, tidy
 
+_FORMAT = 1
 _FILLER = {"the", "observatory", "observatories", "obs", "telescope"}
 _FORM = "Write LAT,LON[,METRES] with east positive, as in 31.68,-110.88,1268."
 _HEIGHT = re.compile(r"([+-]?\d+(?:\.\d*)?) ?m?")
@@ -132,6 +133,8 @@ def own_observatories() -> list[Site]:
     path = _own_path()
     if not path.is_file():
         return []
+    stored = read_toml(path)
+    check_format(path, stored.get("format", _FORMAT), _FORMAT)
     try:
         return [
             replace(
@@ -139,7 +142,7 @@ def own_observatories() -> list[Site]:
                 name=name,
                 zone=str(entry.get("zone", "")),
             )
-            for name, entry in read_toml(path).get("observatories", {}).items()
+            for name, entry in stored.get("observatories", {}).items()
         ]
     except (KeyError, TypeError, AttributeError):
         raise InputError(
@@ -153,4 +156,4 @@ def save_observatory(site: Site) -> None:
         raise InputError("Give the observatory a name with some letters in it.")
     kept = [own for own in own_observatories() if _key(own.name) != _key(site.name)]
     entries = {own.name: {"site": str(own), "zone": own.zone} for own in [*kept, site]}
-    write_toml(_own_path(), {"format": 1, "observatories": entries})
+    write_toml(_own_path(), {"format": _FORMAT, "observatories": entries})

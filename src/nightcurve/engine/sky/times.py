@@ -11,7 +11,8 @@ from nightcurve.engine.sky.positions import tidy
 
 MJD_ZERO = 2400000.5
 UNIX_ZERO = 2440587.5
-DAY = 86400.0
+DAY = 86400.0  # seconds
+SECOND = 1 / DAY  # days
 # 1800 to 2200: beyond these the Earth's ephemeris is no longer good to a millisecond.
 EARLIEST, LATEST = 2378496.5, 2524593.5
 
@@ -107,6 +108,11 @@ def format_utc(jd: float, decimals: int = 0, zone: tzinfo = UTC) -> str:
         return "unknown"
     moment = (to_datetime(jd) + timedelta(seconds=0.5 / 10**decimals)).astimezone(zone)
     return f"{moment:%Y-%m-%d %H:%M:%S.%f}"[: 20 + decimals].rstrip(".")
+
+
+def format_iso(jd: float, decimals: int = 3) -> str:
+    """`2014-04-06T01:40:49.000`, as FITS writes it."""
+    return format_utc(jd, decimals).replace(" ", "T")
 
 
 def leap_second_note(jd: float) -> str | None:

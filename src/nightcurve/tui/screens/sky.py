@@ -24,7 +24,7 @@ from nightcurve.engine.sky.converter import FIELDS, Converter
 from nightcurve.engine.sky.leap_seconds import leap_seconds
 from nightcurve.engine.sky.sites import observatories, save_observatory
 from nightcurve.engine.sky.target import Target
-from nightcurve.engine.sky.times import now
+from nightcurve.engine.sky.times import DAY, now
 from nightcurve.tui import clipboard
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.page import Page
@@ -174,7 +174,7 @@ class SkyPage(Page):
 
     def _change(self, converter: Converter) -> None:
         self._edited = True
-        if abs(converter.jd_utc - self.converter.jd_utc) > 3 / 86400:
+        if abs(converter.jd_utc - self.converter.jd_utc) > 3 / DAY:
             self._run_clock(False)
         self._show(converter)
 

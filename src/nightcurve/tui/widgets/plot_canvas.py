@@ -10,7 +10,7 @@ import numpy as np
 from rich.cells import cell_len
 
 from nightcurve.engine.lightcurve.drawing import Drawing, Series
-from nightcurve.engine.lightcurve.plot_settings import COLOURS
+from nightcurve.engine.lightcurve.plotting.settings import COLOURS
 from nightcurve.engine.text import plain
 
 Run = tuple[str, str]

@@ -9,14 +9,15 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.comparison import star_counts
-from nightcurve.engine.lightcurve.curves import weighted_mean
+from nightcurve.engine.lightcurve.plotting.curves import weighted_mean
 from nightcurve.engine.lightcurve.regressors import flux_and_error
-from nightcurve.engine.lightcurve.table import Star, Table, stars
+from nightcurve.engine.lightcurve.table import Star, Table, optional_numbers, stars, typical
 from nightcurve.engine.night.analysis.choices import StarMagnitude
 from nightcurve.engine.night.analysis.edits import Change
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.statistics import middle_value
 
 _MATCH_ARCSEC = 5.0
 
@@ -52,7 +53,7 @@ class StarReport:
 def star_reports(state: State) -> list[StarReport]:
     table, kept = state.table, state.kept
     counts = star_counts(table)
-    levels = [_median(net[kept]) for net in counts.net]
+    levels = [middle_value(net[kept]) for net in counts.net]
     target = levels[counts.numbers.index(state.target)] if state.target else np.nan
     reports = []
     for line, star in enumerate(stars(table)):
@@ -81,7 +82,7 @@ def rms_ppt(state: State) -> float:
 def rms_if_toggled(state: State, number: int) -> float:
     """NaN for the target, and for a star with no light, which could gain only by chance."""
     counts = state.measured.get(f"Source-Sky_T{number}")
-    if number == state.target or (counts is not None and not _median(counts) > 0):
+    if number == state.target or (counts is not None and not middle_value(counts) > 0):
         return np.nan
     return rms_ppt(state.but(**toggle(state, number)))
 
@@ -125,9 +126,9 @@ def looked_up_magnitudes(state: State, band: str) -> dict[int, float | None]:
 
     positions = {}
     for number in state.comparisons:
-        hours, dec = (state.table.get(f"{axis}_C{number}") for axis in ("RA", "DEC"))
-        if hours is not None and dec is not None and np.isfinite(_median(hours) + _median(dec)):
-            positions[number] = Coords(15 * _median(hours) % 360, _median(dec))
+        hours, dec = (typical(state.table, f"{axis}_C{number}") for axis in ("RA", "DEC"))
+        if np.isfinite(hours + dec):
+            positions[number] = Coords(15 * hours % 360, dec)
     if not positions:
         raise InputError(
             "No comparison has an RA and Dec in the table. Reduce plate-solved frames, or type "
@@ -149,17 +150,10 @@ def step_radius(state: State, step: int) -> Change:
 
 def _saturation_flags(table: Table, star: Star) -> np.ndarray | int:
     """AstroImageJ keeps only the highest saturated peak of a frame; any star that high is too."""
-    peak, level = table.get(f"Peak_{star.name}"), table.get("Saturated")
-    if peak is None or level is None or f"Flags_{star.name}" in table:
-        return 0
-    if peak.dtype.kind != "f" or level.dtype.kind != "f" or not (level > 0).any():
+    peak, level = (optional_numbers(table, name) for name in (f"Peak_{star.name}", "Saturated"))
+    if f"Flags_{star.name}" in table or not (level > 0).any():
         return 0
     return np.where(peak >= level[level > 0].min(), int(Flag.SATURATED), 0)
-
-
-def _median(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)] if values.dtype.kind == "f" else np.empty(0)
-    return float(np.sort(known)[known.size // 2]) if known.size else np.nan
 
 
 def _star_scatter(table: Table, star: Star, rows: np.ndarray) -> float:

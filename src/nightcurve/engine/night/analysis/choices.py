@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
-from nightcurve.engine.lightcurve.plot_settings import PlotSettings
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings
+from nightcurve.engine.lightcurve.plotting.settings import PlotSettings
 from nightcurve.engine.settings import setting
 
 

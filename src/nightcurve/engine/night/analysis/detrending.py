@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.fit import MERIDIAN_FLIP, TransitFit, fit_transit
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
-from nightcurve.engine.lightcurve.optimise import complete_regressors, mimics_transit
-from nightcurve.engine.lightcurve.table import is_text, match_column
+from nightcurve.engine.lightcurve.fitting.fit import TransitFit, fit_transit
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings
+from nightcurve.engine.lightcurve.fitting.yardstick import complete_regressors, mimics_transit
+from nightcurve.engine.lightcurve.table import MERIDIAN_FLIP, match_column, optional_numbers
 from nightcurve.engine.night.analysis.state import State
+from nightcurve.engine.statistics import finite
 
 _LEAST_GAIN = 2.0  # in BIC, for each regressor
 _MOST_REGRESSORS = 4
@@ -32,10 +33,8 @@ def usual_regressors(state: State) -> list[str]:
     )
 
     def varying(name: str) -> str | None:
-        column = match_column(table, name)
-        if column is None or is_text(table[column]):
-            return None
-        return column if len(np.unique(table[column][np.isfinite(table[column])])) > 1 else None
+        varies = len(np.unique(finite(optional_numbers(table, name)))) > 1
+        return match_column(table, name) if varies else None
 
     found = (next(filter(None, map(varying, names)), None) for names in kinds)
     return list(filter(None, found))

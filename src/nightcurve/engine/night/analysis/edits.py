@@ -10,13 +10,13 @@ import numpy as np
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.tables import read_table
 from nightcurve.engine.lightcurve.arithmetic import evaluate
-from nightcurve.engine.lightcurve.curves import Curve, process_curve
-from nightcurve.engine.lightcurve.plot_settings import CurveSettings
+from nightcurve.engine.lightcurve.plotting.curves import Curve, process_curve
+from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
 from nightcurve.engine.lightcurve.table import match_column, row_count
-from nightcurve.engine.lightcurve.variability import running_median
 from nightcurve.engine.night.analysis.choices import AddedColumn
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.settings import setting
+from nightcurve.engine.statistics import finite_median, running_median
 from nightcurve.engine.text import plain
 
 Change = dict[str, Any]
@@ -83,11 +83,11 @@ def place_marker(state: State, name: str, time: float | None) -> Change:
 
 
 def whole_date(state: State, time: float | None) -> float | None:
-    """A time typed as the axis shows it, such as 0.71, made a whole Julian date."""
-    known = state.clock[np.isfinite(state.clock)]
-    if time is None or not known.size or known.min() < 2_400_000 or time >= 2_400_000:
+    """A time typed short, such as 0.71 or 58107.71, as the whole Julian date nearest the run."""
+    middle = finite_median(state.clock)
+    if time is None or not middle > 2_400_000 or time >= 2_400_000:
         return time
-    return time + (2_400_000 if time > 10_000 else float(known.min() // 1))
+    return time + (2_400_000 if time > 10_000 else round(middle - time))
 
 
 def add_formula(state: State, name: str, formula: str) -> Change:
@@ -142,3 +142,14 @@ def _free_name(state: State, name: str) -> str:
     if taken and all(column.name != taken for column in state.choices.columns):
         raise InputError(f"The table already has a column {taken}. Choose another name.")
     return taken or name
+
+
+def clipped(state: State, sigmas: float) -> State:
+    """With the points that lie more than `sigmas` times the RMS from the fit masked, in turns."""
+    for _ in range(5):
+        fit = state.fit()
+        far = np.flatnonzero(fit.used & (np.abs(fit.residuals) > sigmas * fit.rms_ppt / 1000))
+        if not len(far):
+            break
+        state = state.but(masked=state.choices.masked | {state.keys[row] for row in far})
+    return state

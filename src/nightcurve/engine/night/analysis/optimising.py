@@ -1,20 +1,19 @@
 """One step that chooses the radius, the comparison stars and the regressors."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from nightcurve.engine.lightcurve.comparison import relative_flux, star_counts
-from nightcurve.engine.lightcurve.optimise import best_ensemble, candidate_stars, yardstick
-from nightcurve.engine.lightcurve.table import is_text, match_column, stars
+from nightcurve.engine.lightcurve.fitting.yardstick import best_ensemble, candidate_stars, yardstick
+from nightcurve.engine.lightcurve.table import optional_numbers, stars
 from nightcurve.engine.night.analysis.detrending import best_regressors, with_regressors
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.photometry.vetting import VARIES
-
-Progress = Callable[[str, int, int], None]
+from nightcurve.engine.progress import Progress, silently
 
 _DEPTH_SIGMAS = 3  # a choice that makes the transit shallower by more is diluting it
 
@@ -25,28 +24,27 @@ class Optimised:
     changes: list[str]  # for the user
 
 
-def optimise(state: State, regressors: bool = True, progress: Progress | None = None) -> Optimised:
+def optimise(state: State, regressors: bool = True, progress: Progress = silently) -> Optimised:
     """The choices that leave the least scatter without losing a point or diluting the transit.
 
     `progress` cancels by raising.
     """
-    report = progress or (lambda *_: None)
     state.fit()
     best = with_regressors(state, best_regressors(state)) if regressors else state
     if re.fullmatch(r"(rel|weighted)_flux_[TC]\d+", state.flux_column) and state.target:
         stars_before = best
-        best = _best_photometry(best, state.target, report)
+        best = _best_photometry(best, state.target, progress)
         if regressors and best is not stars_before:
-            report("Choosing regressors", 0, 1)
+            progress("Choosing regressors", 0, 1)
             best = with_regressors(best, best_regressors(best))
-    report("Optimised", 1, 1)
+    progress("Optimised", 1, 1)
     names = ("radius", "target", "comparisons", "fit")
     return Optimised(
         {name: getattr(best.choices, name) for name in names}, list(_changes(state, best))
     )
 
 
-def _best_photometry(state: State, target: int, report: Progress) -> State:
+def _best_photometry(state: State, target: int, progress: Progress) -> State:
     ruler = yardstick(state.fit())
     counts, weighted = star_counts(state.measured), state.flux_column.startswith("weighted")
     variable = {n for n, why in state.measurements.refused.items() if why.startswith(VARIES)}
@@ -60,7 +58,7 @@ def _best_photometry(state: State, target: int, report: Progress) -> State:
     depth, error = ruler.depth(relative_flux(counts, target, trusted, weighted)[0][ruler.rows])
     trials = []
     for done, radius in enumerate(state.radii or (state.choices.radius,)):
-        report("Trying radii and comparisons", done, len(state.radii) or 1)
+        progress("Trying radii and comparisons", done, len(state.radii) or 1)
         at_radius = state if radius == state.radius else state.but(radius=radius)
         counts = star_counts(at_radius.measured)
         pool = candidate_stars(counts, others, ruler)
@@ -87,8 +85,7 @@ def _unblended(state: State, target: int) -> Iterator[int]:
     table, reach = state.measured, 2 * max(state.radii or (state.radius or 0,))
 
     def place(number: int, axis: str) -> np.ndarray:
-        column = match_column(table, f"{axis}(FITS)_T{number}")
-        return table[column] if column and not is_text(table[column]) else np.full(1, np.nan)
+        return optional_numbers(table, f"{axis}(FITS)_T{number}")
 
     for star in stars(table):
         apart = np.hypot(*(place(star.number, axis) - place(target, axis) for axis in "XY"))

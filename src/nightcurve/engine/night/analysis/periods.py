@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nightcurve.engine.lightcurve.curves import Curve, in_region
 from nightcurve.engine.lightcurve.drawing import Drawing, Rule, Series
-from nightcurve.engine.lightcurve.period_settings import PeriodSearch
-from nightcurve.engine.lightcurve.plot_settings import CurveSettings
-from nightcurve.engine.lightcurve.variability import box_search, lomb_scargle, time_of_minimum
+from nightcurve.engine.lightcurve.plotting.curves import Curve, in_region
+from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
+from nightcurve.engine.lightcurve.variables.minima import time_of_minimum
+from nightcurve.engine.lightcurve.variables.periodograms import box_search, lomb_scargle
+from nightcurve.engine.lightcurve.variables.settings import PeriodSearch
 from nightcurve.engine.night.analysis.edits import single_points
 from nightcurve.engine.night.analysis.state import State
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.fit_settings import FitSettings, Parameter
-from nightcurve.engine.lightcurve.limb_darkening import find_band
-from nightcurve.engine.lightcurve.transit import Orbit
+from nightcurve.engine.lightcurve.fitting.limb_darkening import find_band
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings, Parameter
+from nightcurve.engine.lightcurve.fitting.transit import Orbit
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.settings import describe, from_mapping, parse_value
-from nightcurve.engine.sky.target import Target
+from nightcurve.engine.settings import describe, parse_value
 
 T = TypeVar("T")
 
@@ -22,7 +21,7 @@ _B_WIDTH = 0.2
 
 def planet_settings(night: Night, settings: FitSettings) -> FitSettings:
     """`settings` with its blanks filled from the night's `[planet]`."""
-    planet = from_mapping(Target, night.section("planet"), night.folder / "night.toml")
+    planet = night.planet()
     star = _filled(
         settings.star, teff=planet.star_teff, logg=planet.star_logg, radius=planet.star_radius
     )

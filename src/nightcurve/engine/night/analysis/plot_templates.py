@@ -4,13 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.errors import InputError, check_format
 from nightcurve.engine.files import config_dir
-from nightcurve.engine.lightcurve.plot_settings import PlotSettings
-from nightcurve.engine.lightcurve.templates import TEMPLATES, ready_template, restyled
+from nightcurve.engine.lightcurve.plotting.settings import PlotSettings
+from nightcurve.engine.lightcurve.plotting.templates import TEMPLATES, ready_template, restyled
 from nightcurve.engine.night.analysis.state import State
-from nightcurve.engine.night.analysis.store import FORMAT_VERSION, changed_settings, check_version
-from nightcurve.engine.settings import from_mapping, read_toml, write_toml
+from nightcurve.engine.night.analysis.store import FORMAT_VERSION
+from nightcurve.engine.settings import changed_settings, from_mapping, read_toml, write_toml
 
 
 def template_names() -> dict[str, str]:
@@ -25,8 +25,7 @@ def apply_template(state: State, name: str) -> PlotSettings:
         template = ready_template(name, state.table, state.flux_column)
     else:
         stored = read_toml(path)
-        check_version(stored, path)
-        stored.pop("version", None)
+        check_format(path, stored.pop("version", FORMAT_VERSION), FORMAT_VERSION)
         template = from_mapping(PlotSettings, stored, path)
     return restyled(state.choices.plot, template)
 

@@ -1,81 +1,45 @@
 """Measurements seen through the user's choices: the table, the fit and the plot."""
 
 import re
-import threading
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats.tables import read_table
 from nightcurve.engine.lightcurve.arithmetic import evaluate
-from nightcurve.engine.lightcurve.curves import Workbench
 from nightcurve.engine.lightcurve.drawing import Drawing
 from nightcurve.engine.lightcurve.ensemble import (
     comparison_numbers,
     entered_magnitudes,
     with_ensemble,
 )
-from nightcurve.engine.lightcurve.fit import MERIDIAN_FLIP, TransitFit, fit_transit
-from nightcurve.engine.lightcurve.multiplot import Plot, lay_out
-from nightcurve.engine.lightcurve.observing_terms import complete
-from nightcurve.engine.lightcurve.plot_axis import julian_dates
-from nightcurve.engine.lightcurve.plot_settings import Markers, PlotSettings
+from nightcurve.engine.lightcurve.fitting.fit import TransitFit, fit_transit
+from nightcurve.engine.lightcurve.fitting.observing_terms import complete
+from nightcurve.engine.lightcurve.plotting.axis import julian_dates
+from nightcurve.engine.lightcurve.plotting.curves import Workbench
+from nightcurve.engine.lightcurve.plotting.multiplot import Plot, lay_out
+from nightcurve.engine.lightcurve.plotting.settings import Markers, PlotSettings
 from nightcurve.engine.lightcurve.regressors import build_regressors, flip_time, flux_and_error
 from nightcurve.engine.lightcurve.table import (
+    MERIDIAN_FLIP,
     Table,
-    append_rows,
     find_column,
+    flag_bits,
     match_column,
     numbers,
+    optional_numbers,
     row_count,
     row_keys,
     star_number,
     stars,
 )
-from nightcurve.engine.lightcurve.time_check import best_times
 from nightcurve.engine.night.analysis.choices import AddedColumn, Choices
+from nightcurve.engine.night.analysis.measurements import Measurements, TimedRows, timed_rows
 from nightcurve.engine.photometry.apertures import Flag
-from nightcurve.engine.sky.positions import Coords
-from nightcurve.engine.sky.sites import Site
-
-T = TypeVar("T")
-
-# How many results of each kind are kept: the rows at every radius, and the fits of a whole
-# checklist, so that a tick finds its fit made already.
-_REMEMBERED = {"rows": 8, "table": 4, "fit": 96}
-
-
-@dataclass(eq=False)
-class Measurements:
-    """One reading of a night or a table, and the results that its states share."""
-
-    read: Callable[[float | None], Table]  # at a radius
-    radii: tuple[float, ...] = ()
-    coords: Coords | None = None
-    site: Site | None = None
-    notes: tuple[str, ...] = ()
-    duration: float | None = None  # of the predicted transit, in days
-    refused: dict[int, str] = field(default_factory=dict)  # by the reduction, by star number
-    _results: dict[str, dict[Hashable, Any]] = field(default_factory=dict)
-    _lock: threading.Lock = field(default_factory=threading.Lock)
-
-    def cached(self, kind: str, key: Hashable, compute: Callable[[], T]) -> T:
-        with self._lock:
-            results = self._results.setdefault(kind, {})
-            if key in results:
-                results[key] = results.pop(key)
-                return results[key]
-        result = compute()
-        with self._lock:
-            results[key] = result
-            if len(results) > _REMEMBERED[kind]:
-                del results[next(iter(results))]
-        return result
+from nightcurve.engine.statistics import finite, finite_median
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,17 +51,6 @@ class Points:
     error: np.ndarray | None
     regressors: dict[str, np.ndarray]
     rows: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class _Timed:
-    """The measured rows with their times checked. `fault` says why there are none."""
-
-    table: Table
-    column: str
-    scale: str
-    notes: tuple[str, ...]
-    fault: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,11 +72,9 @@ class State:
         """The radius in use: one of `radii` where there are any."""
         if self.choices.radius in self.radii:
             return self.choices.radius
-        used = self.measured.get("Source_Radius", np.empty(0))
-        used = used[np.isfinite(used)] if used.dtype.kind == "f" else np.empty(0)
-        if not used.size:
+        typical = finite_median(self.measured.get("Source_Radius", np.empty(0)))
+        if np.isnan(typical):
             return None
-        typical = float(np.median(used))
         return min(self.radii, key=lambda radius: abs(radius - typical), default=typical)
 
     @property
@@ -214,11 +165,9 @@ class State:
     @property
     def warnings(self) -> list[str]:
         notes = [*self.measurements.notes, *self._timed.notes, *self._built[1]]
-        flags = self.table.get(match_column(self.table, f"Flags_T{self.target}") or "")
-        if flags is not None and flags.dtype.kind == "f":
-            bits = np.nan_to_num(flags[self.kept]).clip(0, 2**30).astype(int)
-            if count := np.count_nonzero(bits & int(Flag.SATURATED)):
-                notes.append(f"The target is saturated in {count} of the frames in use.")
+        flags = flag_bits(optional_numbers(self.table, f"Flags_T{self.target}"))
+        if count := np.count_nonzero(flags[self.kept] & int(Flag.SATURATED)):
+            notes.append(f"The target is saturated in {count} of the frames in use.")
         return notes
 
     def points(self) -> Points:
@@ -246,7 +195,7 @@ class State:
         if fit := self.shown_fit():
             found["left"], found["right"] = self._contacts(fit.values["tc"], fit.duration)
         settings, duration = self.choices.fit, self.measurements.duration
-        times = self.clock[np.isfinite(self.clock)]
+        times = finite(self.clock)
         if settings.epoch and settings.period and duration and times.size:
             cycles = round((float(np.median(times)) - settings.epoch) / settings.period)
             centre = settings.epoch + cycles * settings.period
@@ -276,8 +225,7 @@ class State:
     def _contacts(self, centre: float, duration: float) -> tuple[float, float]:
         """First and last contact, moved from the fit's time scale to the markers'."""
         offsets = self.clock - self.measured.get(self._timed.column, self.clock)
-        offsets = offsets[np.isfinite(offsets)]
-        centre += float(np.median(offsets)) if offsets.size else 0.0
+        centre += float(np.nan_to_num(finite_median(offsets)))
         return centre - duration / 2, centre + duration / 2
 
     def _check_rows(self) -> None:
@@ -336,9 +284,9 @@ class State:
         return self._rows_key, ensemble, choices.columns, flip and (flip, choices.plot.x)
 
     @cached_property
-    def _timed(self) -> _Timed:
+    def _timed(self) -> TimedRows:
         key = self._rows_key
-        return self.measurements.cached("rows", key, lambda: _timed_rows(self.measurements, *key))
+        return self.measurements.cached("rows", key, lambda: timed_rows(self.measurements, *key))
 
     @cached_property
     def _built(self) -> tuple[Table, list[str]]:
@@ -360,30 +308,3 @@ class State:
             except InputError as error:
                 notes.append(f"The column {column.name} could not be made. {error}")
         return table, notes
-
-
-def _timed_rows(
-    measurements: Measurements,
-    radius: float | None,
-    appended: tuple[str, ...],
-    saved: tuple[AddedColumn, ...],
-) -> _Timed:
-    table, notes = measurements.read(radius), []
-    for name in appended:
-        try:
-            table = append_rows(table, read_table(Path(name))[0])
-        except InputError as error:
-            notes.append(f"An appended table was left out. {error}")
-    keys = row_keys(table)
-    for column in saved:
-        values = dict(zip(column.rows, column.values, strict=False))
-        before = table.get(column.name)
-        if before is None or before.dtype.kind != "f":
-            before = np.full(len(keys), np.nan)
-        filled = [values.get(key, old) for key, old in zip(keys, before.tolist(), strict=True)]
-        table = {**table, column.name: np.array(filled, dtype=float)}
-    try:
-        table, time, scale, warnings = best_times(table, measurements.coords, measurements.site)
-    except InputError as error:
-        return _Timed(table, "", "", tuple(notes), str(error))
-    return _Timed(table, time, scale, (*notes, *warnings))

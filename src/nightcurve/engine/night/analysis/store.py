@@ -1,48 +1,20 @@
 """Keeping choices between sittings: in night.toml, or for a table in the user's data folder."""
 
-import dataclasses
-import hashlib
 import json
-import os
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.errors import InputError, check_format
 from nightcurve.engine.files import data_dir, write_text
+from nightcurve.engine.fingerprints import short_hash
 from nightcurve.engine.night.analysis.choices import AddedColumn, Choices
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.settings import describe, from_mapping, read_toml, to_mapping, write_toml
+from nightcurve.engine.night.settings_file import SETTINGS_FILE
+from nightcurve.engine.settings import changed_settings, from_mapping, read_toml, write_toml
 from nightcurve.engine.text import read_text
 
 FORMAT_VERSION = 1
 SECTION = "analysis"
-
-
-def fingerprint(identity: object) -> str:
-    return hashlib.sha256(os.fsencode(repr(identity))).hexdigest()[:16]
-
-
-def changed_settings(settings: Any) -> dict[str, Any]:
-    """As `to_mapping`, but without the defaults, so that the file stays readable."""
-    full = to_mapping(settings)
-    changed: dict[str, Any] = {}
-    for name, spec in describe(type(settings)).items():  # type: ignore[arg-type]
-        value = getattr(settings, name)
-        if value == spec.default:
-            continue
-        if dataclasses.is_dataclass(value):
-            changed[name] = changed_settings(value)
-        else:
-            changed[name] = [changed_settings(v) for v in value] if spec.nested else full[name]
-    return changed
-
-
-def check_version(stored: Mapping[str, Any], origin: object) -> None:
-    version = stored.get("version", FORMAT_VERSION)
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(f"{origin} was written by a newer nightcurve. Run `nightcurve update`.")
 
 
 class ChoiceStore:
@@ -51,9 +23,9 @@ class ChoiceStore:
     def __init__(self, path: Path, night: Night | None) -> None:
         self._night = night
         if night is not None:
-            self.path, self._values_path = path / "night.toml", path / "saved_columns.json"
+            self.path, self._values_path = path / SETTINGS_FILE, path / "saved_columns.json"
         else:
-            self.path = data_dir() / "tables" / f"{fingerprint(str(path.resolve()))}.toml"
+            self.path = data_dir() / "tables" / f"{short_hash(repr(str(path.resolve())), 16)}.toml"
             self._values_path = self.path.with_suffix(".json")
         self._saved = Choices()
 
@@ -65,8 +37,7 @@ class ChoiceStore:
             stored = read_toml(self.path) if self.path.is_file() else {}
         if not stored:
             return None
-        check_version(stored, self.path)
-        stored.pop("version", None)
+        check_format(self.path, stored.pop("version", FORMAT_VERSION), FORMAT_VERSION)
         stars, masked = str(stored.pop("stars", "")), stored.pop("masked", [])
         choices = from_mapping(Choices, stored, self.path)
         masked = frozenset(map(str, masked if isinstance(masked, list) else ()))
@@ -92,7 +63,7 @@ class ChoiceStore:
             return columns
         try:
             stored = json.loads(read_text(self._values_path))
-            check_version(stored, self._values_path)
+            check_format(self._values_path, stored.get("version", FORMAT_VERSION), FORMAT_VERSION)
             found = [stored["columns"].get(column.name, {}) for column in columns]
             return tuple(
                 replace(column, rows=tuple(values), values=tuple(map(float, values.values())))

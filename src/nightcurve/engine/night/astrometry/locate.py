@@ -16,9 +16,10 @@ from nightcurve.engine.night.astrometry.solving import (
     solve_frame,
 )
 from nightcurve.engine.photometry.detection import Stars, detect_stars
+from nightcurve.engine.progress import Remark, silently
 from nightcurve.engine.services import gaia
 from nightcurve.engine.services.exoplanets import find_planet
-from nightcurve.engine.services.network import Progress, ServiceError
+from nightcurve.engine.services.network import ServiceError
 from nightcurve.engine.services.simbad import find_object
 from nightcurve.engine.services.solve_settings import SolveSettings
 from nightcurve.engine.sky.positions import Coords, parse_coords, precise, separation, tidy
@@ -62,7 +63,7 @@ def reference_wcs(
     solve: bool,
     settings: SolveSettings | None = None,
     near: Coords | None = None,
-    progress: Progress | None = None,
+    progress: Remark = silently,
 ) -> tuple[Wcs | None, list[str]]:
     """The frame's solution, and warnings; with no solution, the last of them says why.
 

@@ -10,17 +10,17 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.listing import find_frames
 from nightcurve.engine.frames.reader import read_header
-from nightcurve.engine.lightcurve.time_check import table_position, table_site, utc_times
+from nightcurve.engine.lightcurve.table_place import table_position, table_site
+from nightcurve.engine.lightcurve.time_check import utc_times
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.settings import from_mapping
 from nightcurve.engine.sky.converter import Converter
-from nightcurve.engine.sky.positions import Coords, parse_coords, precise
+from nightcurve.engine.sky.positions import Coords, precise
 from nightcurve.engine.sky.sites import own_observatories
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import now
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.workbench import Analysis
+    from nightcurve.engine.night.analysis.analysis import Analysis
 
 POINTING = "where the header says that the telescope pointed"
 
@@ -38,13 +38,8 @@ def _at(coords: Coords | None, source: str = "") -> Target:
 
 
 def _from_frames(settings: NightSettings) -> Converter:
-    typed = [parse_coords(settings.target.coords)] if settings.target.coords else []
-    typed += [
-        Coords(star.ra, star.dec)
-        for star in settings.apertures
-        if star.role == "target" and star.ra is not None and star.dec is not None
-    ]
-    coords = typed[0] if typed else None
+    typed = (settings.target.position, *(star.coords for star in settings.targets))
+    coords = next(filter(None, typed), None)
     for path in find_frames(settings.frames.source)[:20] if settings.frames.source else []:
         with suppress(InputError):
             info = read_info(read_header(path, settings.layout), settings.instrument, coords)
@@ -57,7 +52,7 @@ def _from_frames(settings: NightSettings) -> Converter:
 def _from_results(analysis: "Analysis") -> Converter:
     table, night, fit = analysis.state.table, analysis.night, analysis.state.choices.fit
     coords = (night and night.coords()) or table_position(table)
-    target = from_mapping(Target, night.section("planet") if night else {}, analysis.path)
+    target = night.planet() if night else Target()
     if not target.coords:
         target = _at(coords)
     if not target.period:

@@ -11,7 +11,7 @@ from nightcurve.engine.sky.bodies import moon_phase
 from nightcurve.engine.sky.converter import Converter
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.systems import SYSTEMS
-from nightcurve.engine.sky.times import format_utc
+from nightcurve.engine.sky.times import DAY, format_utc
 
 TRANSIT_HEADINGS = ("Middle, UTC", "From-to", "+/-min", "Altitude", "Seen", "Moon", "BJD_TDB")
 
@@ -50,7 +50,7 @@ def twilights(converter: Converter) -> dict[str, tuple[float, float]]:
 
 
 def _clock(jd: float) -> str:
-    return format_utc(jd + 30 / 86400)[11:16] or "none"
+    return format_utc(jd + 30 / DAY)[11:16] or "none"
 
 
 def twilight_rows(converter: Converter) -> list[tuple[str, ...]]:
@@ -94,7 +94,7 @@ def sky_state(converter: Converter) -> str:
 def transit_row(transit: Transit) -> tuple[str, ...]:
     ingress, middle, egress = transit.jd_utc
     return (
-        format_utc(middle + 30 / 86400)[:16],
+        format_utc(middle + 30 / DAY)[:16],
         f"{_clock(ingress)}-{_clock(egress)}",
         _number(transit.error * 1440, ".1f"),
         " ".join(f"{altitude:2.0f}" for altitude in transit.altitudes),

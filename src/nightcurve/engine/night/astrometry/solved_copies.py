@@ -1,7 +1,7 @@
 """Plate-solved copies of many frames: one is solved, and its stars carry that to the rest."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -25,6 +25,7 @@ from nightcurve.engine.night.astrometry.solving import (
     solved_cards,
 )
 from nightcurve.engine.photometry.detection import Stars
+from nightcurve.engine.progress import Progress, Remark, silently
 from nightcurve.engine.services.solve_job import Solution
 from nightcurve.engine.services.solve_settings import SolveSettings
 from nightcurve.engine.sky.positions import parse_coords
@@ -37,8 +38,6 @@ LOG_NAME = "solve.log"
 _PATIENCE = 3
 _UNCONFIRMED = "its own header"
 _CONFIRMED = "from its own header, which fits the other frames"
-
-Counted = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ def write_solved_copies(
     settings: SolveSettings,
     each: bool = False,
     server: str = "",
-    progress: Counted = lambda *_: None,
+    progress: Progress = silently,
 ) -> SolvedCopies:
     """Copies under the same names, their pixels untouched. `each` solves every frame afresh."""
     _check_destination(paths, folder)
@@ -113,7 +112,7 @@ class _Run:
         self.log: list[str] = []
         self.failure = ""
 
-    def take(self, path: Path, progress: Callable[[str], None] | None) -> None:
+    def take(self, path: Path, progress: Remark | None) -> None:
         """Without `progress` the frame may only be matched to others, not given to a solver."""
         try:
             frame = open_frame(path)
@@ -145,9 +144,7 @@ class _Run:
                 return solution
         return None
 
-    def _solved(
-        self, frame: Frame, pixels: np.ndarray, stars: Stars, progress: Callable[[str], None]
-    ) -> Solution:
+    def _solved(self, frame: Frame, pixels: np.ndarray, stars: Stars, progress: Remark) -> Solution:
         name = frame.path.name
         try:
             if self._failures >= _PATIENCE and not self._each:

@@ -14,8 +14,8 @@ from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.reader import Frame
 from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.matching import match_stars
+from nightcurve.engine.progress import Remark, silently
 from nightcurve.engine.services import local_solvers, nova
-from nightcurve.engine.services.network import Progress, quietly
 from nightcurve.engine.services.solve_job import OutOfTime, Solution, SolveJob
 from nightcurve.engine.services.solve_settings import SolveSettings
 from nightcurve.engine.sky.positions import Coords, parse_coords
@@ -72,7 +72,7 @@ def solve_frame(
     pixels: np.ndarray,
     settings: SolveSettings,
     near: Coords | None = None,
-    progress: Progress | None = None,
+    progress: Remark = silently,
     server: str = "",
 ) -> Solution:
     """Try each solver with the hints, then blind. `near` is any position known to be in view."""
@@ -91,7 +91,7 @@ def solve_frame(
         settings,
         server,
         deadline,
-        progress or quietly,
+        progress,
         log.append,
     )
     # An old solution may be some way off, but is not of another field.

@@ -16,10 +16,10 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.errors import InputError, message_of
-from nightcurve.engine.night.analysis.fitting import fit_summary
+from nightcurve.engine.night.analysis.analysis import open_analysis
+from nightcurve.engine.night.analysis.fit_results import fit_summary
 from nightcurve.engine.night.analysis.optimising import optimise
 from nightcurve.engine.night.analysis.state import State
-from nightcurve.engine.night.analysis.workbench import open_analysis
 from nightcurve.engine.night.batch.nights import BatchNight
 from nightcurve.engine.night.batch.settings import BatchSettings
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings

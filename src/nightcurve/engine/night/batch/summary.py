@@ -1,6 +1,5 @@
 """One table for a batch: each night's mid-time and O-C, and the ephemeris that they give."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -89,11 +88,8 @@ def _ephemeris(timed: list[Row]) -> Ephemeris | None:
 
 
 def write_summary(path: Path, rows: Sequence[Row]) -> None:
-    columns = {name: [row[name] for row in rows] for name in rows[0]}
-    write_csv(
-        path,
-        {
-            name: np.array([math.nan if value is None else value for value in values])
-            for name, values in columns.items()
-        },
-    )
+    import pandas as pd
+
+    frame = pd.DataFrame(rows)
+    frame = frame.astype(dict.fromkeys(("measured", *_NUMBERS), float))
+    write_csv(path, {name: np.array(frame[name].tolist()) for name in frame.columns})

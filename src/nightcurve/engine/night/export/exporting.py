@@ -9,13 +9,15 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.aij_table import write_csv, write_ecsv
 from nightcurve.engine.formats.report import SOFTWARE, Report
 from nightcurve.engine.formats.report_settings import ReportSettings
-from nightcurve.engine.night.analysis.workbench import Analysis
+from nightcurve.engine.lightcurve.table import row_count
+from nightcurve.engine.night.analysis.analysis import Analysis
 from nightcurve.engine.night.export import reports, sets
 from nightcurve.engine.night.export.formats import FORMATS, find_format
 from nightcurve.engine.night.export.neighbours import neb_check
 from nightcurve.engine.night.export.pictures import light_curve
-from nightcurve.engine.night.export.subject import Output, Progress, Subject
+from nightcurve.engine.night.export.subject import Output, Subject
 from nightcurve.engine.night.export.tfop import tfop_package, tfop_stem
+from nightcurve.engine.progress import Progress, silently
 
 _REPORTS: dict[str, Callable[[Subject], Report]] = {
     "aavso-exoplanet": reports.aavso_exoplanet,
@@ -51,7 +53,7 @@ class Export:
 
 
 def subject_of(
-    analysis: Analysis, settings: ReportSettings, progress: Progress | None = None
+    analysis: Analysis, settings: ReportSettings, progress: Progress = silently
 ) -> Subject:
     return Subject(analysis.path, analysis.state, settings, analysis.night, progress)
 
@@ -72,7 +74,7 @@ def prepare_export(subject: Subject, name: str, destination: str | Path) -> Expo
     into_folder = not single or out.is_dir() or str(destination).endswith("/")
     if not single and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file, and {FORMATS[name].title} needs a folder. Give one.")
-    rows, left_out = len(next(iter(subject.table.values()))), int((~subject.state.kept).sum())
+    rows, left_out = row_count(subject.table), int((~subject.state.kept).sum())
     outputs = [_single(subject, name)] if single else _SETS[name](subject)
     stem = tfop_stem(subject) if name == "tfop" else subject.stem
     files = {out / f"{stem}_{output.name}" if into_folder else out: output for output in outputs}

@@ -1,14 +1,13 @@
 """Remembering report details: the observer's for every night, an observation's with its data."""
 
-import hashlib
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from nightcurve.engine.errors import check_format
 from nightcurve.engine.files import config_dir, data_dir
+from nightcurve.engine.fingerprints import short_hash
 from nightcurve.engine.formats.report_settings import ReportSettings
-from nightcurve.engine.night.settings_file import newer_format
 from nightcurve.engine.settings import from_mapping, read_toml, to_mapping, write_toml
 
 _FORMAT = 1
@@ -38,12 +37,10 @@ def _observer_file() -> Path:
 def _observation_file(source: Path) -> Path:
     if source.is_dir():
         return source / "report.toml"
-    digest = hashlib.sha256(os.fsencode(source.resolve())).hexdigest()[:16]
-    return data_dir() / "reports" / f"{digest}.toml"
+    return data_dir() / "reports" / f"{short_hash(source.resolve(), 16)}.toml"
 
 
 def _load(path: Path) -> ReportSettings:
     sections: dict[str, Any] = read_toml(path) if path.is_file() else {}
-    if (found := sections.pop("format", _FORMAT)) != _FORMAT:
-        raise newer_format(path, found)
+    check_format(path, sections.pop("format", _FORMAT), _FORMAT)
     return from_mapping(ReportSettings, sections, path)

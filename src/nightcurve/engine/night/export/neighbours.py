@@ -12,8 +12,8 @@ from nightcurve.engine.files import atomic_path
 from nightcurve.engine.formats import neb_report
 from nightcurve.engine.formats.figures import save_figure
 from nightcurve.engine.lightcurve import neb
-from nightcurve.engine.lightcurve.assessment import assess
-from nightcurve.engine.night.analysis.workbench import open_analysis
+from nightcurve.engine.lightcurve.fitting.assessment import assess
+from nightcurve.engine.night.analysis.analysis import open_analysis
 from nightcurve.engine.night.export.pictures import ShownFrame, title
 from nightcurve.engine.night.export.sets import figure, text_file
 from nightcurve.engine.night.export.subject import Output, Subject
@@ -78,8 +78,7 @@ def neb_files(subject: Subject, checked: list[neb.CheckedStar]) -> list[Output]:
             for done, (name, drawing) in enumerate(drawings.items(), 1):
                 save_figure(Path(folder) / "star.png", drawing, dpi=110)
                 archive.write(Path(folder) / "star.png", f"{name}_NEBdepth-plot.png")
-                if subject.progress:
-                    subject.progress("Drawing neighbours", done, len(drawings))
+                subject.progress("Drawing neighbours", done, len(drawings))
 
     return [
         text_file("measurements_NEB-table.txt", neb_report.neb_table(checked, depth, heading)),

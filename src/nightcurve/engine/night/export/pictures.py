@@ -14,7 +14,8 @@ from nightcurve.engine.imaging.settings import Display, Orientation
 from nightcurve.engine.imaging.shrink import Pyramid
 from nightcurve.engine.imaging.snapshot import render_view, whole_view
 from nightcurve.engine.imaging.viewport import Viewport
-from nightcurve.engine.lightcurve.drawing import Drawing, Rule, Series
+from nightcurve.engine.lightcurve.drawing import Drawing
+from nightcurve.engine.lightcurve.fitting.drawings import model_drawing, residual_drawing
 from nightcurve.engine.lightcurve.neb import sky_scale
 from nightcurve.engine.lightcurve.table import stars
 from nightcurve.engine.night.astrometry.locate import reference_wcs
@@ -45,18 +46,12 @@ def light_curve(subject: Subject) -> Drawing:
 
 def fit_picture(subject: Subject, name: str, text: str) -> Output:
     """The detrended curve and its model, over the residuals and the fit as text."""
-    fit = subject.state.fit()
-    day = np.floor(fit.time[fit.used].min())
-    time, error = fit.time[fit.used] - day, fit.error[fit.used]
-    fine = np.linspace(time.min(), time.max(), 600)
-    data = Series(time, fit.detrended[fit.used], subject.state.flux_column, error=error)
-    model = Series(fine, fit.model(fine + day), "transit model", "red", "line")
-    curve = Drawing((data, model), title=title(subject), y_label="Detrended flux")
-    residuals = Drawing(
-        (Series(time, 1000 * fit.residuals[fit.used]),),
-        horizontals=(Rule(0, colour="red"),),
-        x_label=f"{subject.state.time_scale} - {day:.0f}",
-        y_label="Residual (ppt)",
+    fit, scale = subject.state.fit(), subject.state.time_scale
+    curve, residuals = model_drawing(fit, scale), residual_drawing(fit, scale)
+    data, model = curve.series
+    data = replace(data, label=subject.state.flux_column, error=fit.error[fit.used])
+    curve = replace(
+        curve, series=(data, replace(model, label="transit model")), title=title(subject)
     )
     return Output(name, lambda path: save_figure(path, curve, residuals, caption=text))
 
@@ -116,7 +111,7 @@ class ShownFrame:
     def target(self) -> tuple[float, float]:
         numbers = [star.number for star in stars(self.subject.table)]
         chosen = dict(zip(numbers, self.apertures, strict=True)).get(self.subject.state.target or 0)
-        if chosen is None or chosen.x is None or chosen.y is None:
+        if chosen is None or not chosen.placed:
             raise InputError("the target has no pixel position")
         return chosen.xy
 

@@ -7,13 +7,13 @@ import numpy as np
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats import aavso, exoclock, mpc
 from nightcurve.engine.formats.report import Report
-from nightcurve.engine.lightcurve.assessment import assess
 from nightcurve.engine.lightcurve.ensemble import with_ensemble
-from nightcurve.engine.lightcurve.fit import TransitFit
-from nightcurve.engine.lightcurve.limb_darkening import limb_parameters
+from nightcurve.engine.lightcurve.fitting.assessment import assess
+from nightcurve.engine.lightcurve.fitting.fit import TransitFit
+from nightcurve.engine.lightcurve.fitting.limb_darkening import limb_parameters
+from nightcurve.engine.lightcurve.plotting.templates import brightest_comparisons
 from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
-from nightcurve.engine.lightcurve.table import find_column, stars
-from nightcurve.engine.lightcurve.templates import brightest_comparisons
+from nightcurve.engine.lightcurve.table import find_column, flag_bits, stars
 from nightcurve.engine.night.export.subject import Subject
 from nightcurve.engine.photometry.apertures import UNUSABLE
 
@@ -152,8 +152,7 @@ def _check_star(subject: Subject, target: int) -> int | None:
 
 
 def _sound(subject: Subject, number: int) -> np.ndarray:
-    flags = np.nan_to_num(subject.column(f"Flags_T{number}")).clip(0, 2**30).astype(int)
-    return flags & int(UNUSABLE) == 0
+    return flag_bits(subject.column(f"Flags_T{number}")) & int(UNUSABLE) == 0
 
 
 def _instrumental(subject: Subject, number: int | None) -> np.ndarray:

@@ -14,10 +14,9 @@ from nightcurve.engine.formats.figures import save_figure
 from nightcurve.engine.formats.plotcfg_writer import write_plotcfg
 from nightcurve.engine.formats.report_settings import PARTS
 from nightcurve.engine.lightcurve.drawing import Drawing
-from nightcurve.engine.lightcurve.multiplot import with_shifts
-from nightcurve.engine.lightcurve.table import Table, error_column, find_column
-from nightcurve.engine.lightcurve.time_check import typical
-from nightcurve.engine.night.analysis.fitting import fit_summary
+from nightcurve.engine.lightcurve.plotting.multiplot import with_shifts
+from nightcurve.engine.lightcurve.table import Table, error_column, find_column, typical
+from nightcurve.engine.night.analysis.fit_results import fit_summary
 from nightcurve.engine.night.export.pictures import (
     ShownFrame,
     apertures_of,
@@ -142,7 +141,7 @@ def plot_config(subject: Subject) -> Output:
 
 def aperture_file(subject: Subject) -> Output:
     apertures, star = apertures_of(subject), f"T{subject.state.target}"
-    if not apertures or any(aperture.x is None or aperture.y is None for aperture in apertures):
+    if not apertures or any(not aperture.placed for aperture in apertures):
         raise InputError("the table does not give every star's position")
     flipped = {"sum": subject.column(f"Y(IJ)_{star}") + subject.column(f"Y(FITS)_{star}")}
     height = subject.frame.shape[0] if subject.frame else typical(flipped, "sum") - 0.5

@@ -15,15 +15,21 @@ from nightcurve.engine.formats.report_settings import Observation, ReportSetting
 from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.listing import is_frame_name
 from nightcurve.engine.frames.reader import Frame, open_frame
-from nightcurve.engine.lightcurve.table import Table, is_text, match_column, take_rows
-from nightcurve.engine.lightcurve.time_check import UNSTATED, is_julian_date, typical, utc_times
+from nightcurve.engine.lightcurve.table import (
+    Table,
+    is_text,
+    match_column,
+    optional_numbers,
+    take_rows,
+    typical,
+)
+from nightcurve.engine.lightcurve.time_check import UNSTATED, is_julian_date, utc_times
+from nightcurve.engine.night.analysis.edits import whole_date
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.settings import from_mapping
+from nightcurve.engine.progress import Progress, silently
 from nightcurve.engine.sky.target import Target
-from nightcurve.engine.sky.times import format_utc
-
-Progress = Callable[[str, int, int], None]
+from nightcurve.engine.sky.times import DAY, format_utc
 
 _TFOP_NAME = re.compile(r"TIC(\d+)[-.](\d\d)_\d{8}_([^_]+)_([^_]+)_")
 
@@ -44,7 +50,7 @@ class Subject:
     state: State
     given: ReportSettings
     night: Night | None = None
-    progress: Progress | None = None
+    progress: Progress = silently
     warnings: list[str] = field(default_factory=list)
 
     @cached_property
@@ -76,10 +82,7 @@ class Subject:
 
     def column(self, name: str) -> np.ndarray:
         """A column of numbers, whichever role its star has; NaN if there is none."""
-        found = match_column(self.table, name)
-        if found is None or is_text(self.table[found]):
-            return np.full(int(self.state.kept.sum()), np.nan)
-        return self.table[found]
+        return optional_numbers(self.table, name)
 
     @cached_property
     def date(self) -> str:
@@ -108,11 +111,6 @@ class Subject:
             return None
 
     @cached_property
-    def planet(self) -> Target:
-        stored = self.night.section("planet") if self.night else {}
-        return from_mapping(Target, stored, f"{self.source}, [planet]")
-
-    @cached_property
     def settings(self) -> ReportSettings:
         seen, who = self.given.observation, self.given.observer
         for found in (_names(seen.planet or seen.star), self._from_data(), self._from_file_name()):
@@ -135,21 +133,16 @@ class Subject:
     def window(self) -> tuple[float, float] | None:
         """Predicted ingress and egress, as given or from the markers and the ephemeris."""
         seen, markers = self.given.observation, self.state.markers
-        start = markers.ingress if seen.ingress is None else self._whole_date(seen.ingress)
-        end = markers.egress if seen.egress is None else self._whole_date(seen.egress)
+        start = markers.ingress if seen.ingress is None else whole_date(self.state, seen.ingress)
+        end = markers.egress if seen.egress is None else whole_date(self.state, seen.egress)
         if start is None or end is None:
             return None
         if start >= end:
             raise InputError("The predicted ingress must come before the egress. Correct them.")
         return start, end
 
-    def _whole_date(self, value: float) -> float:
-        """A fraction of a day belongs to the day that puts it nearest to the run."""
-        middle = typical(self.table, self.state.time_column)
-        return value if value > 10 or math.isnan(middle) else value + round(middle - value)
-
     def _from_data(self) -> dict[str, Any]:
-        planet = self.planet
+        planet = self.night.planet() if self.night else Target()
         found = _names(planet.name) | {"exposure": self._exposure()}
         found["depth"] = planet.depth or (planet.rp_rs and 1000 * planet.rp_rs**2)
         if (name := match_column(self.table, "FILTER")) and is_text(self.table[name]):
@@ -165,7 +158,7 @@ class Subject:
         if (stated := typical(self.table, "EXPTIME")) > 0:
             return stated
         middle, start = (typical(self.table, name) for name in ("JD_UTC", "JD_SOBS"))
-        return round(2 * (middle - start) * 86400, 0) if 0 < middle - start < 0.1 else math.nan
+        return round(2 * (middle - start) * DAY, 0) if 0 < middle - start < 0.1 else math.nan
 
     def _from_file_name(self) -> dict[str, Any]:
         named = _TFOP_NAME.match(self.source.name)

@@ -14,10 +14,10 @@ from nightcurve.engine.formats.report import SOFTWARE
 from nightcurve.engine.formats.report_settings import where_to_give
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.lightcurve import neb
-from nightcurve.engine.lightcurve.assessment import assess
-from nightcurve.engine.lightcurve.plot_settings import CurveSettings, PlotSettings
-from nightcurve.engine.lightcurve.templates import ready_template
-from nightcurve.engine.lightcurve.time_check import typical
+from nightcurve.engine.lightcurve.fitting.assessment import assess
+from nightcurve.engine.lightcurve.plotting.settings import CurveSettings, PlotSettings
+from nightcurve.engine.lightcurve.plotting.templates import ready_template
+from nightcurve.engine.lightcurve.table import typical
 from nightcurve.engine.night.astrometry.solving import solved_cards
 from nightcurve.engine.night.export import neighbours, sets
 from nightcurve.engine.night.export.pictures import ShownFrame, light_curve

@@ -5,14 +5,15 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
-from nightcurve.engine.calibration.masters import file_stamp
 from nightcurve.engine.errors import InputError, message_of
+from nightcurve.engine.fingerprints import file_stamp
 from nightcurve.engine.frames.hdus import IncompleteFile
 from nightcurve.engine.night.live.health import Health
 from nightcurve.engine.night.live.watcher import SETTLE, Watcher
 from nightcurve.engine.night.reduction.measuring import Measured
 from nightcurve.engine.night.reduction.reference import NoStars
-from nightcurve.engine.night.reduction.run import Reporter, Run, Stopped
+from nightcurve.engine.night.reduction.reporter import Reporter, Stopped
+from nightcurve.engine.night.reduction.run import Run
 from nightcurve.engine.night.reduction.store import Store
 from nightcurve.engine.night.reduction.survey import Entry, Skipped, is_wanted, read_entries, survey
 from nightcurve.engine.night.settings import NightSettings

@@ -10,6 +10,7 @@ from nightcurve.engine.night.reduction.measuring import LOST, TARGET_OFF, Measur
 from nightcurve.engine.night.reduction.plan import Plan
 from nightcurve.engine.night.reduction.survey import Skipped
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
+from nightcurve.engine.sky.times import DAY
 
 _RECENT = 20
 _CLOUDY = 0.6
@@ -81,9 +82,7 @@ class Health:
     def report(self) -> tuple[str, tuple[str, ...]]:
         """A line of readings, and the alerts that hold now."""
         waited = time.monotonic() - self._arrived
-        cadence = (
-            float(np.median(np.diff(self._times))) * 86400 if len(self._times) > 1 else math.inf
-        )
+        cadence = float(np.median(np.diff(self._times))) * DAY if len(self._times) > 1 else math.inf
         stalled = waited > max(3 * cadence, _SHORTEST_STALL)
         # Coarse steps keep a waiting screen nearly silent.
         ago = f"{waited // 60:.0f} min" if waited >= 120 else f"{waited // 15 * 15:.0f} s"

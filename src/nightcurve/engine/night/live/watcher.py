@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from nightcurve.engine.calibration.masters import file_stamp
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.fingerprints import file_stamp
 from nightcurve.engine.frames.listing import is_frame_name, is_pattern, natural_key
 from nightcurve.engine.night.reduction.survey import night_files
 

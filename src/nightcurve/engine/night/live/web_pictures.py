@@ -6,7 +6,7 @@ from nightcurve.engine.formats.figures import save_figure
 from nightcurve.engine.frames.pictures import save_picture
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.imaging.snapshot import field_picture
-from nightcurve.engine.night.analysis.workbench import open_analysis
+from nightcurve.engine.night.analysis.analysis import open_analysis
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.reduction.measuring import Measured
 from nightcurve.engine.night.settings import NightSettings

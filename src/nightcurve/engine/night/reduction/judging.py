@@ -7,7 +7,7 @@ from nightcurve.engine.night.reduction.plan import Plan
 from nightcurve.engine.night.reduction.store import Rows, Store
 from nightcurve.engine.night.reduction.tabulate import flipped
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag, aperture_name
-from nightcurve.engine.photometry.vetting import best_radius, point_scatter, vet_comparisons
+from nightcurve.engine.photometry.vetting import best_radius, target_scatter, vet_comparisons
 from nightcurve.engine.sky.times import format_utc, leap_second_note
 
 _TARGET_DOUBTS = {
@@ -31,7 +31,7 @@ def judge(store: Store, plan: Plan, excluded: tuple[str, ...]) -> tuple[Verdict,
         used = _comparisons(plan, refused)
         whole = [at for at in used if np.isfinite(rows.sums["net"][:, at]).all()] or used
         scatters = [
-            point_scatter(rows_at(at).sums, plan.targets[0], whole)
+            target_scatter(rows_at(at).sums, plan.targets[0], whole)
             for at in range(len(plan.ladder))
         ]
         radius = best_radius(scatters, radius)

@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from nightcurve.engine.calibration.masters import Progress
-from nightcurve.engine.errors import InputError, message_of
+from nightcurve.engine.errors import InputError, message_of, skipped_as_data
 from nightcurve.engine.frames.listing import no_frames
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import TABLE_FILE, Night
-from nightcurve.engine.night.reduction.run import Reporter, Run, Stopped
+from nightcurve.engine.night.reduction.reporter import Reporter, Stopped
+from nightcurve.engine.night.reduction.run import Run
 from nightcurve.engine.night.reduction.store import Store, open_store
 from nightcurve.engine.night.reduction.survey import night_files, survey
 from nightcurve.engine.night.reduction.workers import be_gentle
@@ -22,6 +22,7 @@ from nightcurve.engine.night.settings_file import (
     save_settings,
 )
 from nightcurve.engine.photometry.apertures import aperture_name
+from nightcurve.engine.progress import Progress, silently
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Outcome:
     def as_data(self) -> dict[str, object]:
         return {
             "measured": self.measured,
-            "skipped": [{"file": name, "reason": why} for name, why in self.skipped.items()],
+            "skipped": skipped_as_data(self.skipped.items()),
             "radii": self.radii or None,
             "comparisons": self.comparisons,
             "flip_jd_utc": self.flip_times,
@@ -50,7 +51,7 @@ class Outcome:
 def reduce_night(
     settings: NightSettings,
     out: str | Path,
-    progress: Progress | None = None,
+    progress: Progress = silently,
     stopping: Callable[[], bool] = bool,
     alert: Callable[[str], object] | None = None,
 ) -> Outcome:

@@ -46,7 +46,7 @@ def wanted_apertures(
     if len(apertures) > MAX_APERTURES:
         raise InputError(f"There are {len(apertures)} apertures; use at most {MAX_APERTURES}.")
     for aperture in apertures:
-        if None in (aperture.x, aperture.y) and None in (aperture.ra, aperture.dec):
+        if not (aperture.placed or aperture.coords):
             raise InputError("An aperture has no position. Give each x and y, or ra and dec.")
     return replace(wanted, apertures=apertures)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nightcurve.engine.calibration.masters import digest, inputs_key
 from nightcurve.engine.calibration.matching import Selection
+from nightcurve.engine.fingerprints import digest, inputs_key
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
@@ -71,11 +71,10 @@ def fingerprint(settings: NightSettings, instrument: Instrument, selection: Sele
     The site and the target's coordinates enter only when the table is made, so they may change.
     """
     frames, target = settings.frames, settings.target
-    placed = any(aperture.role == "target" for aperture in settings.apertures)
     calibration = replace(settings.calibration, bias="", dark="", flat="", flat_dark="", memory=1)
     return digest(
         (Path(frames.reference).name, frames.filter, frames.first, frames.last),
-        (target.name, "" if placed else target.coords, target.plate_solve),
+        (target.name, "" if settings.targets else target.coords, target.plate_solve),
         inputs_key([Path(target.aperture_file)]) if target.aperture_file else "",
         {kind: inputs_key([path for path, _ in files]) for kind, files in selection.files.items()},
         [_changed(aperture) for aperture in settings.apertures],

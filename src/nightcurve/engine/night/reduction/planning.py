@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from nightcurve.engine.calibration.apply import Masters
-from nightcurve.engine.calibration.masters import Progress
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.colour import bayer_pattern
 from nightcurve.engine.frames.info import FrameInfo, read_info
@@ -38,7 +37,8 @@ from nightcurve.engine.photometry import choice
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.limits import gain_warning, infer_detector
 from nightcurve.engine.photometry.tracking import Field
-from nightcurve.engine.sky.positions import Coords, parse_coords, precise
+from nightcurve.engine.progress import Progress
+from nightcurve.engine.sky.positions import Coords, precise
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.wcs import Wcs
 
@@ -52,13 +52,11 @@ def make_plan(
     frame, stars = reference.view.frame, reference.stars
     target = _look_up(settings.target.name)
     jd = read_timing(frame.header, found.instrument).jd_utc
-    coords = parse_coords(settings.target.coords) if settings.target.coords else None
+    coords = settings.target.position
     if coords is None and target is not None:
         coords = target.position_at(jd) if jd else target.position
     wanted = wanted_apertures(settings, found.instrument, frame.shape[0], coords)
-    first = _first_target(wanted.apertures)
-    if coords is None and first.ra is not None and first.dec is not None:
-        coords = Coords(first.ra, first.dec)
+    coords = coords or _first_target(wanted.apertures).coords
     info = read_info(frame.header, replace(wanted.instrument, site=""), coords)
     detector, _ = infer_detector(info, frame.read(), frame.hdu.bitpix)
     wcs, wcs_notes = _solution(reference, wanted.apertures, settings, coords, progress)
@@ -179,8 +177,8 @@ def _target_coords(
 ) -> tuple[Coords | None, str]:
     if known:
         return known, "catalogue" if target else "given"
-    if aperture.ra is not None and aperture.dec is not None:
-        return Coords(aperture.ra, aperture.dec), "WCS"
+    if aperture.coords:
+        return aperture.coords, "WCS"
     return info.pointing, "pointing" if info.pointing else ""
 
 

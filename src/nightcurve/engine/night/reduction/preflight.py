@@ -6,9 +6,9 @@ from pathlib import Path
 
 from nightcurve.engine.calibration.apply import Masters
 from nightcurve.engine.calibration.masters import OUTLIER_WARNING
-from nightcurve.engine.frames.info import FrameInfo, read_info
+from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.profiles import save_profile, with_profile
-from nightcurve.engine.frames.reader import Frame, open_frame
+from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.night.reduction.preparing import calibration_for, field_drifts
 from nightcurve.engine.night.reduction.reference import (
     Reference,
@@ -19,9 +19,7 @@ from nightcurve.engine.night.reduction.survey import Survey, survey
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.choice import radii_for
 from nightcurve.engine.photometry.limits import infer_detector
-from nightcurve.engine.photometry.settings import Detector
 from nightcurve.engine.settings import format_value
-from nightcurve.engine.sky.positions import parse_coords
 from nightcurve.engine.sky.times import format_utc
 
 
@@ -37,16 +35,6 @@ class Preflight:
 def reference_frame(settings: NightSettings) -> Path:
     """The frame that aperture positions refer to."""
     return reference_candidates(settings, survey(settings))[0].path
-
-
-def reference_view(
-    settings: NightSettings, path: Path | None = None
-) -> tuple[Frame, FrameInfo, Detector]:
-    """A frame, the reference unless `path` is given, as the settings and any profile read it."""
-    frame = open_frame(path or reference_frame(settings), settings.layout)
-    instrument, _ = with_profile(settings.instrument, frame.header, settings.frames.profile)
-    info = read_info(frame.header, instrument)
-    return frame, info, infer_detector(info, frame.read(), frame.hdu.bitpix)[0]
 
 
 def save_instrument(name: str, settings: NightSettings) -> Path:
@@ -99,7 +87,7 @@ def _instrument(
     checked: Preflight, settings: NightSettings, found: Survey, reference: Reference
 ) -> None:
     frame = reference.view.frame
-    given = parse_coords(settings.target.coords) if settings.target.coords else None
+    given = settings.target.position
     info = read_info(frame.header, found.instrument, given)
     detector, ceiling = infer_detector(info, frame.read(), frame.hdu.bitpix)
     site = info.site and f"{info.site.latitude:.3f},{info.site.longitude:.3f}"

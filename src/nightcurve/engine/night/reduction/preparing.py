@@ -7,14 +7,16 @@ import numpy as np
 
 from nightcurve.engine.calibration import self_dark
 from nightcurve.engine.calibration.apply import Masters
-from nightcurve.engine.calibration.masters import Progress, build_masters, cached, digest
+from nightcurve.engine.calibration.masters import build_masters, cached
 from nightcurve.engine.calibration.matching import Selection, select_calibration
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.fingerprints import digest
 from nightcurve.engine.night.reduction.plan import fingerprint
 from nightcurve.engine.night.reduction.reference import Reference, find_reference, sample_night
 from nightcurve.engine.night.reduction.survey import Survey
 from nightcurve.engine.night.reduction.view import open_view
 from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.progress import Progress
 
 MASTERS_FOLDER = "masters"
 

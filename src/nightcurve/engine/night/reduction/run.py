@@ -1,20 +1,18 @@
-"""One writer's work on a night: its plan, its store, its log and what it tells followers."""
+"""One writer's work on a night: planning it, and measuring frames into its store."""
 
-import time
 from collections.abc import Callable, Iterable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from nightcurve.engine.calibration.masters import Progress
 from nightcurve.engine.formats.aij_table import write_table
-from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import TABLE_FILE, Night
 from nightcurve.engine.night.reduction.judging import judge
 from nightcurve.engine.night.reduction.measuring import Measured, Measurer
 from nightcurve.engine.night.reduction.plan import Plan, fingerprint, settings_key
 from nightcurve.engine.night.reduction.planning import make_plan
 from nightcurve.engine.night.reduction.preparing import calibration_for, prepare_masters
+from nightcurve.engine.night.reduction.reporter import Reporter, Stopped
 from nightcurve.engine.night.reduction.store import Store
 from nightcurve.engine.night.reduction.survey import Entry, Skipped, Survey, with_folder_label
 from nightcurve.engine.night.reduction.workers import measure_all, worker_count
@@ -24,54 +22,6 @@ from nightcurve.engine.settings import from_mapping, to_mapping
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import parse_coords, precise
 from nightcurve.engine.sky.sites import parse_site
-from nightcurve.engine.text import plain
-
-_REPORT_EVERY = 0.2  # seconds; also the most work that a crash can cost
-
-
-class Stopped(Exception):
-    """The user asked the run to end."""
-
-
-class Reporter:
-    """The log and the status, and the place where a run heeds pause and stop."""
-
-    def __init__(self, out: Path, progress: Progress | None, stopping: Callable[[], bool]) -> None:
-        self.status = control.RunStatus("starting")
-        self._out, self._progress, self._stopping = out, progress, stopping
-        self._reported = 0.0
-
-    def log(self, text: str) -> None:
-        stamp = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime())
-        with suppress(OSError), (self._out / control.LOG_FILE).open("a", encoding="utf-8") as log:
-            log.write(f"{stamp}Z {plain(text)}\n")
-
-    def tell(self, **changes: object) -> None:
-        status = replace(self.status, **changes)  # type: ignore[arg-type]
-        if status != self.status:
-            self.status = status
-            control.write_status(self._out, status)
-
-    def due(self) -> bool:
-        return time.monotonic() - self._reported >= _REPORT_EVERY
-
-    def __call__(self, phase: str, done: int, total: int) -> None:
-        if self._progress:
-            self._progress(phase, done, total)
-        if phase != self.status.phase or self.due() or done == total:
-            self._reported = time.monotonic()
-            self.tell(phase=phase, done=done, total=total)
-            self.heed()
-
-    def heed(self) -> None:
-        """Wait while paused; raise Stopped if asked to end."""
-        phase = self.status.phase
-        while not (self._stopping() or control.stop_requested(self._out)):
-            if not control.is_paused(self._out):
-                return self.tell(phase=phase)
-            self.tell(phase="paused")
-            time.sleep(0.1)
-        raise Stopped
 
 
 class Run:

@@ -1,4 +1,4 @@
-"""Saving calibrated frames, with their history and the astronomical header updates."""
+"""Saving calibrated frames, with a record of what was done to them."""
 
 import errno
 import re
@@ -10,42 +10,24 @@ import numpy as np
 
 from nightcurve import __version__
 from nightcurve.engine.calibration.apply import Masters
-from nightcurve.engine.calibration.masters import Progress
-from nightcurve.engine.calibration.settings import SaveSettings
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.colour import channel_cells, extract_channel
+from nightcurve.engine.frames.header_changes import drop_cards, scale_cards
 from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.frames.writer import to_uint16, write_frame
-from nightcurve.engine.night.reduction.preparing import calibration_for, prepare_masters
+from nightcurve.engine.night.reduction.header_updates import header_updates, keyword_names
 from nightcurve.engine.night.reduction.reference import find_reference
-from nightcurve.engine.night.reduction.survey import Entry, Skipped, Survey, survey
-from nightcurve.engine.night.reduction.view import View, open_view
-from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
+from nightcurve.engine.night.reduction.survey import Entry, Survey
+from nightcurve.engine.night.reduction.view import View
+from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.limits import infer_detector
-from nightcurve.engine.sky.observing import observe
-from nightcurve.engine.sky.positions import Coords, parse_coords
+from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.times import DAY, format_iso
 from nightcurve.engine.sky.wcs import Wcs, is_wcs_keyword
 
-UPDATES = {
-    "JD_SOBS": "Julian Date (UTC) at the start of the exposure",
-    "JD_UTC": "Julian Date (UTC) at mid-exposure",
-    "HJD_UTC": "Heliocentric JD (UTC) at mid-exposure",
-    "BJD_TDB": "Barycentric JD (TDB) at mid-exposure",
-    "ALT_OBJ": "[deg] Target altitude at mid-exposure",
-    "AZ_OBJ": "[deg] Target azimuth at mid-exposure",
-    "ZD_OBJ": "[deg] Target zenith distance at mid-exposure",
-    "HA_OBJ": "[h] Target hour angle at mid-exposure",
-    "AIRMASS": "Target airmass at mid-exposure",
-    "RAOBJ2K": "[h] Target right ascension, J2000",
-    "DECOBJ2K": "[deg] Target declination, J2000",
-    "RA_OBJ": "[h] Target right ascension of date",
-    "DEC_OBJ": "[deg] Target declination of date",
-    "SITELAT": "[deg] Site latitude",
-    "SITELONG": "[deg] Site longitude, east-positive",
-}
 _SIGNATURE = "Calibrated by nightcurve"
 
 
@@ -94,7 +76,7 @@ class Saver:
 
         assert self.solution is not None
         if wcs := carry_wcs(*self.solution, detect_stars(view.pixels.read(), 100)):
-            _drop_wcs(header)
+            drop_cards(header, is_wcs_keyword)
             header.update(wcs.cards())
 
     def _record_steps(self, header: Any, entry: Entry, view: View) -> None:
@@ -117,10 +99,8 @@ class Saver:
             header["PEDESTAL"] = 0
         if entry.label.endswith("]") and entry.jd:
             # A plane leaves its cube, so it needs a start time of its own.
-            from nightcurve.engine.sky.times import format_utc
-
-            start = entry.jd - (entry.setup.exposure or 0) / 172800
-            header["DATE-OBS"] = format_utc(start, 3).replace(" ", "T"), "UTC at the start"
+            start = entry.jd - (entry.setup.exposure or 0) / 2 / DAY
+            header["DATE-OBS"] = format_iso(start), "UTC at the start"
         self._record_saturation(header, view)
 
     def _record_saturation(self, header: Any, view: View) -> None:
@@ -141,56 +121,12 @@ def _is_ours(path: Path) -> bool:
         return path.suffix == ".tiff"
 
 
-def _drop_wcs(header: Any) -> None:
-    for keyword in {keyword for keyword in header if is_wcs_keyword(keyword)}:
-        header.remove(keyword, remove_all=True)
-
-
 def _mark_halved(header: Any, channel: str) -> None:
-    _drop_wcs(header)
+    drop_cards(header, is_wcs_keyword)
     for keyword in ("BAYERPAT", "COLORTYP", "XBAYROFF", "YBAYROFF", "SATURATE"):
         header.remove(keyword, ignore_missing=True)
-    for keyword in ("XBINNING", "YBINNING", "XPIXSZ", "YPIXSZ"):
-        if isinstance(header.get(keyword), int | float):
-            header[keyword] *= 2
+    scale_cards(header, 2, "XBINNING", "YBINNING", "XPIXSZ", "YPIXSZ")
     header.add_history(f"Bayer cells reduced to one pixel: {channel}")
-
-
-def keyword_names(save: SaveSettings) -> dict[str, str]:
-    names = {keyword: keyword for keyword in UPDATES}
-    for entry in save.rename:
-        old, equals, new = (part.strip().upper() for part in entry.partition("="))
-        if old not in UPDATES or not equals or not re.fullmatch(r"[A-Z0-9_-]{0,8}", new):
-            raise InputError(
-                f"The renaming {entry!r} is not understood. Write OLD=NEW, with NEW at most 8 "
-                f"characters and OLD one of {', '.join(UPDATES)}."
-            )
-        names[old] = new
-    return names
-
-
-def header_updates(
-    entry: Entry, coords: Coords | None, site: Site | None, save: SaveSettings
-) -> dict[str, tuple[float, str]]:
-    """The cards that can be computed; none is written as a stand-in."""
-    jd = entry.jd or np.nan
-    values: dict[str, Any] = {"JD_SOBS": jd - (entry.setup.exposure or 0) / 172800, "JD_UTC": jd}
-    if site:
-        values |= {"SITELAT": site.latitude, "SITELONG": site.longitude}
-    if coords:
-        sky = observe(jd, coords, site)
-        values |= {
-            **{"HJD_UTC": sky.hjd_utc, "BJD_TDB": sky.bjd_tdb, "AIRMASS": sky.airmass},
-            **{"ALT_OBJ": sky.altitude, "AZ_OBJ": sky.azimuth, "ZD_OBJ": 90 - sky.altitude},
-            **{"HA_OBJ": sky.hour_angle, "RAOBJ2K": coords.ra / 15, "DECOBJ2K": coords.dec},
-            **{"RA_OBJ": sky.ra_of_date / 15, "DEC_OBJ": sky.dec_of_date},
-        }
-    names = keyword_names(save)
-    return {
-        names[keyword]: (np.asarray(value).item(), UPDATES[keyword])
-        for keyword, value in values.items()
-        if names[keyword] and np.isfinite(value).all()
-    }
 
 
 def saver_for(
@@ -201,7 +137,7 @@ def saver_for(
     if "/" in settings.save.suffix:
         raise InputError(f"The suffix {settings.save.suffix!r} holds a slash. Use a subfolder.")
     header = read_header(found.lights[0].path, settings.layout)
-    given = parse_coords(settings.target.coords) if settings.target.coords else None
+    given = settings.target.position
     info = read_info(header, found.instrument, given)
     coords = given or info.pointing
     warnings = list(info.warnings)
@@ -220,26 +156,3 @@ def saver_for(
         warnings += notes
     settings = replace(settings, instrument=found.instrument)
     return Saver(settings, masters, folder, coords, info.site, solution), warnings
-
-
-def calibrate_frames(
-    settings: NightSettings, out: Path, progress: Progress
-) -> tuple[list[Path], list[Skipped], list[str]]:
-    """Build masters and save every light calibrated: the files, the skipped, and warnings."""
-    settings = with_absolute_paths(settings, Path.cwd())
-    check_settings(settings)
-    found = survey(settings, progress=progress)
-    selection = calibration_for(settings, found)
-    masters, warnings = prepare_masters(settings, found, selection, out, progress)
-    if not selection.files and masters.hot is None and not found.lights[0].setup.done:
-        warnings.append("No bias, dark or flat was found. Give --bias, --dark or --flat.")
-    saver, notes = saver_for(settings, found, masters, out)
-    saved, skipped = [], list(found.skipped)
-    lights = [entry for entry in found.lights if entry.label not in settings.frames.excluded]
-    for done, entry in enumerate(lights, 1):
-        try:
-            saved.append(saver.save(entry, open_view(entry, settings, masters)))
-        except InputError as error:
-            skipped.append(Skipped(entry.label, entry.path, str(error)))
-        progress("calibrating", done, len(lights))
-    return saved, skipped, [*found.warnings, *warnings, *notes]

@@ -14,11 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.errors import InputError, check_format
 from nightcurve.engine.night.control import STORE_FILE
 from nightcurve.engine.night.reduction.measuring import Measured
 from nightcurve.engine.night.reduction.survey import Skipped
-from nightcurve.engine.night.settings_file import newer_format
 from nightcurve.engine.photometry.photometer import STAR, SUM
 
 FORMAT = 1
@@ -64,8 +63,7 @@ def open_store(folder: Path) -> Iterator["Store"]:
     try:
         with closing(sqlite3.connect(path, timeout=60)) as connection:
             version = connection.execute("PRAGMA user_version").fetchone()[0]
-            if version > FORMAT:
-                raise newer_format(path, version)
+            check_format(path, version or FORMAT, FORMAT)
             if version == 0:
                 connection.executescript(_SCHEMA)
             yield Store(connection)

@@ -4,20 +4,22 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from nightcurve.engine.calibration.masters import file_stamp
 from nightcurve.engine.calibration.matching import Setup, Source, setup_of
 from nightcurve.engine.errors import InputError, message_of
+from nightcurve.engine.fingerprints import file_stamp
 from nightcurve.engine.frames.listing import find_frames, no_frames
 from nightcurve.engine.frames.profiles import with_profile
 from nightcurve.engine.frames.reader import open_frame, read_header
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.timing import read_timing
+from nightcurve.engine.night.control import LOCK_FILE
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import is_night
+from nightcurve.engine.progress import Progress, silently
 
 _DEPTH = 3
 
@@ -67,7 +69,7 @@ def night_files(source: str, depth: int = _DEPTH) -> list[Path]:
 
 
 def _is_output(folder: Path) -> bool:
-    return is_night(folder) or (folder / ".writer").exists()
+    return is_night(folder) or (folder / LOCK_FILE).exists()
 
 
 def is_wanted(path: Path, frames: FrameSettings) -> bool:
@@ -105,7 +107,7 @@ def mismatch(setup: Setup, shape: tuple[int, ...], filter_name: str) -> str:
 def survey(
     settings: NightSettings,
     files: list[Path] | None = None,
-    progress: Callable[[str, int, int], object] | None = None,
+    progress: Progress = silently,
 ) -> Survey:
     """Read every header. Finding no light is an error, unless the `files` are given."""
     source = settings.frames.source
@@ -118,8 +120,7 @@ def survey(
             entries += [] if path in named else read_entries(path, settings, found.instrument)
         except (InputError, OSError) as error:
             found.skipped.append(Skipped(path.name, path, message_of(error)))
-        if progress:
-            progress("reading headers", done, len(paths))
+        progress("reading headers", done, len(paths))
     lights = [entry for entry in entries if entry.setup.kind == "light"]
     found.calibration = [
         (e.path, e.setup) for e in entries if e.setup.kind != "light" and not e.plane

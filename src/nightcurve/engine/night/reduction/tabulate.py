@@ -14,6 +14,7 @@ from nightcurve.engine.photometry.apertures import Flag, aperture_name
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.times import DAY
 
 
 class SkyColumns:
@@ -81,7 +82,7 @@ def _frame_columns(
         "Saturated": saturated.max(axis=1, initial=0.0),
         "J.D.-2400000": rows.jd - 2400000,
         "JD_UTC": rows.jd,
-        "JD_SOBS": rows.jd - rows.exposure / 172800,
+        "JD_SOBS": rows.jd - rows.exposure / 2 / DAY,
         **sky.at(rows.jd),
         "EXPTIME": rows.exposure,
         "RAOBJ2K": constant(coords.ra / 15 if coords else None),

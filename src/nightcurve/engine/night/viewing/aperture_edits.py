@@ -47,7 +47,7 @@ def positions(apertures: Sequence[Aperture], wcs: Wcs | None) -> np.ndarray:
     """0-based pixels in the reference frame; NaN for a sky position without a WCS."""
     xy = np.full((len(apertures), 2), np.nan)
     for index, aperture in enumerate(apertures):
-        if aperture.x is not None and aperture.y is not None:
+        if aperture.placed:
             xy[index] = aperture.xy
         elif wcs and aperture.ra is not None and aperture.dec is not None:
             xy[index] = wcs.to_pixel(aperture.ra, aperture.dec)
@@ -89,7 +89,7 @@ def reuse_apertures(
     `their_stars` are those of the frame that the list was made on, if that is at hand.
     """
     apertures = tuple(replace(a, end_frame="", end_x=None, end_y=None) for a in apertures)
-    if wcs and all(a.ra is not None and a.dec is not None for a in apertures):
+    if wcs and all(aperture.coords for aperture in apertures):
         by_sky = positions([replace(a, x=None, y=None) for a in apertures], wcs)
         return placed_at(apertures, by_sky), "Placed by RA and Dec."
     xy = positions(apertures, wcs)

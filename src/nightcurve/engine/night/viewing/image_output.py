@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.frames.listing import is_frame_name
-from nightcurve.engine.frames.pictures import holds_values, is_picture_name, write_picture
+from nightcurve.engine.frames.header_changes import drop_cards
+from nightcurve.engine.frames.listing import is_frame_name, is_picture_name
+from nightcurve.engine.frames.pictures import holds_values, write_picture
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.imaging.annotations import set_annotations
 from nightcurve.engine.imaging.arithmetic import to_bytes
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.night.viewing.stack import Exposure, Source
-from nightcurve.engine.sky.wcs import TanWcs, Wcs, is_wcs_keyword
+from nightcurve.engine.sky.wcs import Wcs, is_wcs_keyword
+from nightcurve.engine.sky.wcs_fit import moved_wcs_cards
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
@@ -98,47 +100,15 @@ def move_header(
     forward, notes = np.linalg.inv(mapping), []
     moved = [(note, forward @ (note.x - 1, note.y - 1, 1)) for note in exposure.annotations]
     set_annotations(header, [replace(note, x=x + 1, y=y + 1) for note, (x, y, _) in moved])
-    cards = wcs.cards() if wcs else _moved_wcs(exposure.wcs, mapping)
+    cards = wcs.cards() if wcs else moved_wcs_cards(exposure.wcs, mapping)
     if exposure.wcs and not cards:
         notes.append("The WCS could not be carried over. Plate-solve the result.")
     if exposure.wcs or cards:
-        for keyword in set(filter(is_wcs_keyword, header)):
-            header.remove(keyword, remove_all=True)
+        drop_cards(header, is_wcs_keyword)
         header.update(cards)
     if not np.allclose(mapping[:2, :2], np.eye(2)) or (mapping[:2, 2] % 2).any():
         header.remove("BAYERPAT", ignore_missing=True)
     return notes
-
-
-def _moved_wcs(wcs: Wcs | None, mapping: np.ndarray) -> dict[str, object]:
-    if wcs is None:
-        return {}
-    cards, linear = wcs.cards(), mapping[:2, :2]
-    x, y, _ = np.linalg.solve(mapping, (cards["CRPIX1"] - 1, cards["CRPIX2"] - 1, 1)).tolist()
-    if np.allclose(linear, np.eye(2), atol=1e-12):
-        return {**cards, "CRPIX1": x + 1, "CRPIX2": y + 1}
-    if not isinstance(wcs, TanWcs):
-        return {}
-    return TanWcs(wcs.centre, (x, y), wcs.matrix @ linear, _moved_sip(wcs, linear)).cards()
-
-
-def _moved_sip(wcs: TanWcs, linear: np.ndarray) -> dict[str, float]:
-    """The same distortion on new axes. It is a polynomial of the same order, so a fit is exact."""
-    order = int(max(wcs.sip.get("A_ORDER", 0), wcs.sip.get("B_ORDER", 0)))
-    if not order:
-        return {}
-    unit, grid = 1000.0, np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1)
-    old = linear @ grid * unit
-    ideal = np.array(wcs.undistort(old[0] + wcs.origin[0], old[1] + wcs.origin[1]))
-    powers = [(p, q) for p in range(order + 1) for q in range(order + 1 - p)]
-    design = np.column_stack([grid[0] ** p * grid[1] ** q for p, q in powers])
-    terms = np.linalg.lstsq(design, np.linalg.solve(linear, ideal - old).T, rcond=None)[0]
-    sip = {"A_ORDER": float(order), "B_ORDER": float(order)}
-    for (p, q), pair in zip(powers, terms, strict=True):
-        for axis, term in zip("AB", pair.tolist(), strict=True):
-            if abs(term) > 1e-9:
-                sip[f"{axis}_{p}_{q}"] = term / unit ** (p + q)
-    return sip
 
 
 def _name(source: Source, suffix: str) -> str:

@@ -3,17 +3,21 @@
 import re
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
+from nightcurve.engine.calibration.combine import combine
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.frames.pictures import is_picture_name, write_picture
+from nightcurve.engine.frames.header_changes import drop_cards, scale_cards
+from nightcurve.engine.frames.listing import is_picture_name
+from nightcurve.engine.frames.pictures import write_picture
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.timing import Timing, read_timing
 from nightcurve.engine.frames.writer import write_frame
-from nightcurve.engine.imaging.arithmetic import combine, compose_rgb, operate
+from nightcurve.engine.imaging.arithmetic import compose_rgb, operate
 from nightcurve.engine.imaging.geometry import fit_mapping, resample, reshape, shift_mapping
 from nightcurve.engine.imaging.registration import refine_match
 from nightcurve.engine.imaging.settings import (
@@ -36,16 +40,16 @@ from nightcurve.engine.night.viewing.image_output import (
     save_image,
 )
 from nightcurve.engine.night.viewing.stack import Exposure, Source, field_offset, list_sources
+from nightcurve.engine.progress import Progress
 from nightcurve.engine.settings import format_value, to_mapping
-from nightcurve.engine.sky.times import format_utc
+from nightcurve.engine.sky.times import format_iso
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
 
-Progress = Callable[[str, int, int], None]
 Step = Callable[[Exposure], tuple[np.ndarray, "Header"]]
 
-_COMBINED_AT_ONCE = 4_000_000  # values
+_COMBINING_MB = 96
 _TIME_KEYWORD = re.compile(
     r"(DATE|TIME[-_OS]|UT|TM[-_]|[MHB]?JD|TAIHMS|SHUTOPEN|MIDPOINT|TELAPSE|EXPOSURE|EXP_TIME).*"
 )
@@ -84,11 +88,11 @@ def reshape_images(sources: list[Source], out: Path, how: Reshaping, progress: P
         pixels, mapping = reshape(exposure.pixels, how)
         header = header_for(exposure, history or "copied")
         outcome.notes += move_header(header, exposure, mapping)
-        _scale_cards(header, how.bin, "XBINNING", "YBINNING", "XPIXSZ", "YPIXSZ", "PIXSCALE")
+        scale_cards(header, how.bin, "XBINNING", "YBINNING", "XPIXSZ", "YPIXSZ", "PIXSCALE")
         if how.average:
-            _scale_cards(header, how.bin**2, "GAIN", "EGAIN")
+            scale_cards(header, how.bin**2, "GAIN", "EGAIN")
         else:
-            _scale_cards(header, how.bin**2, "SATURATE", "MAXLIN")
+            scale_cards(header, how.bin**2, "SATURATE", "MAXLIN")
         return pixels, header
 
     return _each(sources, destinations(sources, out), step, outcome, "Reshaping", progress)
@@ -145,22 +149,30 @@ def combine_images(
             except InputError as error:
                 outcome.skipped.append((exposure.source.name, str(error)))
                 continue
-            spool.write(np.ascontiguousarray(exposure.pixels, np.float32).data)
+            known = np.where(np.isfinite(exposure.pixels), exposure.pixels, np.nan)
+            spool.write(np.ascontiguousarray(known, np.float32).data)
             timings.append(read_timing(exposure.header, Instrument(), exposure.source.plane))
         assert first is not None
-        result = np.empty(first.pixels.size, np.float32)
-        step = max(1, _COMBINED_AT_ONCE // len(timings))
-        for start in range(0, result.size, step):
-            part = np.empty((len(timings), min(step, result.size - start)), np.float32)
-            for index, row in enumerate(part):
-                spool.seek(4 * (index * result.size + start))
-                spool.readinto(row.data)
-            result[start : start + step] = combine(part, how.method)
-            progress("Combining", start + part.shape[1], result.size)
+        result = _combine_spooled(spool, len(timings), first.pixels.shape, how.method, progress)
     header = header_for(first, f"{how.method} of {len(timings)} images")
     _describe_combination(header, timings, how.method)
-    save_image(out, result.reshape(first.pixels.shape), header, outcome)
+    save_image(out, result, header, outcome)
     return outcome
+
+
+def _combine_spooled(
+    spool: IO[bytes], count: int, shape: tuple[int, int], method: str, progress: Progress
+) -> np.ndarray:
+    """Where some images are blank the others stand in for them, in a sum too."""
+    height, width = shape
+
+    def rows(image: int, start: int, stop: int) -> np.ndarray:
+        spool.seek(4 * width * (image * height + start))
+        return np.frombuffer(spool.read(4 * width * (stop - start)), np.float32).reshape(-1, width)
+
+    inputs = [partial(rows, image) for image in range(count)]
+    kind, factor = ("mean", count) if method == "sum" else (method, 1)
+    return factor * combine(inputs, shape, kind, _COMBINING_MB, partial(progress, "Combining"))
 
 
 def compose_images(how: Channels, out: Path, display: Display) -> Outcome:
@@ -273,22 +285,15 @@ def _check_size(exposure: Exposure, shape: tuple[int, ...], other: Source) -> No
         )
 
 
-def _scale_cards(header: "Header", factor: int, *keywords: str) -> None:
-    for keyword in keywords:
-        if factor != 1 and isinstance(header.get(keyword), int | float):
-            header[keyword] *= factor
-
-
 def _describe_combination(header: "Header", timings: list[Timing], method: str) -> None:
     """Replace the first frame's times, which are not the result's."""
-    for keyword in set(filter(_TIME_KEYWORD.fullmatch, header)):
-        header.remove(keyword, remove_all=True)
+    drop_cards(header, _TIME_KEYWORD.fullmatch)
     header["NCOMBINE"] = len(timings), "images combined"
     times = [timing.jd_utc for timing in timings if timing.jd_utc is not None]
     if len(times) == len(timings):
-        middle = format_utc(float(np.mean(times)), 3).replace(" ", "T")
+        middle = format_iso(float(np.mean(times)))
         header["DATE-AVG"] = middle, "mean UTC of the middles of the exposures"
     if exposures := [timing.exposure for timing in timings if timing.exposure is not None]:
         header["EXPTIME"] = float(np.mean(exposures)) * (len(timings) if method == "sum" else 1)
     if method == "sum":
-        _scale_cards(header, len(timings), "SATURATE", "MAXLIN")
+        scale_cards(header, len(timings), "SATURATE", "MAXLIN")

@@ -45,5 +45,4 @@ def read_reduction(night: "Night", field: Field) -> Reduction | None:
     if Path(plan.reference).name != field.reference.path.name:
         return None
     refused = tuple(plan.apertures[index] for index in verdict.refused)
-    radii = plan.ladder[verdict.radius], *plan.radii[1:]
-    return Reduction(plan.apertures, refused, radii, plan.wcs)
+    return Reduction(plan.apertures, refused, verdict.radii(plan), plan.wcs)

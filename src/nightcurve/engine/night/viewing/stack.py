@@ -7,8 +7,14 @@ from pathlib import Path
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.header import Header
-from nightcurve.engine.frames.listing import find_frames, natural_key, no_frames, order_by_time
-from nightcurve.engine.frames.pictures import is_picture_name, read_picture
+from nightcurve.engine.frames.listing import (
+    find_frames,
+    is_picture_name,
+    natural_key,
+    no_frames,
+    order_by_time,
+)
+from nightcurve.engine.frames.pictures import read_picture
 from nightcurve.engine.frames.reader import Frame, open_frame
 from nightcurve.engine.frames.settings import Layout
 from nightcurve.engine.imaging.annotations import read_annotations

@@ -10,15 +10,15 @@ from textual.content import Content
 from textual.widgets import OptionList
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.curves import Curve, curve_columns, saved_name
-from nightcurve.engine.lightcurve.plot_settings import (
+from nightcurve.engine.lightcurve.plotting.curves import Curve, curve_columns, saved_name
+from nightcurve.engine.lightcurve.plotting.settings import (
     X_MODES,
     CurveSettings,
     PlotSettings,
 )
+from nightcurve.engine.lightcurve.plotting.templates import new_curve, unused_colour
 from nightcurve.engine.lightcurve.regressors import build_regressors
 from nightcurve.engine.lightcurve.table import match_column, number_columns, numbers
-from nightcurve.engine.lightcurve.templates import new_curve, unused_colour
 from nightcurve.engine.night.analysis.edits import add_values, with_curves
 from nightcurve.engine.night.analysis.plot_templates import (
     apply_template,

@@ -7,7 +7,7 @@ from textual.content import Content
 from textual.widget import Widget
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.plot_settings import Markers
+from nightcurve.engine.lightcurve.plotting.settings import Markers
 from nightcurve.engine.night.analysis.edits import place_marker, whole_date
 from nightcurve.engine.settings import describe, parse_value
 from nightcurve.tui.actions import Action, Actions

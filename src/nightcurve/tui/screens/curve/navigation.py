@@ -6,7 +6,8 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.drawing import Drawing, Limits
-from nightcurve.engine.lightcurve.multiplot import Placed, Plot
+from nightcurve.engine.lightcurve.plotting.multiplot import Plot
+from nightcurve.engine.lightcurve.plotting.stacking import Placed
 
 _ZOOM_STEP = 1.6
 _PAN_STEP = 0.25  # of the window

@@ -10,13 +10,14 @@ from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.layout import shortened
 from nightcurve.engine.lightcurve.drawing import Drawing
-from nightcurve.engine.lightcurve.multiplot import Placed
-from nightcurve.engine.lightcurve.plot_settings import CurveSettings
+from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
+from nightcurve.engine.lightcurve.plotting.stacking import Placed
+from nightcurve.engine.night.analysis.analysis import Analysis
 from nightcurve.engine.night.analysis.checklist import StarReport
 from nightcurve.engine.night.analysis.edits import Clipping, mask_rows, outliers, single_points
 from nightcurve.engine.night.analysis.state import State
-from nightcurve.engine.night.analysis.workbench import Analysis
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
@@ -209,7 +210,7 @@ class CurvePage(AnalysisPage):
         assert self.results is not None
         state, curve = self.results.state, self.navigator.placed.curve
         row = int(curve.rows[index])
-        name = state.keys[row] if len(state.keys[row]) <= 30 else f"…{state.keys[row][-29:]}"
+        name = shortened(state.keys[row], 30, keep_end=True)
         value = f"{curve.column.removeprefix('rel_flux_')} {curve.y[index]:.5g}"
         if curve.fit is not None:
             value += f" ({curve.residuals[index] / curve.rms(state.markers):+.1f}σ)"

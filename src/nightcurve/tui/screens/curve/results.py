@@ -7,11 +7,11 @@ from textual.content import Content
 from textual.widget import Widget
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.assessment import Assessment, assess
-from nightcurve.engine.lightcurve.fit import TransitFit
-from nightcurve.engine.lightcurve.multiplot import Plot
+from nightcurve.engine.layout import with_error
+from nightcurve.engine.lightcurve.fitting.assessment import Assessment, assess
+from nightcurve.engine.lightcurve.fitting.fit import TransitFit
+from nightcurve.engine.lightcurve.plotting.multiplot import Plot
 from nightcurve.engine.night.analysis.checklist import StarReport, rms_ppt, star_reports
-from nightcurve.engine.night.analysis.fitting import with_error
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.text import plain
 

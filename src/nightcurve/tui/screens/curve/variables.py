@@ -8,8 +8,8 @@ from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.multiplot import Placed
-from nightcurve.engine.lightcurve.period_settings import PeriodSearch
+from nightcurve.engine.lightcurve.plotting.stacking import Placed
+from nightcurve.engine.lightcurve.variables.settings import PeriodSearch
 from nightcurve.engine.night.analysis.periods import Finding, search_curve
 from nightcurve.engine.text import plain
 from nightcurve.tui.analysis_page import AnalysisPage

@@ -277,7 +277,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self._copy(str(path), str(path))
 
     def action_copy_fit(self) -> None:
-        from nightcurve.engine.night.analysis.fitting import fit_summary
+        from nightcurve.engine.night.analysis.fit_results import fit_summary
 
         state = self.state
         if state.choices.fit.period is None:

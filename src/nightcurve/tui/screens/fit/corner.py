@@ -8,8 +8,8 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widget import Widget
 
-from nightcurve.engine.lightcurve.fit_settings import PARAMETERS
-from nightcurve.engine.lightcurve.mcmc import Posterior
+from nightcurve.engine.lightcurve.fitting.mcmc import Posterior
+from nightcurve.engine.lightcurve.fitting.settings import PARAMETERS
 from nightcurve.tui.widgets.dialogs import Dialog
 
 _DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])

@@ -16,19 +16,23 @@ from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.corner import save_corner
-from nightcurve.engine.lightcurve.fit import TransitFit
-from nightcurve.engine.lightcurve.fit_drawings import model_drawing, noise_drawing, residual_drawing
-from nightcurve.engine.lightcurve.fit_settings import FitSettings
-from nightcurve.engine.lightcurve.host_star import describe_host
-from nightcurve.engine.lightcurve.limb_darkening import limb_parameters
-from nightcurve.engine.lightcurve.mcmc import Posterior, sample_posterior
+from nightcurve.engine.lightcurve.fitting.drawings import (
+    model_drawing,
+    noise_drawing,
+    residual_drawing,
+)
+from nightcurve.engine.lightcurve.fitting.fit import TransitFit
+from nightcurve.engine.lightcurve.fitting.host_star import describe_host
+from nightcurve.engine.lightcurve.fitting.limb_darkening import limb_parameters
+from nightcurve.engine.lightcurve.fitting.mcmc import Posterior, sample_posterior
+from nightcurve.engine.lightcurve.fitting.settings import FitSettings
 from nightcurve.engine.lightcurve.table import number_columns
 from nightcurve.engine.night.analysis.detrending import (
     regressor_worth,
     spelt_settings,
     usual_regressors,
 )
-from nightcurve.engine.night.analysis.fitting import Result, fit_result, fit_summary
+from nightcurve.engine.night.analysis.fit_results import Result, fit_result, fit_summary
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.settings import format_value
 from nightcurve.engine.text import plain

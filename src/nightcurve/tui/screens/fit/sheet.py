@@ -11,14 +11,15 @@ from textual.content import Content
 from textual.message import Message
 from textual.widget import Widget
 
-from nightcurve.engine.lightcurve.fit_settings import (
+from nightcurve.engine.layout import shortened
+from nightcurve.engine.lightcurve.fitting.settings import (
     PARAMETERS,
     Coefficient,
     FitSettings,
     Parameter,
 )
 from nightcurve.engine.night.analysis.detrending import regressor_names
-from nightcurve.engine.night.analysis.fitting import Result
+from nightcurve.engine.night.analysis.fit_results import Result
 from nightcurve.engine.settings import describe, format_value, parse_value
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
@@ -220,7 +221,7 @@ class Sheet(Widget, can_focus=True):
 
 
 def _cut(text: str, width: int) -> str:
-    return set_cell_size(text if len(text) <= width else text[: width - 1] + "…", width)
+    return set_cell_size(shortened(text, width), width)
 
 
 def _cell_text(value: float | bool | None, width: int) -> str:
@@ -228,7 +229,6 @@ def _cell_text(value: float | bool | None, width: int) -> str:
         return "·"
     text = format_value(value)
     if len(text) > width and value > 1e6:  # of a Julian date, the last figures are the news
-        text = f"{value:.5f}"
-        return text if len(text) <= width else "…" + text[1 - width :]
+        return shortened(f"{value:.5f}", width, keep_end=True)
     shorter = (f"{value:.{figures}g}".replace("e-0", "e-") for figures in range(6, 0, -1))
     return next((form for form in (text, *shorter) if len(form) <= width), "…")

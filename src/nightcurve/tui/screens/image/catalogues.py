@@ -204,7 +204,7 @@ class Catalogues(Editing):
     def _sky_positions(self) -> list[Coords]:
         self._wcs()
         placed = with_sky_positions(self.apertures, self.night_field().wcs)
-        places = [Coords(a.ra, a.dec) for a in placed if a.ra is not None and a.dec is not None]
+        places = [aperture.coords for aperture in placed if aperture.coords]
         if not places or len(places) < len(placed):
             raise InputError(
                 "Pick the stars first, and plate-solve one of the night's frames with S."

@@ -10,9 +10,9 @@ from nightcurve.engine.files import write_text
 from nightcurve.engine.frames import cards as edit
 from nightcurve.engine.frames.cards import Card, Cards
 from nightcurve.engine.frames.header_edit import edit_files, read_cards, save_cards
+from nightcurve.engine.history import History
 from nightcurve.engine.night.viewing.image_output import is_image_name
 from nightcurve.engine.text import plain
-from nightcurve.tui.screens.image.history import History
 from nightcurve.tui.screens.image.loading import Loading
 from nightcurve.tui.screens.image.rows import RowsDialog
 from nightcurve.tui.widgets.dialogs import ask, choose, confirm

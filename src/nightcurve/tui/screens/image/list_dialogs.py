@@ -12,7 +12,6 @@ from nightcurve.engine.night.viewing import aperture_edits as edit
 from nightcurve.engine.photometry.apertures import Aperture, aperture_name
 from nightcurve.engine.photometry.choice import Candidate
 from nightcurve.engine.settings import format_value
-from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.text import plain
 from nightcurve.tui.screens.image.editing import Editing
 from nightcurve.tui.screens.image.rows import RowsDialog
@@ -60,7 +59,7 @@ class ApertureList(RowsDialog):
             self._check([new])
             self._change(index, replace(old, x=new.x, y=new.y, ra=new.ra, dec=new.dec))
 
-        text = _sky(old) if old.x is None else format_value((old.x, old.y))
+        text = str(old.coords) if old.x is None else format_value((old.x, old.y))
         ask(self.app, f"Position of {self._page.name_of(index)}", place, text, _POSITION)
 
     def action_role(self) -> None:
@@ -117,18 +116,13 @@ class ApertureList(RowsDialog):
         self.refill()
 
 
-def _sky(aperture: Aperture) -> str:
-    known = aperture.ra is not None and aperture.dec is not None
-    return str(Coords(aperture.ra or 0, aperture.dec or 0)) if known else ""
-
-
 def _row(index: int, aperture: Aperture) -> Content:
     x, y = ("-" if value is None else f"{value:.2f}" for value in (aperture.x, aperture.y))
     magnitude = format_value(aperture.magnitude)
     notes = "  no centroid" * (not aperture.centroid) + "  moving" * bool(aperture.end_frame)
     return Content.assemble(
         (f"{aperture_name(index, aperture.role):<5}", f"bold ${aperture.role}"),
-        f"{x:>8} {y:>8}  {_sky(aperture):<24}{magnitude:>7}{notes}",
+        f"{x:>8} {y:>8}  {aperture.coords or ''!s:<24}{magnitude:>7}{notes}",
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from nightcurve.engine.history import History
 from nightcurve.engine.imaging.annotations import Annotation
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.viewing.field import Field, open_field
@@ -13,7 +14,6 @@ from nightcurve.engine.night.viewing.reduced import read_reduction
 from nightcurve.engine.night.viewing.stack import Exposure, Shelf, Source, list_sources
 from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.sky.wcs import Wcs
-from nightcurve.tui.screens.image.history import History
 from nightcurve.tui.screens.image.stacks import Stack
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.workspace import Workspace

@@ -1,4 +1,4 @@
-"""The viewer's state: what is open, loading it without holding up the keys, and drawing it."""
+"""The viewer's state, and drawing it."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -22,6 +22,7 @@ from nightcurve.engine.imaging.overlay import (
 )
 from nightcurve.engine.imaging.settings import Display, Orientation
 from nightcurve.engine.imaging.viewport import Viewport
+from nightcurve.engine.layout import shortened
 from nightcurve.engine.night.viewing.aperture_edits import Apertures, index_near, placed_at
 from nightcurve.engine.night.viewing.field import Field
 from nightcurve.engine.night.viewing.memory import Viewing, remember_viewing
@@ -243,7 +244,7 @@ class Viewer(Errands):
             facts.append(self.picture.graphics)
             facts += ["low bandwidth"] if self.host.preferences.low_bandwidth else []
         room = max(12, self.size.width - 36)
-        name = source.name if len(source.name) <= room else "…" + source.name[1 - room :]
+        name = shortened(source.name, room, keep_end=True)
         return Content.assemble(
             (plain(name), "bold"),
             (" DROPPED" if dropped else "", "bold $error"),

@@ -5,19 +5,17 @@ from dataclasses import replace
 from nightcurve.engine.night.settings import NightSettings, parse_star, with_target
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.settings import Setting
-from nightcurve.engine.sky.positions import Coords
 from nightcurve.tui.widgets.form import Field, fields_of
 
 
 def _position(star: Aperture) -> str:
-    if star.x is not None and star.y is not None:
+    if star.placed:
         return f"{star.x:.1f},{star.y:.1f}"
-    return str(Coords(star.ra or 0, star.dec or 0))
+    return str(star.coords)
 
 
 def _target(settings: NightSettings) -> str:
-    placed = [star for star in settings.apertures if star.role == "target"]
-    return _position(placed[0]) if placed else settings.target.name
+    return _position(settings.targets[0]) if settings.targets else settings.target.name
 
 
 def _comparisons(settings: NightSettings) -> str:
@@ -28,9 +26,8 @@ def _with_comparisons(settings: NightSettings, text: str) -> NightSettings:
     """A star whose text is unchanged keeps its magnitude and its other settings."""
     known = {_position(star): star for star in settings.apertures if star.role == "comparison"}
     typed = [part.strip() for part in text.split(";") if part.strip()]
-    targets = [star for star in settings.apertures if star.role == "target"]
     stars = [known.get(part) or parse_star(part, "comparison") for part in typed]
-    return replace(settings, apertures=(*targets, *stars))
+    return replace(settings, apertures=(*settings.targets, *stars))
 
 
 def _typed(name: str, help: str) -> Setting:

@@ -11,6 +11,7 @@ from textual.message import Message
 from textual.strip import Strip
 from textual.widget import Widget
 
+from nightcurve.engine.layout import shortened
 from nightcurve.engine.lightcurve.table import Table, is_text, match_column
 from nightcurve.engine.lightcurve.table_view import RowView, cell, column_decimals
 from nightcurve.engine.text import plain
@@ -32,9 +33,7 @@ class _Column:
         if not is_text(self.values):
             return text.rjust(self.width)
         # File names differ at their ends.
-        return set_cell_size(
-            text if len(text) <= self.width else f"…{text[1 - self.width :]}", self.width
-        )
+        return set_cell_size(shortened(text, self.width, keep_end=True), self.width)
 
 
 class Grid(Widget, can_focus=True):

@@ -13,9 +13,9 @@ from textual.widgets import Static
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.arithmetic import FUNCTIONS
 from nightcurve.engine.lightcurve.astro_columns import AstroColumns, astro_columns
-from nightcurve.engine.lightcurve.table import Table, is_text, numbers
-from nightcurve.engine.lightcurve.table_view import RowView, find_cell
-from nightcurve.engine.lightcurve.templates import new_curve
+from nightcurve.engine.lightcurve.plotting.templates import new_curve
+from nightcurve.engine.lightcurve.table import Table, numbers
+from nightcurve.engine.lightcurve.table_view import RowView, column_summary, find_cell
 from nightcurve.engine.night.analysis import edits
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.settings import format_value
@@ -132,7 +132,7 @@ class TablePage(AnalysisPage):
             Content.assemble(
                 f"{plain(name)} = ",
                 (plain(value), "bold"),
-                (_summary(values), "$text-muted"),
+                (f"   {column_summary(values)}", "$text-muted"),
                 "\n" + plain(" · ".join(filter(None, facts))),
             )
         )
@@ -287,11 +287,3 @@ class TablePage(AnalysisPage):
 
     def action_frame(self) -> None:
         self.open_frame(self._row)
-
-
-def _summary(values: np.ndarray) -> str:
-    known = values[np.isfinite(values)] if not is_text(values) else np.empty(0)
-    if not known.size:
-        return ""
-    with np.errstate(all="ignore"):
-        return f"   mean {known.mean():.7g}  sd {known.std():.3g}  range {np.ptp(known):.4g}"

@@ -1,0 +1,25 @@
+"""Short names for things, and keys that change when they do."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+
+def short_hash(text: str | Path, length: int) -> str:
+    """Stored files are named by these, so no caller may change what it passes."""
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:length]
+
+
+def digest(*parts: object) -> str:
+    return short_hash(ascii(parts), 24)
+
+
+def file_stamp(path: Path) -> tuple[int, int]:
+    """Changes when the file does."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def inputs_key(files: Sequence[Path]) -> str:
+    return digest([(path.name, file_stamp(path)) for path in files])

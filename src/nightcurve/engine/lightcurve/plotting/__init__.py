@@ -1,0 +1,1 @@
+"""Curves and plots as data, for the terminal and for saved figures alike."""

@@ -1,0 +1,69 @@
+"""The time of a minimum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.lightcurve.variables.points import FEWEST_POINTS, ordered_points
+from nightcurve.engine.statistics import robust_sigma
+
+
+@dataclass(frozen=True)
+class Minimum:
+    time: float
+    error: float
+    points: int
+    asymmetry: float  # how far the two branches differ, over what noise alone would give
+
+
+def time_of_minimum(time: np.ndarray, values: np.ndarray) -> Minimum:
+    """The time about which the curve is most symmetric (Kwee and van Woerden 1956).
+
+    Their error formula fails on good data, so the error is the spread over noisy copies, widened
+    where the branches differ by more than the noise.
+    """
+    start, elapsed, values, _ = ordered_points(time, values, None)
+    noise = robust_sigma(np.diff(values, 2)) / np.sqrt(6)
+    edge = max(values.size // 10, 2)
+    lowest = float(elapsed[np.argmin(_running_mean(values, edge))])
+    reach = 0.8 * min(lowest, elapsed[-1] - lowest)
+    inside = np.abs(elapsed - lowest) <= reach
+    sides = np.interp([lowest - reach, lowest + reach], elapsed, _running_mean(values, edge))
+    rise = sides.min() - _running_mean(values, edge).min()
+    if inside.sum() < FEWEST_POINTS - 1 or rise <= 4 * noise * np.sqrt(2 / edge):
+        raise InputError(
+            "No minimum with both a fall and a rise lies here. "
+            "Put the left and right markers on either side of one."
+        )
+    # The lowest point of a flat-bottomed eclipse is anywhere; the middle of its lower half is not.
+    lower = elapsed[_running_mean(values, edge) < sides.min() - rise / 2]
+    lower = lower[np.abs(lower - lowest) <= reach / 0.8]
+    centre = float(lower[0] + lower[-1]) / 2
+    reach = 0.85 * min(centre, elapsed[-1] - centre)
+    random = np.random.default_rng(0)
+    copies = values + random.normal(0, noise, (200, values.size))
+    spread = np.std([_mirror_time(elapsed, copy, centre, reach) for copy in copies])
+    best = _mirror_time(elapsed, values, centre, reach)
+    near = np.abs(elapsed - best) <= reach
+    mismatch = values[near] - np.interp(2 * best - elapsed[near], elapsed, values)
+    asymmetry = float(np.sqrt(np.mean(mismatch**2) / 2) / noise) if noise else 1.0
+    return Minimum(start + best, float(spread) * max(asymmetry, 1), int(near.sum()), asymmetry)
+
+
+def _running_mean(values: np.ndarray, width: int) -> np.ndarray:
+    window = np.ones(width | 1)
+    return np.convolve(values, window, "same") / np.convolve(np.ones_like(values), window, "same")
+
+
+def _mirror_time(elapsed: np.ndarray, values: np.ndarray, centre: float, reach: float) -> float:
+    """The vertex of a parabola through the mismatch of the two branches, near its least."""
+    offsets = np.linspace(0, reach, min(values.size, 400))
+    for width in (0.15 * reach, 0.08 * reach):
+        trials = centre + np.linspace(-width, width, 15)[:, None]
+        early, late = (np.interp(trials + side * offsets, elapsed, values) for side in (-1, 1))
+        mismatch = np.mean((early - late) ** 2, axis=1)
+        curvature, slope, _ = np.polyfit(trials[:, 0] - centre, mismatch, 2)
+        shift = -slope / (2 * curvature) if curvature > 0 else -np.sign(slope) * width
+        centre += float(np.clip(shift, -width, width))
+    return centre

@@ -1,0 +1,228 @@
+"""The settings of a night, what the frames say, and the run."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, VerticalScroll
+from textual.content import Content
+from textual.widgets import Static
+
+from nightcurve.engine.errors import InputError
+from nightcurve.engine.night import control, settings_file
+from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
+from nightcurve.engine.text import plain
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.page import Page
+from nightcurve.tui.screens.setup.lines import LINES
+from nightcurve.tui.widgets.dialogs import ask, choose, confirm
+from nightcurve.tui.widgets.form import Form
+
+if TYPE_CHECKING:
+    from nightcurve.engine.night.reduction.preflight import Preflight
+
+_LOG_LINES = 2
+
+
+class SetupPage(Page):
+    HELP = """
+    A folder and a target are enough. Blank settings are worked out from the frames: the panel on
+    the right shows each value and where it came from, and tab moves there to scroll it.
+
+    Every change is saved at once. The reduction runs in a process of its own, so quitting or a
+    dropped link does not end it. Turn Live on to follow the camera.
+    """
+    ACTIONS = Actions(
+        "setup",
+        Action("pick", "", "Pick the target on the image", call="app.show('image')"),
+        Action("pause", "p", "Pause or continue the reduction", hint="pause"),
+        Action("stop", "x", "Stop the reduction; r carries on from there", hint="stop"),
+        Action("reset", "X", "Reset: forget the measurements and start again"),
+        Action("save", "s", "Save these settings under a name", hint="save"),
+        Action("load", "l", "Load saved settings", hint="load"),
+        Action("profile", "i", "Keep the instrument settings for this camera"),
+        Action("check", "c", "Check the frames again"),
+    )
+    BINDINGS = ACTIONS.bindings
+    DEFAULT_CSS = """
+    SetupPage Horizontal { height: 1fr; }
+    SetupPage Form { width: 11fr; }
+    SetupPage #summary { width: 9fr; border-left: solid $panel; padding-left: 1; }
+    SetupPage #summary:focus { border-left: solid $primary; }
+    SetupPage #run { height: auto; padding: 0 1; text-wrap: nowrap; text-overflow: ellipsis; }
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._checked: object = None
+        self._facts, self._run = Static(), Static(id="run")
+        self._run_text = Content()
+
+    def compose_page(self) -> ComposeResult:
+        with Horizontal():
+            yield Form(self.workspace.settings, LINES, check=check_settings)
+            with VerticalScroll(id="summary"):
+                yield self._facts
+        yield self._run
+
+    def on_mount(self) -> None:
+        form = self.query_one(Form)
+        form.focus()
+        form.go_to("target" if self.workspace.settings.frames.source else "frames.source")
+
+    def reload(self) -> None:
+        settings = self.workspace.settings
+        self.query_one(Form).show(settings)
+        self.show_progress()
+        if (
+            subject := (replace(settings, apertures=()), not self.workspace.analysis)
+        ) == self._checked:
+            return
+        self._checked = subject
+        if not settings.frames.source:
+            self._show_problem("Name a folder of frames, or press o to open a night or a table.")
+            return
+        if not self._facts.content:
+            self._facts.update("Reading the headers…")
+        self.background(lambda: _check(settings), self._show_facts, failed=self._show_problem)
+
+    def next_step(self) -> str:
+        workspace = self.workspace
+        if workspace.status.running:
+            return "p continues" if workspace.status.phase == "paused" else "3 shows the curve"
+        if not workspace.settings.frames.source:
+            return "enter names the frames"
+        if not workspace.settings.has_target:
+            return "type the target, or press 2 to pick it"
+        return "r reduces again; 3 shows the curve" if workspace.analysis else "r reduces the night"
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return self.workspace.status.running if action in ("pause", "stop") else True
+
+    def on_form_changed(self, event: Form.Changed) -> None:
+        settings: NightSettings = with_absolute_paths(event.settings, Path.cwd())
+        if event.key == "frames.source" and settings.frames.source:
+            self.host.guarded(self._change_frames, settings)
+        else:
+            self.host.change_settings(settings)
+        if event.key == "target" and not settings.target.coords and _is_pixel(settings):
+            event.form.go_to("target.coords")
+
+    def _change_frames(self, settings: NightSettings) -> None:
+        """Another folder is another night; a narrower pattern in the same folder is not."""
+        source = settings.frames.source
+        out, note = settings_file.default_out(source)
+        before = self.workspace.settings.frames.source
+        if before and settings_file.default_out(before)[0] == out:
+            self.host.change_settings(settings)
+        elif settings_file.is_night(out):
+            self.host.open_path(out, "setup")
+        else:
+            fresh = settings_file.for_other_frames(settings, source) if before else settings
+            settings_file.save_settings(out, fresh)
+            self.host.open_path(out, "setup")
+            self.say(note)
+
+    def _show_facts(self, checked: "Preflight") -> None:
+        blank = {"comparisons": "" if self.workspace.settings.apertures[1:] else "automatic"}
+        if any(star.ra is not None for star in self.workspace.settings.apertures[:1]):
+            blank["target.coords"] = "" if self.workspace.settings.target.coords else "the target's"
+        self.query_one(Form).show(self.workspace.settings, checked.notes | blank)
+        lines = [Content.styled("Before the run", "bold $primary")]
+        lines += [
+            Content.assemble(f"{label} ", (plain(value), "bold"), (f" {plain(source)}", "dim"))
+            for label, value, source in checked.facts
+        ]
+        lines += [Content.styled(f"! {plain(text)}", "$warning") for text in checked.warnings]
+        self._facts.update(Content("\n").join(lines))
+
+    def _show_problem(self, message: str) -> None:
+        self.query_one(Form).show(self.workspace.settings, {})
+        self._facts.update(Content.styled(plain(message), "$warning"))
+
+    def show_progress(self) -> None:
+        status, out = self.workspace.status, self.workspace.out
+        lines = [Content.styled(plain(line), "dim") for line in _log_tail(out)]
+        if status.total:
+            filled = 20 * status.done // status.total
+            counts = f" {status.phase}: {status.done} done, {status.total - status.done} to go"
+            lines.insert(
+                0, Content.assemble(("█" * filled + "░" * (20 - filled), "$primary"), counts)
+            )
+        text = Content("\n").join(lines)
+        self._run.display = bool(lines)
+        if text != self._run_text:
+            resized = text.plain.count("\n") != self._run_text.plain.count("\n")
+            self._run.update(text, layout=resized or not self._run_text)
+            self._run_text = text
+
+    def action_check(self) -> None:
+        self._checked = None
+        self.reload()
+
+    def action_pause(self) -> None:
+        out = self._out()
+        control.set_paused(out, not control.is_paused(out))
+
+    def action_stop(self) -> None:
+        control.request_stop(self._out())
+
+    def action_reset(self) -> None:
+        out = self._out()
+
+        def reset() -> None:
+            from nightcurve.engine.night.reduction.pipeline import reset_night
+
+            reset_night(out)
+            self.host.follower.look()
+            self.say("The measurements are gone. r measures every frame again.")
+
+        confirm(
+            self.app, "Forget this night's measurements? Frames, settings and masks stay.", reset
+        )
+
+    def action_save(self) -> None:
+        def save(name: str) -> None:
+            self.say(f"Saved as {settings_file.save_named(name, self.workspace.settings)}")
+
+        ask(self.app, "Save settings as", save, help="All but this night's frames and stars.")
+
+    def action_load(self) -> None:
+        def load(name: str) -> None:
+            self.host.change_settings(settings_file.load_named(name, self.workspace.settings))
+            self.say(f"Loaded {name}.")
+
+        if names := settings_file.saved_names():
+            choose(self.app, "Load settings", names, lambda at: load(names[at]))
+        else:
+            ask(self.app, "Load settings", load, help="None are saved; name a file.", path=True)
+
+    def action_profile(self) -> None:
+        def save(name: str) -> None:
+            from nightcurve.engine.night.reduction.preflight import save_instrument
+
+            self.say(f"Saved {save_instrument(name, self.workspace.settings)}")
+
+        self._out()
+        ask(self.app, "Name this instrument", save, help="It is recognised from the header later.")
+
+    def _out(self) -> Path:
+        if self.workspace.out is None:
+            raise InputError("No night is open. Name a folder of frames first.")
+        return self.workspace.out
+
+
+def _is_pixel(settings: NightSettings) -> bool:
+    return any(star.role == "target" and star.ra is None for star in settings.apertures)
+
+
+def _check(settings: NightSettings) -> "Preflight":
+    from nightcurve.engine.night.reduction.preflight import preflight
+
+    return preflight(settings)
+
+
+def _log_tail(out: Path | None) -> list[str]:
+    """The last lines of the log, with the time of day but not the date."""
+    return [line[11:] for line in control.log_tail(out, _LOG_LINES)] if out else []
