@@ -11,19 +11,26 @@ from nightcurve.tui.app import NightcurveApp
 from nightcurve.tui.background import Background, Job
 from nightcurve.tui.preferences import Preferences, load_preferences
 from nightcurve.tui.widgets.bars import PAGES
+from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 from tests.reference_page import all_actions
 from tests.tui.driving import answer, opened, press, screen_text, settle
 
 
 def test_no_default_key_is_swallowed_or_hides_a_global_one():
     swallowed = {"ctrl+a", "ctrl+b", "ctrl+s", "ctrl+q", "ctrl+z"}
-    global_keys = {
-        key for action in NightcurveApp.ACTIONS.actions for key in action.keys.split(",")
-    }
-    for group, action in all_actions():
+    actions = all_actions()
+    in_dialogs = {cls.ACTIONS.group for cls in descendants(KeyedDialog)}
+    for group, action in actions:
+        # A dialog takes all keys, so there its own global ones must stay free.
+        everywhere = (KeyedDialog if group in in_dialogs else NightcurveApp).ACTIONS
+        global_keys = {key for other in everywhere.actions for key in other.keys.split(",")}
         keys = set(action.keys.split(",")) - {""}
         assert not keys & swallowed, (group, action)
-        assert group == "app" or not keys & global_keys, (group, action)
+        assert group == everywhere.group or not keys & global_keys, (group, action)
+
+
+def descendants(cls):
+    return [cls, *(found for child in cls.__subclasses__() for found in descendants(child))]
 
 
 async def test_help_and_the_palette_list_the_same_actions_and_keys_can_be_remapped():

@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from nightcurve.cli.analysis_flags import (
+    site_option,
+)
 from nightcurve.cli.output import columns, json_option, note, report
 from nightcurve.engine.errors import InputError
 
@@ -22,7 +25,7 @@ _SCALES = {"utc": "utc", "local": "local", "hjd": "hjd_utc", "bjd": "bjd_tdb"}
 @click.option("--target", metavar="NAME", help="Look up a planet, a TOI or a SIMBAD name.")
 @click.option("--system", type=click.Choice(_SYSTEMS), default="j2000", help="Of --coords.")
 @click.option("--proper-motion", metavar="RA,DEC", help="In mas/yr, RA times cos(Dec).")
-@click.option("--site", metavar="SITE", help="LAT,LON[,METRES], east-positive, or an observatory.")
+@site_option
 @click.option("--zone", metavar="ZONE", help="Time zone: a name, or hours ahead of UTC.")
 @click.option("--time", metavar="TIME", default="now", help="Date and time, or a Julian date.")
 @click.option("--scale", type=click.Choice(list(_SCALES)), default="utc", help="Of --time.")

@@ -7,23 +7,30 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from nightcurve.cli.analysis_flags import (
+    coords_option,
+    detrend_option,
+    ld_option,
+    open_source,
+    site_option,
+    source_argument,
+)
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.report_settings import ReportSettings
 from nightcurve.engine.lightcurve.fitting.settings import FitSettings
 from nightcurve.engine.night.export.formats import FORMATS, find_format
-from nightcurve.engine.settings import Setting, parse_value
+from nightcurve.engine.settings import parse_numbers
 
 if TYPE_CHECKING:
     from nightcurve.engine.night.analysis.analysis import Analysis
 
-_DARKENING = Setting("ld", float, True, False, (), label="--ld", count=2)
 _LISTING = "\b\n" + "\n".join(f"{name:16} {kind.title}" for name, kind in FORMATS.items())
 
 
 @click.command(epilog=_LISTING)
-@click.argument("source", metavar="TABLE|DIR", type=click.Path(path_type=Path, readable=False))
+@source_argument
 @click.option("--format", "name", required=True, metavar="F", help="One of those listed below.")
 @click.option(
     "--out",
@@ -33,10 +40,10 @@ _LISTING = "\b\n" + "\n".join(f"{name:16} {kind.title}" for name, kind in FORMAT
 )
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 @settings_flags(FitSettings, "period", "column")
-@click.option("--detrend", multiple=True, metavar="COLUMN", help="A regressor; may be repeated.")
-@click.option("--ld", metavar="U1,U2", help="Lock the limb darkening.")
-@click.option("--coords", metavar='"RA DEC"', help="Recompute times for this J2000 position.")
-@click.option("--site", metavar="S", help="LAT,LON[,METRES], east-positive, or an observatory.")
+@detrend_option
+@ld_option
+@coords_option
+@site_option
 @click.option(
     "--magnitude", multiple=True, metavar="C2=12.3", help="A comparison's; may be repeated."
 )
@@ -55,17 +62,12 @@ def command(
     **flags: Any,
 ) -> None:
     """Write a report, a table or a figure from a table or a reduced night."""
-    from nightcurve.engine.night.analysis.analysis import open_analysis
     from nightcurve.engine.night.export.exporting import prepare_export, subject_of
     from nightcurve.engine.night.export.memory import load_details, save_details
-    from nightcurve.engine.sky.positions import parse_coords
-    from nightcurve.engine.sky.sites import parse_site
 
     name = name.lower().replace("jpg", "jpeg")
     kind = find_format(name)
-    analysis = open_analysis(
-        source, parse_coords(coords) if coords else None, parse_site(site) if site else None
-    )
+    analysis = open_source(source, coords, site)
     notes = _use_plot_config(analysis) if kind.plotted else []
     _choose(analysis, {key: flags.pop(key) for key in list(flags) if "__" not in key})
     settings = apply_flags(load_details(analysis.path), flags)
@@ -103,5 +105,5 @@ def _choose(analysis: "Analysis", flags: dict[str, Any]) -> None:
     detrend, darkening = flags.pop("detrend"), flags.pop("ld")
     fit = apply_flags(replace(choices.fit, detrend=detrend or choices.fit.detrend), flags)
     if darkening:
-        fit = fit.with_limb_darkening(*parse_value(_DARKENING, darkening))
+        fit = fit.with_limb_darkening(*parse_numbers("--ld", darkening, 2))
     analysis.change("flags", fit=fit, magnitudes=tuple(magnitudes))

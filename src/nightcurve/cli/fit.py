@@ -6,13 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from nightcurve.cli.analysis_flags import (
+    coords_option,
+    detrend_option,
+    ld_option,
+    open_source,
+    site_option,
+    source_argument,
+)
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.errors import InputError, describe_os_error
 from nightcurve.engine.lightcurve.fitting.settings import PARAMETERS, FitSettings, Parameter
-from nightcurve.engine.settings import Setting, parse_value
-from nightcurve.engine.sky.positions import parse_coords
-from nightcurve.engine.sky.sites import parse_site
+from nightcurve.engine.settings import parse_numbers
 
 if TYPE_CHECKING:
     from nightcurve.engine.night.analysis.state import State
@@ -26,9 +32,9 @@ _NAMES = ", ".join(PARAMETERS)
 
 
 @click.command("fit")
-@click.argument("source", metavar="TABLE|DIR", type=click.Path(path_type=Path, readable=False))
-@click.option("--detrend", multiple=True, metavar="COLUMN", help="A regressor; repeat for more.")
-@click.option("--ld", metavar="U1,U2", help="Lock the quadratic limb darkening.")
+@source_argument
+@detrend_option
+@ld_option
 @click.option(
     "--optimize",
     "--optimise",
@@ -36,8 +42,8 @@ _NAMES = ", ".join(PARAMETERS)
     help="Choose the radius and comparisons, and the regressors unless --detrend is given.",
 )
 @click.option("--mcmc", is_flag=True, help="Take the uncertainties from an MCMC.")
-@click.option("--coords", metavar='"RA DEC"', help="The target, to recompute times from JD_UTC.")
-@click.option("--site", metavar="LAT,LON[,METRES]", help="The site, or an observatory's name.")
+@coords_option
+@site_option
 @click.option("--lock", multiple=True, metavar="NAME=VALUE", help=f"Hold one of {_NAMES}.")
 @click.option("--prior", multiple=True, metavar="NAME=CENTRE,WIDTH", help="A Gaussian prior.")
 @click.option("--start", multiple=True, metavar="NAME=VALUE", help="A starting value.")
@@ -66,13 +72,11 @@ def command(
     saved fit; the fit is then saved in it. A table is only read.
     """
     from nightcurve.engine.lightcurve.fitting.mcmc import MOST_STEPS, sample_posterior
-    from nightcurve.engine.night.analysis.analysis import open_analysis
     from nightcurve.engine.night.analysis.edits import clipped
     from nightcurve.engine.night.analysis.fit_results import fit_summary
     from nightcurve.engine.night.analysis.optimising import optimise
 
-    position = None if coords is None else parse_coords(coords)
-    analysis = open_analysis(source, position, None if site is None else parse_site(site))
+    analysis = open_source(source, coords, site)
     state = analysis.state.but(fit=_settings(analysis.state, **flags))
     progress, changes, notes = ProgressLine(), [], []
     if optimize:
@@ -116,7 +120,7 @@ def _settings(
     if detrend:
         settings = replace(settings, detrend=detrend, coefficients=())
     if ld is not None:
-        settings = settings.with_limb_darkening(*_numbers("--ld", ld, 2))
+        settings = settings.with_limb_darkening(*parse_numbers("--ld", ld, 2))
     for flag, entries, fields in (
         ("--start", start, ("start",)),
         ("--prior", prior, ("centre", "width")),
@@ -127,14 +131,10 @@ def _settings(
             if name not in PARAMETERS or not text:
                 raise InputError(f"{flag} is {entry!r}; give NAME=..., with one of {_NAMES}.")
             values: dict[str, Any] = dict(
-                zip(fields, _numbers(flag, text, len(fields)), strict=True)
+                zip(fields, parse_numbers(flag, text, len(fields)), strict=True)
             )
             if values.get("width", 1) <= 0:
                 raise InputError(f"{flag} is {entry!r}; give a width above zero.")
             parameter: Parameter = replace(getattr(settings, name), lock=flag == "--lock", **values)
             settings = replace(settings, **{name: parameter})  # type: ignore[arg-type]
     return settings
-
-
-def _numbers(flag: str, text: str, count: int) -> tuple[float, ...]:
-    return parse_value(Setting(flag, float, True, False, (), label=flag, count=count), text)

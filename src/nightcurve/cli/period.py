@@ -6,6 +6,10 @@ from typing import Any
 
 import click
 
+from nightcurve.cli.analysis_flags import (
+    detrend_option,
+    source_argument,
+)
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import json_option, report
 from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
@@ -13,9 +17,9 @@ from nightcurve.engine.lightcurve.variables.settings import PeriodSearch
 
 
 @click.command("period")
-@click.argument("source", metavar="TABLE|DIR", type=click.Path(path_type=Path, readable=False))
+@source_argument
 @click.option("--column", default="", metavar="NAME", help="Flux or magnitude column.")
-@click.option("--detrend", multiple=True, metavar="COLUMN", help="Remove a trend with this first.")
+@detrend_option
 @settings_flags(PeriodSearch)
 @settings_flags(CurveSettings, "flatten")
 @click.option("--plot", type=click.Path(path_type=Path), help="Save a figure (PNG or PDF).")

@@ -32,9 +32,9 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
 class Setting:
     name: str
     kind: type
-    many: bool
-    optional: bool
-    default: Any
+    many: bool = False
+    optional: bool = False
+    default: Any = None
     help: str = ""
     label: str = ""
     unit: str = ""
@@ -135,6 +135,11 @@ def _parse_number(spec: Setting, text: str) -> float:
     if spec.maximum is not None and number > spec.maximum:
         raise InputError(f"{spec.label} is {text}; give at most {spec.maximum:g}.")
     return spec.kind(number)
+
+
+def parse_numbers(label: str, text: str, count: int) -> tuple[float, ...]:
+    """So many numbers, for what is typed but is no declared setting."""
+    return parse_value(Setting(label, float, many=True, label=label, count=count), text)
 
 
 def format_value(value: Any) -> str:

@@ -1,5 +1,6 @@
 """The one registry of actions. Keys, the key line, help and the palette all draw on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from textual.binding import Binding, BindingType
@@ -65,8 +66,9 @@ class Available:
 
 
 def focus_chain(screen: Screen) -> list[DOMNode]:
-    """The focused widget, its ancestors, the screen and the app."""
-    return (screen.focused or screen).ancestors_with_self
+    """The focused widget, its ancestors, the screen and, unless that is a dialog, the app."""
+    chain = (screen.focused or screen).ancestors_with_self
+    return chain[:-1] if screen.is_modal else chain
 
 
 def available(screen: Screen, keymap: dict[str, str]) -> list[Available]:
@@ -81,6 +83,23 @@ def available(screen: Screen, keymap: dict[str, str]) -> list[Available]:
                     named = tuple(key.strip() for key in keys if key.strip())
                     found.append(Available(node, actions.group, action, named))
     return found
+
+
+def key_hints(screen: Screen, keymap: dict[str, str]) -> list[tuple[str, str]]:
+    """The key and the word of each action that belongs on a key line."""
+    return [
+        (key_label(found.keys[0]), found.action.hint)
+        for found in available(screen, keymap)
+        if found.action.hint and found.keys
+    ]
+
+
+def fitting_hints(hints: Sequence[tuple[str, str]], width: int, gap: int) -> list[tuple[str, str]]:
+    """As many as fit, always with the last two, which lead to help and the way out."""
+    kept = list(hints)
+    while len(kept) > 2 and sum(len(key + hint) + 1 + gap for key, hint in kept) > width:
+        del kept[-3]
+    return kept
 
 
 def key_label(key: str) -> str:

@@ -1,13 +1,14 @@
 """The frame that every screen shares: tabs above, the status and the keys below."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from textual.app import ComposeResult
 from textual.containers import Vertical
 from textual.screen import Screen
 
-from nightcurve.tui.actions import available, key_label
+from nightcurve.tui.actions import key_hints
+from nightcurve.tui.host import host_of
 from nightcurve.tui.widgets.bars import HealthLine, KeyLine, MessageLine, StatusLine, Tabs
 from nightcurve.tui.workspace import Workspace
 
@@ -31,8 +32,7 @@ class Page(Screen[None]):
 
     @property
     def host(self) -> "NightcurveApp":
-        """`app`, with its type."""
-        return cast("NightcurveApp", self.app)
+        return host_of(self)
 
     @property
     def workspace(self) -> Workspace:
@@ -79,15 +79,10 @@ class Page(Screen[None]):
         """Refresh the tabs, the status line and the key line."""
         if not self.query(KeyLine):
             return
-        hints = [
-            (key_label(found.keys[0]), found.action.hint)
-            for found in available(self, self.host.keymap)
-            if found.action.hint and found.keys
-        ]
         self.query_one(Tabs).show(self.host.current_mode)
         self.query_one(HealthLine).show(self.workspace.status)
         self.query_one(StatusLine).show(self.workspace, self.next_step())
-        self.query_one(KeyLine).show(hints)
+        self.query_one(KeyLine).show(key_hints(self, self.host.keymap))
         self.query_one(MessageLine).show(*self.host.message)
 
     def on_screen_resume(self) -> None:

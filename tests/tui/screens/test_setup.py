@@ -6,8 +6,8 @@ from nightcurve.engine.files import config_dir
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.simulation import light_name
-from nightcurve.tui.widgets.dialogs import complete_path
 from nightcurve.tui.widgets.form import Form
+from nightcurve.tui.widgets.paths import complete_path
 from tests.nights import pixel
 from tests.tui.driving import answer, opened, press, screen_text, settle, until
 

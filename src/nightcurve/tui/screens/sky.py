@@ -36,7 +36,7 @@ T = TypeVar("T")
 
 _NAME_HELP = "A planet, a TOI or any SIMBAD name. Looked up once, then stored."
 _TRANSITS_SHOWN = 5
-_FIELD_RADIUS = Setting("radius", float, False, False, 30, label="Radius", minimum=1, maximum=120)
+_FIELD_RADIUS = Setting("radius", float, default=30, label="Radius", minimum=1, maximum=120)
 
 
 @dataclass(frozen=True)
@@ -324,7 +324,7 @@ class SkyPage(Page):
 
 
 def _spec(key: str, label: str, help: str) -> Setting:
-    return Setting(key, str, False, False, "", help, label)
+    return Setting(key, str, default="", help=help, label=label)
 
 
 def _name(converter: Converter) -> str:

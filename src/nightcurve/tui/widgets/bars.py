@@ -7,6 +7,7 @@ from textual.widgets import Static
 
 from nightcurve.engine.night.control import RunStatus
 from nightcurve.engine.text import plain
+from nightcurve.tui.actions import fitting_hints
 from nightcurve.tui.workspace import Workspace
 
 PAGES = {
@@ -106,15 +107,11 @@ class HealthLine(_Bar):
 
 
 class KeyLine(_Bar):
-    """As many hints as fit, always ending with the last two: help and quit."""
-
     def show(self, hints: list[tuple[str, str]]) -> None:
         self._show(*hints)
 
     def render(self) -> Content:
-        hints = list(self._shown)
-        while len(hints) > 2 and sum(len(key + hint) + 3 for key, hint in hints) > self.size.width:
-            del hints[-3]
+        hints = fitting_hints(self._shown, self.size.width, gap=2)
         return Content.assemble(
             *(part for key, hint in hints for part in ((f" {key}", "bold $primary"), f" {hint} "))
         )

@@ -1,7 +1,5 @@
 """Small dialogs. They leave the screen behind them as it is, so opening one costs few bytes."""
 
-import asyncio
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,11 +9,12 @@ from textual.app import App, ComposeResult
 from textual.containers import Vertical, VerticalScroll
 from textual.content import Content
 from textual.screen import ModalScreen
-from textual.suggester import Suggester
 from textual.widgets import Input, OptionList, Static
 
 from nightcurve.engine.errors import InputError, message_of
 from nightcurve.engine.text import plain, plain_lines
+from nightcurve.tui.host import host_of
+from nightcurve.tui.widgets.paths import PathSuggester, complete_path
 
 
 def ask(
@@ -39,6 +38,21 @@ def choose(
 
 def confirm(app: App, question: str, accept: Callable[[], Any]) -> None:
     app.push_screen(Confirm(question, accept))
+
+
+def ask_to_save(app: App, title: str, path: Path, help: str, write: Callable[[Path], Any]) -> None:
+    """Ask for a file's name, and again before anything is replaced."""
+
+    def accept(text: str) -> None:
+        chosen = Path(text).expanduser().absolute()
+        if chosen.is_dir():
+            raise InputError(f"{chosen} is a folder. Add a file's name.")
+        if chosen.exists():
+            confirm(app, f"Replace {chosen}?", lambda: write(chosen))
+        else:
+            write(chosen)
+
+    ask(app, title, accept, str(path), help, path=True)
 
 
 def show_text(app: App, title: str, text: str | Content) -> None:
@@ -75,7 +89,7 @@ class Dialog(ModalScreen[None]):
         super().__init__()
         self._heading = title
 
-    def framed(self, box: Vertical | VerticalScroll, keys: str) -> Vertical | VerticalScroll:
+    def framed(self, box: Vertical | VerticalScroll, keys: str = "") -> Vertical | VerticalScroll:
         box.add_class("box")
         box.border_title, box.border_subtitle = Content(plain(self._heading)), Content(keys)
         return box
@@ -87,7 +101,7 @@ class Dialog(ModalScreen[None]):
     def finish(self, accept: Callable[..., Any], *answer: object) -> None:
         if self.app.screen is self:
             self.dismiss()
-            self.app.call_next(self.app.guarded, accept, *answer)  # type: ignore[attr-defined]
+            self.app.call_next(host_of(self).guarded, accept, *answer)
 
 
 def steady_input(value: str = "", **options: Any) -> Input:
@@ -95,27 +109,6 @@ def steady_input(value: str = "", **options: Any) -> Input:
     field = Input(value, **options)
     field.cursor_blink = False
     return field
-
-
-def complete_path(text: str) -> str:
-    """`text` extended as far as the names that begin with it agree."""
-    folder, _, start = text.rpartition("/")
-    try:
-        with os.scandir(Path(folder + "/" if "/" in text else ".").expanduser()) as entries:
-            names = [
-                entry.name + ("/" if entry.is_dir() else "")
-                for entry in entries
-                if entry.name.startswith(start) and (start or not entry.name.startswith("."))
-            ]
-    except (OSError, RuntimeError, ValueError):
-        return text
-    shared = os.path.commonprefix(names)  # noqa: RUF071 (these are names, not paths)
-    return text + shared[len(start) :] if shared.isprintable() else text
-
-
-class _PathSuggester(Suggester):
-    async def get_suggestion(self, value: str) -> str | None:
-        return await asyncio.to_thread(complete_path, value)
 
 
 class Prompt(Dialog):
@@ -127,7 +120,7 @@ class Prompt(Dialog):
     ) -> None:
         super().__init__(title)
         self._accept, self._help, self._path = accept, help, path
-        suggester = _PathSuggester(use_cache=False, case_sensitive=True) if path else None
+        suggester = PathSuggester(use_cache=False, case_sensitive=True) if path else None
         self._input = steady_input(plain(value), suggester=suggester, select_on_focus=not path)
 
     def compose(self) -> ComposeResult:

@@ -22,7 +22,8 @@ from nightcurve.engine.settings import (
 )
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.widgets.dialogs import Dialog, Options, ask, choose
+from nightcurve.tui.host import host_of
+from nightcurve.tui.widgets.dialogs import Options, ask, choose
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ class Form(Vertical):
             return
         spec, value = field.spec, field.read(self.settings)
         if spec.kind is bool:
-            self.app.guarded(self._set, field, not value)  # type: ignore[attr-defined]
+            host_of(self).guarded(self._set, field, not value)
         elif spec.choices and not spec.many:
             at = spec.choices.index(value) if value in spec.choices else 0
             choose(
@@ -204,23 +205,3 @@ class Form(Vertical):
 
 def _help_line(spec: Setting) -> str:
     return spec.help + (f" [{spec.unit}]" if spec.unit else "")
-
-
-class FormDialog(Dialog):
-    """A form over the current screen. Each change goes to `changed` at once."""
-
-    DEFAULT_CSS = "FormDialog > .box { height: 22; }"
-
-    def __init__(
-        self,
-        title: str,
-        settings: Any,
-        changed: Callable[[Any], object],
-        lines: Sequence[str | Field] | None = None,
-    ) -> None:
-        super().__init__(title)
-        self._form = Form(settings, lines, check=changed)
-
-    def compose(self) -> ComposeResult:
-        with self.framed(Vertical(), "enter edit · delete default · esc close"):
-            yield self._form

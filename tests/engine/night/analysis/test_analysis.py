@@ -132,7 +132,7 @@ def test_a_change_that_cannot_be_stored_is_kept_and_reported(tmp_path, monkeypat
 
 def test_stored_choices_from_a_newer_version_are_refused(night):
     Night(night).save_section("analysis", {"version": 99})
-    with pytest.raises(InputError, match="format 99.*untouched"):
+    with pytest.raises(InputError, match=r"format 99.*untouched"):
         open_analysis(night)
 
 

@@ -1,7 +1,7 @@
 """What a transit fit is told: the orbit, the seven parameters, the regressors and the star."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from nightcurve.engine.settings import setting
 
@@ -45,6 +45,20 @@ class Parameter:
     def prior(self) -> tuple[float, float] | None:
         centre = self.start if self.centre is None else self.centre
         return None if self.lock or centre is None or not self.width else (centre, self.width)
+
+    def edited(self, name: str, value: Any, best: float | None, has_own: bool = False) -> Self:
+        """With one field changed. A lock or a prior that has no value takes the `best` fit's.
+
+        The limb darkening `has_own` value to hold: the grid's, or the assumed one.
+        """
+        changed = replace(self, **{name: value})
+        if changed.given is not None or has_own:
+            return changed
+        if name == "lock" and value:
+            return replace(changed, start=best)
+        if name == "width" and value:
+            return replace(changed, centre=best)
+        return replace(changed, lock=False)
 
 
 @dataclass(frozen=True)

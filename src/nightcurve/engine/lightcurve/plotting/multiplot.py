@@ -112,6 +112,7 @@ def _rules(markers: Markers, settings: PlotSettings, axis: XAxis) -> Iterator[Ru
     lines = (
         (markers.ingress, markers.ingress_text, "orange"),
         (markers.egress, markers.egress_text, "orange"),
+        (markers.minimum, markers.minimum_text, "red"),
         (markers.flip, "flip", "teal"),
         (settings.markers.left, "left", "grey"),
         (settings.markers.right, "right", "grey"),

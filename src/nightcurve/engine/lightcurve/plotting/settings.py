@@ -102,6 +102,8 @@ class Markers:
     flip: float | None = setting(
         None, "Meridian flip; blank for the one recorded.", label="Meridian flip"
     )
+    minimum: float | None = setting(None, "A time of minimum, found with v or set by hand.")
+    minimum_text: str = setting("minimum", "Label of that line.")
     ingress_text: str = setting("ingress", "Label of the ingress line.")
     egress_text: str = setting("egress", "Label of the egress line.")
 

@@ -11,7 +11,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.tables import read_table
 from nightcurve.engine.lightcurve.arithmetic import evaluate
 from nightcurve.engine.lightcurve.plotting.curves import Curve, process_curve
-from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
+from nightcurve.engine.lightcurve.plotting.settings import CurveSettings, Markers
 from nightcurve.engine.lightcurve.table import match_column, row_count
 from nightcurve.engine.night.analysis.choices import AddedColumn
 from nightcurve.engine.night.analysis.state import State
@@ -79,6 +79,8 @@ def place_marker(state: State, name: str, time: float | None) -> Change:
     """Set one of `Markers` to a time, or with `None` let it be worked out."""
     plot = state.choices.plot
     moved: Change = {name: time}
+    if name == "minimum":  # its label states a measurement that no longer applies
+        moved["minimum_text"] = Markers().minimum_text
     return {"plot": replace(plot, markers=replace(plot.markers, **moved))}
 
 

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nightcurve.engine.layout import with_error
 from nightcurve.engine.lightcurve.drawing import Drawing, Rule, Series
 from nightcurve.engine.lightcurve.plotting.curves import Curve, in_region
 from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
 from nightcurve.engine.lightcurve.variables.minima import time_of_minimum
 from nightcurve.engine.lightcurve.variables.periodograms import box_search, lomb_scargle
 from nightcurve.engine.lightcurve.variables.settings import PeriodSearch
-from nightcurve.engine.night.analysis.edits import single_points
+from nightcurve.engine.night.analysis.edits import Change, single_points
 from nightcurve.engine.night.analysis.state import State
 
 _MOST_ASYMMETRY = 1.5
@@ -86,3 +87,10 @@ def _minimum(state: State, curve: Curve) -> Finding:
     )
     notes = (lopsided,) if found.asymmetry > _MOST_ASYMMETRY else ()
     return Finding({"epoch": found.time, "epoch_err": found.error}, summary, drawing, notes)
+
+
+def mark_minimum(state: State, time: float, error: float) -> Change:
+    """A time of minimum as a marker, whose label keeps its value, its error and its scale."""
+    label = f"minimum {with_error(time, error)} {state.time_scale}"
+    markers = replace(state.choices.plot.markers, minimum=state.on_clock(time), minimum_text=label)
+    return {"plot": replace(state.choices.plot, markers=markers)}

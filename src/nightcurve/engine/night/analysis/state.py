@@ -222,11 +222,13 @@ class State:
             self._flux()
         return lay_out(self.workbench(), self.choices.plot)
 
-    def _contacts(self, centre: float, duration: float) -> tuple[float, float]:
-        """First and last contact, moved from the fit's time scale to the markers'."""
+    def on_clock(self, time: float) -> float:
+        """A time moved from the fit's scale to the markers'."""
         offsets = self.clock - self.measured.get(self._timed.column, self.clock)
-        centre += float(np.nan_to_num(finite_median(offsets)))
-        return centre - duration / 2, centre + duration / 2
+        return time + float(np.nan_to_num(finite_median(offsets)))
+
+    def _contacts(self, centre: float, duration: float) -> tuple[float, float]:
+        return self.on_clock(centre - duration / 2), self.on_clock(centre + duration / 2)
 
     def _check_rows(self) -> None:
         if not row_count(self.measured):

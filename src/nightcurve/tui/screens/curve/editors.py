@@ -4,19 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from textual.app import ComposeResult
-from textual.containers import Vertical
-from textual.content import Content
-from textual.widgets import OptionList
-
-from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.plotting.curves import Curve, curve_columns, saved_name
 from nightcurve.engine.lightcurve.plotting.settings import (
     X_MODES,
     CurveSettings,
     PlotSettings,
 )
-from nightcurve.engine.lightcurve.plotting.templates import new_curve, unused_colour
 from nightcurve.engine.lightcurve.regressors import build_regressors
 from nightcurve.engine.lightcurve.table import match_column, number_columns, numbers
 from nightcurve.engine.night.analysis.edits import add_values, with_curves
@@ -26,10 +19,10 @@ from nightcurve.engine.night.analysis.plot_templates import (
     template_names,
 )
 from nightcurve.engine.settings import format_value, parse_value, setting_at
-from nightcurve.engine.text import plain
 from nightcurve.tui.analysis_page import AnalysisPage
-from nightcurve.tui.widgets.dialogs import Dialog, Options, ask, choose
-from nightcurve.tui.widgets.form import FormDialog, fields_of
+from nightcurve.tui.widgets.dialogs import ask, choose
+from nightcurve.tui.widgets.form import fields_of
+from nightcurve.tui.widgets.form_dialogs import FormDialog
 
 
 def ask_setting(page: AnalysisPage, settings: Any, name: str, accept: Callable[[Any], Any]) -> None:
@@ -135,106 +128,3 @@ def save_column(page: AnalysisPage, curve: Curve) -> None:
         ask(page.app, "Name of the column", accept, saved_name(curve, parts[at]), hint)
 
     choose(page.app, f"Save as a column, from {curve.column}", parts, name_it)
-
-
-class CurveList(Dialog):
-    """The curves of the plot. It lies low on the screen, so that changes show above it."""
-
-    BINDINGS = [
-        ("a", "add", "Add"),
-        ("c", "copy", "Copy"),
-        ("space", "show", "Show or hide"),
-        ("delete,backspace", "remove", "Remove"),
-        ("shift+up,minus", "move(-1)", "Move up"),
-        ("shift+down,plus", "move(1)", "Move down"),
-    ]
-    DEFAULT_CSS = """
-    CurveList { align: center bottom; }
-    CurveList > .box { width: 100%; }
-    CurveList OptionList { height: auto; max-height: 8; text-wrap: nowrap; }
-    """
-
-    def __init__(self, page: AnalysisPage) -> None:
-        super().__init__("Curves")
-        self._page, self._list = page, Options()
-
-    @property
-    def _curves(self) -> list[CurveSettings]:
-        analysis = self._page.workspace.analysis
-        return list(analysis.state.choices.plot.curves) if analysis else []
-
-    @property
-    def _at(self) -> int:
-        if not self._curves:
-            raise InputError("There is no curve. Press a to add one.")
-        return min(self._list.highlighted or 0, len(self._curves) - 1)
-
-    def compose(self) -> ComposeResult:
-        keys = "enter edit · a add · c copy · space hide · del remove · -/+ move · esc"
-        with self.framed(Vertical(), keys):
-            yield self._list
-
-    def on_screen_resume(self) -> None:
-        self._fill(self._list.highlighted or 0)
-
-    def on_option_list_option_selected(self, event: OptionList.OptionSelected) -> None:
-        event.stop()
-        at = event.option_index
-        if self.app.screen is self and at < len(self._curves):
-            dialog = FormDialog(
-                f"Curve {at + 1}", self._curves[at], lambda new: set_curve(self._page, at, new)
-            )
-            self.app.push_screen(dialog)
-
-    def action_add(self) -> None:
-        names = number_columns(self._page.state.table)
-
-        def accept(at: int) -> None:
-            curves = [*self._curves, new_curve(names[at], self._curves)]
-            self._set("the new curve", curves, len(curves) - 1)
-
-        choose(self.app, "Column to plot", names, accept)
-
-    def action_copy(self) -> None:
-        curves, at = self._curves, self._at
-        curves.insert(at + 1, replace(curves[at], colour=unused_colour(curves), shift=None))
-        self._set("the new curve", curves, at + 1)
-
-    def action_show(self) -> None:
-        curves, at = self._curves, self._at
-        curves[at] = replace(curves[at], shown=not curves[at].shown)
-        self._set("showing or hiding a curve", curves, at)
-
-    def action_remove(self) -> None:
-        curves, at = self._curves, self._at
-        self._set("removing a curve", curves[:at] + curves[at + 1 :], at)
-
-    def action_move(self, step: int) -> None:
-        curves, at = self._curves, self._at
-        to = min(max(at + step, 0), len(curves) - 1)
-        curves.insert(to, curves.pop(at))
-        self._set("the order of the curves", curves, to)
-
-    def _set(self, what: str, curves: list[CurveSettings], at: int) -> None:
-        self._page.change(what, **with_curves(self._page.state, curves))
-        self._fill(at)
-
-    def _fill(self, at: int) -> None:
-        self._list.set_options(_curve_line(curve) for curve in self._curves)
-        self._list.highlighted = min(at, len(self._curves) - 1) if self._curves else None
-
-
-def _curve_line(curve: CurveSettings) -> Content:
-    facts = [
-        "" if curve.mode == "off" else curve.mode,
-        "page-relative" if curve.page_relative else "",
-        "" if curve.unit == "flux" else curve.unit,
-        f"{curve.bin_minutes:g} min bins" if curve.bin_minutes else "",
-        f"against {curve.x}" if curve.x else "",
-    ]
-    colour = "" if curve.colour == "ink" else f"$plot-{curve.colour}"
-    return Content.assemble(
-        f"[{'x' if curve.shown else ' '}] ",
-        (f"{plain(curve.y or 'the fitted star'):<24}", colour),
-        plain(f" {curve.colour:<7} {', '.join(filter(None, facts))}"),
-    )

@@ -25,6 +25,7 @@ _STARTS = {
     "ingress": 0.3,
     "egress": 0.7,
     "flip": 0.5,
+    "minimum": 0.5,
 }
 _STEPS_ACROSS = 100
 

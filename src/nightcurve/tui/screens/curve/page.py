@@ -22,12 +22,13 @@ from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve import editors, variables
+from nightcurve.tui.screens.curve.curve_list import CurveList
 from nightcurve.tui.screens.curve.markers import MarkerBar
 from nightcurve.tui.screens.curve.navigation import Navigator
 from nightcurve.tui.screens.curve.results import Results, Statistics, compute
 from nightcurve.tui.screens.curve.stars import NARROW, WIDE, StarList
 from nightcurve.tui.widgets.dialogs import show_text
-from nightcurve.tui.widgets.form import FormDialog
+from nightcurve.tui.widgets.form_dialogs import FormDialog
 from nightcurve.tui.widgets.plot import PlotView
 
 _WIDE_SCREEN = 110
@@ -294,7 +295,7 @@ class CurvePage(AnalysisPage):
 
     def action_curves(self) -> None:
         if self.analysis:
-            self.app.push_screen(editors.CurveList(self))
+            self.app.push_screen(CurveList(self))
 
     def action_axes(self) -> None:
         editors.edit_axes(self)

@@ -10,11 +10,13 @@ from textual.widgets import Static
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.plotting.stacking import Placed
 from nightcurve.engine.lightcurve.variables.settings import PeriodSearch
-from nightcurve.engine.night.analysis.periods import Finding, search_curve
+from nightcurve.engine.night.analysis.periods import Finding, mark_minimum, search_curve
 from nightcurve.engine.text import plain
+from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve.editors import ask_setting, set_curve
-from nightcurve.tui.widgets.dialogs import Dialog, choose
+from nightcurve.tui.widgets.dialogs import choose
+from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 from nightcurve.tui.widgets.plot import PlotView
 
 _TOOLS = {
@@ -38,14 +40,18 @@ def pick_tool(page: AnalysisPage, placed: Placed) -> None:
     choose(page.app, f"Variable-star tools for {placed.curve.column}", [*_TOOLS.values()], accept)
 
 
-class SearchView(Dialog):
-    BINDINGS = [
-        ("enter", "fold(1)", "Fold on the period"),
-        ("d", "fold(2)", "Fold on twice the period"),
-        ("s", "limit('shortest')", "Shortest period"),
-        ("l", "limit('longest')", "Longest period"),
-        ("q", "close", "Close"),
-    ]
+class SearchView(KeyedDialog):
+    ACTIONS = Actions(
+        "search",
+        Action("fold", "enter", "Fold on the period", hint="fold", call="fold(1)"),
+        Action("double", "d", "Fold on twice the period", hint="double", call="fold(2)"),
+        Action(
+            "shortest", "s", "Shortest period to try", hint="shortest", call="limit('shortest')"
+        ),
+        Action("longest", "l", "Longest period to try", hint="longest", call="limit('longest')"),
+        Action("mark", "enter", "Keep the time of minimum on the plot", hint="keep it on the plot"),
+    )
+    BINDINGS = ACTIONS.bindings
     DEFAULT_CSS = "SearchView > .box { width: 100%; height: 100%; }"
 
     def __init__(self, page: AnalysisPage, placed: Placed, search: PeriodSearch) -> None:
@@ -55,14 +61,13 @@ class SearchView(Dialog):
         self._found: Finding | None = None
 
     def compose(self) -> ComposeResult:
-        keys = "enter fold · d fold on double · s shortest · l longest · esc close"
-        with self.framed(Vertical(), "esc close" if self._timing else keys):
+        with self.framed(Vertical()):
             yield self._plot
             yield self._summary
 
-    @property
-    def _timing(self) -> bool:
-        return self._search.method == "minimum"
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        timing = self._search.method == "minimum"
+        return {"fold": not timing, "limit": not timing, "mark": timing}.get(action, True)
 
     def on_mount(self) -> None:
         self._page.host.guarded(self._run, self._search)
@@ -87,18 +92,21 @@ class SearchView(Dialog):
             self._plot.show_message(message)
 
     def action_limit(self, name: str) -> None:
-        if not self._timing:
-            ask_setting(self._page, self._search, name, self._run)
+        ask_setting(self._page, self._search, name, self._run)
 
     def action_fold(self, times: int) -> None:
-        if self._found is None:
-            raise InputError("There is no period to fold on yet.")
-        period, epoch = self._found.values.get("period"), self._found.values["epoch"]
-        if period is None:
-            self.action_close()
-            return
-        plot = replace(
-            self._page.state.choices.plot,
-            x_mode="phase", period=times * period, epoch=epoch, x_min=None, x_max=None,
-        )  # fmt: skip
+        found = self._values()
+        period = times * (found["period"] or 0)
+        plot = replace(self._page.state.choices.plot, x_mode="phase", x_min=None, x_max=None)
+        plot = replace(plot, period=period, epoch=found["epoch"])
         self.finish(lambda: self._page.change("the fold", plot=plot))
+
+    def action_mark(self) -> None:
+        found, state = self._values(), self._page.state
+        change = mark_minimum(state, found["epoch"] or 0, found["epoch_err"] or 0)
+        self.finish(lambda: self._page.change("the time of minimum", **change))
+
+    def _values(self) -> dict[str, float | None]:
+        if self._found is None:
+            raise InputError("Nothing has been found yet.")
+        return self._found.values

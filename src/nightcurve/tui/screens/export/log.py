@@ -1,25 +1,11 @@
 """The end of the night's log, and what has been exported since the program started."""
 
-from pathlib import Path
-
 from textual.app import ComposeResult
 from textual.containers import VerticalScroll
 from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.text import plain
-
-_TAIL_BYTES = 40_000
-
-
-def log_tail(path: Path | None) -> list[str]:
-    """The last few hundred lines, however long the file has grown."""
-    if path is None or not path.is_file():
-        return []
-    with path.open("rb") as file:
-        start = file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
-        lines = file.read(_TAIL_BYTES).decode(errors="replace").splitlines()
-    return [f"Earlier lines are in {path}.", *lines[1:]] if start else lines
 
 
 class LogView(VerticalScroll):

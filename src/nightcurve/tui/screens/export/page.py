@@ -11,7 +11,7 @@ from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.report_settings import PARTS, ReportSettings, flag_of
-from nightcurve.engine.night.control import LOG_FILE
+from nightcurve.engine.night.control import LOG_FILE, log_tail
 from nightcurve.engine.night.export.formats import FORMATS
 from nightcurve.engine.night.export.memory import load_details, save_details
 from nightcurve.engine.settings import Setting, format_value, get_path, set_path
@@ -19,7 +19,7 @@ from nightcurve.engine.text import read_text
 from nightcurve.tui import clipboard
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
-from nightcurve.tui.screens.export.log import LogView, log_tail
+from nightcurve.tui.screens.export.log import LogView
 from nightcurve.tui.widgets.dialogs import Options, ask, confirm, show_text
 from nightcurve.tui.widgets.form import Field, Form
 
@@ -31,6 +31,7 @@ _NAMES = list(FORMATS)
 _DETAILS = list(dict.fromkeys(path for kind in FORMATS.values() for path in kind.details))
 _PARTS = "save_all.parts"
 _LABELS = {"plotcfg": "Plot settings", "lightcurve": "Light curve", "profile": "Seeing profile"}
+_LOG_LINES = 300
 _READABLE = (".txt", ".psv")
 
 
@@ -126,7 +127,10 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
 
     def show_progress(self) -> None:
         out = self.workspace.out
-        lines = [*log_tail(out and out / LOG_FILE), *self._warnings, *self._history]
+        logged = log_tail(out, _LOG_LINES) if out else []
+        if out and len(logged) == _LOG_LINES:
+            logged[0] = f"Earlier lines are in {out / LOG_FILE}."
+        lines = [*logged, *self._warnings, *self._history]
         opened = self.workspace.analysis is not None
         self._log_view.show(lines or ["Nothing to note." if opened else self.why_empty()])
 
@@ -319,5 +323,7 @@ def _part(name: str) -> Field:
         parts = tuple(part for part in PARTS if (wanted if part == name else part in chosen))
         return set_path(settings, _PARTS, parts)
 
-    spec = Setting(name, bool, False, False, True, PARTS[name], _LABELS.get(name, name.title()))
+    spec = Setting(
+        name, bool, default=True, help=PARTS[name], label=_LABELS.get(name, name.title())
+    )
     return Field(name, spec, lambda settings: name in settings.save_all.parts, write)

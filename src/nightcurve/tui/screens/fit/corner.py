@@ -10,7 +10,8 @@ from textual.widget import Widget
 
 from nightcurve.engine.lightcurve.fitting.mcmc import Posterior
 from nightcurve.engine.lightcurve.fitting.settings import PARAMETERS
-from nightcurve.tui.widgets.dialogs import Dialog
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 
 _DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
 _MARGIN = 6
@@ -63,16 +64,20 @@ class _Corner(Widget):
         return Content("\n".join(corner_lines(self._posterior, *self.size)))
 
 
-class CornerDialog(Dialog):
-    BINDINGS = [("q,c,enter", "close", "Close"), ("s", "save", "Save")]
+class CornerDialog(KeyedDialog):
+    ACTIONS = Actions(
+        "corner",
+        Action("save", "s", "Save the corner plot as a figure", hint="save a figure"),
+    )
+    BINDINGS = ACTIONS.bindings
     DEFAULT_CSS = "CornerDialog > .box { width: 100%; height: 100%; }"
 
     def __init__(self, posterior: Posterior, title: str, save: Callable[[], object]) -> None:
-        super().__init__(title)
+        super().__init__(f"{title}; solid 68%, dotted 95%")
         self._posterior, self._save = posterior, save
 
     def compose(self) -> ComposeResult:
-        with self.framed(Vertical(), "solid 68%, dotted 95% · s save a figure · esc close"):
+        with self.framed(Vertical()):
             yield _Corner(self._posterior)
 
     def action_save(self) -> None:

@@ -41,8 +41,9 @@ from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve.editors import ask_setting
 from nightcurve.tui.screens.fit.corner import CornerDialog
 from nightcurve.tui.screens.fit.sheet import Sheet
-from nightcurve.tui.widgets.dialogs import ask, choose, confirm, show_text
-from nightcurve.tui.widgets.form import FormDialog, fields_of
+from nightcurve.tui.widgets.dialogs import ask_to_save, choose, show_text
+from nightcurve.tui.widgets.form import fields_of
+from nightcurve.tui.widgets.form_dialogs import FormDialog
 from nightcurve.tui.widgets.plot import PlotView
 
 T = TypeVar("T")
@@ -327,14 +328,7 @@ class FitPage(AnalysisPage):
                 lambda: save_corner(path, posterior, scale), lambda _: self.say(f"Saved {path}.")
             )
 
-        def accept(text: str) -> None:
-            path = Path(text).expanduser()
-            if path.is_file():
-                confirm(self.app, f"Replace {path}?", lambda: write(path))
-            else:
-                write(path)
-
         def save() -> None:
-            ask(self.app, "Save the corner plot", accept, str(name), "PNG, PDF or SVG.", path=True)
+            ask_to_save(self.app, "Save the corner plot", name, "PNG, PDF or SVG.", write)
 
         self.app.push_screen(CornerDialog(posterior, self._result.method, save))

@@ -155,15 +155,8 @@ class Sheet(Widget, can_focus=True):
         return round(value, 6) if row.name == "tc" else float(f"{value:.5g}")
 
     def _set(self, row: Row, cell: str, value: Any) -> None:
-        parameter = replace(self._parameter(row), **{cell: value})
-        # The limb darkening has a value of its own to hold: the grid's, or the assumed one.
-        if parameter.given is None and row.name not in ("u1", "u2"):
-            if cell == "lock" and value:
-                parameter = replace(parameter, start=self._best(row))
-            elif cell == "width" and value:
-                parameter = replace(parameter, centre=self._best(row))
-            else:
-                parameter = replace(parameter, lock=False)
+        has_own = row.name in ("u1", "u2") and not row.regressor
+        parameter = self._parameter(row).edited(cell, value, self._best(row), has_own)
         if isinstance(parameter, Coefficient):
             settings = self.settings.with_coefficient(parameter)
         else:

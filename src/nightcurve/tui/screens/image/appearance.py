@@ -7,7 +7,7 @@ from nightcurve.engine.settings import describe
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.preferences import Preferences
 from nightcurve.tui.screens.image.loading import Loading
-from nightcurve.tui.widgets.form import FormDialog
+from nightcurve.tui.widgets.form_dialogs import FormDialog
 
 
 class Appearance(Loading):

@@ -12,7 +12,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.night.settings_file import is_night
 from nightcurve.tui.actions import Action, key_label
 from nightcurve.tui.page import Page
-from nightcurve.tui.widgets.dialogs import ask, choose, confirm
+from nightcurve.tui.widgets.dialogs import ask_to_save, choose
 
 T = TypeVar("T")
 
@@ -52,16 +52,7 @@ class Errands(Page):
             save(path)
             self.say(f"Wrote {path}.")
 
-        def accept(text: str) -> None:
-            path = Path(text).expanduser().absolute()
-            if path.is_dir():
-                raise InputError(f"{path} is a folder. Add a file's name.")
-            if path.exists():
-                confirm(self.app, f"Replace {path}?", lambda: write(path))
-            else:
-                write(path)
-
-        ask(self.app, title, accept, str(self.unused_path(name)), hint, path=True)
+        ask_to_save(self.app, title, self.unused_path(name), hint, write)
 
     def run_errand(
         self, title: str, work: Callable[[Callable[..., None]], T], done: Callable[[T], Any]

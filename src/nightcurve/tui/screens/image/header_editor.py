@@ -13,28 +13,30 @@ from nightcurve.engine.frames.header_edit import edit_files, read_cards, save_ca
 from nightcurve.engine.history import History
 from nightcurve.engine.night.viewing.image_output import is_image_name
 from nightcurve.engine.text import plain
+from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.loading import Loading
 from nightcurve.tui.screens.image.rows import RowsDialog
-from nightcurve.tui.widgets.dialogs import ask, choose, confirm
+from nightcurve.tui.widgets.dialogs import ask, confirm
 
 
 class HeaderEditor(RowsDialog):
-    KEYS = "/ find · enter edit · i insert · x delete · s save · m more · esc close"
     DEFAULT_CSS = "HeaderEditor > .box { width: 110; height: 100%; }"
-    BINDINGS = [
-        ("slash", "find", "Find"),
-        ("n", "find_next", "Find next"),
-        ("i,insert", "insert", "Insert"),
-        ("x,delete", "delete", "Delete"),
-        ("c", "comment", "Comment"),
-        ("k", "keyword", "Keyword"),
-        ("u", "undo", "Undo"),
-        ("s", "save", "Save"),
-        ("S", "save_as", "Save as"),
-        ("a", "across", "Across the stack"),
-        ("m,question_mark", "more", "More"),
-        ("q,h", "close", "Close"),
-    ]
+    ACTIONS = Actions(
+        "header",
+        Action("find", "slash", "Find a card", hint="find"),
+        Action("find_next", "n", "Find the next"),
+        Action("open_row", "enter", "Edit the value", hint="edit"),
+        Action("insert", "i,insert", "Insert a card", hint="insert"),
+        Action("delete", "x,delete", "Delete the card", hint="delete"),
+        Action("save", "s", "Save the header in its file", hint="save"),
+        Action("comment", "c", "Edit the comment"),
+        Action("keyword", "k", "Rename the keyword"),
+        Action("undo", "u", "Undo"),
+        Action("save_as", "S", "Save as a new FITS file, or as text"),
+        Action("across", "a", "Give this card to every frame of the stack"),
+        Action("delete_across", "X", "Delete this keyword from every frame of the stack"),
+    )
+    BINDINGS = ACTIONS.bindings
 
     def __init__(self, page: Loading) -> None:
         self._page, self._path = page, page.shown.source.path
@@ -140,17 +142,6 @@ class HeaderEditor(RowsDialog):
     def action_delete_across(self) -> None:
         keyword = self._card.keyword
         self._across(f"Delete {keyword}", lambda cards: edit.delete_keyword(cards, keyword))
-
-    def action_more(self) -> None:
-        more = {
-            "Edit the comment (c)": self.action_comment,
-            "Rename the keyword (k)": self.action_keyword,
-            "Undo (u)": self.action_undo,
-            "Save as a new FITS file, or as text (S)": self.action_save_as,
-            "Give this card to every frame of the stack (a)": self.action_across,
-            "Delete this keyword from every frame of the stack": self.action_delete_across,
-        }
-        choose(self.app, "Header", list(more), lambda at: list(more.values())[at]())
 
     def action_close(self) -> None:
         close = super().action_close

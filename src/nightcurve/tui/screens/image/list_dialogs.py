@@ -13,6 +13,7 @@ from nightcurve.engine.photometry.apertures import Aperture, aperture_name
 from nightcurve.engine.photometry.choice import Candidate
 from nightcurve.engine.settings import format_value
 from nightcurve.engine.text import plain
+from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing
 from nightcurve.tui.screens.image.rows import RowsDialog
 from nightcurve.tui.widgets.dialogs import ask
@@ -21,16 +22,18 @@ _POSITION = 'X,Y in the reference frame, or J2000 "RA DEC".'
 
 
 class ApertureList(RowsDialog):
-    KEYS = "a add · enter edit · t role · c centroid · M mag · x delete · u undo · esc"
-    BINDINGS = [
-        ("a,insert", "add", "Add"),
-        ("t", "role", "Role"),
-        ("c", "centroid", "Centroid"),
-        ("M,m", "magnitude", "Magnitude"),
-        ("x,delete", "delete", "Delete"),
-        ("u", "history(False)", "Undo"),
-        ("U", "history(True)", "Redo"),
-    ]
+    ACTIONS = Actions(
+        "listed_aperture",
+        Action("add", "a,insert", "Add stars by position", hint="add"),
+        Action("open_row", "enter", "Edit the position", hint="edit"),
+        Action("role", "t", "Switch between target and comparison", hint="role"),
+        Action("delete", "x,delete", "Delete the aperture", hint="delete"),
+        Action("magnitude", "M,m", "Enter its magnitude", hint="mag"),
+        Action("centroid", "c", "Turn its centroiding off or on", hint="centroid"),
+        Action("undo", "u", "Undo", hint="undo", call="history(False)"),
+        Action("redo", "U", "Redo", call="history(True)"),
+    )
+    BINDINGS = ACTIONS.bindings
 
     def __init__(self, page: Editing) -> None:
         super().__init__("Apertures", f"{'':5}{'x':>8} {'y':>8}  {'RA and Dec':<24}{'mag':>7}")
@@ -127,8 +130,12 @@ def _row(index: int, aperture: Aperture) -> Content:
 
 
 class Suggestions(RowsDialog):
-    KEYS = "space tick · enter add those ticked · esc cancel"
-    BINDINGS = [("space", "tick", "Tick")]
+    ACTIONS = Actions(
+        "suggestions",
+        Action("tick", "space", "Tick or untick the star", hint="tick"),
+        Action("open_row", "enter", "Add the ticked stars as comparisons", hint="add those ticked"),
+    )
+    BINDINGS = ACTIONS.bindings
 
     def __init__(self, stars: list[Candidate], accept: Callable[[list[Candidate]], None]) -> None:
         super().__init__("Suggested comparisons", f"{'':4}{'x':>7} {'y':>7}  why")

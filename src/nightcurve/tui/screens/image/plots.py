@@ -11,29 +11,31 @@ from textual.widgets import Static
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.night.viewing.image_charts import StarProfile, histogram
-from nightcurve.engine.settings import Setting, parse_value
+from nightcurve.engine.settings import parse_numbers
+from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.viewer import Viewer
-from nightcurve.tui.widgets.dialogs import Dialog, ask
+from nightcurve.tui.widgets.dialogs import ask
+from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 from nightcurve.tui.widgets.plot import PlotView
 
-_POINTS = Setting("points", float, True, False, None, label="The contrast", count=2)
 
-
-class ContrastDialog(Dialog):
+class ContrastDialog(KeyedDialog):
     DEFAULT_CSS = """
     ContrastDialog { align: center bottom; }
     ContrastDialog > .box { width: 100%; height: 45%; min-height: 11; }
     """
-    BINDINGS = [
-        ("left", "shift(-1, 0)", "Lower the black point"),
-        ("right", "shift(1, 0)", "Raise the black point"),
-        ("down", "shift(0, -1)", "Lower the white point"),
-        ("up", "shift(0, 1)", "Raise the white point"),
-        ("t", "type", "Type them"),
-        ("a", "contrast('auto')", "Automatic"),
-        ("f", "contrast('full')", "Full range"),
-        ("enter,C,q", "close", "Close"),
-    ]
+    ACTIONS = Actions(
+        "contrast",
+        Action("black_down", "left", "Lower the black point", hint="black", call="shift(-1, 0)"),
+        Action("black_up", "right", "Raise the black point", call="shift(1, 0)"),
+        Action("white_down", "down", "Lower the white point", hint="white", call="shift(0, -1)"),
+        Action("white_up", "up", "Raise the white point", call="shift(0, 1)"),
+        Action("type", "t", "Type both points", hint="type"),
+        Action("auto", "a", "Automatic contrast", hint="auto", call="contrast('auto')"),
+        Action("full", "f", "The full range", hint="full", call="contrast('full')"),
+        Action("done", "enter,C", "Keep this contrast", call="close"),
+    )
+    BINDINGS = ACTIONS.bindings
 
     def __init__(self, page: Viewer) -> None:
         super().__init__("Contrast")
@@ -41,7 +43,7 @@ class ContrastDialog(Dialog):
         self._plot, self._figures = PlotView(), Static()
 
     def compose(self) -> ComposeResult:
-        with self.framed(Vertical(), "←→ black · ↓↑ white · t type · a auto · f full · esc close"):
+        with self.framed(Vertical()):
             yield self._figures
             yield self._plot
 
@@ -55,7 +57,7 @@ class ContrastDialog(Dialog):
 
     def action_type(self) -> None:
         def accept(text: str) -> None:
-            black, white = parse_value(_POINTS, text)
+            black, white = parse_numbers("The contrast", text, 2)
             if black >= white:
                 raise InputError("The black point must be below the white point.")
             self._fix(black, white)
@@ -83,16 +85,20 @@ class ContrastDialog(Dialog):
         self._plot.show(histogram(self._exposure, black, white))
 
 
-class ProfileDialog(Dialog):
+class ProfileDialog(KeyedDialog):
     DEFAULT_CSS = "ProfileDialog > .box { height: 22; }"
-    BINDINGS = [("a,enter", "adopt", "Adopt the radii"), ("p,q", "close", "Close")]
+    ACTIONS = Actions(
+        "profile",
+        Action("adopt", "a,enter", "Use the suggested radii", hint="adopt the radii"),
+    )
+    BINDINGS = ACTIONS.bindings
 
     def __init__(self, found: StarProfile, adopt: Callable[[], None]) -> None:
         super().__init__("Seeing profile")
         self._found, self._adopt = found, adopt
 
     def compose(self) -> ComposeResult:
-        with self.framed(Vertical(), "a adopt the radii · esc close"):
+        with self.framed(Vertical()):
             yield Static(
                 Content("\n".join(f"{name:<16}{text}" for name, text in self._found.lines()))
             )

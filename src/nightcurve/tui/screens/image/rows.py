@@ -10,13 +10,13 @@ from textual.widgets import OptionList, Static
 
 from nightcurve.engine.errors import InputError, message_of
 from nightcurve.engine.text import plain
-from nightcurve.tui.widgets.dialogs import Dialog, Options
+from nightcurve.tui.widgets.dialogs import Options
+from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 
 
-class RowsDialog(Dialog):
-    """A subclass gives `KEYS`, `rows` and `action_open_row`."""
+class RowsDialog(KeyedDialog):
+    """A subclass gives `ACTIONS`, `rows` and `action_open_row`."""
 
-    KEYS = ""
     DEFAULT_CSS = """
     RowsDialog > .box { width: 80; height: 22; }
     RowsDialog OptionList {
@@ -31,7 +31,7 @@ class RowsDialog(Dialog):
         self._columns, self._list, self._note = columns, Options(), Static(classes="help")
 
     def compose(self) -> ComposeResult:
-        with self.framed(Vertical(), self.KEYS):
+        with self.framed(Vertical()):
             yield Static(Content(self._columns), classes="columns")
             yield self._list
             yield self._note

@@ -5,63 +5,40 @@ from dataclasses import field, make_dataclass
 from pathlib import Path
 from typing import Any
 
-from textual.app import ComposeResult
-from textual.containers import Vertical
 from textual.content import Content
 
 from nightcurve.engine.night.viewing.probe import Reading
 from nightcurve.engine.settings import setting
 from nightcurve.engine.text import plain
+from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.rows import RowsDialog
-from nightcurve.tui.widgets.dialogs import Dialog
-from nightcurve.tui.widgets.form import Form, fields_of
+from nightcurve.tui.widgets.form import fields_of
+from nightcurve.tui.widgets.form_dialogs import JobDialog
 
 
-class ToolDialog(Dialog):
-    """`everything` is whether to work on the whole stack; None where the tool always does."""
+def tool_dialog(
+    title: str, settings: Any, out: Path, whole: bool, start: Callable[[Any, bool, Path], None]
+) -> JobDialog:
+    """A tool's own settings, with where to save and, unless it takes the `whole` stack, which."""
+    stack = setting(whole, "Every image of the stack, or only the one in view.")
+    where = setting(str(out), "A folder; or, for one image, a file.", label="Save to", path=True)
+    fields = [("tool", type(settings), field()), ("whole_stack", bool, stack), ("out", str, where)]
+    form = make_dataclass("Job", fields, frozen=True)
+    lines = [*fields_of(form, "tool"), *([] if whole else ["whole_stack"]), "out"]
 
-    DEFAULT_CSS = "ToolDialog > .box { height: 13; }"
-    BINDINGS = [("r", "start", "Run")]
+    def run(job: Any) -> None:
+        start(job.tool, job.whole_stack, Path(job.out).expanduser().absolute())
 
-    def __init__(
-        self,
-        title: str,
-        settings: Any,
-        out: Path,
-        everything: bool | None,
-        start: Callable[[Any, bool, Path], None],
-    ) -> None:
-        super().__init__(title)
-        # The tool's own settings and these two make one form.
-        stack = setting(everything is None, "Every image of the stack, or only the one in view.")
-        where = setting(
-            str(out), "A folder; or, for one image, a file.", label="Save to", path=True
-        )
-        fields = [
-            ("tool", type(settings), field()),
-            ("whole_stack", bool, stack),
-            ("out", str, where),
-        ]
-        job = make_dataclass("Job", fields, frozen=True)
-        lines = [
-            *fields_of(job, "tool"),
-            *(["whole_stack"] if everything is not None else []),
-            "out",
-        ]
-        self._form, self._start = Form(job(settings), lines), start
-
-    def compose(self) -> ComposeResult:
-        with self.framed(Vertical(), "enter edit · r run · esc cancel"):
-            yield self._form
-
-    def action_start(self) -> None:
-        job = self._form.settings
-        self.finish(self._start, job.tool, job.whole_stack, Path(job.out).expanduser().absolute())
+    return JobDialog(title, form(settings), run, lines)
 
 
 class Measurements(RowsDialog):
-    KEYS = "s save · x delete · esc close"
-    BINDINGS = [("s", "save", "Save"), ("x,delete", "delete", "Delete")]
+    ACTIONS = Actions(
+        "measurements",
+        Action("save", "s", "Save the measurements as a table", hint="save"),
+        Action("delete", "x,delete", "Delete the measurement", hint="delete"),
+    )
+    BINDINGS = ACTIONS.bindings
 
     def __init__(self, readings: list[Reading], save: Callable[[], None]) -> None:
         columns = "".join(f"{name:>9}" for name in ("x", "y", "net", "error", "peak", "FWHM"))

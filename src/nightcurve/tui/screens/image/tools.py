@@ -19,7 +19,7 @@ from nightcurve.engine.settings import format_value
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing
 from nightcurve.tui.screens.image.stacks import Stack
-from nightcurve.tui.screens.image.tool_dialogs import Measurements, ToolDialog
+from nightcurve.tui.screens.image.tool_dialogs import Measurements, tool_dialog
 from nightcurve.tui.widgets.dialogs import ask, confirm
 
 
@@ -198,4 +198,4 @@ class Tools(Editing):
             )
 
         out = self.unused_path(name)
-        self.app.push_screen(ToolDialog(title, settings, out, None if whole else False, start))
+        self.app.push_screen(tool_dialog(title, settings, out, whole, start))

@@ -31,7 +31,7 @@ def _with_comparisons(settings: NightSettings, text: str) -> NightSettings:
 
 
 def _typed(name: str, help: str) -> Setting:
-    return Setting(name, str, many=False, optional=False, default="", help=help, label=name.title())
+    return Setting(name, str, default="", help=help, label=name.title())
 
 
 _TARGET = 'A FITS pixel X,Y, "RA DEC", or a name to look up. Or pick it on screen 2.'

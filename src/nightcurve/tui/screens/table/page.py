@@ -1,12 +1,10 @@
 """The table screen."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from textual.app import ComposeResult
-from textual.containers import Vertical
 from textual.content import Content
 from textual.widgets import Static
 
@@ -23,24 +21,8 @@ from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.table.grid import Grid
-from nightcurve.tui.widgets.dialogs import Dialog, ask, choose
-from nightcurve.tui.widgets.form import Form
-
-
-class AstroDialog(Dialog):
-    BINDINGS = [("a", "add", "Add the columns")]
-    DEFAULT_CSS = "AstroDialog > .box { height: 13; }"
-
-    def __init__(self, settings: AstroColumns, accept: Callable[[AstroColumns], object]) -> None:
-        super().__init__("Astronomical columns")
-        self._form, self._accept = Form(settings), accept
-
-    def compose(self) -> ComposeResult:
-        with self.framed(Vertical(), "enter edit · a add the columns · esc cancel"):
-            yield self._form
-
-    def action_add(self) -> None:
-        self.finish(self._accept, self._form.settings)
+from nightcurve.tui.widgets.dialogs import ask, choose
+from nightcurve.tui.widgets.form_dialogs import JobDialog
 
 
 class TablePage(AnalysisPage):
@@ -252,7 +234,7 @@ class TablePage(AnalysisPage):
             self.say(" ".join([f"Added {', '.join(columns)}.", *notes]))
 
         analysis = self.analysis
-        self.app.push_screen(AstroDialog(self._astro, start))
+        self.app.push_screen(JobDialog("Astronomical columns", self._astro, start))
 
     def action_remove(self) -> None:
         name = self._column_name

@@ -1,0 +1,56 @@
+"""Forms in dialogs: one that applies each change at once, and one that is filled in and run."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from textual.app import ComposeResult
+from textual.containers import Vertical
+
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.widgets.form import Field, Form
+from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
+
+
+class FormDialog(KeyedDialog):
+    """A form over the current screen. Each change goes to `changed` at once."""
+
+    DEFAULT_CSS = "FormDialog > .box { height: 22; }"
+
+    def __init__(
+        self,
+        title: str,
+        settings: Any,
+        changed: Callable[[Any], object],
+        lines: Sequence[str | Field] | None = None,
+    ) -> None:
+        super().__init__(title)
+        self._form = Form(settings, lines, check=changed)
+
+    def compose(self) -> ComposeResult:
+        with self.framed(Vertical()):
+            yield self._form
+
+
+class JobDialog(KeyedDialog):
+    """`start` gets the settings, once the user asks for the job to run."""
+
+    ACTIONS = Actions("job", Action("start", "r,a", "Run with these settings", hint="run"))
+    BINDINGS = ACTIONS.bindings
+    DEFAULT_CSS = "JobDialog > .box { height: 13; }"
+
+    def __init__(
+        self,
+        title: str,
+        settings: Any,
+        start: Callable[[Any], object],
+        lines: Sequence[str | Field] | None = None,
+    ) -> None:
+        super().__init__(title)
+        self._form, self._start = Form(settings, lines), start
+
+    def compose(self) -> ComposeResult:
+        with self.framed(Vertical()):
+            yield self._form
+
+    def action_start(self) -> None:
+        self.finish(self._start, self._form.settings)
