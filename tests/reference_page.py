@@ -5,7 +5,6 @@ import pkgutil
 from pathlib import Path
 
 import nightcurve.tui
-from nightcurve.cli.flags import flag_name
 from nightcurve.engine.lightcurve.fitting.settings import FitSettings
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.settings import describe, format_value
@@ -30,7 +29,7 @@ def settings_table(title, cls, flags=True):
     lines = [f"### {title}", "", row("Setting", "Flag", "Default", "Meaning"), "|---|---|---|---|"]
     for name, spec in describe(cls).items():
         if not spec.nested:
-            flag = f"`{flag_name(spec)}`" if flags and spec.flag is not None else ""
+            flag = f"`{spec.flag_name}`" if flags and spec.flag is not None else ""
             choices = f" One of {', '.join(spec.choices)}." if 0 < len(spec.choices) < 9 else ""
             meaning = spec.help + choices + (f" [{spec.unit}]" if spec.unit else "")
             lines.append(row(f"`{name}`", flag, format_value(spec.default), meaning))

@@ -1,6 +1,6 @@
 """Flags made from settings declarations."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import click
@@ -8,8 +8,8 @@ import click
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.settings import (
     Setting,
-    describe,
     format_value,
+    leaves,
     parse_value,
     set_path,
     setting_at,
@@ -26,7 +26,7 @@ def settings_flags(cls: type, *only: str) -> Callable[[F], F]:
     """
 
     def decorate(command: F) -> F:
-        for path, spec in reversed(list(_leaves(cls))):
+        for path, spec in reversed(list(leaves(cls))):
             wanted = not only or path in only or path.partition(".")[0] in only
             if wanted and spec.flag is not None:
                 command = _option(path, spec)(command)
@@ -45,24 +45,12 @@ def apply_flags(settings: T, flags: Mapping[str, Any]) -> T:
         try:
             settings = set_path(settings, path, parse_value(spec, given))
         except InputError as error:
-            raise InputError(f"{flag_name(spec)}: {error}") from None
+            raise InputError(f"{spec.flag_name}: {error}") from None
     return settings
 
 
-def _leaves(cls: type, prefix: str = "") -> Iterator[tuple[str, Setting]]:
-    for name, spec in describe(cls).items():
-        if not spec.nested:
-            yield prefix + name, spec
-        elif not spec.many:
-            yield from _leaves(spec.kind, f"{prefix}{name}.")
-
-
-def flag_name(spec: Setting) -> str:
-    return spec.flag or "--" + spec.name.replace("_", "-")
-
-
 def _option(path: str, spec: Setting) -> Callable[[F], F]:
-    flag, key = flag_name(spec), path.replace(".", "__")
+    flag, key = spec.flag_name, path.replace(".", "__")
     default = format_value(spec.default)
     notes = [note for note in (spec.unit, default and f"default {default}") if note]
     text = spec.help + (f" [{'; '.join(notes)}]" if notes else "")

@@ -12,7 +12,7 @@ import re
 import tomllib
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -45,6 +45,10 @@ class Setting:
     flag: str | None = ""
     path: bool = False
     needs: str = ""
+
+    @property
+    def flag_name(self) -> str:
+        return self.flag or "--" + self.name.replace("_", "-")
 
     @property
     def nested(self) -> bool:
@@ -242,3 +246,12 @@ def changed_settings(settings: Any) -> dict[str, Any]:
         else:
             changed[name] = [changed_settings(v) for v in value] if spec.nested else full[name]
     return changed
+
+
+def leaves(cls: type, prefix: str = "") -> Iterator[tuple[str, Setting]]:
+    """Each plain setting of a class and of its sections, with its dotted path."""
+    for name, spec in describe(cls).items():
+        if not spec.nested:
+            yield prefix + name, spec
+        elif not spec.many:
+            yield from leaves(spec.kind, f"{prefix}{name}.")

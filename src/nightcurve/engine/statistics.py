@@ -35,3 +35,16 @@ def running_median(values: np.ndarray, width: int) -> np.ndarray:
     padded = np.pad(values, width // 2, mode="reflect")
     windows = np.stack([padded[at : at + len(values)] for at in range(width)], axis=1)
     return np.sort(windows, axis=1)[:, width // 2]
+
+
+def step_scatter(values: np.ndarray) -> float:
+    """The white noise of a series in time order, from the steps between its values."""
+    return float(np.std(np.diff(values)) / math.sqrt(2))
+
+
+def robust_step_scatter(values: np.ndarray) -> float:
+    """As `step_scatter`, but blind to outliers and to the edges of a dip."""
+    steps = np.abs(np.diff(values))
+    typical = MAD_TO_SIGMA * float(np.median(steps))
+    ordinary = steps[steps <= 4 * typical]
+    return float(np.sqrt(np.mean(ordinary**2) / 2))

@@ -19,8 +19,10 @@ from textual.filter import LineFilter
 
 from nightcurve.engine.errors import InputError, message_of
 from nightcurve.engine.files import data_dir
+from nightcurve.engine.night.control import request_stop
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import save_settings
+from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.background import Background, Job
 from nightcurve.tui.filters import AsciiOnly, RedOnly
@@ -32,6 +34,7 @@ from nightcurve.tui.themes import load_theme, theme_files
 from nightcurve.tui.type_ahead import TypeAhead
 from nightcurve.tui.widgets.bars import PAGES
 from nightcurve.tui.widgets.dialogs import ask, choose
+from nightcurve.tui.wording import in_screen_terms
 from nightcurve.tui.workspace import Workspace, workspace_for
 
 T = TypeVar("T")
@@ -62,6 +65,7 @@ class NightcurveApp(App[None], inherit_bindings=False):
             for number, (name, title) in enumerate(PAGES.items(), 1)
         ),
         Action("run", "r", "Reduce the night, or carry on with it"),
+        Action("stop", "ctrl+x", "Stop the reduction, or end a live night"),
         Action("open", "o", "Open a folder, a frame or a table"),
         Action("theme", "", "Choose a theme"),
         Action("repaint", "ctrl+l", "Repaint a garbled screen"),
@@ -159,8 +163,12 @@ class NightcurveApp(App[None], inherit_bindings=False):
             page.show_progress()
             page.show_bars()
 
+    def worded(self, text: str) -> str:
+        """One of the engine's messages, as a screen should show it."""
+        return plain(in_screen_terms(text, self.current_mode, bool(self.workspace.table)))
+
     def say(self, text: str, error: bool = False) -> None:
-        self.message = (text, error)
+        self.message = (self.worded(text.replace("\n", "  ")), error)
         if page := self.page:
             page.show_bars()
 
@@ -207,6 +215,11 @@ class NightcurveApp(App[None], inherit_bindings=False):
 
     def action_run(self) -> None:
         self.follower.start()
+
+    def action_stop(self) -> None:
+        if self.workspace.out is None or not self.workspace.status.running:
+            raise InputError("No reduction is running.")
+        request_stop(self.workspace.out)
 
     def action_open(self) -> None:
         hint = "A folder or pattern of frames, a frame, a table, or a reduced night."

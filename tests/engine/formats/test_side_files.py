@@ -119,10 +119,12 @@ def test_any_text_survives_a_properties_file(tmp_path_factory, text):
 
 PLOT = PlotSettings(
     curves=(
-        CurveSettings(y="rel_flux_T1", mode="transit", from_magnitudes=False, shift=0.0),
+        CurveSettings(
+            y="rel_flux_T1", mode="transit", from_magnitudes=False, shift=0.0, error_bars=True
+        ),
         CurveSettings(
             y="rel_flux_C3", mode="detrend", detrend=("AIRMASS",), region="outside", colour="red",
-            bin_minutes=4.0, shift=-0.03, from_magnitudes=False, marker="box",
+            bin_minutes=4.0, shift=-0.03, from_magnitudes=False, marker="box", error_bars=False,
         ),
     ),
     markers=Markers(left=2458962.8125, right=2458962.875, trim_right=2458962.9375),

@@ -1,10 +1,13 @@
+import re
+
 import numpy as np
 import pytest
 
+from nightcurve.engine.files import config_dir, write_text
 from nightcurve.engine.formats.aij_table import write_table
 from nightcurve.tui.app import NightcurveApp
 from tests import stand_ins
-from tests.star_tables import PERIOD, VARIABLE, star_table, star_table_file
+from tests.star_tables import PERIOD, TC, VARIABLE, star_table, star_table_file
 from tests.tui.driving import answer, opened, press, screen_text, settle
 
 catalogues = stand_ins.catalogues
@@ -113,6 +116,30 @@ async def test_curves_are_added_and_edited_and_a_periodogram_folds(table):
         assert len(plot.curves) == 2 and plot.x_mode == "phase"
         assert plot.period == pytest.approx(2 * np.pi / 300, rel=0.01)
         assert "Phase" in pilot.app.page.plot.text
+
+
+async def test_a_dialogs_keys_are_in_help_and_the_palette_and_can_be_remapped(table):
+    write_text(config_dir() / "preferences.toml", '[keys]\ncurves.copy = "d"\n')
+    async with opened(table) as pilot:
+        await press(pilot, "e")
+        assert "d copy" in screen_text(pilot.app)
+        await press(pilot, "question_mark")
+        assert "Copy the curve" in screen_text(pilot.app) and "Go to" not in screen_text(pilot.app)
+        await press(pilot, "escape", "d", "ctrl+p")
+        await answer(pilot, "copy the curve")
+        assert len(pilot.app.workspace.analysis.state.choices.plot.curves) == 3
+
+
+async def test_a_time_of_minimum_is_kept_on_the_plot(table):
+    async with opened(table) as pilot:
+        await press(pilot, "down", "down", "down", "space", "v")
+        await answer(pilot, "minimum")
+        await press(pilot, "enter")
+    async with opened(table) as pilot:
+        (rule,) = pilot.app.workspace.analysis.state.drawing().verticals
+        assert rule.value == pytest.approx(TC % 1, abs=0.003)
+        assert re.fullmatch(r"minimum 2460000\.6\d+ ± 0\.\d+ BJD_TDB", rule.label)
+        assert "minimum" in screen_text(pilot.app)
 
 
 async def test_every_key_is_harmless_with_nothing_open():

@@ -133,7 +133,10 @@ async def test_a_reduced_night_shows_the_comparisons_that_it_chose(frames, run):
     async with opened(frames[0]) as pilot:
         shown = pilot.app.screen.apertures
         assert len(shown) > 3 and "C2" in screen_text(pilot.app)
-        await press(pilot, "tab", "tab", "x")
+        assert pilot.app.screen.aperture_at_cursor() == 0
+        await press(pilot, "3", "down", "space", "2")
+        assert "C2" not in screen_text(pilot.app) and re.search(r"T2 .*unu", screen_text(pilot.app))
+        await press(pilot, "tab", "x")
         assert pilot.app.workspace.settings.apertures == (shown[0], *shown[2:])
 
 

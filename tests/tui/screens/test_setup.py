@@ -5,6 +5,7 @@ import pytest
 from nightcurve.engine.files import config_dir
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
+from nightcurve.engine.settings import format_value
 from nightcurve.engine.simulation import light_name
 from nightcurve.tui.widgets.form import Form
 from nightcurve.tui.widgets.paths import complete_path
@@ -46,6 +47,8 @@ async def test_from_a_folder_to_a_fit_by_keys_and_back_again(frames, sim_frames)
         assert f"{fit.rms_ppt:.2f}" in screen_text(app)
     async with opened(frames) as pilot:
         assert pixel(sim_frames[1]) in screen_text(pilot.app)
+        radii = format_value(Night(frames / "nightcurve").chosen_radii())
+        await until(pilot, lambda: f"{radii} px chosen" in screen_text(pilot.app))
         await press(pilot, "3")
         assert f"{fit.rms_ppt:.2f}" in screen_text(pilot.app)
 
@@ -84,9 +87,9 @@ async def test_a_live_night_can_be_paused_left_rejoined_stopped_and_reset(frames
     async with opened(out) as pilot:
         held.rename(frames / light_name(59))
         await until(pilot, lambda: len(pilot.app.workspace.analysis.state.table["Label"]) == 60)
-        await press(pilot, "1", "x")
+        await press(pilot, "ctrl+x")
         await until(pilot, lambda: not pilot.app.workspace.status.running)
-        await press(pilot, "X", "y")
+        await press(pilot, "1", "X", "y")
         await until(pilot, lambda: pilot.app.workspace.analysis is None)
     assert Night(out).measured() == 0
 

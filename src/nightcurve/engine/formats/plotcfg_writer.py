@@ -98,6 +98,7 @@ def _curve(c: int, curve: CurveSettings, y: str) -> Values:
         "legend": curve.legend_text,
     }
     values |= {theirs: getattr(curve, ours) for ours, theirs, _ in keys.CURVE_SWITCHES}
+    values["showErrors"] = bool(curve.error_bars)
     if curve.from_magnitudes is None:
         values["fromMag"] = holds_magnitudes(y)
     values = {f"{key}{c}": value for key, value in values.items()}

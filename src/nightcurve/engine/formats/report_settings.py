@@ -93,13 +93,10 @@ class ReportSettings:
     save_all: SaveAll = SaveAll()
 
 
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def where_to_give(section: Any, name: str) -> str:
     """A detail as a message names it: by its field on the screen and by its flag."""
-    return f"{setting_at(type(section), name).label} ({flag_of(name)})"
+    spec = setting_at(type(section), name)
+    return f"{spec.label} ({spec.flag_name})"
 
 
 def require(report: str, settings: ReportSettings, *paths: str) -> None:

@@ -1,7 +1,7 @@
 """What is drawn over a frame: rings, names, lines, the compass and the scale bar."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,13 +39,24 @@ class Line:
 Shape = Mark | Line
 
 
-def aperture_marks(apertures: Sequence[Aperture], radii: Sequence[float]) -> list[Shape]:
+def aperture_marks(
+    apertures: Sequence[Aperture], radii: Sequence[float], unticked: Collection[int] = ()
+) -> list[Shape]:
     """Rings and names. Apertures that have no pixel position keep their number but are left out."""
     return [
-        Mark(*aperture.xy, aperture.role, aperture_name(index, aperture.role), tuple(radii))
+        Mark(*aperture.xy, *ink_and_name(index, aperture.role, index in unticked), tuple(radii))
         for index, aperture in enumerate(apertures)
         if aperture.placed
     ]
+
+
+def ink_and_name(index: int, role: str, unticked: bool) -> tuple[str, str]:
+    """A comparison that is not in use is named as a target, but must not look like one."""
+    return (
+        ("guide", aperture_name(index, "target"))
+        if unticked
+        else (role, aperture_name(index, role))
+    )
 
 
 def annotation_marks(annotations: Iterable[Annotation]) -> list[Shape]:

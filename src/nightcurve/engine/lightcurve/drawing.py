@@ -22,6 +22,7 @@ class Series:
     error: np.ndarray | None = None  # one sigma, drawn as bars
     short_label: str = ""  # for a legend with little room
     sets_limits: bool = True
+    bars_only_in_print: bool = False  # in a terminal a bar fills whole cells
 
 
 @dataclass(frozen=True)

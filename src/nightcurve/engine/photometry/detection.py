@@ -26,6 +26,11 @@ class Stars:
     def __len__(self) -> int:
         return len(self.xy)
 
+    @property
+    def reach(self) -> float:
+        """How far, in pixels, a position that a person gave may lie from the star they meant."""
+        return max(5.0, 1.5 * self.fwhm)
+
 
 def clipped_sigma(values: np.ndarray) -> float:
     """A clipped standard deviation; unlike the MAD it copes with counts of a few ADU."""

@@ -132,6 +132,6 @@ class MessageLine(Static):
     def show(self, text: str, error: bool) -> None:
         if (text, error) != self._shown:
             self._shown = (text, error)
-            self.update(Content(plain(("! " if error else "") + text.replace("\n", "  "))))
+            self.update(Content(plain(("! " if error else "") + text)))
             self.set_class(error, "error")
             self.display = bool(text)

@@ -164,7 +164,8 @@ def _paint_labels(plt: Any, drawing: Drawing, x: Axis, y: Axis, taken: np.ndarra
     """Each rule's label goes on the first free stretch beside it, and so never hides a point."""
     from_the_edges = sorted(range(y.cells), key=lambda row: min(row, y.cells - 0.5 - row))
     for rule in (*drawing.verticals, *drawing.horizontals):
-        text = "".join(c if cell_len(c) == 1 else "?" for c in plain(rule.label))[: x.cells // 2]
+        text = "".join(c if cell_len(c) == 1 else "?" for c in plain(rule.label))
+        text = text if len(text) <= x.cells // 2 else text.split()[0][: x.cells // 2]
         if any(rule is other for other in drawing.verticals):
             at = x.cell(rule.value)
             sides = [] if at is None else [at + 1, at - len(text)]
@@ -240,7 +241,7 @@ def _joined(points: np.ndarray, x: Axis, y: Axis) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def _bar_cells(series: Series, x: Axis, y: Axis) -> np.ndarray:
-    if series.error is None:
+    if series.error is None or series.bars_only_in_print:
         return np.empty((2, 0), int)
     ends = np.sort([y.dots(series.y + side * series.error) // _DOTS_DOWN for side in (-1, 1)], 0)
     columns, rows = x.dots(series.x) // _DOTS_ACROSS, np.arange(y.cells)[:, None]

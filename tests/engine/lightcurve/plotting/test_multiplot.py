@@ -134,3 +134,17 @@ def test_ready_templates_draw_every_curve_clear_of_the_next(name):
     assert len(shown.curves) == len(template.curves) and not shown.notes
     for upper, lower in zip(shown.curves, shown.curves[1:], strict=False):
         assert np.percentile(lower.y, 97) < np.percentile(upper.y, 3)
+
+
+def test_error_bars_are_for_print_unless_asked_for_or_refused():
+    shown = {
+        wanted: plot(CurveSettings(error_bars=wanted)).drawing.series[0]
+        for wanted in (None, True, False)
+    }
+    assert [series.error is not None for series in shown.values()] == [True, True, False]
+    assert [series.bars_only_in_print for series in shown.values()] == [True, False, False]
+
+
+def test_the_legend_names_the_residuals_by_their_points():
+    series = plot(CurveSettings(mode="transit", residuals=True)).drawing.series
+    assert [(s.marker, len(s.x)) for s in series if s.label == "residuals"] == [("dot", len(TIME))]

@@ -190,3 +190,9 @@ def test_a_saved_template_brings_its_look_and_leaves_the_nights_markers(tmp_path
     assert apply_template(state, "mine") == replace(own, curves=look.curves)
     with pytest.raises(InputError, match="Name the template"):
         save_template("../mine", look)
+
+
+def test_without_a_period_the_scatter_leaves_out_the_eclipse(tmp_path):
+    state = open_analysis(star_table_file(tmp_path)).state.but(comparisons=(2, 3, 5, 6))
+    fitted = state.but(fit=FitSettings(period=PERIOD, detrend=("AIRMASS",)))
+    assert checklist.rms_ppt(state) == pytest.approx(checklist.rms_ppt(fitted), rel=0.25)

@@ -14,6 +14,7 @@ from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.imaging.annotations import read_annotations
 from nightcurve.engine.night.astrometry.locate import reference_wcs
 from nightcurve.engine.night.astrometry.solving import NotSolved, find_stars, paired, solve_frame
+from nightcurve.engine.progress import silently
 from nightcurve.engine.services import gaia
 from nightcurve.engine.services.nova import key_path
 from nightcurve.engine.services.solve_settings import SolveSettings
@@ -54,7 +55,7 @@ def frame(tmp_path):
     return write(tmp_path / "a.fits")
 
 
-def solve(frame, progress=None, **settings):
+def solve(frame, progress=silently, **settings):
     return solve_frame(frame, frame.read(), replace(SETTINGS, **settings), progress=progress)
 
 
@@ -171,6 +172,19 @@ def test_a_stale_header_is_replaced_or_doubted(tmp_path, nova):
     wcs, notes = reference_wcs(frame, frame.read(), True, near=TARGET)
     assert wcs.cards() == TRUE_WCS.cards() and "7 px off" in notes[0]
     assert "no star at the target" in reference_wcs(frame, frame.read(), False, near=TARGET)[1][0]
+
+
+def test_roughly_typed_coordinates_cast_no_doubt_on_a_header(tmp_path):
+    frame = write(tmp_path / "a.fits", **stand_ins.NOVA_WCS | {"CRPIX1": 104.0})
+    assert reference_wcs(frame, frame.read(), False, near=TARGET)[1] == []
+
+
+@pytest.mark.parametrize(("degrees", "doubted"), [(0.2, False), (5, True)])
+def test_without_a_target_a_header_is_held_against_the_pointing(tmp_path, degrees, doubted):
+    pointing = {"RA": TARGET.ra, "DEC": TARGET.dec + degrees}
+    frame = write(tmp_path / "a.fits", **stand_ins.NOVA_WCS | pointing)
+    wcs, notes = reference_wcs(frame, frame.read(), False)
+    assert wcs and ["telescope pointed" in note for note in notes] == [True] * doubted
 
 
 def test_stored_gaia_stars_judge_a_header(tmp_path, catalogues, monkeypatch):

@@ -13,6 +13,7 @@ from nightcurve.engine.night.live import health
 from nightcurve.engine.night.live.watcher import Watcher
 from nightcurve.engine.night.reduction.pipeline import reduce_night
 from nightcurve.engine.night.settings_file import save_settings
+from nightcurve.engine.progress import silently
 from nightcurve.engine.simulation import Simulation, light_name
 from tests.nights import settings_for, wait_for
 
@@ -25,7 +26,7 @@ def watching(settings, out):
     """A live run in a thread. Yields its alerts and a wait for a count of frames."""
     stop, alerts = threading.Event(), []
     with ThreadPoolExecutor() as pool:
-        future = pool.submit(reduce_night, settings, out, None, stop.is_set, alerts.append)
+        future = pool.submit(reduce_night, settings, out, silently, stop.is_set, alerts.append)
 
         def reach(count):
             wait_for(lambda: future.done() or control.read_status(out).done >= count)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightcurve.engine.statistics import MAD_TO_SIGMA, running_median
+from nightcurve.engine.statistics import running_median
 
 _MOST_EDGES = 100
 _FEWEST_POINTS = 3
@@ -17,14 +17,6 @@ class Dip:
     length: float
     depth: float
     gain: float  # in chi-square
-
-
-def point_scatter(values: np.ndarray) -> float:
-    """The white noise of a series in time order, blind to trends, dips and outliers."""
-    steps = np.abs(np.diff(values))
-    typical = MAD_TO_SIGMA * float(np.median(steps))
-    ordinary = steps[steps <= 4 * typical]
-    return float(np.sqrt(np.mean(ordinary**2) / 2))
 
 
 def tame_outliers(values: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:

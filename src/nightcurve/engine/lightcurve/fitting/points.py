@@ -1,12 +1,12 @@
 """Which points and regressors a fit can use."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.table import MERIDIAN_FLIP
+from nightcurve.engine.statistics import step_scatter
 
 
 def usable_points(
@@ -43,7 +43,7 @@ def usable_points(
         notes.append(f"{lost} of {wanted.sum()} rows lack a flux, error or regressor: not fitted.")
     if error is None:
         ordered = flux[used][np.argsort(time[used])]
-        scatter = max(np.std(np.diff(ordered)) / math.sqrt(2), 1e-9 * np.median(ordered))
+        scatter = max(step_scatter(ordered), 1e-9 * np.median(ordered))
         error = np.full(len(time), scatter)
         notes.append("The flux has no errors: its point-to-point scatter is assumed for chi2.")
     centred = {

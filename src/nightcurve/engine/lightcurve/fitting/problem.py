@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.fitting.dips import point_scatter
 from nightcurve.engine.lightcurve.fitting.limb_darkening import limb_parameters
 from nightcurve.engine.lightcurve.fitting.settings import PARAMETERS, FitSettings, Parameter
 from nightcurve.engine.lightcurve.fitting.transit import (
@@ -23,6 +22,7 @@ from nightcurve.engine.lightcurve.fitting.transit import (
     transit_flux,
     transit_slopes,
 )
+from nightcurve.engine.statistics import robust_step_scatter
 
 # The parameter that each coordinate stands for; the regressors' coefficients follow.
 COORDINATES = ("tc", "rp_rs", "a_rs", "b", "u1", "u2", "baseline")
@@ -61,7 +61,7 @@ class Problem:
         self.cadence = float(np.median(np.diff(time))) or self.span / len(time)
         # Priors and the tolerance are weighed against the real scatter, whatever the errors say.
         typical = float(np.median(error))
-        scatter = max(point_scatter((flux - self.level) * typical / error), 1e-7 * self.level)
+        scatter = max(robust_step_scatter((flux - self.level) * typical / error), 1e-7 * self.level)
         self.error_scale = scatter / typical
         self.sigma = error * self.error_scale / self.level
         self.names = list(regressors)

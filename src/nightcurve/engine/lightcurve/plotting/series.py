@@ -29,11 +29,11 @@ def curve_series(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) 
     yield replace(points, label=label, short_label=short)
     if one.residual_level is not None:
         residuals = one.residual_level + one.scale * curve.residuals
-        for series in _points(one, axis, residuals):
-            yield replace(series, colour="teal" if series.colour == own.colour else series.colour)
+        *under, points = _points(one, axis, residuals)
+        yield from under
+        yield replace(points, colour="teal", label="residuals" if label else "")
         ends = np.array([np.nanmin(one.x), np.nanmax(one.x)])
-        named = "residuals" if label else ""
-        yield Series(ends, np.full(2, one.residual_level), named, "teal", "line")
+        yield Series(ends, np.full(2, one.residual_level), "", "teal", "line")
     if curve.fit is not None and own.model:
         x, model = _model(one, axis)
         colour = "ink" if own.colour == "red" else "red"
@@ -47,8 +47,10 @@ def _points(one: Placed, axis: XAxis, y: np.ndarray) -> list[Series]:
     used = np.flatnonzero(curve.used & np.isfinite(one.x))
     used = used[np.argsort(one.x[used], kind="stable")]
     error = None if curve.error is None else abs(one.scale) * curve.error[used]
-    bars = error if own.error_bars else None
+    in_print = own.error_bars is None and not own.page_relative and own.marker != "line"
+    bars = error if own.error_bars or in_print else None
     points = Series(one.x[used], y[used], "", own.colour, own.marker, own.joined, bars)
+    points = replace(points, bars_only_in_print=in_print)
     if not own.bin_minutes:
         return [points]
     days = points.x / axis.per_day if axis.timed and not own.x else curve.time[used]

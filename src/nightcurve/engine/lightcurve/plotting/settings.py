@@ -72,7 +72,9 @@ class CurveSettings:
     shift: float | None = setting(
         None, "Added last; blank stacks the curve under those before.", minimum=-1e12, maximum=1e12
     )
-    error_bars: bool = setting(False, "Draw one-sigma error bars.")
+    error_bars: bool | None = setting(
+        None, "Draw one-sigma error bars; blank draws them only in saved figures."
+    )
     colour: str = setting("blue", "Colour of the points.", choices=COLOURS)
     marker: str = setting("dot", "Shape of the points.", choices=MARKERS)
     joined: bool = setting(False, "Join the points with a line.")

@@ -23,7 +23,7 @@ def _transit(table: Table, column: str) -> Sequence[CurveSettings]:
 def _comparisons(table: Table, column: str) -> Sequence[CurveSettings]:
     colours = [colour for colour in COLOURS if colour not in ("blue", "red", "grey")]
     return [_FITTED] + [
-        CurveSettings(y=f"rel_flux_C{number}", mode="detrend", colour=colour)
+        CurveSettings(y=f"rel_flux_C{number}", mode="detrend", colour=colour, error_bars=False)
         for number, colour in zip(brightest_comparisons(table), colours, strict=False)
     ]
 

@@ -17,7 +17,7 @@ from nightcurve.engine.night.analysis.edits import Change
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.sky.positions import Coords
-from nightcurve.engine.statistics import middle_value
+from nightcurve.engine.statistics import finite, finite_median, middle_value, step_scatter
 
 _MATCH_ARCSEC = 5.0
 
@@ -69,12 +69,17 @@ def star_reports(state: State) -> list[StarReport]:
 
 
 def rms_ppt(state: State) -> float:
-    """The fit's RMS; until a period is known, the scatter of the curve as it stands."""
+    """The fit's RMS; until a period is known, the scatter from each point to the next.
+
+    Unlike the standard deviation, that leaves out an eclipse or a pulsation.
+    """
     try:
         if state.choices.fit.period is not None:
             return state.fit().rms_ppt
         points = state.points()
-        return _scatter_ppt(points.flux, points.error)
+        flux = finite(points.flux[np.argsort(points.time)])
+        level = abs(finite_median(flux))
+        return 1000 * step_scatter(flux) / level if flux.size > 2 and level else np.nan
     except InputError:
         return np.nan
 

@@ -27,6 +27,8 @@ from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import now
 from nightcurve.engine.sky.wcs import Wcs, read_wcs
 
+_POINTING_ERROR = 1.0  # degrees
+
 
 def resolve_target(text: str) -> Target:
     """Typed coordinates; or a planet, a TOI or a SIMBAD name, looked up once and then stored."""
@@ -88,9 +90,17 @@ def reference_wcs(
     if stated and verdict is False:
         return None, [f"The WCS in {name} does not fit its stars, so it is not used.", *notes]
     if stated:
-        doubt = "puts no star at the target" if near else "was not checked against a catalogue"
-        return stated, [f"The WCS in {name} is used as it stands, but {doubt}."]
+        doubt = "puts no star at the target" if near else _off_the_pointing(stated, frame)
+        return stated, [f"The WCS in {name} is used as it stands, but {doubt}."] if doubt else []
     return None, notes
+
+
+def _off_the_pointing(wcs: Wcs, frame: Frame) -> str:
+    """All that can be checked with no target and no catalogue. Mounts point only roughly."""
+    pointing, (centre, radius) = read_info(frame.header).pointing, wcs.footprint(frame.shape)
+    if pointing is None or (apart := separation(pointing, centre)) <= radius + _POINTING_ERROR:
+        return ""
+    return f"lies {apart:.1f} degrees from where the telescope pointed"
 
 
 def check_wcs(wcs: Wcs, frame: Frame, pixels: np.ndarray, near: Coords | None) -> bool | None:
@@ -102,17 +112,21 @@ def check_wcs(wcs: Wcs, frame: Frame, pixels: np.ndarray, near: Coords | None) -
         return None
     stars = detect_stars(pixels, 300)
     if min(len(known), len(stars)) >= 10:
-        found, in_view = _found(wcs, known[: len(stars) // 2], stars, pixels.shape)
+        found, in_view = _found(
+            wcs, known[: len(stars) // 2], stars, pixels.shape, match_reach(stars)
+        )
         if in_view >= 5:
             return found >= 0.4 * in_view
-    return True if near and _found(wcs, [near], stars, pixels.shape)[0] else None
+    return True if near and _found(wcs, [near], stars, pixels.shape, stars.reach)[0] else None
 
 
-def _found(wcs: Wcs, known: list[Coords], stars: Stars, shape: tuple[int, int]) -> tuple[int, int]:
+def _found(
+    wcs: Wcs, known: list[Coords], stars: Stars, shape: tuple[int, int], reach: float
+) -> tuple[int, int]:
     """How many of the known stars were found, and how many should be in view."""
     xy = np.column_stack(wcs.to_pixel([at.ra for at in known], [at.dec for at in known]))
     xy = xy[inside(xy, shape, 1)]
-    return len(paired(xy, stars.xy, match_reach(stars))[0]), len(xy)
+    return len(paired(xy, stars.xy, reach)[0]), len(xy)
 
 
 def disagreement(stated: Wcs, solved: Wcs, shape: tuple[int, ...]) -> float:

@@ -35,6 +35,7 @@ def title(subject: Subject) -> str:
     name = (
         seen.planet if subject.state.shown_fit() or subject.given.observation.planet else seen.star
     )
+    name = name or ("" if subject.night else subject.stem)
     return " ".join(filter(None, (name, subject.date and f"UT{subject.date.replace('-', '.')}")))
 
 

@@ -16,6 +16,7 @@ from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
 from nightcurve.engine.lightcurve.table import find_column, flag_bits, stars
 from nightcurve.engine.night.export.subject import Subject
 from nightcurve.engine.photometry.apertures import UNUSABLE
+from nightcurve.engine.statistics import step_scatter
 
 _RESULTS = {"tc": "Tc", "rp_rs": "Rp/R*", "a_rs": "a/R*", "inclination": "inc"}
 
@@ -50,8 +51,9 @@ def _light_curve(subject: Subject, time: np.ndarray) -> tuple[np.ndarray, exoclo
         usable &= np.isfinite(points.error) & (points.error > 0)
         error = points.error
     else:
-        steps = np.diff(points.flux[usable])
-        error = np.full(len(time), np.std(steps) / math.sqrt(2) if len(steps) else np.nan)
+        error = np.full(
+            len(time), step_scatter(points.flux[usable]) if usable.sum() > 1 else np.nan
+        )
         subject.warnings.append("The table has no errors; the point-to-point scatter stands in.")
     rows = _in_order(subject, time, usable & np.isfinite(error), "a time and a flux")
     if fit and not 0.25 < fit.chi2 / fit.dof < 4:

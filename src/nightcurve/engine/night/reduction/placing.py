@@ -150,7 +150,7 @@ def _centred(
     aperture: Aperture, view: View, stars: Stars, radii: Radii, settings: PhotometrySettings
 ) -> tuple[Aperture, str]:
     distance = np.hypot(*(stars.xy - aperture.xy).T)
-    detected = distance.min() <= max(5.0, 1.5 * stars.fwhm)
+    detected = distance.min() <= stars.reach
     start = stars.xy[distance.argmin()] if detected else np.array(aperture.xy)
     star = measure_stars(view.pixels, start, radii, settings)[0]
     centre = np.array([star["x"], star["y"]])

@@ -140,7 +140,7 @@ class CurvePage(AnalysisPage):
     def _failed(self, message: str) -> None:
         self._asked = None
         self._show(None)
-        self.plot.show_message(message)
+        self.plot.show_message(self.host.worded(message))
 
     def show_progress(self) -> None:
         if self.workspace.analysis is None:
@@ -157,7 +157,7 @@ class CurvePage(AnalysisPage):
         if results.state.choices.fit.period is None:
             return "press p for the period"
         if self.workspace.status.live and self.workspace.status.running:
-            return "1 then x ends the night"
+            return "ctrl+x ends the night"
         return "←→ points · 4 the fit · 7 export"
 
     def describe_star(self, report: StarReport) -> None:
@@ -177,7 +177,7 @@ class CurvePage(AnalysisPage):
         self.statistics.show(results)
         self.navigator.show(results.plot if results else None)
         if results and results.plot is None:
-            self.plot.show_message(results.no_plot)
+            self.plot.show_message(self.host.worded(results.no_plot))
         self._place_checklist()
         self._redraw()
         self.stars.show(results)
@@ -203,7 +203,9 @@ class CurvePage(AnalysisPage):
             self.note.update(Content(plain(self._describe_point(index))))
         elif warnings:
             count = f"1 of {len(warnings)}, i for all" if len(warnings) > 1 else "i to read"
-            self.note.update(Content.styled(f"! ({count}) {plain(warnings[0])}", "$warning"))
+            self.note.update(
+                Content.styled(f"! ({count}) {self.host.worded(warnings[0])}", "$warning")
+            )
         else:
             self.note.update("")
 
@@ -339,8 +341,12 @@ class CurvePage(AnalysisPage):
             raise InputError(self.why_empty())
         drawing = self.results.plot.drawing if self.results.plot else Drawing()
         faults = dict.fromkeys([self.results.no_plot, self.results.no_fit, *self.results.warnings])
-        notes = "\n".join(f"! {fault}" for fault in faults if fault) or "No warnings."
-        legend = "\n".join(f"{s.colour}: {s.label}" for s in drawing.series if s.label)
+        notes = (
+            "\n".join(f"! {self.host.worded(fault)}" for fault in faults if fault) or "No warnings."
+        )
+        named = [(series.colour, series.label) for series in drawing.series]
+        named += [(rule.colour, rule.label) for rule in drawing.verticals]
+        legend = "\n".join(f"{colour}: {label}" for colour, label in named if label)
         show_text(self.app, "Warnings and legend", f"{notes}\n\n{legend}".strip())
 
 

@@ -14,6 +14,7 @@ from nightcurve.engine.lightcurve.plotting.multiplot import Plot
 from nightcurve.engine.night.analysis.checklist import StarReport, rms_ppt, star_reports
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.text import plain
+from nightcurve.tui.host import host_of
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Statistics(Widget):
         if results is None or results.no_fit == results.no_plot != "":
             return Content()
         if results.no_fit:
-            return Content.styled(f"No fit. {plain(results.no_fit)}", "$warning")
+            return Content.styled(f"No fit. {host_of(self).worded(results.no_fit)}", "$warning")
         return Content("\n").join(self._line(facts) for facts in self._facts(results))
 
     def _facts(self, results: Results) -> list[list[Content]]:
@@ -79,7 +80,10 @@ class Statistics(Widget):
         if fit is None or assessment is None:
             advice = "Press p and type the period to fit a transit; v has the variable-star tools."
             points = Content(f"{state.kept.sum()} points{left_out}")
-            return [[_fact("Scatter", rms, was), points], [Content.styled(advice, "$accent")]]
+            return [
+                [_fact("Point-to-point scatter", rms, was), points],
+                [Content.styled(advice, "$accent")],
+            ]
         values, errors, derived = fit.values, assessment.errors, assessment.derived
         found = ("Detected", "$success") if assessment.detected else ("NOT detected", "$warning")
         return [

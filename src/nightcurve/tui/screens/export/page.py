@@ -1,6 +1,5 @@
 """Choosing a format, giving its details, and writing it."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,11 +9,11 @@ from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats.report_settings import PARTS, ReportSettings, flag_of
+from nightcurve.engine.formats.report_settings import PARTS, ReportSettings
 from nightcurve.engine.night.control import LOG_FILE, log_tail
 from nightcurve.engine.night.export.formats import FORMATS
 from nightcurve.engine.night.export.memory import load_details, save_details
-from nightcurve.engine.settings import Setting, format_value, get_path, set_path
+from nightcurve.engine.settings import Setting, format_value, get_path, set_path, setting_at
 from nightcurve.engine.text import read_text
 from nightcurve.tui import clipboard
 from nightcurve.tui.actions import Action, Actions
@@ -130,7 +129,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         logged = log_tail(out, _LOG_LINES) if out else []
         if out and len(logged) == _LOG_LINES:
             logged[0] = f"Earlier lines are in {out / LOG_FILE}."
-        lines = [*logged, *self._warnings, *self._history]
+        lines = [*map(self.host.worded, (*logged, *self._warnings, *self._history))]
         opened = self.workspace.analysis is not None
         self._log_view.show(lines or ["Nothing to note." if opened else self.why_empty()])
 
@@ -248,10 +247,12 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
     def _failed(self, message: str) -> None:
         self._history.append(f"Not written: {message}")
         self._working("")
-        self.say(re.sub(r" \(--[\w-]+\)", "", message), error=True)
+        self.say(message, error=True)
         self.show_progress()
         details = FORMATS[self._chosen].details
-        missing = [path for path in details if f"({flag_of(path.partition('.')[2])})" in message]
+        missing = [
+            path for path in details if f"({setting_at(ReportSettings, path).flag_name})" in message
+        ]
         if missing and details in self._forms:
             self._forms[details].go_to(missing[0])
             self.action_details()

@@ -186,7 +186,7 @@ class FitPage(AnalysisPage):
             ("Limb", limb_parameters(result.fit.settings)[2].partition(";")[0].partition(":")[0]),
         ]
         self._put("derived", Content("\n".join(f"{label:<7} {text}" for label, text in rows)))
-        notes = [plain(note) for note in dict.fromkeys(result.warnings)]
+        notes = [self.host.worded(note) for note in dict.fromkeys(result.warnings)]
         count = f"(1 of {len(notes)}, w shows all) " if len(notes) > 1 else ""
         self._put("warnings", Content(f"! {count}" + "\n! ".join(notes) if notes else ""))
         self._draw(result)
@@ -199,7 +199,7 @@ class FitPage(AnalysisPage):
         self._put("verdict", Content.styled("No fit", "bold $warning"))
         self._put("derived", Content())
         self._put("warnings", Content())
-        self._plot.show_message(message)
+        self._plot.show_message(self.host.worded(message))
 
     def _put(self, name: str, content: Content) -> None:
         self.query_one(f"#{name}", Static).update(content)
@@ -226,7 +226,7 @@ class FitPage(AnalysisPage):
         current = self._result and self._result.state is state
         posterior = self._result.posterior if self._result and current else None
         _, text, warnings = fit_summary(state, posterior)
-        notes = [f"! {warning}" for warning in dict.fromkeys(warnings)]
+        notes = [f"! {self.host.worded(warning)}" for warning in dict.fromkeys(warnings)]
         show_text(self.app, "Fit", "\n".join([*notes, *[""] * bool(notes), text]))
 
     # Changing

@@ -8,7 +8,7 @@ from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.viewing.aperture_edits import Apertures, with_changed
 from nightcurve.engine.night.viewing.field import Field
-from nightcurve.engine.photometry.apertures import Aperture, aperture_name
+from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.settings import describe, format_value, parse_value, set_path
 from nightcurve.tui.screens.image.loading import Loading
@@ -57,9 +57,6 @@ class Editing(Loading):
         settings = set_path(settings, "photometry.radii", then.photometry.radii)
         settings = replace(settings, apertures=then.apertures)
         self._adopt(settings, f"{'Redone' if forward else 'Undone'}: {what}")
-
-    def name_of(self, index: int) -> str:
-        return aperture_name(index, self.apertures[index].role)
 
     def night_field(self) -> Field:
         if self.field is None:

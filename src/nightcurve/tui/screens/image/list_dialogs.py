@@ -9,7 +9,7 @@ from textual.content import Content
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.night.settings import parse_star
 from nightcurve.engine.night.viewing import aperture_edits as edit
-from nightcurve.engine.photometry.apertures import Aperture, aperture_name
+from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.choice import Candidate
 from nightcurve.engine.settings import format_value
 from nightcurve.engine.text import plain
@@ -43,7 +43,9 @@ class ApertureList(RowsDialog):
         apertures = edit.with_sky_positions(self._page.apertures, self._page.night_field().wcs)
         if not apertures:
             self.tell("Press a to type positions, or paste a list with one star a line.")
-        return [_row(index, aperture) for index, aperture in enumerate(apertures)]
+        return [
+            _row(self._page.name_of(index), aperture) for index, aperture in enumerate(apertures)
+        ]
 
     def on_paste(self, event: events.Paste) -> None:
         self.attempt(self._add, event.text)
@@ -119,12 +121,12 @@ class ApertureList(RowsDialog):
         self.refill()
 
 
-def _row(index: int, aperture: Aperture) -> Content:
+def _row(name: str, aperture: Aperture) -> Content:
     x, y = ("-" if value is None else f"{value:.2f}" for value in (aperture.x, aperture.y))
     magnitude = format_value(aperture.magnitude)
     notes = "  no centroid" * (not aperture.centroid) + "  moving" * bool(aperture.end_frame)
     return Content.assemble(
-        (f"{aperture_name(index, aperture.role):<5}", f"bold ${aperture.role}"),
+        (f"{name:<5}", f"bold ${aperture.role}"),
         f"{x:>8} {y:>8}  {aperture.coords or ''!s:<24}{magnitude:>7}{notes}",
     )
 

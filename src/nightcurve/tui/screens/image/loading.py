@@ -60,6 +60,7 @@ class Loading(Viewer):
         if self._offer_labels:
             self._offer_labels, self.labelling = False, not settings.apertures
         self._read_reduction()
+        self._start_on_target()
         self.draw()
         while self._waiting and not self.starting:
             self.host.guarded(self._waiting.pop(0))
@@ -85,7 +86,7 @@ class Loading(Viewer):
         self.stacks, self.problem = [], ""
         self.exposure = self.field = self.probe = self.solution = self.previous = None
         self.held = self.ruler_start = None
-        self.labelling, self.fitting = False, True
+        self.labelling, self.fitting, self.cursor_moved = False, True, False
 
     def open_stack(self, where: Path) -> None:
         """Open images beside those already open."""
@@ -138,6 +139,7 @@ class Loading(Viewer):
             return probe
 
         def surveyed(_: None) -> None:
+            self._start_on_target()
             self.draw()
             self.background(start_probe, self._adopt_probe, "probe")
 
@@ -155,6 +157,12 @@ class Loading(Viewer):
             if self.reduction and self.reduction.wcs and field.wcs is None:
                 field.wcs = self.reduction.wcs
                 self.survey()
+
+    def _start_on_target(self) -> None:
+        if self.exposure is not None and not self.cursor_moved and self.apertures:
+            x, y = self.aperture_positions()[0].tolist()
+            if self.exposure.holds(x, y):
+                self.move_cursor(x, y)
 
     def _survey(self, exposure: Exposure) -> None:
         field, solution = self.field, self.solution

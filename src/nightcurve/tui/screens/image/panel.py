@@ -10,12 +10,13 @@ from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.imaging.bearings import Point, Ruler, format_angle
+from nightcurve.engine.imaging.overlay import ink_and_name
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.imaging.viewport import Viewport
 from nightcurve.engine.night.viewing.aperture_edits import Apertures
 from nightcurve.engine.night.viewing.probe import Reading
 from nightcurve.engine.night.viewing.stack import Exposure
-from nightcurve.engine.photometry.apertures import Aperture, Flag, aperture_name
+from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.settings import format_value
 from nightcurve.tui.widgets.frame_scene import Scene
@@ -42,6 +43,7 @@ class Readout:
     scale: float | None
     ruler: Ruler | None
     apertures: Apertures
+    unticked: set[int]
     selected: int | None
 
 
@@ -74,17 +76,22 @@ class Panel(Vertical):
         self._text.update(Content("\n").join(lines + _aperture_lines(readout, room)), layout=False)
 
 
-def describe_aperture(index: int, aperture: Aperture) -> str:
+def _aperture_line(readout: Readout, index: int) -> Content:
+    aperture, unticked = readout.apertures[index], index in readout.unticked
+    ink, name = ink_and_name(index, aperture.role, unticked)
     if aperture.x is not None:
         place = f"{aperture.x:.1f},{aperture.y:.1f}"
     else:
         place = f"{aperture.ra or 0:.4f} {aperture.dec or 0:+.4f}"
     notes = [
+        "unused" if unticked else "",
         "" if aperture.magnitude is None else f"{aperture.magnitude:g}m",
         "" if aperture.centroid else "fixed",
         "moving" if aperture.end_frame else "",
     ]
-    return " ".join([f"{aperture_name(index, aperture.role):<3}", place, *filter(None, notes)])
+    text = " ".join([f"{name:<3}", place, *filter(None, notes)])
+    style = "$text-muted" if unticked else f"${ink}"
+    return Content.styled(text, style + " bold reverse" * (index == readout.selected))
 
 
 def _inset(readout: Readout, look: Display) -> Scene:
@@ -142,12 +149,6 @@ def _aperture_lines(readout: Readout, room: int) -> list[Content]:
     listed = list(range(count if count <= room else max(room - 1, 0)))
     if listed and readout.selected is not None and readout.selected not in listed:
         listed[-1] = readout.selected
-    lines = [
-        Content.styled(
-            describe_aperture(index, readout.apertures[index]),
-            f"${readout.apertures[index].role}" + " bold reverse" * (index == readout.selected),
-        )
-        for index in listed
-    ]
+    lines = [_aperture_line(readout, index) for index in listed]
     more = [Content.styled(f"and {count - len(listed)} more", "dim")]
     return lines + (more if count > len(listed) else [])

@@ -29,6 +29,7 @@ from nightcurve.engine.night.viewing.memory import Viewing, remember_viewing
 from nightcurve.engine.night.viewing.probe import Probe, radii_on
 from nightcurve.engine.night.viewing.reduced import Reduction
 from nightcurve.engine.night.viewing.stack import Exposure
+from nightcurve.engine.photometry.apertures import aperture_name
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.text import plain
 from nightcurve.tui.graphics import detect_graphics
@@ -63,6 +64,7 @@ class Viewer(Errands):
         self.view = Viewport(1, 2, 0, 0, 1)
         self.fitting = True
         self.cursor: Point = (0, 0)
+        self.cursor_moved = False
         self.look, self.by_hand = Display(), Orientation()
         self.overlaid, self.bare_rings = True, False
         self.labelling, self.typed = False, ""
@@ -106,6 +108,22 @@ class Viewer(Errands):
             else settings.apertures
         )
 
+    @property
+    def unticked(self) -> set[int]:
+        """The comparisons that the light curve leaves out. Like a table, it names them T."""
+        analysis, reduction, apertures = self.workspace.analysis, self.reduction, self.apertures
+        if not (analysis and reduction) or analysis.stale:
+            return set()
+        if len(apertures) != len(reduction.apertures):
+            return set()
+        comparisons = (n for n, aperture in enumerate(apertures) if aperture.role == "comparison")
+        return {index for index in comparisons if index + 1 not in analysis.state.comparisons}
+
+    def name_of(self, index: int) -> str:
+        return aperture_name(
+            index, "target" if index in self.unticked else self.apertures[index].role
+        )
+
     def aperture_positions(self) -> np.ndarray:
         if self.field is None:
             return np.full((len(self.apertures), 2), np.nan)
@@ -131,7 +149,9 @@ class Viewer(Errands):
         shapes: list[Shape] = [Line(self.ruler_start, self.cursor)] if self.ruler_start else []
         if self.overlaid:
             here = placed_at(self.apertures, self.aperture_positions())
-            marks = aperture_marks(here, self.radii[:1] if self.bare_rings else self.radii)
+            marks = aperture_marks(
+                here, self.radii[:1] if self.bare_rings else self.radii, self.unticked
+            )
             if self.bare_rings:
                 return [
                     *shapes,
@@ -173,6 +193,7 @@ class Viewer(Errands):
     def move_cursor(self, x: float, y: float) -> None:
         """To the nearest pixel of the frame; the view follows if it has to."""
         height, width = self.shown.pixels.shape
+        self.cursor_moved = True
         self.cursor = min(max(round(x), 0), width - 1), min(max(round(y), 0), height - 1)
         if not self.view.shows(*self.cursor):
             centred = replace(self.view, x=self.cursor[0], y=self.cursor[1])
@@ -224,6 +245,7 @@ class Viewer(Errands):
             self.orientation.scale,
             ruler,
             self.apertures,
+            self.unticked,
             self.aperture_at_cursor(),
         )
 

@@ -12,6 +12,7 @@ from textual.widgets import Static
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.night import control, settings_file
 from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
+from nightcurve.engine.settings import format_value
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.page import Page
@@ -75,9 +76,10 @@ class SetupPage(Page):
         settings = self.workspace.settings
         self.query_one(Form).show(settings)
         self.show_progress()
-        if (
-            subject := (replace(settings, apertures=()), not self.workspace.analysis)
-        ) == self._checked:
+        analysis = self.workspace.analysis
+        finished = bool(analysis and not analysis.stale and not self.workspace.status.running)
+        subject = replace(settings, apertures=()), finished
+        if subject == self._checked:
             return
         self._checked = subject
         if not settings.frames.source:
@@ -128,18 +130,32 @@ class SetupPage(Page):
         blank = {"comparisons": "" if self.workspace.settings.apertures[1:] else "automatic"}
         if any(star.ra is not None for star in self.workspace.settings.apertures[:1]):
             blank["target.coords"] = "" if self.workspace.settings.target.coords else "the target's"
-        self.query_one(Form).show(self.workspace.settings, checked.notes | blank)
+        self.query_one(Form).show(self.workspace.settings, checked.notes | blank | self._used())
         lines = [Content.styled("Before the run", "bold $primary")]
         lines += [
             Content.assemble(f"{label} ", (plain(value), "bold"), (f" {plain(source)}", "dim"))
             for label, value, source in checked.facts
         ]
-        lines += [Content.styled(f"! {plain(text)}", "$warning") for text in checked.warnings]
+        lines += [
+            Content.styled(f"! {self.host.worded(text)}", "$warning") for text in checked.warnings
+        ]
         self._facts.update(Content("\n").join(lines))
+
+    def _used(self) -> dict[str, str]:
+        """What the reduction chose for the settings that were left blank."""
+        analysis, settings = self.workspace.analysis, self.workspace.settings
+        if analysis is None or analysis.night is None or analysis.stale:
+            return {}
+        used = {}
+        if not settings.photometry.radii:
+            used["photometry.radii"] = f"{format_value(analysis.night.chosen_radii())} px chosen"
+        if not settings.apertures[1:]:
+            used["comparisons"] = f"{len(analysis.state.comparisons)} chosen"
+        return used
 
     def _show_problem(self, message: str) -> None:
         self.query_one(Form).show(self.workspace.settings, {})
-        self._facts.update(Content.styled(plain(message), "$warning"))
+        self._facts.update(Content.styled(self.host.worded(message), "$warning"))
 
     def show_progress(self) -> None:
         status, out = self.workspace.status, self.workspace.out
@@ -166,7 +182,7 @@ class SetupPage(Page):
         control.set_paused(out, not control.is_paused(out))
 
     def action_stop(self) -> None:
-        control.request_stop(self._out())
+        self.host.action_stop()
 
     def action_reset(self) -> None:
         out = self._out()

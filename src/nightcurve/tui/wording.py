@@ -1,0 +1,37 @@
+"""The engine's messages name flags. On a screen they name the field, and where it is."""
+
+import functools
+import re
+
+from nightcurve.engine.settings import leaves
+
+# A quoted command is left alone; a flag in brackets only repeats what its sentence says.
+_FLAG = re.compile(r'`[^`]*`| \(--[a-z][^()]*\)|(?<!\S)(--[a-z][a-z-]*)(?: "RA DEC")?')
+_FOR_A_TABLE = {"--coords": "RA and Dec (a on screen 5)", "--site": "Site (a on screen 5)"}
+
+
+def in_screen_terms(text: str, screen: str, table: bool = False) -> str:
+    """`screen` settles a flag that two screens share. A `table` has no Setup."""
+    if "--" not in text:
+        return text
+    fields = _fields(screen) | (_FOR_A_TABLE if table else {})
+
+    def reworded(found: re.Match[str]) -> str:
+        return "" if found[0].startswith(" (") else fields.get(found[1], found[0])
+
+    return _FLAG.sub(reworded, text)
+
+
+@functools.cache
+def _fields(screen: str) -> dict[str, str]:
+    from nightcurve.engine.formats.report_settings import ReportSettings
+    from nightcurve.engine.lightcurve.fitting.settings import FitSettings
+    from nightcurve.engine.night.settings import NightSettings
+
+    homes = [("export", 7, ReportSettings), ("fit", 4, FitSettings), ("setup", 1, NightSettings)]
+    fields = {"--target": "Target (screen 1)", "--comp": "Comparisons (screen 1)"}
+    for name, number, cls in sorted(homes, key=lambda home: home[0] == screen):
+        where = "" if name == screen else f" (screen {number})"
+        flagged = (spec for _, spec in leaves(cls) if spec.flag is not None)
+        fields |= {spec.flag_name: spec.label + where for spec in flagged}
+    return fields
