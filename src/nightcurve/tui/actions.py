@@ -9,6 +9,7 @@ from textual.screen import Screen
 
 REGISTRY: dict[str, "Actions"] = {}
 
+_ARROWS = {"left": "←", "right": "→", "up": "↑", "down": "↓"}
 _KEY_NAMES = {
     **{"escape": "esc", "pageup": "pgup", "pagedown": "pgdn", "backspace": "bksp"},
     **{"slash": "/", "backslash": "\\", "plus": "+", "minus": "-", "at": "@", "underscore": "_"},
@@ -86,12 +87,13 @@ def available(screen: Screen, keymap: dict[str, str]) -> list[Available]:
 
 
 def key_hints(screen: Screen, keymap: dict[str, str]) -> list[tuple[str, str]]:
-    """The key and the word of each action that belongs on a key line."""
-    return [
-        (key_label(found.keys[0]), found.action.hint)
-        for found in available(screen, keymap)
-        if found.action.hint and found.keys
-    ]
+    """The keys and the word of each entry of a key line. Actions with one hint share an entry."""
+    keys: dict[str, str] = {}
+    for found in available(screen, keymap):
+        if found.action.hint and found.keys:
+            label = _ARROWS.get(found.keys[0]) or key_label(found.keys[0])
+            keys[found.action.hint] = f"{keys.get(found.action.hint, '')} {label}".lstrip()
+    return [(key, hint) for hint, key in keys.items()]
 
 
 def fitting_hints(hints: Sequence[tuple[str, str]], width: int, gap: int) -> list[tuple[str, str]]:

@@ -161,3 +161,11 @@ async def test_magnitudes_are_looked_up_by_position(catalogues, tmp_path):
         await press(pilot, "G", "enter")
         assert pilot.app.workspace.analysis.state.magnitudes == {2: 10.5}
         assert "knows 1 of the 5" in screen_text(pilot.app)
+
+
+async def test_a_highlighted_row_can_be_read_whatever_its_colour(table):
+    async with opened(table) as pilot:
+        await press(pilot, "e")
+        row = pilot.app.focused.render_line(0)
+        (name,) = (part.style for part in row if "the fitted star" in part.text)
+        assert abs(sum(name.color.triplet) - sum(name.bgcolor.triplet)) > 300

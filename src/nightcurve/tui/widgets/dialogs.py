@@ -4,11 +4,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from rich.segment import Segment
+from rich.style import Style
 from textual import events
 from textual.app import App, ComposeResult
 from textual.containers import Vertical, VerticalScroll
 from textual.content import Content
 from textual.screen import ModalScreen
+from textual.strip import Strip
 from textual.widgets import Input, OptionList, Static
 
 from nightcurve.engine.errors import InputError, message_of
@@ -60,9 +63,17 @@ def show_text(app: App, title: str, text: str | Content) -> None:
 
 
 class Options(OptionList):
-    """Textual's list raises an error when it is paged before it has a size."""
+    def render_line(self, y: int) -> Strip:
+        """The highlighted row has one colour, since its own could vanish against the highlight."""
+        line = super().render_line(y)
+        shown = {part.style.meta.get("option") for part in line if part.style}
+        if not self.has_focus or self.highlighted not in shown - {None}:
+            return line
+        ink = Style(color=self.get_component_rich_style("option-list--option-highlighted").color)
+        return Strip(Segment.apply_style(line, post_style=ink), line.cell_length)
 
     def action_page_up(self) -> None:
+        """Textual's list raises an error when it is paged before it has a size."""
         if self.scrollable_content_region:
             super().action_page_up()
 

@@ -35,8 +35,8 @@ class MarkerBar(Widget, can_focus=True):
 
     ACTIONS = Actions(
         "marker",
-        Action("earlier", "left", "Move the marker earlier", hint="earlier", call="move(-1)"),
-        Action("later", "right", "Move the marker later", hint="later", call="move(1)"),
+        Action("earlier", "left", "Move the marker earlier", hint="move", call="move(-1)"),
+        Action("later", "right", "Move the marker later", hint="move", call="move(1)"),
         Action("much_earlier", "shift+left,pageup", "Move it far earlier", call="move(-10)"),
         Action("much_later", "shift+right,pagedown", "Move it far later", call="move(10)"),
         Action("type", "equals_sign", "Type the marker's time", hint="type"),

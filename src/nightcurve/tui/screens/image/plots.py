@@ -27,9 +27,9 @@ class ContrastDialog(KeyedDialog):
     ACTIONS = Actions(
         "contrast",
         Action("black_down", "left", "Lower the black point", hint="black", call="shift(-1, 0)"),
-        Action("black_up", "right", "Raise the black point", call="shift(1, 0)"),
+        Action("black_up", "right", "Raise the black point", hint="black", call="shift(1, 0)"),
         Action("white_down", "down", "Lower the white point", hint="white", call="shift(0, -1)"),
-        Action("white_up", "up", "Raise the white point", call="shift(0, 1)"),
+        Action("white_up", "up", "Raise the white point", hint="white", call="shift(0, 1)"),
         Action("type", "t", "Type both points", hint="type"),
         Action("auto", "a", "Automatic contrast", hint="auto", call="contrast('auto')"),
         Action("full", "f", "The full range", hint="full", call="contrast('full')"),
