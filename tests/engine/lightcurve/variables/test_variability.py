@@ -66,3 +66,12 @@ def test_the_spline_follows_spots_but_not_a_dip_or_a_flare():
 def test_too_few_points_get_a_remedy():
     with pytest.raises(InputError, match="Restore masked points"):
         lomb_scargle(np.arange(4.0), np.arange(4.0))
+
+
+@pytest.mark.parametrize("rows", [20, 60])
+def test_a_second_minimum_at_the_edge_does_not_mislead(rows):
+    elapsed = np.linspace(0, 0.2, rows)
+    flux = 1 + 0.2 * np.cos((elapsed - 0.03) * 2 * np.pi / 0.12)
+    for seed in range(8):
+        found = time_of_minimum(START + elapsed, flux + noise(rows, 0.01, seed))
+        assert abs(found.time - START - 0.09) < 4 * found.error < 0.005

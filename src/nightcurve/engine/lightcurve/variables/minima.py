@@ -25,21 +25,7 @@ def time_of_minimum(time: np.ndarray, values: np.ndarray) -> Minimum:
     """
     start, elapsed, values, _ = ordered_points(time, values, None)
     noise = robust_sigma(np.diff(values, 2)) / np.sqrt(6)
-    edge = max(values.size // 10, 2)
-    lowest = float(elapsed[np.argmin(_running_mean(values, edge))])
-    reach = 0.8 * min(lowest, elapsed[-1] - lowest)
-    inside = np.abs(elapsed - lowest) <= reach
-    sides = np.interp([lowest - reach, lowest + reach], elapsed, _running_mean(values, edge))
-    rise = sides.min() - _running_mean(values, edge).min()
-    if inside.sum() < FEWEST_POINTS - 1 or rise <= 4 * noise * np.sqrt(2 / edge):
-        raise InputError(
-            "No minimum with both a fall and a rise lies here. "
-            "Put the left and right markers on either side of one."
-        )
-    # The lowest point of a flat-bottomed eclipse is anywhere; the middle of its lower half is not.
-    lower = elapsed[_running_mean(values, edge) < sides.min() - rise / 2]
-    lower = lower[np.abs(lower - lowest) <= reach / 0.8]
-    centre = float(lower[0] + lower[-1]) / 2
+    centre = _middle_of_the_dip(elapsed, values, noise)
     reach = 0.85 * min(centre, elapsed[-1] - centre)
     random = np.random.default_rng(0)
     copies = values + random.normal(0, noise, (200, values.size))
@@ -49,6 +35,27 @@ def time_of_minimum(time: np.ndarray, values: np.ndarray) -> Minimum:
     mismatch = values[near] - np.interp(2 * best - elapsed[near], elapsed, values)
     asymmetry = float(np.sqrt(np.mean(mismatch**2) / 2) / noise) if noise else 1.0
     return Minimum(start + best, float(spread) * max(asymmetry, 1), int(near.sum()), asymmetry)
+
+
+def _middle_of_the_dip(elapsed: np.ndarray, values: np.ndarray, noise: float) -> float:
+    """The middle of its lower half, since the lowest point of a flat bottom may be anywhere."""
+    width = max(values.size // 10, 2)
+    smooth = _running_mean(values, width)
+    lowest = int(np.argmin(smooth))
+    height = smooth - smooth[lowest]
+    rise = min(height[: lowest + 1].max(), height[lowest:].max())
+    if rise > 4.5 * noise * np.sqrt(2 / width):
+        rims = np.flatnonzero(height > 0.8 * rise)
+        dip = np.arange(rims[rims < lowest][-1], rims[rims > lowest][0])
+        lower = elapsed[dip[height[dip] < rise / 2]]
+        centre = float(lower[0] + lower[-1]) / 2
+        mirrored = np.abs(elapsed - centre) <= min(centre, elapsed[-1] - centre)
+        if mirrored.sum() >= FEWEST_POINTS - 1:
+            return centre
+    raise InputError(
+        "No minimum with both a fall and a rise lies here. "
+        "Put the left and right markers on either side of one."
+    )
 
 
 def _running_mean(values: np.ndarray, width: int) -> np.ndarray:
