@@ -10,6 +10,7 @@ import click
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, bell, json_option, note, report
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.layout import counted
 from nightcurve.engine.night import control, settings_file
 from nightcurve.engine.night.settings import (
     NightSettings,
@@ -56,7 +57,17 @@ def command(
     stored settings are used, under any flags that are given.
     """
     afresh = bool(targets or flags["target__aperture_file"] or saved)
+    named_out = out
     settings, out, notes = _starting_point(frames, out, afresh)
+    if wanted := flags["frames__filter"]:
+        from nightcurve.engine.night.filters import night_for_filter
+
+        settings, out, moved = night_for_filter(set_path(settings, "frames.filter", wanted), out)
+        if moved and named_out:
+            raise InputError(f"{named_out} holds another filter. Give {wanted} its own --out.")
+        if moved:
+            settings = settings if afresh or not settings_file.is_night(out) else _stored(out)
+            notes.append(moved)
     if saved:
         settings = settings_file.load_named(saved, settings)
     settings = _with_stars(apply_flags(settings, flags), targets, comps)
@@ -106,11 +117,13 @@ def _starting_point(
     if settings_file.is_night(path) and not (afresh and out and out.resolve() == path.resolve()):
         return settings_file.read_settings(path / settings_file.SETTINGS_FILE), out or path, []
     out, remark = (out, "") if out else settings_file.default_out(frames)
-    settings = NightSettings()
-    if settings_file.is_night(out) and not afresh:
-        settings = settings_file.read_settings(out / settings_file.SETTINGS_FILE)
-        settings = set_path(settings, "run.watch", False)
+    settings = _stored(out) if settings_file.is_night(out) and not afresh else NightSettings()
     return set_path(settings, "frames.source", frames), out, [remark] if remark else []
+
+
+def _stored(night: Path) -> NightSettings:
+    settings = settings_file.read_settings(night / settings_file.SETTINGS_FILE)
+    return set_path(settings, "run.watch", False)
 
 
 def _with_stars(
@@ -154,9 +167,9 @@ def _detach(settings: NightSettings, out: Path, notes: list[str], as_json: bool)
 def _report(outcome: "Outcome", out: Path, notes: list[str], as_json: bool) -> None:
     for name, reason in list(outcome.skipped.items())[:_LISTED]:
         note(f"set aside: {reason}" if name in reason else f"set aside: {name}: {reason}")
-    lines = [f"Measured {outcome.measured} frames and set aside {len(outcome.skipped)}."]
+    lines = [f"Measured {counted(outcome.measured, 'frame')} and set aside {len(outcome.skipped)}."]
     if outcome.measured:
         radii = ",".join(f"{radius:g}" for radius in outcome.radii)
-        lines.append(f"Radii {radii} px, {len(outcome.comparisons)} comparisons.")
+        lines.append(f"Radii {radii} px, {counted(len(outcome.comparisons), 'comparison')}.")
         lines.append(f"Table: {out / 'measurements.tbl'}")
     report(outcome.as_data() | {"out": out}, "\n".join(lines), [*notes, *outcome.warnings], as_json)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import SupportsInt
 
 from nightcurve.engine.text import plain
 
@@ -30,3 +31,7 @@ def aligned(rows: Iterable[Sequence[object]], gap: str = "  ") -> list[str]:
     cells = [[plain(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return [gap.join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

@@ -8,11 +8,12 @@ from nightcurve.engine.frames.kinds import frame_kind, steps_done
 from nightcurve.engine.frames.place import read_pointing, read_site
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.timing import mapped, read_timing
-from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.sites import Site
 
 FULL_SCALES = (1023, 4095, 16383, 32767, 65535)
 
+_FAR_OFF = 3.0  # degrees: more than a mount's error and half of any usual field
 _LEVELS = {
     "read_noise": ("RDNOISE", "READNOIS", "ENOISE", "RON", "CCDNOISE"),
     "dark_current": ("DARKCURR",),
@@ -49,7 +50,7 @@ class FrameInfo:
 def read_info(
     header: Header, instrument: Instrument | None = None, target: Coords | None = None
 ) -> FrameInfo:
-    """Read a header. `target` stands in for a missing pointing when the site is checked."""
+    """Read a header. The site is checked against the `target`, or else the pointing."""
     instrument = instrument or Instrument()
     timing = read_timing(header, instrument)
     sources = {"jd_utc": timing.source, "exposure": timing.exposure_source}
@@ -57,6 +58,12 @@ def read_info(
     kind = frame_kind(header, instrument)
     aim = (target or pointing) if kind == "light" else None
     site, sources["site"], doubts = read_site(header, instrument, timing.jd_utc, aim)
+    if target and pointing and (apart := separation(target, pointing)) > _FAR_OFF:
+        doubts.insert(
+            0,
+            f"The target is {apart:.0f} degrees from where the header says that the telescope "
+            f"pointed ({sources['pointing']}). A wrong position shifts every time. Check --coords.",
+        )
     levels = {}
     for name in ("gain", *_LEVELS):
         levels[name], sources[name] = _level(header, instrument, name)

@@ -13,6 +13,7 @@ from nightcurve.engine.frames.settings import Instrument, Layout
 _FRAME_NAME = re.compile(
     r"[^.].*\.(?:(?:fits?|fts)(?:\.(?:gz|bz2))?|fz)", re.IGNORECASE | re.DOTALL
 )
+_TABLES = (".tbl", ".xls", ".csv", ".ecsv")
 
 
 def is_frame_name(name: str) -> bool:
@@ -54,10 +55,12 @@ def list_frames(source: str | Path) -> list[Path]:
 
 
 def no_frames(source: str | Path) -> InputError:
-    if Path(source).expanduser().is_dir():
+    if (folder := Path(source).expanduser()).is_dir():
+        tables = sorted(path.name for path in folder.glob("[!.]*") if path.suffix in _TABLES)
+        remedy = "Name the folder that has them, or wait for some in live mode (--watch)."
         return InputError(
             f"{source} holds no FITS frames (.fits, .fit, .fts, .fz, .gz, .bz2). "
-            "Name the folder that has them, or use live mode (--watch) to wait for some."
+            + (f"{remedy} To open a table, name it: {', '.join(tables[:4])}." if tables else remedy)
         )
     cause = "matches no file" if is_pattern(source) else "does not exist"
     return InputError(f"{source} {cause}. Name a folder, a file or a quoted pattern of frames.")

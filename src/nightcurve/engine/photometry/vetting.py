@@ -1,12 +1,15 @@
 """Choosing comparisons and a radius once the night has been measured."""
 
 import math
+import warnings
 
 import numpy as np
 
+from nightcurve.engine.layout import counted
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
 
 VARIES = "varies"
+THICK_CLOUD = 0.1  # of the usual light
 
 _FEWEST_ROWS = 8
 _FEWEST_KEPT = 3
@@ -17,9 +20,10 @@ def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, str]:
 
     The target takes no part, so the choice cannot shape its curve.
     """
+    sums = sums[~clouded(sums, candidates)]
     flags = sums["flags"][:, candidates]
     gaps = ((flags & UNUSABLE != 0) | ~(sums["net"][:, candidates] > 0)).mean(axis=0)
-    # Cloud that dims every star counts against none; gaps are borne only if no star is whole.
+    # Gaps are borne only if no star is whole.
     tolerated = gaps.min() if gaps.min() == 0 else gaps.min() + 0.02
     refused = {
         star: _gap_reason(flags[:, at])
@@ -34,10 +38,17 @@ def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, str]:
     return refused
 
 
+def clouded(sums: np.ndarray, stars: list[int]) -> np.ndarray:
+    """The rows that lost nearly all their light. They count against no star."""
+    net = sums["net"][:, stars]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # stars with no values
+        return np.nanmedian(net / np.nanmedian(net, axis=0), axis=1) < THICK_CLOUD
+
+
 def _gap_reason(flags: np.ndarray) -> str:
     for flag, reason in ((Flag.SATURATED, "saturated"), (Flag.EDGE | Flag.NO_SKY, "off the frame")):
         if count := np.count_nonzero(flags & flag):
-            return f"{reason} in {count} frames"
+            return f"{reason} in {counted(count, 'frame')}"
     return "too faint in some frames"
 
 

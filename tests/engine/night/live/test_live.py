@@ -146,3 +146,13 @@ def test_polling_alone_finds_frames_in_a_folder_made_later(tmp_path, sim_frames)
     path = shutil.copy(sim_frames[0] / light_name(0), tmp_path / "later/LIGHT")
     wait_for(lambda: found.extend(watcher.settled(0.01)) or found)
     assert list(map(str, found)) == [path]
+
+
+def test_a_run_of_frames_in_another_filter_raises_an_alert(tmp_path):
+    shoot(tmp_path, 0)
+    with watching(settings_for(tmp_path, NIGHT, [1], **LIVE), tmp_path / "out") as (alerts, reach):
+        reach(1)
+        for frame in range(1, 8):
+            pixels, header = NIGHT.light(frame)
+            write_frame(tmp_path / light_name(frame), pixels, header | {"FILTER": "B"})
+        wait_for(lambda: any("in filter B, not R" in alert for alert in alerts))

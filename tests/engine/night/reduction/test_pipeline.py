@@ -12,7 +12,8 @@ from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.reduction.pipeline import reduce_night
 from nightcurve.engine.photometry.apertures import Aperture, Flag
-from nightcurve.engine.simulation import COORDS, Simulation, light_name, simulate_night
+from nightcurve.engine.simulation import COORDS, SITE, Simulation, light_name, simulate_night
+from nightcurve.engine.sky.positions import Coords
 from tests.nights import settings_for
 
 SMALL = {"frames": 24, "shape": (160, 200), "stars": 16, "hot_pixels": 40, "calibration_frames": 0}
@@ -262,3 +263,42 @@ def test_a_newer_format_is_refused_untouched(run, night, store):
         refused = run(*command)
         assert (refused.code, "nightcurve update" in refused.err) == (2, True)
     assert {path: path.read_bytes() for path in night.iterdir() if path.is_file()} == before
+
+
+def test_mistyped_coordinates_are_doubted_and_can_be_mended(tmp_path):
+    simulation, frames = Simulation(**SMALL | {"frames": 4}), tmp_path / "frames"
+    for frame in range(4):
+        pixels, header = simulation.light(frame)
+        header["SITELONG"] = -SITE.longitude
+        write_frame(frames / light_name(frame), pixels, header)
+
+    def warnings_with(coords):
+        settings = settings_for(frames, simulation, [1], target__coords=coords)
+        return " ".join(reduce_night(settings, tmp_path / "out").warnings)
+
+    mirrored = Coords((COORDS.ra - 2 * SITE.longitude) % 360, COORDS.dec)
+    assert "degrees from where the header says" in warnings_with(str(mirrored))
+    assert Night(tmp_path / "out").site().longitude == pytest.approx(-SITE.longitude)
+    for coords in (str(COORDS), ""):
+        assert "degrees" not in warnings_with(coords)
+        night = Night(tmp_path / "out")
+        assert night.site().longitude == pytest.approx(SITE.longitude)
+        assert night.coords().ra == pytest.approx(COORDS.ra, abs=0.001)
+
+
+def test_a_cosmic_ray_is_no_comparison(tmp_path):
+    simulation, frames = Simulation(**SMALL), tmp_path / "frames"
+    simulate_night(frames, simulation)
+    clean = reduce_night(settings_for(frames, simulation), tmp_path / "clean")
+    x, y = Night(tmp_path / "clean").apertures()[1].xy
+    pixels, header = simulation.light(0)
+    star = pixels[round(y) - 6 : round(y) + 7, round(x) - 6 : round(x) + 7]
+    spots = [(x, y) for x in range(40, 160, 4) for y in range(40, 120, 4)]
+    x, y = max(spots, key=lambda xy: np.hypot(*(simulation.positions() - xy).T).min())
+    pixels[y - 6 : y + 7, x - 6 : x + 7] = star
+    write_frame(frames / light_name(0), pixels, header)
+    reduce_night(settings_for(frames, simulation), tmp_path / "out")
+    assert clean.comparisons
+    assert all(
+        np.hypot(*np.subtract(a.xy, (x, y))) > 3 for a in Night(tmp_path / "out").apertures()
+    )

@@ -14,6 +14,7 @@ from nightcurve.engine.sky.times import DAY
 
 _RECENT = 20
 _CLOUDY = 0.6
+_MOST_REFUSED = 6  # more than a round of other filters
 _SHORTEST_STALL = 30.0  # seconds
 
 
@@ -28,15 +29,20 @@ class Health:
         self._fluxes: deque[float] = deque(maxlen=_RECENT)
         self._times: deque[float] = deque(maxlen=_RECENT)
         self._arrived = time.monotonic()
+        self._refused = 0  # frames in a row
         self._readout: list[str] = []
         self._alerts: list[str] = []
 
     def add(self, result: Measured | Skipped) -> None:
         self._arrived = time.monotonic()
         if isinstance(result, Skipped):
+            self._refused += 1
             if result.reason in (LOST, TARGET_OFF):
                 self._alerts = [f"Target lost: {result.reason}."]
+            elif self._refused == _MOST_REFUSED:
+                self._alerts = [f"Frames are being set aside. {result.label}: {result.reason}"]
             return
+        self._refused = 0
         if self._times and (result.entry.jd or 0) < self._times[-1]:
             return  # a late arrival says nothing about the sky now
         self._times.append(result.entry.jd or 0)

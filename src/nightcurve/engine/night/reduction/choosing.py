@@ -11,6 +11,9 @@ from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.profile import seeing_profile
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii, check_radii
+from nightcurve.engine.statistics import finite_median
+
+_IN_PLACE = PhotometrySettings(centroid="none")
 
 
 def choose_radii(
@@ -50,6 +53,7 @@ def choose_comparisons(
         reference.view.pixels, np.array([t.xy for t in targets]), radii, detector, stars, limit=200
     )
     xy = np.array([(star.x, star.y) for star in judged if star.taken]).reshape(-1, 2)
+    xy = xy[~_fleeting(xy, reference, radii, samples)] if len(xy) else xy
     if not len(xy):
         return []
     faults = np.zeros(len(xy))
@@ -59,3 +63,16 @@ def choose_comparisons(
         faults += raw_peaks(view, moved, math.ceil(stars.fwhm)) >= detector.linearity
     best = xy[faults == faults.min()][: choice.MAX_COMPARISONS]
     return [Aperture(x + 1, y + 1) for x, y in best.tolist()]
+
+
+def _fleeting(
+    xy: np.ndarray, reference: Reference, radii: Radii, samples: list[Sample]
+) -> np.ndarray:
+    """Cosmic rays and glints: what has no light in any other frame that was sampled."""
+    first = measure_stars(reference.view.pixels, xy, radii, _IN_PLACE)["net"]
+    others = [sample for sample in samples if sample[0] != reference.entry]
+    gone = np.full(len(xy), len(others) > 1)
+    for _, view, transform in others:
+        share = measure_stars(view.pixels, transform.apply(xy), radii, _IN_PLACE)["net"] / first
+        gone &= share < 0.2 * finite_median(share)
+    return gone

@@ -2,19 +2,26 @@
 
 import numpy as np
 
+from nightcurve.engine.layout import counted
 from nightcurve.engine.night.folder import Verdict
 from nightcurve.engine.night.reduction.plan import Plan
 from nightcurve.engine.night.reduction.store import Rows, Store
 from nightcurve.engine.night.reduction.tabulate import flipped
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag, aperture_name
-from nightcurve.engine.photometry.vetting import best_radius, target_scatter, vet_comparisons
+from nightcurve.engine.photometry.vetting import (
+    THICK_CLOUD,
+    best_radius,
+    clouded,
+    target_scatter,
+    vet_comparisons,
+)
 from nightcurve.engine.sky.times import format_utc, leap_second_note
 
 _TARGET_DOUBTS = {
-    Flag.SATURATED: "is saturated in {} frames; those points are wrong",
-    Flag.NONLINEAR: "is close to saturation in {} frames",
-    Flag.EDGE | Flag.NO_SKY: "is clipped by the edge in {} frames; they have no flux",
-    Flag.BAD_PIXEL: "has a masked pixel in its aperture in {} frames",
+    Flag.SATURATED: "is saturated in {}; those points are wrong",
+    Flag.NONLINEAR: "is close to saturation in {}",
+    Flag.EDGE | Flag.NO_SKY: "is clipped by the edge in {}; they have no flux",
+    Flag.BAD_PIXEL: "has a masked pixel in its aperture in {}",
 }
 
 
@@ -50,12 +57,19 @@ def _warnings(rows: Rows, plan: Plan, comparisons: list[int]) -> list[str]:
     for at in plan.targets[:10]:
         for flag, doubt in _TARGET_DOUBTS.items():
             if count := np.count_nonzero(flags[:, at] & flag):
-                warnings.append(f"{aperture_name(at, 'target')} {doubt.format(count)}.")
+                warnings.append(
+                    f"{aperture_name(at, 'target')} {doubt.format(counted(count, 'frame'))}."
+                )
     gaps = {at: np.count_nonzero(flags[:, at] & UNUSABLE) for at in comparisons}
     if listed := [f"{aperture_name(at, 'comparison')} ({n})" for at, n in gaps.items() if n]:
         warnings.append(
             f"Saturated or off the frame in some frames: {', '.join(listed[:12])}. The other "
             "comparisons stand in there, scaled to leave no step."
+        )
+    if comparisons and (dim := np.flatnonzero(clouded(rows.sums, comparisons))).size:
+        warnings.append(
+            f"The comparisons have under {THICK_CLOUD:.0%} of their usual light in "
+            f"{counted(dim.size, 'frame')}, from {rows.labels[dim[0]]}. Consider masking there."
         )
     if not comparisons:
         warnings.append("No comparison star was found, so there is no relative flux. Give --comp.")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nightcurve.engine.errors import InputError, message_of, skipped_as_data
 from nightcurve.engine.frames.listing import no_frames
+from nightcurve.engine.layout import counted
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import TABLE_FILE, Night
 from nightcurve.engine.night.reduction.reporter import Reporter, Stopped
@@ -77,7 +78,7 @@ def reduce_night(
             report.log(f"Failed: {message_of(error)}")
             report.tell(phase="failed", message=message_of(error))
             raise
-        summary = f"Measured {outcome.measured} frames"
+        summary = f"Measured {counted(outcome.measured, 'frame')}"
         summary += f", set aside {len(outcome.skipped)}." if outcome.skipped else "."
         report.log(summary)
         phase = "stopped" if outcome.stopped else "done"

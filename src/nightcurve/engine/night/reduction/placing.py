@@ -124,7 +124,7 @@ def onto_nearest_stars(apertures: list[Aperture], stars: Stars) -> tuple[list[Ap
     ]
     return moved, [
         f"The first frame is unusable and the field has moved, so the apertures were shifted by "
-        f"{best[0]:+.0f},{best[1]:+.0f} px onto stars. Check that T1 is your target."
+        f"{best[0]:+z.0f},{best[1]:+z.0f} px onto stars. Check that T1 is your target."
     ]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from nightcurve.engine.calibration.apply import Masters
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.colour import bayer_pattern
-from nightcurve.engine.frames.info import FrameInfo, read_info
+from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.night.reduction.choosing import choose_comparisons, choose_radii
 from nightcurve.engine.night.reduction.placing import (
@@ -73,9 +73,8 @@ def make_plan(
     if not _has_comparisons(apertures):
         chosen = choose_comparisons(reference, apertures, radii, detector, samples)
     everything = [_with_sky_position(aperture, wcs) for aperture in (*apertures, *chosen)]
-    coords, coords_source = _target_coords(coords, target, _first_target(everything), info)
-    warnings = [*reference.warnings, *info.warnings, *gain_warning(info), *wcs_notes]
-    warnings += [*placing_notes, *centring_notes, *_colour_note(reference.view, settings)]
+    warnings = [*centring_notes, *placing_notes, *reference.warnings, *wcs_notes]
+    warnings += [*_colour_note(reference.view, settings), *gain_warning(info)]
     noise = detector_for(reference.view.pixels, replace(detector, dark=info.dark_current or 0.0))
     return Plan(
         reference=str(reference.entry.path),
@@ -103,7 +102,7 @@ def make_plan(
         jd=reference.entry.jd,
         site=str(info.site or ""),
         coords=precise(coords) if coords else "",
-        coords_source=coords_source,
+        coords_source="catalogue" if target else "",
         wcs_cards=json.dumps(wcs.cards()) if wcs else "",
         warnings=tuple(warnings),
     ), target
@@ -170,16 +169,6 @@ def _with_sky_position(aperture: Aperture, wcs: Wcs | None) -> Aperture:
         return aperture
     position = wcs.coords_at(*aperture.xy)
     return replace(aperture, ra=position.ra, dec=position.dec)
-
-
-def _target_coords(
-    known: Coords | None, target: Target | None, aperture: Aperture, info: FrameInfo
-) -> tuple[Coords | None, str]:
-    if known:
-        return known, "catalogue" if target else "given"
-    if aperture.coords:
-        return aperture.coords, "WCS"
-    return info.pointing, "pointing" if info.pointing else ""
 
 
 def _velocity(

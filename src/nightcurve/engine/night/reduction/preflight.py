@@ -6,9 +6,12 @@ from pathlib import Path
 
 from nightcurve.engine.calibration.apply import Masters
 from nightcurve.engine.calibration.masters import OUTLIER_WARNING
+from nightcurve.engine.errors import InputError
 from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.profiles import save_profile, with_profile
 from nightcurve.engine.frames.reader import open_frame
+from nightcurve.engine.layout import counted
+from nightcurve.engine.night.reduction.placing import on_frame, on_stars
 from nightcurve.engine.night.reduction.preparing import calibration_for, field_drifts
 from nightcurve.engine.night.reduction.reference import (
     Reference,
@@ -48,6 +51,7 @@ def preflight(settings: NightSettings) -> Preflight:
     found = survey(settings)
     reference = find_reference(settings, found, Masters())
     checked = Preflight(warnings=[*found.warnings, *reference.warnings])
+    checked.warnings += _doubts_of_the_target(settings, reference)
     _frames(checked, found, reference)
     _instrument(checked, settings, found, reference)
     _calibration(checked, settings, found, reference)
@@ -57,6 +61,15 @@ def preflight(settings: NightSettings) -> Preflight:
     seeing = f"FWHM {reference.stars.fwhm:.1f} px"
     checked.facts.append(("Radii", f"{format_value(radii)} px" if radii else about, seeing))
     return checked
+
+
+def _doubts_of_the_target(settings: NightSettings, reference: Reference) -> list[str]:
+    view, stars = reference.view, reference.stars
+    try:
+        typed = on_frame(tuple(star for star in settings.targets[:1] if star.placed), None, view)
+    except InputError as error:
+        return [str(error)]
+    return on_stars(typed, view, stars, radii_for(stars.fwhm), settings.photometry)[1]
 
 
 def _frames(checked: Preflight, found: Survey, reference: Reference) -> None:
@@ -69,7 +82,7 @@ def _frames(checked: Preflight, found: Survey, reference: Reference) -> None:
         span = f"{format_utc(times[0])[:16]} to {format_utc(times[-1])[11:16]}"
         checked.facts.append(("UTC", span, ""))
     checked.notes |= {
-        "frames.source": f"{len(lights)} lights",
+        "frames.source": counted(len(lights), "light"),
         "frames.reference": reference.entry.label,
         "frames.filter": setup.filter,
         "frames.profile": found.profile,
@@ -119,7 +132,7 @@ def _calibration(
     selection = calibration_for(settings, found)
     for kind in ("bias", "dark", "flat", "flat dark"):
         files = selection.files.get(kind, [])
-        count = f"{len(files)} file{'s' * (len(files) > 1)}" if files else "none"
+        count = counted(len(files), "file") if files else "none"
         checked.notes[f"calibration.{kind.replace(' ', '_')}"] = count
         if files:
             checked.facts.append((kind.capitalize(), count, f"in {files[0][0].parent.name}/"))

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from nightcurve.engine.formats.aij_table import write_table
+from nightcurve.engine.layout import counted
 from nightcurve.engine.night.folder import TABLE_FILE, Night
 from nightcurve.engine.night.reduction.judging import judge
 from nightcurve.engine.night.reduction.measuring import Measured, Measurer
@@ -15,13 +16,11 @@ from nightcurve.engine.night.reduction.preparing import calibration_for, prepare
 from nightcurve.engine.night.reduction.reporter import Reporter, Stopped
 from nightcurve.engine.night.reduction.store import Store
 from nightcurve.engine.night.reduction.survey import Entry, Skipped, Survey, with_folder_label
+from nightcurve.engine.night.reduction.whereabouts import whereabouts
 from nightcurve.engine.night.reduction.workers import measure_all, worker_count
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import update_sections
 from nightcurve.engine.settings import from_mapping, to_mapping
-from nightcurve.engine.sky.observing import observe
-from nightcurve.engine.sky.positions import parse_coords, precise
-from nightcurve.engine.sky.sites import parse_site
 
 
 class Run:
@@ -40,14 +39,15 @@ class Run:
             self.plan, target = from_mapping(Plan, store.get("plan")), None
         else:
             self.plan, target = make_plan(settings, found, masters, report)
-        place, place_notes = self._place()
+        place, place_notes = whereabouts(settings, found, self.plan)
         saver = None
         if settings.save.enabled:
             from nightcurve.engine.night.reduction.saving import saver_for
 
             aimed = replace(settings, target=replace(settings.target, coords=place["coords"]))
             saver, _ = saver_for(aimed, found, masters, out / settings.save.subfolder)
-        self._warnings = [*found.warnings, *warnings, *self.plan.warnings, *place_notes]
+        notes = [*found.warnings, *warnings, *place_notes, *self.plan.warnings]
+        self._warnings = list(dict.fromkeys(notes))
         self._measurer = Measurer(settings, self.plan, masters, saver)
         self._night: Night | None = None
         # Nothing is dropped until the new settings have proved good.
@@ -68,35 +68,11 @@ class Run:
         planned = self.store.get("plan").get("jd")
         return any(e.jd == planned or self.store.has_time(e.jd) for e in found.lights)
 
-    def _place(self) -> tuple[dict[str, str], list[str]]:
-        """The coordinates and site for times and airmass, and what is doubtful about them."""
-        plan, given = self.plan, self.settings.target.coords
-        coords = precise(parse_coords(given)) if given else plan.coords
-        site = str(parse_site(self.instrument.site)) if self.instrument.site else plan.site
-        notes = []
-        if not coords:
-            notes.append("The target's position is unknown, so there is no BJD_TDB. Give --coords.")
-        elif not given and plan.coords_source == "pointing":
-            notes.append(
-                "BJD_TDB and airmass assume that the target is at the telescope's pointing; each "
-                "10' between them is worth up to 1.5 s. Give --coords."
-            )
-        if not site:
-            notes.append("The site is unknown, so there is no airmass. Give --site.")
-        elif coords and plan.jd:
-            altitude = observe(plan.jd, parse_coords(coords), parse_site(site)).altitude[0]
-            if altitude < 0:
-                notes.append(
-                    f"The target would be {-altitude:.0f} degrees below the horizon. Check "
-                    "--coords, the clock, and the sign of the longitude in --site (east is +)."
-                )
-        return {"coords": coords, "site": site}, notes
-
     def _describe(self, found: Survey, calibration: dict) -> None:
         plan, log = self.plan, self.report.log
         log(f"Frames: {self.settings.frames.source}; reference {Path(plan.reference).name}")
         for kind, files in calibration.items():
-            log(f"Master {kind}: {len(files)} files from {files[0][0].parent}")
+            log(f"Master {kind}: {counted(len(files), 'file')} from {files[0][0].parent}")
         if found.profile:
             log(f"Instrument profile: {found.profile}")
         radii = ",".join(f"{radius:g}" for radius in plan.radii)

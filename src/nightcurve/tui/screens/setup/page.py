@@ -78,7 +78,7 @@ class SetupPage(Page):
         self.show_progress()
         analysis = self.workspace.analysis
         finished = bool(analysis and not analysis.stale and not self.workspace.status.running)
-        subject = replace(settings, apertures=()), finished
+        subject = replace(settings, apertures=settings.apertures[:1]), finished
         if subject == self._checked:
             return
         self._checked = subject
@@ -106,6 +106,8 @@ class SetupPage(Page):
         settings: NightSettings = with_absolute_paths(event.settings, Path.cwd())
         if event.key == "frames.source" and settings.frames.source:
             self.host.guarded(self._change_frames, settings)
+        elif event.key == "frames.filter":
+            self.host.guarded(self._change_filter, settings)
         else:
             self.host.change_settings(settings)
         if event.key == "target" and not settings.target.coords and _is_pixel(settings):
@@ -125,6 +127,19 @@ class SetupPage(Page):
             settings_file.save_settings(out, fresh)
             self.host.open_path(out, "setup")
             self.say(note)
+
+    def _change_filter(self, settings: NightSettings) -> None:
+        from nightcurve.engine.night.filters import night_for_filter
+
+        before = self.workspace.out
+        settings, out, note = night_for_filter(settings, before) if before else (settings, None, "")
+        if out is None or out == before:
+            self.host.change_settings(settings)
+            return
+        if not settings_file.is_night(out):
+            settings_file.save_settings(out, settings)
+        self.host.open_path(out, "setup")
+        self.say(note)
 
     def _show_facts(self, checked: "Preflight") -> None:
         blank = {"comparisons": "" if self.workspace.settings.apertures[1:] else "automatic"}
@@ -154,6 +169,8 @@ class SetupPage(Page):
         return used
 
     def _show_problem(self, message: str) -> None:
+        if "--watch" in message and self.workspace.settings.run.watch:
+            message = "No frames yet. Press r, and each is measured as it arrives."
         self.query_one(Form).show(self.workspace.settings, {})
         self._facts.update(Content.styled(self.host.worded(message), "$warning"))
 
