@@ -17,6 +17,11 @@ class History(Generic[T]):
         """What undoing would take back."""
         return self._past[-1][0] if self._past else None
 
+    @property
+    def before_last(self) -> T | None:
+        """What undoing would bring back."""
+        return self._past[-1][1] if self._past else None
+
     def record(self, what: str, before: T, merge: bool = False) -> None:
         """With `merge`, the step joins a last step of the same name."""
         if not (merge and self.last == what):

@@ -222,8 +222,21 @@ class NightcurveApp(App[None], inherit_bindings=False):
         request_stop(self.workspace.out)
 
     def action_open(self) -> None:
-        hint = "A folder or pattern of frames, a frame, a table, or a reduced night."
-        ask(self, "Open", lambda text: self.open_path(Path(text)), help=hint, path=True)
+        hint = "A folder or pattern of frames, a frame, a table, a reduced night, or a .plotcfg."
+        ask(self, "Open", lambda text: self._open_typed(Path(text).expanduser()), "", hint, True)
+
+    def _open_typed(self, path: Path) -> None:
+        """What is open stays so if the file turns out not to be a table."""
+        from nightcurve.engine.formats.tables import read_table
+
+        if path.suffix.lower() == ".plotcfg" and (analysis := self.workspace.analysis):
+            notes = analysis.apply_plotcfg(path)
+            self.say(" ".join([f"Applied {path.name}; u undoes that.", *notes]))
+            self.changed()
+            return
+        if table := workspace_for(path)[0].table:
+            read_table(table)
+        self.open_path(path)
 
     def action_theme(self) -> None:
         names = list(theme_files())

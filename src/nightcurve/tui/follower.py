@@ -30,6 +30,7 @@ class Follower:
         self._app = app
         self._process: subprocess.Popen[bytes] | None = None
         self._loaded: object = None
+        self._alert: object = None  # the message that goes when its cause does
         self._show_when_ready = self._reloaded = False
         self._started = self._rest_until = 0.0
         app.set_interval(_TICK, self.look)
@@ -87,12 +88,18 @@ class Follower:
         if new_alerts := [alert for alert in status.alerts if alert not in before.alerts]:
             self._app.bell()
             self._app.say(" ".join(new_alerts), error=True)
+            self._alert = self._app.message
+        elif status.alerts != before.alerts and self._app.message is self._alert:
+            self._app.say("")
         if before.running and status.phase == "failed":
             self._process, self._show_when_ready = None, False
             self._app.say(status.message, error=True)
         elif before.running and not status.running:
             self._loaded, self._rest_until = None, 0.0
-            if status.phase != "done" or "set aside" in status.message:
+            if status.phase == "interrupted":
+                self._app.bell()
+                self._app.say("The reduction's process has died. Press r to carry on.", error=True)
+            elif status.phase != "done" or "set aside" in status.message:
                 self._app.say(status.message)
         self._app.progressed()
 

@@ -2,12 +2,14 @@
 
 import inspect
 import itertools
+from functools import partial
 from typing import TYPE_CHECKING
 
 from textual.content import Content
 
 from nightcurve.tui.actions import available, focus_chain
 from nightcurve.tui.widgets.dialogs import choose, show_text
+from nightcurve.tui.widgets.form import Form
 
 if TYPE_CHECKING:
     from nightcurve.tui.app import NightcurveApp
@@ -38,12 +40,11 @@ def show_palette(app: "NightcurveApp") -> None:
         f"{f'{_heading(entry.group)}: {entry.action.title}':<58} {entry.key_label}"
         for entry in found
     ]
-    choose(
-        app,
-        "Actions",
-        labels,
-        lambda at: app.call_later(app.run_action, found[at].call, found[at].node),
-    )
+    calls = [partial(app.call_later, app.run_action, entry.call, entry.node) for entry in found]
+    for form in (node for node in focus_chain(app.screen) if isinstance(node, Form)):
+        labels += [f"Field: {field.spec.label}" for field in form.fields]
+        calls += [partial(form.go_to, field.key) for field in form.fields]
+    choose(app, "Actions", labels, lambda at: calls[at]())
 
 
 def _heading(group: str) -> str:

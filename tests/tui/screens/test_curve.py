@@ -169,3 +169,33 @@ async def test_a_highlighted_row_can_be_read_whatever_its_colour(table):
         row = pilot.app.focused.render_line(0)
         (name,) = (part.style for part in row if "the fitted star" in part.text)
         assert abs(sum(name.color.triplet) - sum(name.bgcolor.triplet)) > 300
+
+
+async def test_the_worst_point_is_the_worst_residual_in_a_plot_of_several_curves(table):
+    async with opened(table) as pilot:
+        analysis = await fitted(pilot)
+        await press(pilot, "W")
+        worst = pilot.app.page.navigator.row
+        await press(pilot, "escape", "T", "down", "enter", "W")
+        assert len(analysis.state.plot().curves) > 1 and pilot.app.page.navigator.row == worst
+
+
+async def test_a_moved_marker_is_compared_with_the_fit_before_it(table):
+    async with opened(table) as pilot:
+        before = (await fitted(pilot)).state.fit().rms_ppt
+        await press(pilot, "k")
+        await answer(pilot, "left trim")
+        await press(pilot, "shift+right", "shift+right")
+        assert f"(was {before:.2f})" in screen_text(pilot.app)
+
+
+async def test_opening_plot_settings_applies_them_and_a_bad_table_closes_nothing(table):
+    settings, junk = table.with_name("other.plotcfg"), table.with_name("junk.tbl")
+    settings.write_text(".plot.title=Borrowed\n")
+    junk.write_bytes(b"")
+    async with opened(table) as pilot:
+        for path in (settings, junk):
+            await press(pilot, "o")
+            await answer(pilot, str(path))
+        assert pilot.app.workspace.table == table
+        assert pilot.app.workspace.analysis.state.choices.plot.title == "Borrowed"

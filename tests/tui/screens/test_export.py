@@ -4,6 +4,9 @@ import pytest
 
 from nightcurve.engine.formats.aij_table import write_table
 from nightcurve.engine.night.export.memory import load_details
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.night.settings_file import save_settings
+from nightcurve.engine.settings import set_path
 from nightcurve.tui.app import NightcurveApp
 from tests.engine.formats.samples import measurement_table
 from tests.tui.driving import answer, opened, press, screen_text, settle
@@ -82,3 +85,20 @@ def test_the_screen(snap_compare, table):
         await press(pilot, *TO_AAVSO)
 
     assert snap_compare(NightcurveApp(table), terminal_size=(80, 24), run_before=show)
+
+
+async def test_results_that_lag_the_settings_are_exported_only_after_a_yes(night):
+    save_settings(night, set_path(Night(night).settings(), "instrument.gain", 3.0))
+    async with opened(night) as pilot:
+        await press(pilot, "7", "end", "enter")
+        assert "The settings have changed" in screen_text(pilot.app)
+        await press(pilot, "n", "enter", "y", "enter")
+        assert len(list((night / "exports").iterdir())) == 1
+
+
+async def test_a_malformed_observer_code_is_refused_as_it_is_typed(table):
+    async with opened(table) as pilot:
+        await press(pilot, *TO_AAVSO, "right", "enter")
+        await answer(pilot, "506.9,504.2")
+        assert "up to 5 letters" in screen_text(pilot.app)
+    assert load_details(None).observer.obscode == ""

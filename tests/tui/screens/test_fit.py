@@ -137,3 +137,12 @@ def test_the_screen(snap_compare, table):
         await press(pilot, "4", "O", "down")
 
     assert snap_compare(NightcurveApp(table), terminal_size=(120, 40), run_before=show)
+
+
+async def test_a_start_for_the_limb_darkening_keeps_its_prior(bare_table):
+    async with opened(bare_table) as pilot:
+        await press(pilot, "4", "p")
+        await answer(pilot, "3")
+        await press(pilot, *["down"] * 6, "enter")
+        await answer(pilot, "0.5")
+        assert (settings(pilot).u1.start, settings(pilot).u1.prior) == (0.5, (0.35, 0.15))

@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -110,3 +111,30 @@ def test_paths_complete_as_far_as_they_agree(tmp_path):
     assert complete_path(f"{tmp_path}/d") == f"{tmp_path}/darks-"
     assert complete_path(f"{tmp_path}/darks-3") == f"{tmp_path}/darks-30/"
     assert complete_path("/nowhere/x") == "/nowhere/x"
+
+
+async def test_a_target_on_no_star_is_doubted_before_the_run(frames):
+    async with opened(frames, size=(200, 40)) as pilot:
+        for target, doubt in (("8,8", "is on no clear star"), ("900,8", "is off the image")):
+            await edit(pilot, "target", target)
+            assert doubt in screen_text(pilot.app)
+
+
+async def test_alerts_go_with_their_cause_and_a_dead_run_is_announced(night):
+    async with opened(night) as pilot:
+        live = control.RunStatus("watching", message="peak 3%", live=True)
+        with control.writer_lock(night):
+            control.write_status(night, replace(live, alerts=("Cloud.",)))
+            await until(pilot, lambda: "! Cloud." in screen_text(pilot.app))
+            control.write_status(night, live)
+            await until(pilot, lambda: "Cloud" not in screen_text(pilot.app))
+        await until(pilot, lambda: "has died. Press r" in screen_text(pilot.app))
+
+
+async def test_the_palette_goes_to_a_field(frames):
+    async with opened(frames) as pilot:
+        await press(pilot, "ctrl+p")
+        await answer(pilot, "field: read noise")
+        await press(pilot, "enter")
+        await answer(pilot, "7")
+        assert pilot.app.workspace.settings.instrument.read_noise == 7

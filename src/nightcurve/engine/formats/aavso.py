@@ -1,6 +1,5 @@
 """The AAVSO's Exoplanet report and its Extended format for variable stars."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -149,9 +148,7 @@ def _extended_warnings(settings: ReportSettings, rows: Magnitudes) -> list[str]:
 
 
 def _common_header(kind: str, settings: ReportSettings) -> dict[str, str]:
-    code = settings.observer.obscode.strip().upper()
-    if not re.fullmatch(r"[A-Z0-9]{1,5}", code):
-        raise InputError(f"An AAVSO code has up to 5 letters and digits; {excerpt(code)} does not.")
+    code = settings.observer.checked_code()
     return {"TYPE": kind, "OBSCODE": code, "SOFTWARE": SOFTWARE, "DELIM": ","}
 
 

@@ -1,10 +1,12 @@
 """What reports need to be told: who observed, what, and which parts to save."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.settings import setting, setting_at
+from nightcurve.engine.text import excerpt
 
 PARTS = {
     "table": "The measurement table.",
@@ -33,6 +35,14 @@ class Observer:
         None, "The telescope's aperture.", unit="m", minimum=0.001, maximum=100
     )
     detector: str = setting("CCD", "The kind of camera.", choices=("CCD", "CMOS", "DSLR"))
+
+    def checked_code(self) -> str:
+        code = self.obscode.strip().upper()
+        if not re.fullmatch(r"[A-Z0-9]{1,5}", code):
+            raise InputError(
+                f"An AAVSO code has up to 5 letters and digits; {excerpt(code)} does not."
+            )
+        return code
 
 
 @dataclass(frozen=True)

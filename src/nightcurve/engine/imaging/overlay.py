@@ -41,7 +41,7 @@ Shape = Mark | Line
 
 def aperture_marks(
     apertures: Sequence[Aperture], radii: Sequence[float], unticked: Collection[int] = ()
-) -> list[Shape]:
+) -> list[Mark]:
     """Rings and names. Apertures that have no pixel position keep their number but are left out."""
     return [
         Mark(*aperture.xy, *ink_and_name(index, aperture.role, index in unticked), tuple(radii))

@@ -53,6 +53,8 @@ def render_view(
             column, row = view.to_dot(mark.x, mark.y)
             beside = max((mark.cross, *mark.radii)) / view.scale
             place, anchor = ((column + beside + 3, row), "lm") if beside else ((column, row), "mm")
+            if beside and place[0] + pen.textlength(mark.label, font) > view.width:
+                place, anchor = (column - beside - 3, row), "rm"
             pen.text(place, mark.label, _COLOURS[mark.ink], font, anchor)
     return image
 

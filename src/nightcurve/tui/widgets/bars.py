@@ -5,6 +5,7 @@ from textual.content import Content
 from textual.widget import Widget
 from textual.widgets import Static
 
+from nightcurve.engine.layout import counted
 from nightcurve.engine.night.control import RunStatus
 from nightcurve.engine.text import plain
 from nightcurve.tui.actions import fitting_hints
@@ -65,9 +66,9 @@ class Tabs(_Bar):
 def describe_status(status: RunStatus) -> str:
     counts = f"{status.done}/{status.total}" if status.total else ""
     if status.phase == "watching":
-        return f"live, {status.done} frames"
+        return f"live, {counted(status.done, 'frame')}"
     if status.phase == "done":
-        return f"{status.done} frames"
+        return counted(status.done, "frame")
     return f"{status.phase} {counts}".strip()
 
 
@@ -80,6 +81,8 @@ class StatusLine(_Bar):
         alerts = " ".join(workspace.status.alerts)
         if workspace.analysis and workspace.analysis.stale and not workspace.status.running:
             alerts = "settings changed: r brings the results up to date"
+        elif workspace.status.phase == "interrupted":
+            alerts = "r carries on"
         self._show(
             name, describe_status(workspace.status), plain(alerts or next_step), bool(alerts)
         )

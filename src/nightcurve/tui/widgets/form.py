@@ -120,6 +120,10 @@ class Form(Vertical):
         line = None if at is None else self._lines[at]
         return line if isinstance(line, Field) else None
 
+    @property
+    def fields(self) -> list[Field]:
+        return [line for line in self._lines if isinstance(line, Field)]
+
     def go_to(self, key: str) -> None:
         self._list.highlighted = [getattr(line, "key", "") for line in self._lines].index(key)
 

@@ -6,6 +6,7 @@ import pytest
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.fitting.settings import FitSettings
 from nightcurve.engine.lightcurve.plotting.curves import curve_columns
+from nightcurve.engine.lightcurve.plotting.series import worth_drawing
 from nightcurve.engine.lightcurve.plotting.settings import CurveSettings, Markers, PlotSettings
 from nightcurve.engine.lightcurve.plotting.templates import TEMPLATES, ready_template
 from nightcurve.engine.night.analysis.choices import Choices, StarMagnitude
@@ -148,3 +149,9 @@ def test_error_bars_are_for_print_unless_asked_for_or_refused():
 def test_the_legend_names_the_residuals_by_their_points():
     series = plot(CurveSettings(mode="transit", residuals=True)).drawing.series
     assert [(s.marker, len(s.x)) for s in series if s.label == "residuals"] == [("dot", len(TIME))]
+
+
+def test_errors_far_above_the_scatter_get_no_bars_unasked():
+    values = np.random.default_rng(0).normal(1, 0.004, 50)
+    assert worth_drawing(np.full(50, 0.004), values)
+    assert not worth_drawing(np.full(50, 0.02), values)

@@ -46,13 +46,15 @@ class Parameter:
         centre = self.start if self.centre is None else self.centre
         return None if self.lock or centre is None or not self.width else (centre, self.width)
 
-    def edited(self, name: str, value: Any, best: float | None, has_own: bool = False) -> Self:
+    def edited(self, name: str, value: Any, best: float | None, own: "Parameter | None") -> Self:
         """With one field changed. A lock or a prior that has no value takes the `best` fit's.
 
-        The limb darkening `has_own` value to hold: the grid's, or the assumed one.
+        The limb darkening has its `own` prior, the grid's or the assumed one, which stays.
         """
         changed = replace(self, **{name: value})
-        if changed.given is not None or has_own:
+        if own and self.given is None and changed.given is not None:
+            return replace(replace(self, centre=own.centre, width=own.width), **{name: value})
+        if changed.given is not None or own:
             return changed
         if name == "lock" and value:
             return replace(changed, start=best)

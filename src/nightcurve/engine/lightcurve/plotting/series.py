@@ -15,6 +15,7 @@ from nightcurve.engine.lightcurve.plotting.curves import (
 )
 from nightcurve.engine.lightcurve.plotting.settings import Markers
 from nightcurve.engine.lightcurve.plotting.stacking import Placed
+from nightcurve.engine.statistics import finite_median, step_scatter
 
 _MODEL_SAMPLES = 600
 
@@ -42,12 +43,18 @@ def curve_series(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) 
         yield Series(x, one.height(model), named, colour, "line", short_label=name)
 
 
+def worth_drawing(error: np.ndarray, values: np.ndarray) -> bool:
+    """Errors far above the scatter come from a wrong gain, and their bars would hide the curve."""
+    return values.size < 8 or bool(finite_median(error) < 2.5 * step_scatter(values))
+
+
 def _points(one: Placed, axis: XAxis, y: np.ndarray) -> list[Series]:
     curve, own = one.curve, one.curve.settings
     used = np.flatnonzero(curve.used & np.isfinite(one.x))
     used = used[np.argsort(one.x[used], kind="stable")]
     error = None if curve.error is None else abs(one.scale) * curve.error[used]
     in_print = own.error_bars is None and not own.page_relative and own.marker != "line"
+    in_print = in_print and error is not None and worth_drawing(error, y[used])
     bars = error if own.error_bars or in_print else None
     points = Series(one.x[used], y[used], "", own.colour, own.marker, own.joined, bars)
     points = replace(points, bars_only_in_print=in_print)

@@ -9,7 +9,7 @@ import numpy as np
 
 from nightcurve.engine.errors import InputError, message_of
 from nightcurve.engine.fingerprints import short_hash
-from nightcurve.engine.formats.plotcfg import config_for
+from nightcurve.engine.formats.plotcfg import config_for, read_plotcfg
 from nightcurve.engine.formats.tables import read_table
 from nightcurve.engine.history import History
 from nightcurve.engine.lightcurve.ensemble import comparison_numbers
@@ -77,11 +77,21 @@ class Analysis:
             self._history.record(what, self.state.choices, merge)
             self._adopt(state)
 
+    def apply_plotcfg(self, path: Path) -> list[str]:
+        """Take AstroImageJ's plot and fit settings; returns notes on what did not suit."""
+        config = read_plotcfg(path, self.state.measured, self.state.time_column)
+        self.change(f"the settings of {path.name}", fit=config.fit, plot=config.plot)
+        return list(config.notes)
+
     def keep(self, state: State) -> None:
         """Adopt a state and store its choices, whether or not changes are being remembered."""
         with self._lock:
             self._save(state.choices, masks=True)
             self.state = state
+
+    @property
+    def before_last_change(self) -> Choices | None:
+        return self._history.before_last
 
     def undo(self) -> str | None:
         """Take back the last change, and say what it was."""

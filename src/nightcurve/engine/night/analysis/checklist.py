@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.layout import counted
 from nightcurve.engine.lightcurve.comparison import star_counts
 from nightcurve.engine.lightcurve.plotting.curves import weighted_mean
 from nightcurve.engine.lightcurve.regressors import flux_and_error
@@ -46,7 +47,9 @@ class StarReport:
 
     @property
     def concerns(self) -> str:
-        flags = [f"{FLAG_LETTERS[flag][1]} in {n} frames" for flag, n in self.flagged.items()]
+        flags = [
+            f"{FLAG_LETTERS[flag][1]} in {counted(n, 'frame')}" for flag, n in self.flagged.items()
+        ]
         return "; ".join(filter(None, [self.refusal, *flags]))
 
 

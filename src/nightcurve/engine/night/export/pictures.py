@@ -9,7 +9,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.formats.figures import save_figure
 from nightcurve.engine.frames.pictures import save_picture
 from nightcurve.engine.imaging.bearings import orientation_at
-from nightcurve.engine.imaging.overlay import Mark, aperture_marks
+from nightcurve.engine.imaging.overlay import aperture_marks
 from nightcurve.engine.imaging.settings import Display, Orientation
 from nightcurve.engine.imaging.shrink import Pyramid
 from nightcurve.engine.imaging.snapshot import render_view, whole_view
@@ -17,6 +17,7 @@ from nightcurve.engine.imaging.viewport import Viewport
 from nightcurve.engine.lightcurve.drawing import Drawing
 from nightcurve.engine.lightcurve.fitting.drawings import model_drawing, residual_drawing
 from nightcurve.engine.lightcurve.neb import sky_scale
+from nightcurve.engine.lightcurve.plotting.series import worth_drawing
 from nightcurve.engine.lightcurve.table import stars
 from nightcurve.engine.night.astrometry.locate import reference_wcs
 from nightcurve.engine.night.astrometry.solving import find_solvers
@@ -50,10 +51,12 @@ def fit_picture(subject: Subject, name: str, text: str) -> Output:
     fit, scale = subject.state.fit(), subject.state.time_scale
     curve, residuals = model_drawing(fit, scale), residual_drawing(fit, scale)
     data, model = curve.series
-    data = replace(data, label=subject.state.flux_column, error=fit.error[fit.used])
-    curve = replace(
-        curve, series=(data, replace(model, label="transit model")), title=title(subject)
-    )
+    error = fit.error[fit.used]
+    bars = error if worth_drawing(error, data.y) else None
+    data = replace(data, label=subject.state.flux_column, error=bars)
+    model = replace(model, label=f"transit model (P {fit.settings.period:.7g} d)")
+    heading = subject.state.choices.plot.title or title(subject)
+    curve = replace(curve, series=(data, model), title=heading)
     return Output(name, lambda path: save_figure(path, curve, residuals, caption=text))
 
 
@@ -126,7 +129,10 @@ class ShownFrame:
         radii = self.subject.radii or (5.0,)
         # Every star's annulus would make a tangle, so the target's stands for them all.
         marks = aperture_marks(self.apertures, radii[:1])
-        marks += [Mark(*self.target, "target", "", radii[1:])] if radii[1:] else []
+        marks = [
+            replace(mark, radii=radii) if (mark.x, mark.y) == self.target else mark
+            for mark in marks
+        ]
         image = render_view(Pyramid(self.pixels), view, Display(), marks, bearings)
         return Output(name, lambda path: save_picture(path, image))
 

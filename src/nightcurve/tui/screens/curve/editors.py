@@ -106,7 +106,8 @@ def pick_regressor(page: AnalysisPage) -> None:
         page.change(f"the regressor {names[at]}", fit=replace(fit, detrend=detrend))
 
     labels = [f"[{'x' if at < len(used) else ' '}] {name}" for at, name in enumerate(names)]
-    choose(page.app, "Add or remove a regressor", labels, accept)
+    title = "Add or remove a regressor" + " (used once there is a period)" * (not fit.period)
+    choose(page.app, title, labels, accept)
 
 
 def _regressor_rank(name: str, target: int | None) -> int:

@@ -25,6 +25,9 @@ class Navigator:
         before, self.plot = self.plot, plot
         if before and plot and _layout(before) != _layout(plot):
             self.reset()
+        if plot and (before is None or len(before.curves) != len(plot.curves)):
+            # The fitted curve, where a bad point is a residual and not the transit itself.
+            self._curve = next((at for at, one in enumerate(plot.curves) if one.curve.fit), 0)
 
     def reset(self) -> None:
         self._windows = [None, None]

@@ -10,7 +10,7 @@ from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.layout import shortened
+from nightcurve.engine.layout import counted, shortened
 from nightcurve.engine.lightcurve.drawing import Drawing
 from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
 from nightcurve.engine.lightcurve.plotting.stacking import Placed
@@ -174,7 +174,7 @@ class CurvePage(AnalysisPage):
 
     def _show(self, results: Results | None) -> None:
         self.results = results
-        self.statistics.show(results)
+        self.statistics.show(results, self._shown.before_last_change if self._shown else None)
         self.navigator.show(results.plot if results else None)
         if results and results.plot is None:
             self.plot.show_message(self.host.worded(results.no_plot))
@@ -278,12 +278,12 @@ class CurvePage(AnalysisPage):
     def action_restore(self) -> None:
         count = int(self.state.masked.sum())
         self.change("restoring all points", masked=frozenset())
-        self.say(f"Restored {count} points." if count else "No point is masked.")
+        self.say(f"Restored {counted(count, 'point')}." if count else "No point is masked.")
 
     def action_clip(self) -> None:
         rows = outliers(single_points(self.state, self._selected()[1]), self._clipping)
         self.change("the clipping", **mask_rows(self.state, rows))
-        count = f"{rows.size} point{'s' * (rows.size != 1)}"
+        count = counted(rows.size, "point")
         self.say(f"Masked {count}; u restores." if rows.size else "No point is beyond the limit.")
 
     def action_clipping(self) -> None:

@@ -7,11 +7,12 @@ from textual.content import Content
 from textual.widget import Widget
 
 from nightcurve.engine.errors import InputError
-from nightcurve.engine.layout import with_error
+from nightcurve.engine.layout import counted, with_error
 from nightcurve.engine.lightcurve.fitting.assessment import Assessment, assess
 from nightcurve.engine.lightcurve.fitting.fit import TransitFit
 from nightcurve.engine.lightcurve.plotting.multiplot import Plot
 from nightcurve.engine.night.analysis.checklist import StarReport, rms_ppt, star_reports
+from nightcurve.engine.night.analysis.choices import Choices
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.text import plain
 from nightcurve.tui.host import host_of
@@ -54,13 +55,17 @@ class Statistics(Widget):
     ALLOW_SELECT = False
     results: Results | None = None
     _was = math.nan
+    _was_with: Choices | None = None
 
-    def show(self, results: Results | None) -> None:
+    def show(self, results: Results | None, step_start: Choices | None) -> None:
+        """A step that is still growing, such as a marker's move, is compared with its start."""
         before, self.results = self.results, results
         if not (before and results) or (before.fit is None) != (results.fit is None):
-            self._was = math.nan
-        elif before.state.choices != results.state.choices:
-            self._was = before.rms
+            self._was, self._was_with = math.nan, None
+        elif before.state.choices != results.state.choices and (
+            step_start is None or step_start is not self._was_with
+        ):
+            self._was, self._was_with = before.rms, before.state.choices
         self.refresh()
 
     def render(self) -> Content:
@@ -79,7 +84,7 @@ class Statistics(Widget):
         left_out = f" ({count} left out)" if (count := int((~state.kept).sum())) else ""
         if fit is None or assessment is None:
             advice = "Press p and type the period to fit a transit; v has the variable-star tools."
-            points = Content(f"{state.kept.sum()} points{left_out}")
+            points = Content(counted(state.kept.sum(), "point") + left_out)
             return [
                 [_fact("Point-to-point scatter", rms, was), points],
                 [Content.styled(advice, "$accent")],

@@ -142,7 +142,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         kind = FORMATS[self._chosen]
         self._summary.update(Content(kind.summary))
         if kind.details and kind.details not in self._forms:
-            self._forms[kind.details] = Form(self._settings, _lines(kind.details))
+            self._forms[kind.details] = Form(self._settings, _lines(kind.details), _check)
             self.query_one("#details").mount(self._forms[kind.details])
         for details, form in self._forms.items():
             form.display = details == kind.details
@@ -185,10 +185,17 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self.action_write()
 
     def action_write(self) -> None:
-        from nightcurve.engine.night.export.exporting import suggested_path
-
         if self._busy:
             raise InputError("An export is still being made. Wait for it to finish.")
+        if self.analysis.night and self.analysis.night.is_stale():
+            question = "The settings have changed, and r has not yet applied them. Export anyway?"
+            confirm(self.app, question, self._ask_where)
+        else:
+            self._ask_where()
+
+    def _ask_where(self) -> None:
+        from nightcurve.engine.night.export.exporting import suggested_path
+
         name = self._chosen
         kind, suggestion = FORMATS[name], suggested_path(self._subject(), name)
         hint = "The file to write." if kind.ending else "The folder to write the files into."
@@ -298,6 +305,11 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
             raise InputError(f"{what} is too long for a terminal's clipboard. Copy its path.")
         clipboard.copy(self.app, text)
         self.say(f"Sent to your clipboard: {what}")
+
+
+def _check(settings: ReportSettings) -> None:
+    if settings.observer.obscode:
+        settings.observer.checked_code()
 
 
 def _infer(subject: "Subject") -> tuple[dict[str, str], list[str]]:

@@ -12,6 +12,7 @@ from textual.message import Message
 from textual.widget import Widget
 
 from nightcurve.engine.layout import shortened
+from nightcurve.engine.lightcurve.fitting.limb_darkening import limb_parameters
 from nightcurve.engine.lightcurve.fitting.settings import (
     PARAMETERS,
     Coefficient,
@@ -155,8 +156,9 @@ class Sheet(Widget, can_focus=True):
         return round(value, 6) if row.name == "tc" else float(f"{value:.5g}")
 
     def _set(self, row: Row, cell: str, value: Any) -> None:
-        has_own = row.name in ("u1", "u2") and not row.regressor
-        parameter = self._parameter(row).edited(cell, value, self._best(row), has_own)
+        u1, u2, _ = limb_parameters(self.settings)
+        own = {Row("u1"): u1, Row("u2"): u2}.get(row)
+        parameter = self._parameter(row).edited(cell, value, self._best(row), own)
         if isinstance(parameter, Coefficient):
             settings = self.settings.with_coefficient(parameter)
         else:

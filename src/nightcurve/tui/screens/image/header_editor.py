@@ -52,6 +52,12 @@ class HeaderEditor(RowsDialog):
     def _card(self) -> Card:
         return self._cards[self.index]
 
+    def on_mount(self) -> None:
+        """A compressed frame opens at its image's cards, past those of the table that holds it."""
+        keywords = [card.keyword for card in self._cards]
+        if "ZBITPIX" in keywords:
+            self.call_after_refresh(self.start_at, keywords.index("ZBITPIX"))
+
     def rows(self) -> list[Content]:
         saved = set(self._saved)
         return [_row(card, card not in saved) for card in self._cards]

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.layout import counted
 from nightcurve.engine.night.viewing import aperture_edits as edit
 from nightcurve.engine.night.viewing.suggestions import judge_comparisons
 from nightcurve.engine.photometry.apertures import Aperture
@@ -114,5 +115,5 @@ class Lists(Editing):
     def _add_comparisons(self, chosen: list[Candidate]) -> None:
         added = [edit.moved_to(Aperture(), self.on_reference((c.x, c.y))) for c in chosen]
         self.set_apertures(
-            edit.with_added(self.apertures, added), f"Added {len(added)} comparisons."
+            edit.with_added(self.apertures, added), f"Added {counted(len(added), 'comparison')}."
         )

@@ -55,6 +55,10 @@ class RowsDialog(KeyedDialog):
         self._list.scroll_y = offset
         self._list.highlighted = index
 
+    def start_at(self, index: int) -> None:
+        self._list.highlighted = index
+        self._list.scroll_to_highlight(top=True)
+
     def tell(self, text: str, error: bool = False) -> None:
         self._note.update(Content(plain(("! " if error else "") + text)))
         self._note.set_class(error, "error")

@@ -9,6 +9,7 @@ from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.layout import counted
 from nightcurve.engine.lightcurve.arithmetic import FUNCTIONS
 from nightcurve.engine.lightcurve.astro_columns import AstroColumns, astro_columns
 from nightcurve.engine.lightcurve.plotting.templates import new_curve
@@ -197,7 +198,7 @@ class TablePage(AnalysisPage):
         if not self._view.condition:
             raise InputError("That would mask every row. Press f to filter them first.")
         self.change("masking the rows", **edits.mask_rows(self.state, self.grid.rows))
-        self.say(f"Masked {self.grid.rows.size} rows; u restores them.")
+        self.say(f"Masked {counted(self.grid.rows.size, 'row')}; u restores.")
 
     def action_restore_shown(self) -> None:
         self._catch_up()
