@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -40,7 +41,9 @@ def show_palette(app: "NightcurveApp") -> None:
         f"{f'{_heading(entry.group)}: {entry.action.title}':<58} {entry.key_label}"
         for entry in found
     ]
-    calls = [partial(app.call_later, app.run_action, entry.call, entry.node) for entry in found]
+    calls: list[Callable[[], object]] = [
+        partial(app.call_later, app.run_action, entry.call, entry.node) for entry in found
+    ]
     for form in (node for node in focus_chain(app.screen) if isinstance(node, Form)):
         labels += [f"Field: {field.spec.label}" for field in form.fields]
         calls += [partial(form.go_to, field.key) for field in form.fields]

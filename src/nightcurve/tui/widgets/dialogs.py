@@ -69,7 +69,8 @@ class Options(OptionList):
         shown = {part.style.meta.get("option") for part in line if part.style}
         if not self.has_focus or self.highlighted not in shown - {None}:
             return line
-        ink = Style(color=self.get_component_rich_style("option-list--option-highlighted").color)
+        colour = self.get_component_rich_style("option-list--option-highlighted").color
+        ink = Style(color=colour, dim=False)
         return Strip(Segment.apply_style(line, post_style=ink), line.cell_length)
 
     def action_page_up(self) -> None:
