@@ -15,6 +15,7 @@ from nightcurve.engine.night import control
 from nightcurve.engine.night.analysis.analysis import open_analysis
 from nightcurve.engine.night.reduction.pipeline import reduce_night
 from nightcurve.tui.actions import available
+from nightcurve.tui.screens.setup.page import SetupPage
 from tests.nights import settings_for
 from tests.tui.driving import opened, settle
 
@@ -62,7 +63,9 @@ async def test_random_keys_raise_nothing_and_lose_nothing(start, sim_frames, tmp
     dice = random.Random(start + os.environ.get("RANDOM_KEYS_SEED", ""))
     async with opened(path) as pilot:
         app = pilot.app
+        # The palette reaches what the keys are spared.
         monkeypatch.setattr(app, "exit", lambda *_, **__: None)
+        monkeypatch.setattr(SetupPage, "action_reset", lambda _: None)
         for _ in range(PRESSES):
             key = next_key(app, dice)
             app.post_message(events.Key(key, key_to_character(key)))
