@@ -5,6 +5,7 @@ import pytest
 
 from nightcurve.engine.formats.tables import read_table
 from nightcurve.engine.frames.pixels import inside
+from nightcurve.engine.night.folder import Night
 from nightcurve.engine.simulation import COORDS, light_name
 from tests.nights import pixel
 
@@ -137,3 +138,16 @@ def test_the_demo_spares_a_folder_in_use(run, tmp_path):
     (tmp_path / light_name(0)).write_text("mine")
     assert run("demo", tmp_path, "--headless").code == 2
     assert (tmp_path / light_name(0)).read_text() == "mine"
+
+
+def test_a_later_first_frame_keeps_the_apertures_on_their_stars(run, night):
+    before = Night(night).table()["Source-Sky_T1"][-1]
+    assert run("reduce", night, "--first", 50, "--json").json["measured"] == 11
+    assert Night(night).table()["Source-Sky_T1"][-1] == pytest.approx(before, rel=0.2)
+
+
+def test_starting_afresh_names_the_settings_that_it_drops(run, sim_frames, tmp_path):
+    command = ("reduce", sim_frames[0], "--out", tmp_path, "--target", pixel(sim_frames[1]))
+    for flags in (("--gain", 53, "--last", 3),) * 2:
+        assert "afresh" not in run(*command, *flags).err
+    assert "afresh, without its earlier --gain 53" in run(*command, "--last", 3).err

@@ -18,7 +18,7 @@ from nightcurve.engine.night.settings import (
     with_absolute_paths,
     with_target,
 )
-from nightcurve.engine.settings import set_path
+from nightcurve.engine.settings import format_value, get_path, leaves, set_path
 
 if TYPE_CHECKING:
     from nightcurve.engine.night.reduction.pipeline import Outcome
@@ -72,6 +72,12 @@ def command(
         settings = settings_file.load_named(saved, settings)
     settings = _with_stars(apply_flags(settings, flags), targets, comps)
     settings = with_absolute_paths(settings, Path.cwd())
+    if settings_file.is_night(out) and afresh:
+        notes += _dropped(_stored(out), settings)
+    elif settings_file.is_night(out):
+        from nightcurve.engine.night.reduction.preflight import with_reference_kept
+
+        settings = with_reference_kept(_stored(out), settings)
     if not settings.has_target:
         raise InputError('There is no target. Give --target X,Y, "RA DEC" or a name.')
     if save_profile:
@@ -124,6 +130,17 @@ def _starting_point(
 def _stored(night: Path) -> NightSettings:
     settings = settings_file.read_settings(night / settings_file.SETTINGS_FILE)
     return set_path(settings, "run.watch", False)
+
+
+def _dropped(stored: NightSettings, settings: NightSettings) -> list[str]:
+    """Naming a target starts afresh, which must not lose a gain or a clock offset unnoticed."""
+    lost = [
+        f"{spec.flag_name} {format_value(value)}"
+        for path, spec in leaves(NightSettings)
+        if spec.flag is not None and not path.startswith("run.")
+        if (value := get_path(stored, path)) != get_path(settings, path) == spec.default
+    ]
+    return [f"The night starts afresh, without its earlier {', '.join(lost)}."] if lost else []
 
 
 def _with_stars(

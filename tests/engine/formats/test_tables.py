@@ -235,6 +235,9 @@ def test_the_layout_is_the_one_that_astroimagej_reads(tmp_path):
     expected = "#\tx\ty\n1\t\t1.000000\n2\t0.333333\t1.000000\n"
     assert (tmp_path / "t.dat").read_text() == expected
     assert list(read_table(tmp_path / "t.dat")[0]) == ["x", "y"]
+    for extras, text in ((("headings", "hash"), "#y\n"), (("headings",), "y\n"), ((), "")):
+        write_subset(tmp_path / "t.dat", {"y": np.ones(1)}, extras)
+        assert (tmp_path / "t.dat").read_text() == f"{text}1.000000\n"
 
 
 def test_no_cell_of_a_csv_is_a_formula(tmp_path):

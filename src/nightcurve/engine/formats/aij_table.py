@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import orjson
 
 from nightcurve.engine.files import atomic_path
 from nightcurve.engine.formats.cells import guard
+from nightcurve.engine.formats.report_settings import SUBSET_EXTRAS
 from nightcurve.engine.lightcurve.table import Table, row_count
 
 _CELLS_AT_ONCE = 200_000
@@ -52,8 +53,8 @@ def write_ecsv(path: Path, table: Table, meta: dict[str, str]) -> None:
     write_csv(path, table, [*header, f"meta: {json.dumps(meta)}"])
 
 
-def write_subset(path: Path, table: Table) -> None:
-    """A data subset: a `#` header, row numbers, six decimals, and unknown values left empty."""
+def write_subset(path: Path, table: Table, extras: Collection[str] = SUBSET_EXTRAS) -> None:
+    """A data subset: six decimals, and unknown values left empty."""
     separator = "," if path.suffix.lower() == ".csv" else "\t"
     columns = [
         [_bare(text, separator) for text in values.tolist()]
@@ -61,10 +62,13 @@ def write_subset(path: Path, table: Table) -> None:
         else ["" if np.isnan(value) else f"{value:.6f}" for value in values.tolist()]
         for values in table.values()
     ]
+    names = [_bare(name, separator) for name in table]
+    if "numbers" in extras:
+        names, columns = ["", *names], [[str(n + 1) for n in range(len(columns[0]))], *columns]
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        file.write(separator.join(["#", *(_bare(name, separator) for name in table)]) + "\n")
-        for number, row in enumerate(zip(*columns, strict=True), 1):
-            file.write(separator.join([str(number), *row]) + "\n")
+        if "headings" in extras:
+            file.write("#" * ("hash" in extras) + separator.join(names) + "\n")
+        file.writelines(separator.join(row) + "\n" for row in zip(*columns, strict=True))
 
 
 def _not_comment(cell: str) -> str:

@@ -8,6 +8,7 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.settings import setting, setting_at
 from nightcurve.engine.text import excerpt
 
+SUBSET_EXTRAS = ("headings", "hash", "numbers")
 PARTS = {
     "table": "The measurement table.",
     "subset": "A few of its columns.",
@@ -93,6 +94,12 @@ class SaveAll:
     )
     leave_out: tuple[str, ...] = setting(
         (), "Columns to leave out of tables, such as Angle_* or *(IJ)*.", label="Leave out"
+    )
+    subset_extras: tuple[str, ...] = setting(
+        SUBSET_EXTRAS,
+        "What the subset has besides its values: headings, a # before them, row numbers.",
+        label="Subset extras",
+        choices=SUBSET_EXTRAS,
     )
 
 

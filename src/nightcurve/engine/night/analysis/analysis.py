@@ -18,7 +18,7 @@ from nightcurve.engine.lightcurve.table import Table, optional_numbers, row_coun
 from nightcurve.engine.night.analysis.choices import Choices
 from nightcurve.engine.night.analysis.measurements import Measurements
 from nightcurve.engine.night.analysis.planet import planet_settings
-from nightcurve.engine.night.analysis.renumbering import places_of, renumbered
+from nightcurve.engine.night.analysis.renumbering import carried, places_of, same_stars
 from nightcurve.engine.night.analysis.state import State
 from nightcurve.engine.night.analysis.store import ChoiceStore
 from nightcurve.engine.night.folder import Night
@@ -161,7 +161,7 @@ class Analysis:
             duration=hours / 24 if hours else None,
             refused={index + 1: why for index, why in night.verdict().refused.items()},
         )
-        return measurements, places_of(night.apertures())
+        return measurements, places_of(night.apertures(), night.plan().radii[0])
 
     def _first_choices(self, measurements: Measurements) -> Choices:
         if not self._remember:
@@ -195,8 +195,8 @@ class Analysis:
         self, choices: Choices, before: str, after: str, measurements: Measurements
     ) -> Choices:
         usual = comparison_numbers(State(measurements, Choices()).measured)
-        kept = renumbered(choices, before, after, usual)
-        if kept != choices:
+        kept = carried(choices, before, after, usual)
+        if kept != choices and not same_stars(before, after):
             self._notes = (_STARS_CHANGED,)
             measurements.notes = (*self._notes, *measurements.notes)
         return kept

@@ -19,6 +19,7 @@ from nightcurve.engine.lightcurve.time_check import best_times
 from nightcurve.engine.night.analysis.choices import AddedColumn
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.statistics import finite
 
 T = TypeVar("T")
 # How many results of each kind are kept: the rows at every radius, and the fits of a whole
@@ -89,4 +90,7 @@ def timed_rows(
         table, time, scale, warnings = best_times(table, measurements.coords, measurements.site)
     except InputError as error:
         return TimedRows(table, "", "", tuple(notes), str(error))
+    times = finite(table[time])
+    if appended and (repeats := times.size - np.unique(times).size):
+        notes.append(f"With the appended table, the same frames count twice: {repeats} of them.")
     return TimedRows(table, time, scale, (*notes, *warnings))

@@ -46,7 +46,7 @@ def resolve_target(text: str) -> Target:
                 return _without_planet(target, faults[0]) if faults else target
         except ServiceError as error:
             faults.append(str(error))
-    cause = faults[-1] if faults else "Neither the NASA Exoplanet Archive nor SIMBAD knows it."
+    cause = " ".join(faults) or "Neither the NASA Exoplanet Archive nor SIMBAD knows it."
     raise InputError(f'{name!r} could not be looked up. {cause} Or give "RA DEC" instead.')
 
 

@@ -32,7 +32,7 @@ FORMATS = {
         "Save All",
         "The table, plot settings, apertures, pictures, fit and log, into a folder.",
         "",
-        _details(save_all="parts subset pictures suffixes leave_out"),
+        _details(save_all="parts subset subset_extras pictures suffixes leave_out"),
         plotted=True,
     ),
     "png": Format("Plot as PNG", "The plot of screen 3.", "lightcurve.png", _TITLED, True),

@@ -123,7 +123,9 @@ def aavso_extended(subject: Subject) -> Report:
     }
     sound = _sound(subject, target) & (_sound(subject, single) if single else True)
     usable = np.isfinite(subject.jd_utc) & (np.abs(measured(target)) < 99) & sound
-    rows = _in_order(subject, subject.jd_utc, usable, "a time and an unsaturated magnitude")
+    rows = _in_order(
+        subject, subject.jd_utc, usable, "a time, or an unsaturated target and comparison"
+    )
     airmass = subject.column("AIRMASS")
     magnitudes = aavso.Magnitudes(
         jd_utc=subject.jd_utc[rows],

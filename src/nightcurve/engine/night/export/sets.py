@@ -121,7 +121,8 @@ def _subset(subject: Subject) -> Output:
         usual = ["Label", state.time_column, flux, error_column(table, flux), "AIRMASS"]
         names = [name for name in usual if name and name in table] + [*state.choices.fit.detrend]
     columns = {name: table[name] for name in (find_column(table, name) for name in names)}
-    return Output("subset.dat", lambda path: write_subset(path, columns))
+    extras = subject.settings.save_all.subset_extras
+    return Output("subset.dat", lambda path: write_subset(path, columns, extras))
 
 
 def plot_config(subject: Subject) -> Output:

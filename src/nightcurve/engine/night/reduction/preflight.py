@@ -22,7 +22,7 @@ from nightcurve.engine.night.reduction.survey import Survey, survey
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.choice import radii_for
 from nightcurve.engine.photometry.limits import infer_detector
-from nightcurve.engine.settings import format_value
+from nightcurve.engine.settings import format_value, set_path
 from nightcurve.engine.sky.times import format_utc
 
 
@@ -38,6 +38,18 @@ class Preflight:
 def reference_frame(settings: NightSettings) -> Path:
     """The frame that aperture positions refer to."""
     return reference_candidates(settings, survey(settings))[0].path
+
+
+def with_reference_kept(before: NightSettings, after: NightSettings) -> NightSettings:
+    """A new range of frames must not change the frame that the same positions refer to."""
+    old, new = before.frames, after.frames
+    same_night = old.source == new.source and before.apertures[:1] == after.apertures[:1]
+    if new.reference or not (same_night and after.apertures) or old.first == new.first:
+        return after
+    try:
+        return set_path(after, "frames.reference", str(reference_frame(before)))
+    except InputError:  # no frame was in range, so none was referred to
+        return after
 
 
 def save_instrument(name: str, settings: NightSettings) -> Path:

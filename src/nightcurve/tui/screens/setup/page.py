@@ -106,6 +106,10 @@ class SetupPage(Page):
         settings: NightSettings = with_absolute_paths(event.settings, Path.cwd())
         if event.key == "frames.source" and settings.frames.source:
             self.host.guarded(self._change_frames, settings)
+        elif event.key == "frames.first":
+            from nightcurve.engine.night.reduction.preflight import with_reference_kept
+
+            self.host.change_settings(with_reference_kept(self.workspace.settings, settings))
         elif event.key == "frames.filter":
             self.host.guarded(self._change_filter, settings)
         else:
