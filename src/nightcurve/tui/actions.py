@@ -78,12 +78,22 @@ def available(screen: Screen, keymap: dict[str, str]) -> list[Available]:
     for node in focus_chain(screen):
         groups = (vars(cls)["ACTIONS"] for cls in type(node).__mro__ if "ACTIONS" in vars(cls))
         for actions in groups:
+            taken = {
+                key
+                for action in actions.actions
+                for key in _keys(keymap.get(actions.id(action), ""))
+            }
             for action in actions.actions:
                 if node.check_action((action.call or action.name).partition("(")[0], ()):
-                    keys = keymap.get(actions.id(action), action.keys).split(",")
-                    named = tuple(key.strip() for key in keys if key.strip())
-                    found.append(Available(node, actions.group, action, named))
+                    # A key that the user gave to another action is lost to this one.
+                    left = tuple(key for key in _keys(action.keys) if key not in taken)
+                    keys = _keys(keymap.get(actions.id(action), "")) or left
+                    found.append(Available(node, actions.group, action, keys))
     return found
+
+
+def _keys(text: str) -> tuple[str, ...]:
+    return tuple(key.strip() for key in text.split(",") if key.strip())
 
 
 def key_hints(screen: Screen, keymap: dict[str, str]) -> list[tuple[str, str]]:

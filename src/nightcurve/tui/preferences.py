@@ -16,6 +16,13 @@ class Preferences:
         "auto", "How images are drawn.", choices=("auto", "sixel", "halfblock", "plain")
     )
     low_bandwidth: bool | None = setting(None, "Send as few bytes as possible. On over SSH.")
+    play_rate: float | None = setting(
+        None,
+        "Speed of playing a stack; blank for 5, or 1 at low bandwidth.",
+        unit="frames/s",
+        minimum=0.1,
+        maximum=30,
+    )
 
 
 def preferences_path() -> Path:

@@ -41,6 +41,7 @@ def test_formulae(formula, expected):
         ("(1 + 2", "closing bracket"),
         ("1 2", "an operator"),
         ("Label + 1", "holds text"),
+        ("2 / Sky/Pixel_C22", "no column 'Sky/Pixel_C22'"),
         ("Sourc", "Did you mean Source"),
         ("__import__('os')", "no function"),
         ("(" * 500, "nested too deeply"),

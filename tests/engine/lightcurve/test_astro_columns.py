@@ -32,10 +32,16 @@ def test_positions_and_dates_from_text_columns():
     )
     columns, notes = astro_columns(table, settings)
     assert columns["AIRMASS"][0] == pytest.approx(1.166, abs=0.002)
-    assert columns["DEC_J2000"][1] == -0.5 and "below the horizon in 1 rows" in notes[-1]
+    assert columns["DEC_J2000"][1] == -0.5 and "below the horizon in 1 row." in notes[-1]
 
 
 @pytest.mark.parametrize(("given", "missing"), [("coords", "site"), ("site", "RA and Dec")])
 def test_what_is_missing_is_asked_for(given, missing):
     with pytest.raises(InputError, match=missing):
         astro_columns({"JD_UTC": np.array([2456753.5])}, AstroColumns(**{given: WASP12[given]}))
+
+
+def test_a_target_that_never_rises_is_refused():
+    settings = AstroColumns(**WASP12 | {"coords": "06:30:32.79 -79:40:20.3"})
+    with pytest.raises(InputError, match="signs of the Dec"):
+        astro_columns({"JD_UTC": np.array([2456753.57])}, settings)

@@ -119,8 +119,9 @@ async def test_curves_are_added_and_edited_and_a_periodogram_folds(table):
 
 
 async def test_a_dialogs_keys_are_in_help_and_the_palette_and_can_be_remapped(table):
-    write_text(config_dir() / "preferences.toml", '[keys]\ncurves.copy = "d"\n')
+    write_text(config_dir() / "preferences.toml", '[keys]\ncurves.copy = "d"\ncurve.mask = "p"\n')
     async with opened(table) as pilot:
+        assert "p mask" in screen_text(pilot.app) and "p period" not in screen_text(pilot.app)
         await press(pilot, "e")
         assert "d copy" in screen_text(pilot.app)
         await press(pilot, "question_mark")

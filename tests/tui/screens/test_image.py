@@ -143,6 +143,10 @@ async def test_a_reduced_night_shows_the_comparisons_that_it_chose(frames, run):
 async def test_blinking_and_playing_stop_when_told(frames):
     async with opened(frames[0]) as pilot:
         page = pilot.app.screen
+        await press(pilot, "ctrl+p")
+        await answer(pilot, "how fast")
+        await answer(pilot, "4")
+        assert pilot.app.preferences.play_rate == 4
         for key, reached in (("b", frames[1]), ("P", frames[2])):
             await pilot.press(key)
             while page.exposure.source.path != reached:

@@ -134,7 +134,7 @@ async def test_alerts_go_with_their_cause_and_a_dead_run_is_announced(night):
 async def test_the_palette_goes_to_a_field(frames):
     async with opened(frames) as pilot:
         await press(pilot, "ctrl+p")
-        await answer(pilot, "field: read noise")
+        await answer(pilot, "gain")
         await press(pilot, "enter")
         await answer(pilot, "7")
-        assert pilot.app.workspace.settings.instrument.read_noise == 7
+        assert pilot.app.workspace.settings.instrument.gain == 7

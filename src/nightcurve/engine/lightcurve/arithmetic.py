@@ -13,6 +13,7 @@ from nightcurve.engine.statistics import finite
 _MAX_DEPTH = 40
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _WORD = re.compile(r"[^\W\d]\w*")
+_STAR_COLUMN = re.compile(r"\S+?_[TC]\d+\b", re.IGNORECASE)
 _QUOTED = re.compile(r"\[([^\]]*)\]|\"([^\"]*)\"|'([^']*)'")
 _SIGN = re.compile(r"\*\*|<=|>=|==|!=|[-+*/%^<>=]|(and|or)\b")
 
@@ -141,7 +142,10 @@ class _Parser:
         word = _WORD.match(self.rest)
         if word is None:
             raise self.error("a column or a number")
-        name = self.longest_column() or word[0]
+        # A star's column that does not exist is still named whole in the error.
+        unknown = word[0].lower() not in (*FUNCTIONS, "not", "pi", "row")
+        star_column = _STAR_COLUMN.match(self.rest) if unknown else None
+        name = self.longest_column() or (star_column or word)[0]
         self.skip(len(name))
         if self.rest.startswith("(") and name.lower() in FUNCTIONS:
             return FUNCTIONS[name.lower()](self.bracketed())

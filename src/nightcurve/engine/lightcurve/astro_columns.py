@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightcurve.engine.errors import InputError
+from nightcurve.engine.layout import counted
 from nightcurve.engine.lightcurve.table import Table, find_column, is_text, match_column, numbers
 from nightcurve.engine.lightcurve.table_place import table_position, table_site
 from nightcurve.engine.settings import setting
@@ -53,7 +54,13 @@ def astro_columns(table: Table, settings: AstroColumns) -> tuple[Table, list[str
     jd = to_jd_utc_moving(times, scale, ra, dec, site)
     seen = observe_moving(jd, ra, dec, site)
     if site and (below := int((seen.altitude < 0).sum())):
-        notes.append(f"The target is below the horizon in {below} rows. Check the site's signs.")
+        doubt = (
+            f"The target is below the horizon in {counted(below, 'row')}. Check the RA, and the "
+            "signs of the Dec and the site."
+        )
+        if not (seen.altitude >= 0).any():
+            raise InputError(doubt)
+        notes.append(doubt)
     notes += filter(None, [leap_second_note(np.nanmax(times))])
     values = {
         "AIRMASS": seen.airmass,

@@ -46,18 +46,21 @@ class Service:
             if mirror:
                 url = re.sub(r"^\w+://[^/]+", lambda _: mirror, url)
             try:
-                return send(method, url, **{**options, "timeout": time_limit()})
+                response = send(method, url, **{**options, "timeout": time_limit()})
             except (requests.ConnectionError, requests.Timeout) as error:
                 # The clients would hide this inside an error of their own.
                 faults.append(error)
                 raise
+            if response.status_code >= 500:
+                faults.append(requests.HTTPError(f"error {response.status_code}"))
+            return response
 
         session.request = request  # type: ignore[method-assign, assignment]
         try:
             return self.ask(work)
         except ServiceError:
             if faults:
-                raise ServiceError(self._explain(faults[0])) from None
+                raise ServiceError(self._explain(faults[-1])) from None
             raise
         finally:
             session.close()

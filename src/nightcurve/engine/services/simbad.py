@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import urlencode
 
 from nightcurve.engine.services.cache import Rows, by_cone, by_name, table_rows
 from nightcurve.engine.services.network import Service
@@ -79,11 +78,3 @@ def _sky_object(row: dict[str, Any]) -> SkyObject:
         kind=row["otype"] or "",
         magnitudes={band: round(value, 4) for band, value in values.items() if value is not None},
     )
-
-
-def page_address(coords: Coords) -> str:
-    """SIMBAD's web page for the objects within 2' of a position."""
-    query = urlencode(
-        {"Coord": f"{coords.ra:.5f} {coords.dec:+.5f}", "Radius": 2, "Radius.unit": "arcmin"}
-    )
-    return f"https://simbad.cds.unistra.fr/simbad/sim-coo?{query}"

@@ -17,11 +17,12 @@ from nightcurve.engine.errors import InputError
 from nightcurve.engine.lightcurve.drawing import Drawing
 from nightcurve.engine.night.astrometry import sky_report
 from nightcurve.engine.night.astrometry.sky_context import POINTING, converter_for
-from nightcurve.engine.services.simbad import page_address
+from nightcurve.engine.services.links import simbad_page, sky_map_page
 from nightcurve.engine.settings import Setting, parse_value
 from nightcurve.engine.sky.almanac import Transit, next_transits
 from nightcurve.engine.sky.converter import FIELDS, Converter
 from nightcurve.engine.sky.leap_seconds import leap_seconds
+from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import observatories, save_observatory
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import DAY, now
@@ -87,6 +88,7 @@ class SkyPage(Page):
         Action("save_site", "S", "Keep this site among your own observatories"),
         Action("store", "c", "Store the catalogues around the target, for an offline night"),
         Action("link", "y", "Copy a link to this position in SIMBAD"),
+        Action("chart", "Y", "Copy a link to a chart of it at sky-map.org"),
         Action("leap_seconds", "u", "Update the leap-second table"),
     )
     BINDINGS = ACTIONS.bindings
@@ -243,9 +245,15 @@ class SkyPage(Page):
         )
 
     def action_link(self) -> None:
+        self._copy_link(simbad_page)
+
+    def action_chart(self) -> None:
+        self._copy_link(sky_map_page)
+
+    def _copy_link(self, page: Callable[[Coords], str]) -> None:
         if self.converter.coords is None:
             raise InputError("Type a position first, or look one up with l.")
-        link = page_address(self.converter.coords)
+        link = page(self.converter.coords)
         clipboard.copy(self.app, link)
         self.say(f"Sent to your clipboard: {link}")
 

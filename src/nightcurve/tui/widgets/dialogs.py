@@ -1,5 +1,6 @@
 """Small dialogs. They leave the screen behind them as it is, so opening one costs few bytes."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -209,7 +210,7 @@ class Chooser(Dialog):
         lowered = [option.lower() for option in self._options]
         matching = [at for at, text in enumerate(lowered) if all(w in text for w in typed.split())]
         if typed or len(matching) != len(self._listed):
-            self._listed = sorted(matching, key=lambda at: bool(typed) and lowered[at] != typed)
+            self._listed = sorted(matching, key=lambda at: _distance(typed, lowered[at]))
             self._list.set_options(Content(self._options[at]) for at in self._listed)
             self._list.highlighted = 0
 
@@ -221,6 +222,15 @@ class Chooser(Dialog):
         event.stop()
         if event.option_index < len(self._listed):
             self.finish(self._accept, self._listed[event.option_index])
+
+
+def _distance(typed: str, option: str) -> tuple[bool, ...]:
+    """The very text comes first, then whole words, then their starts: gain before again."""
+    words = [re.escape(word) for word in typed.split()]
+    return (
+        bool(typed) and option != typed,
+        *(not all(re.search(rf"(?<!\w){w}{end}", option) for w in words) for end in (r"\b", "")),
+    )
 
 
 class Confirm(Dialog):

@@ -144,6 +144,7 @@ class Form(Vertical):
             value = "…/" + value.rstrip("/").rpartition("/")[2]
         value += f" {line.spec.unit}" if value and line.spec.unit else ""
         note = plain(self._notes.get(line.key, ""))
+        note = "" if note == value else note
         row = Content.assemble(
             f"  {line.spec.label:<{self._width}}  ",
             (value, "bold"),

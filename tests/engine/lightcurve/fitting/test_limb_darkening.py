@@ -49,7 +49,16 @@ def test_the_grid_fills_only_what_is_blank():
         limb_parameters(FitSettings(star=Star(5750, band="H-alpha")))
 
 
-@pytest.mark.parametrize("star", [Star(teff=5772), Star(spectral_type="g2v"), Star(radius=1.01)])
+@pytest.mark.parametrize(
+    "star",
+    [
+        Star(teff=5772),
+        Star(spectral_type="g2v"),
+        Star(radius=1.01),
+        Star(mass=1),
+        Star(density=1.37),
+    ],
+)
 def test_any_one_fact_about_the_sun_gives_the_others(star):
     host = describe_host(star)
     assert (host.teff, host.logg, host.radius) == pytest.approx((5772, 4.44, 1), rel=0.02)

@@ -13,6 +13,7 @@ from nightcurve.engine.lightcurve.fitting.settings import Star
 
 DATA = Path(__file__).with_name("data")
 _SOLAR_LOGG = 4.438
+_SOLAR_DENSITY = 1.41  # g/cm³
 _CLASSES = "OBAFGKM"
 
 
@@ -33,6 +34,11 @@ def describe_host(star: Star) -> Host | None:
         place = _type_number(star.spectral_type)
     elif star.radius is not None:
         place = float(np.interp(-star.radius, -radius, kind))
+    elif star.mass is not None:
+        place = float(np.interp(-star.mass, -mass, kind))
+    elif star.density is not None:
+        rising = np.maximum.accumulate(_SOLAR_DENSITY * mass / radius**3)
+        place = float(np.interp(star.density, rising, kind))
     else:
         return None
     dwarf_teff, dwarf_radius, dwarf_mass = (

@@ -101,6 +101,22 @@ class Star:
         flag="--star-radius",
     )
     spectral_type: str | None = setting(None, "Host star's type, such as G2, for want of Teff.")
+    mass: float | None = setting(
+        None,
+        "Host star's mass, for want of its temperature, type and radius.",
+        unit="solar masses",
+        minimum=0.05,
+        maximum=100,
+        flag="--star-mass",
+    )
+    density: float | None = setting(
+        None,
+        "Host star's mean density, for want of all else.",
+        unit="g/cm³",
+        minimum=0.001,
+        maximum=200,
+        flag="--star-density",
+    )
 
 
 @dataclass(frozen=True)

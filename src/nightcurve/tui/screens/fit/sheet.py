@@ -58,7 +58,7 @@ class Sheet(Widget, can_focus=True):
         Action("clear", "delete,backspace", "Clear the cell"),
     )
     BINDINGS = ACTIONS.bindings
-    DEFAULT_CSS = "Sheet { height: auto; max-height: 46%; text-wrap: nowrap; }"
+    DEFAULT_CSS = "Sheet { height: auto; max-height: 46%; text-wrap: nowrap; text-overflow: clip; }"
 
     @dataclass
     class Changed(Message):

@@ -109,7 +109,7 @@ def _inset(readout: Readout, look: Display) -> Scene:
 
 
 def _line(name: str, value: str) -> Content:
-    return Content.assemble((f"{name:<6}", "dim"), value)
+    return Content.assemble((f"{name:<6}", "$text-muted"), value)
 
 
 def _number(value: float) -> str:
@@ -150,5 +150,5 @@ def _aperture_lines(readout: Readout, room: int) -> list[Content]:
     if listed and readout.selected is not None and readout.selected not in listed:
         listed[-1] = readout.selected
     lines = [_aperture_line(readout, index) for index in listed]
-    more = [Content.styled(f"and {count - len(listed)} more", "dim")]
+    more = [Content.styled(f"and {count - len(listed)} more", "$text-muted")]
     return lines + (more if count > len(listed) else [])

@@ -1,13 +1,15 @@
 """Stepping through a stack, and between the stacks that are open."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from nightcurve.engine.errors import InputError
 from nightcurve.engine.night.viewing.aperture_edits import placed_at
 from nightcurve.engine.night.viewing.stack import Source
-from nightcurve.engine.settings import set_path
+from nightcurve.engine.settings import describe, format_value, parse_value, set_path
 from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.preferences import Preferences
 from nightcurve.tui.screens.image.loading import Loading
 from nightcurve.tui.screens.image.stacks import Stack
 from nightcurve.tui.widgets.dialogs import ask, choose
@@ -22,6 +24,7 @@ class Stepping(Loading):
         Action("last", "end", "Last frame", call="frame_at(-1)"),
         Action("choose_frame", "number_sign", "Go to a frame by number or name"),
         Action("play", "P", "Play the stack, or stop"),
+        Action("play_rate", "", "Set how fast the stack plays"),
         Action("blink", "b", "Blink this image with the one before, or stop"),
         Action("drop", "d", "Drop this frame from the night, or bring it back"),
         Action("make_reference", "", "Make this frame the reference"),
@@ -55,7 +58,17 @@ class Stepping(Loading):
     def action_play(self) -> None:
         if len(self.stack.sources) < 2:
             raise InputError("There is only one image to play. Open a folder with O.")
-        self._repeat(0.2, lambda: self.action_frame_at(self.stack.index + 1))
+        rate = self.host.preferences.play_rate or (1 if self.host.preferences.low_bandwidth else 5)
+        self._repeat(1 / rate, lambda: self.action_frame_at(self.stack.index + 1))
+
+    def action_play_rate(self) -> None:
+        spec, preferences = describe(Preferences)["play_rate"], self.host.preferences
+
+        def accept(text: str) -> None:
+            self.host.preferences = replace(preferences, play_rate=parse_value(spec, text))
+
+        title = f"{spec.label} ({spec.unit})"
+        ask(self.app, title, accept, format_value(preferences.play_rate), spec.help)
 
     def action_blink(self) -> None:
         stack = self.stack
@@ -69,7 +82,7 @@ class Stepping(Loading):
             self._show_source(pair[0])
 
         self.fitting = False  # so that the view follows the stars
-        self._repeat(0.6, swap)
+        self._repeat(1.0 if self.host.preferences.low_bandwidth else 0.6, swap)
 
     def on_screen_suspend(self) -> None:
         self.stop_playing()
@@ -136,6 +149,5 @@ class Stepping(Loading):
                 advance()
 
         if not self.stop_playing():
-            slow = self.host.preferences.low_bandwidth
-            self.player = self.set_interval(1.0 if slow else seconds, tick)
+            self.player = self.set_interval(seconds, tick)
         self.show_bars()

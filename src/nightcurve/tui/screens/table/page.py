@@ -245,7 +245,10 @@ class TablePage(AnalysisPage):
         def append(text: str) -> None:
             before = len(self.state.keys)
             self.change("appending a table", **edits.append_table(self.state, Path(text)))
-            self.say(f"Appended {len(self.state.keys) - before} rows. Stars go by their numbers.")
+            rows = counted(len(self.state.keys) - before, "row")
+            saved = ", ".join(c.name for c in self.state.choices.columns if not c.formula)
+            advice = f" Add {saved} again, to cover the new rows." if saved else ""
+            self.say(f"Appended {rows}. Stars go by their numbers.{advice}")
 
         def accept(at: int) -> None:
             if at:
