@@ -33,8 +33,8 @@ async def _ticks(path: Path, remembered: bool) -> tuple[list[float], list[float]
         page, painted = pilot.app.page, asyncio.Event()
         show_statistics, show_plot = page.statistics.show, page.plot.show
 
-        def statistics_shown(results):
-            show_statistics(results)
+        def statistics_shown(*results):
+            show_statistics(*results)
             _paint(page.statistics)
             to_statistics.append(1000 * (time.perf_counter() - start))
 
