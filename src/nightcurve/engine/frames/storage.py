@@ -23,10 +23,14 @@ from nightcurve.engine.frames.pixels import cut_stamps
 
 
 class PlainPlane:
-    """Uncompressed pixels: mapped for stamps, and read for rows so that memory stays bounded."""
+    """Uncompressed pixels: mapped for stamps, and read for rows so that memory stays bounded.
 
-    def __init__(self, path: Path, hdu: ImageHdu, plane: int) -> None:
-        self._path, self._shape = path, hdu.shape
+    A file that is cut short while it is mapped kills the process, so one that a camera
+    `may_change` is read for its stamps too.
+    """
+
+    def __init__(self, path: Path, hdu: ImageHdu, plane: int, may_change: bool) -> None:
+        self._path, self._shape, self._may_change = path, hdu.shape, may_change
         self._dtype = np.dtype(DTYPES[hdu.bitpix])
         self._row_bytes = hdu.shape[1] * self._dtype.itemsize
         size = hdu.shape[0] * self._row_bytes
@@ -34,7 +38,7 @@ class PlainPlane:
         scale, zero = hdu.header.number("BSCALE"), hdu.header.number("BZERO")
         self._scale, self._zero = scale or 1.0, zero or 0.0
         self._blank = hdu.header.number("BLANK") if hdu.bitpix > 0 else None
-        self._mapped: np.ndarray | None = None
+        self._whole: np.ndarray | None = None
         with open_stream(path) as stream:
             if is_packed(stream):
                 self._descriptor = _unpack(stream, path, self._offset, size)
@@ -44,21 +48,26 @@ class PlainPlane:
         weakref.finalize(self, os.close, self._descriptor)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
+        return self._physical(self._read(start, stop).astype(self._working_type))
+
+    def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
+        if self._whole is None:
+            self._whole = self._read(0, self._shape[0]) if self._may_change else self._map()
+        return self._physical(cut_stamps(self._whole, corners, size, self._working_type))
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
         size = (stop - start) * self._row_bytes
         stored = os.pread(self._descriptor, size, self._offset + start * self._row_bytes)
         if len(stored) < size:
             raise truncated(self._path)
-        values = np.frombuffer(stored, self._dtype).reshape(stop - start, -1)
-        return self._physical(values.astype(self._working_type))
+        return np.frombuffer(stored, self._dtype).reshape(stop - start, -1)
 
-    def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
-        if self._mapped is None:
-            try:
-                mapping = mmap.mmap(self._descriptor, 0, access=mmap.ACCESS_READ)
-                self._mapped = np.ndarray(self._shape, self._dtype, mapping, self._offset)
-            except (ValueError, TypeError):
-                raise truncated(self._path) from None
-        return self._physical(cut_stamps(self._mapped, corners, size, self._working_type))
+    def _map(self) -> np.ndarray:
+        try:
+            mapping = mmap.mmap(self._descriptor, 0, access=mmap.ACCESS_READ)
+            return np.ndarray(self._shape, self._dtype, mapping, self._offset)
+        except (ValueError, TypeError):
+            raise truncated(self._path) from None
 
     @property
     def _working_type(self) -> type:
@@ -97,8 +106,8 @@ def _unpack(stream: IO[bytes], path: Path, offset: int, size: int) -> int:
 class TiledPlane:
     """Tile-compressed pixels (.fz). Only the rows that are asked for are decompressed."""
 
-    def __init__(self, path: Path, hdu: ImageHdu, plane: int) -> None:
-        self._path, self._hdu = path, hdu
+    def __init__(self, path: Path, hdu: ImageHdu, plane: int, may_change: bool) -> None:
+        self._path, self._hdu, self._may_change = path, hdu, may_change
         self._plane = tuple(int(at) for at in np.unravel_index(plane, hdu.axes[:-2] or (1,)))
         self._plane = self._plane[: len(hdu.axes) - 2]
         self._section: Any = None
@@ -112,7 +121,7 @@ class TiledPlane:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 if self._section is None:
-                    hdus = fits.open(self._path)
+                    hdus = fits.open(self._path, memmap=False if self._may_change else None)
                     weakref.finalize(self, hdus.close)
                     self._section = hdus[self._hdu.index].section
                 return self._section[(*self._plane, slice(start, stop))].astype(np.float32)

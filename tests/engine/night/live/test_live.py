@@ -6,12 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from nightcurve.engine.calibration.apply import Masters
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.live import health
 from nightcurve.engine.night.live.watcher import Watcher
 from nightcurve.engine.night.reduction.pipeline import reduce_night
+from nightcurve.engine.night.reduction.survey import survey
+from nightcurve.engine.night.reduction.view import open_view
 from nightcurve.engine.night.settings_file import save_settings
 from nightcurve.engine.progress import silently
 from nightcurve.engine.simulation import Simulation, light_name
@@ -156,3 +159,13 @@ def test_a_run_of_frames_in_another_filter_raises_an_alert(tmp_path):
             pixels, header = NIGHT.light(frame)
             write_frame(tmp_path / light_name(frame), pixels, header | {"FILTER": "B"})
         wait_for(lambda: any("in filter B, not R" in alert for alert in alerts))
+
+
+def test_a_frame_that_is_cut_short_while_it_is_measured_kills_nothing(tmp_path):
+    shoot(tmp_path, 0)
+    settings = settings_for(tmp_path, NIGHT, **LIVE)
+    pixels = open_view(survey(settings).lights[0], settings, Masters()).pixels
+    corner = np.array([[100, 120]])
+    before = pixels.cut(corner, 9)[0]
+    (tmp_path / light_name(0)).write_bytes(b"")
+    np.testing.assert_array_equal(pixels.cut(corner, 9)[0], before)

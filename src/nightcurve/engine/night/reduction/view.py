@@ -19,7 +19,7 @@ class View:
 
 
 def open_view(entry: Entry, settings: NightSettings, masters: Masters) -> View:
-    frame = open_frame(entry.path, settings.layout, entry.plane)
+    frame = open_frame(entry.path, settings.layout, entry.plane, may_change=settings.run.watch)
     calibrated = Calibrated(frame, masters, settings.calibration, entry.setup.exposure)
     return View(frame, calibrated, in_channel(frame, calibrated, settings.layout.channel))
 
