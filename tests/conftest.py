@@ -72,7 +72,7 @@ def run():
 @pytest.fixture(scope="session")
 def sim_frames(tmp_path_factory):
     """A small simulated night with calibration frames, and its Simulation. Do not write to it."""
-    from nightcurve.engine.simulation import Simulation, simulate_night
+    from nightcurve.engine.simulation.simulator import Simulation, simulate_night
 
     folder = tmp_path_factory.mktemp("frames") / "frames"
     simulation = Simulation(frames=60, shape=(160, 200), stars=16, hot_pixels=40, wcs=True)
@@ -81,7 +81,7 @@ def sim_frames(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def _reduced(sim_frames, tmp_path_factory):
-    from nightcurve.engine.night.reduction.pipeline import reduce_night
+    from nightcurve.engine.reduction.pipeline import reduce_night
     from tests.nights import settings_for
 
     out = tmp_path_factory.mktemp("reduced") / "night"

@@ -4,9 +4,9 @@ import subprocess
 import sys
 import time
 
+from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.settings import set_path
 
 COMMAND = [sys.executable, "-m", "nightcurve"]
 

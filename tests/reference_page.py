@@ -5,9 +5,9 @@ import pkgutil
 from pathlib import Path
 
 import nightcurve.tui
-from nightcurve.engine.lightcurve.fitting.settings import FitSettings
+from nightcurve.engine.common.schema import describe, format_value
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.settings import describe, format_value
+from nightcurve.engine.transit.settings import FitSettings
 from nightcurve.tui.actions import REGISTRY, key_label
 from nightcurve.tui.preferences import Preferences
 

@@ -3,8 +3,8 @@
 import numpy as np
 from astropy.io import fits
 
+from nightcurve.engine.astrometry.wcs import TanWcs
 from nightcurve.engine.sky.positions import Coords
-from nightcurve.engine.sky.wcs import TanWcs
 
 SHAPE = 150, 200
 # 0-based x, y and peak, brightest first.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nightcurve.engine.formats.aij_table import write_table
-from nightcurve.engine.lightcurve.ensemble import with_ensemble
+from nightcurve.engine.formats.tables.table_writer import write_table
+from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 

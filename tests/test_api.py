@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nightcurve import api
-from nightcurve.engine.simulation import light_name
+from nightcurve.engine.simulation.simulator import light_name
 from tests.nights import pixel
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

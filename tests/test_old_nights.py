@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nightcurve import api
-from nightcurve.engine.night.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.analysis import open_analysis
 from nightcurve.engine.night.folder import Night
 
 FIXTURES = Path(__file__).parent / "fixtures"

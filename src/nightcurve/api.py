@@ -5,22 +5,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nightcurve.engine import simulation
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats import aij_table, tables
-from nightcurve.engine.lightcurve.fitting.settings import FitSettings
+from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.fit_defaults import command_settings
+from nightcurve.engine.analysis.fit_results import fit_summary
+from nightcurve.engine.analysis.optimiser import optimise
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import describe, from_mapping, parse_value
+from nightcurve.engine.formats.tables import table_reader, table_writer
 from nightcurve.engine.lightcurve.table import Table
-from nightcurve.engine.night import single
-from nightcurve.engine.night.analysis.analysis import open_analysis
-from nightcurve.engine.night.analysis.commands import command_settings
-from nightcurve.engine.night.analysis.fit_results import fit_summary
-from nightcurve.engine.night.analysis.optimising import optimise
-from nightcurve.engine.night.explain import explain_frame, facts_as_data
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.reduction import pipeline
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import is_night, read_settings
-from nightcurve.engine.settings import describe, from_mapping, parse_value
+from nightcurve.engine.reduction import pipeline, single_frame
+from nightcurve.engine.reduction.header_facts import explain_frame, facts_as_data
+from nightcurve.engine.simulation import simulator
+from nightcurve.engine.transit.settings import FitSettings
 
 __all__ = [
     "InputError",
@@ -53,7 +52,7 @@ def measure(
     frame: str | Path, positions: Sequence[tuple[float, float]], settings: Settings | None = None
 ) -> dict[str, Any]:
     """Measure stars at FITS pixels, with the keys of `nightcurve measure --json`."""
-    stars, radii, warnings = single.measure_frame(frame, positions, _settings(settings))
+    stars, radii, warnings = single_frame.measure_frame(frame, positions, _settings(settings))
     return {"stars": stars, "radii": radii, "warnings": warnings}
 
 
@@ -93,16 +92,16 @@ def fit(
 def read_table(source: str | Path, radius: float | None = None) -> Table:
     """A table file or a reduced night as numpy columns by name. `radius` picks a night's."""
     path = Path(source)
-    return Night(path).table(radius) if is_night(path) else tables.read_table(path)[0]
+    return Night(path).table(radius) if is_night(path) else table_reader.read_table(path)[0]
 
 
 def write_table(path: str | Path, table: Table) -> None:
     """Write columns in AstroImageJ's layout, replacing any file at `path`."""
-    aij_table.write_table(Path(path), table)
+    table_writer.write_table(Path(path), table)
 
 
 def simulate(folder: str | Path, seed: int = 1) -> dict[str, Any]:
     """Write the demo's night of frames, and return its truth and the target's FITS pixel."""
-    night = simulation.simulate_night(Path(folder), simulation.Simulation(seed=seed, wcs=True))
+    night = simulator.simulate_night(Path(folder), simulator.Simulation(seed=seed, wcs=True))
     x, y = (night.positions()[0] + 1).tolist()
-    return night.truth | {"x": x, "y": y, "coords": str(simulation.COORDS)}
+    return night.truth | {"x": x, "y": y, "coords": str(simulator.COORDS)}

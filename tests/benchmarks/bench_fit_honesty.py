@@ -5,9 +5,9 @@ Every second curve has red noise besides the white: 30-80% as strong, with a mem
 
 import numpy as np
 
-from nightcurve.engine.lightcurve.fitting.assessment import assess
-from nightcurve.engine.lightcurve.fitting.fit import fit_transit
-from nightcurve.engine.night.analysis.optimising import optimise
+from nightcurve.engine.analysis.optimiser import optimise
+from nightcurve.engine.transit.assessment import assess
+from nightcurve.engine.transit.fitting import fit_transit
 from tests.benchmarks.figures import Figure
 from tests.engine.lightcurve.injected import observe, random_planet, red_noise, star_table, state_of
 

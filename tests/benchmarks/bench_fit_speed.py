@@ -4,8 +4,8 @@ import time as clock
 
 import numpy as np
 
-from nightcurve.engine.lightcurve.fitting.fit import fit_transit
-from nightcurve.engine.night.analysis.optimising import optimise
+from nightcurve.engine.analysis.optimiser import optimise
+from nightcurve.engine.transit.fitting import fit_transit
 from tests.benchmarks.figures import Figure
 from tests.engine.lightcurve.injected import (
     LIMB,

@@ -9,8 +9,8 @@ import numpy as np
 from astropy.io import fits
 
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.reduction.pipeline import reduce_night
-from nightcurve.engine.simulation import Simulation, light_name
+from nightcurve.engine.reduction.pipeline import reduce_night
+from nightcurve.engine.simulation.simulator import Simulation, light_name
 from tests.benchmarks import peers
 from tests.benchmarks.figures import Figure, best_time
 from tests.benchmarks.scenes import (

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from nightcurve.engine.night.settings_file import save_settings
-from nightcurve.engine.simulation import Simulation
+from nightcurve.engine.simulation.simulator import Simulation
 from tests.benchmarks.figures import Figure, nightcurve
 from tests.benchmarks.scenes import first, scene_settings, write_night
 

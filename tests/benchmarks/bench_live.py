@@ -8,7 +8,7 @@ from pathlib import Path
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings_file import save_settings
-from nightcurve.engine.simulation import Simulation, light_name
+from nightcurve.engine.simulation.simulator import Simulation, light_name
 from tests.benchmarks.figures import Figure
 from tests.benchmarks.scenes import light_bytes, scene_settings, write_night
 from tests.nights import wait_for

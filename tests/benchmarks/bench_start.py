@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from nightcurve.engine.simulation import Simulation, simulate_night
+from nightcurve.engine.simulation.simulator import Simulation, simulate_night
 from tests.benchmarks.figures import Figure, best_time
 from tests.nights import COMMAND
 

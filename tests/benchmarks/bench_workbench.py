@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 from unittest.mock import patch
 
-from nightcurve.engine.lightcurve.fitting.settings import FitSettings
-from nightcurve.engine.night.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.transit.settings import FitSettings
 from tests.benchmarks.figures import Figure
 from tests.star_tables import PERIOD, VARIABLE, star_table_file
 from tests.tui.driving import opened, press, settle

@@ -7,7 +7,7 @@ import numpy as np
 
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.frames.writer import write_frame
-from nightcurve.engine.simulation import light_name, simulate_night
+from nightcurve.engine.simulation.simulator import light_name, simulate_night
 from nightcurve.engine.sky.times import format_utc
 from tests.nights import settings_for
 

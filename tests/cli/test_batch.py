@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pytest
 
-from nightcurve.engine.night.batch.nights import find_nights
-from nightcurve.engine.night.batch.running import NightResult
-from nightcurve.engine.night.batch.summary import summarise
+from nightcurve.engine.batch.nights import find_nights
+from nightcurve.engine.batch.runner import NightResult
+from nightcurve.engine.batch.summary import summarise
+from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.night.control import read_status
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import save_settings
-from nightcurve.engine.settings import set_path
 from tests.nights import settings_for, wait_for
 
 

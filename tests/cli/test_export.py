@@ -8,10 +8,10 @@ import pytest
 from astropy.table import Table as AstropyTable
 from PIL import Image
 
-from nightcurve.engine.formats.aij_table import write_table
-from nightcurve.engine.formats.aperture_files import read_apertures
-from nightcurve.engine.formats.plotcfg import config_for
-from nightcurve.engine.formats.tables import read_table
+from nightcurve.engine.formats.aij.aperture_files import read_apertures
+from nightcurve.engine.formats.aij.plotcfg import config_for
+from nightcurve.engine.formats.tables.table_reader import read_table
+from nightcurve.engine.formats.tables.table_writer import write_table
 from tests.engine.formats.samples import assert_same_table, measurement_table, without
 
 TABLE = measurement_table()

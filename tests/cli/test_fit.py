@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from nightcurve.engine.formats.aij_table import write_table
-from nightcurve.engine.formats.tables import read_table
-from nightcurve.engine.layout import with_error
+from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.common.formatting import with_error
+from nightcurve.engine.formats.tables.table_reader import read_table
+from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.lightcurve.table import take_rows
-from nightcurve.engine.night.analysis.analysis import open_analysis
 from nightcurve.engine.night.folder import Night
 from tests.engine.lightcurve.injected import TC, Planet, write_star_table
 

@@ -4,7 +4,7 @@ from astropy.io import fits
 from astropy.wcs import WCS as AstropyWcs
 from PIL import Image
 
-from nightcurve.engine.frames.info import read_info
+from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.reader import open_frame
 from tests.star_field import STARS, WCS, write_drifting_night, write_field
 
@@ -46,7 +46,7 @@ def test_a_comet_is_held_still(run, tmp_path):
 
 @pytest.mark.parametrize("method", ["mean", "median", "sum"])
 def test_combining_gives_numpys_answer_and_the_middle_time(run, tmp_path, method, monkeypatch):
-    monkeypatch.setattr("nightcurve.engine.night.viewing.image_tools._COMBINING_MB", 0)
+    monkeypatch.setattr("nightcurve.engine.imaging.image_tools._COMBINING_MB", 0)
     paths, out = write_drifting_night(tmp_path / "in"), tmp_path / "all.fits"
     run("image", "combine", tmp_path / "in", "--method", method, "--out", out)
     expected = getattr(np, method)([fits.getdata(path).astype(float) for path in paths], axis=0)

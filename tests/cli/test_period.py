@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nightcurve.engine.formats.aij_table import write_table
+from nightcurve.engine.formats.tables.table_writer import write_table
 from tests.star_tables import TC, VARIABLE, star_table_file
 
 

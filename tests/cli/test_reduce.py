@@ -3,10 +3,10 @@ import csv
 import numpy as np
 import pytest
 
-from nightcurve.engine.formats.tables import read_table
+from nightcurve.engine.formats.tables.table_reader import read_table
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.simulation import COORDS, light_name
+from nightcurve.engine.simulation.simulator import COORDS, light_name
 from tests.nights import pixel
 
 HATP32 = ("--target", "424,287", "--coords", "02:04:10.28 +46:41:16.2")

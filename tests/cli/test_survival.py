@@ -15,7 +15,7 @@ import pytest
 
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.simulation import light_name
+from nightcurve.engine.simulation.simulator import light_name
 from tests.nights import COMMAND, pixel, start, wait_for
 
 

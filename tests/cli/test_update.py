@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from nightcurve.engine import updates
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common import updates
+from nightcurve.engine.common.errors import InputError
 
 pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 

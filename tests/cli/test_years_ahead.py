@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-from nightcurve.engine.formats.tables import read_table
+from nightcurve.engine.formats.tables.table_reader import read_table
 from nightcurve.engine.frames.writer import write_frame
-from nightcurve.engine.simulation import Simulation
+from nightcurve.engine.simulation.simulator import Simulation
 from nightcurve.engine.sky.times import DAY, format_utc, now, parse_utc
 from tests.nights import pixel
 

@@ -5,8 +5,8 @@ import pytest
 from textual import events
 from textual.keys import key_to_character
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.files import config_dir, write_text
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import config_dir, write_text
 from nightcurve.tui.app import NightcurveApp
 from nightcurve.tui.background import Background, Job
 from nightcurve.tui.preferences import Preferences, load_preferences

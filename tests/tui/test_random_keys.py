@@ -10,10 +10,10 @@ import pytest
 from textual import events
 from textual.keys import key_to_character
 
+from nightcurve.engine.analysis.analysis import open_analysis
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.night import control
-from nightcurve.engine.night.analysis.analysis import open_analysis
-from nightcurve.engine.night.reduction.pipeline import reduce_night
+from nightcurve.engine.reduction.pipeline import reduce_night
 from nightcurve.tui.actions import available
 from nightcurve.tui.screens.setup.page import SetupPage
 from tests.nights import settings_for

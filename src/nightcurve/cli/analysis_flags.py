@@ -8,7 +8,7 @@ import click
 from nightcurve.engine.sky.positions import parse_coords
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.analysis import Analysis
+    from nightcurve.engine.analysis.analysis import Analysis
 
 source_argument = click.argument(
     "source", metavar="TABLE|DIR", type=click.Path(path_type=Path, readable=False)
@@ -26,7 +26,7 @@ site_option = click.option(
 
 
 def open_source(source: Path, coords: str | None, site: str | None) -> "Analysis":
-    from nightcurve.engine.night.analysis.analysis import open_analysis
+    from nightcurve.engine.analysis.analysis import open_analysis
     from nightcurve.engine.sky.sites import parse_site
 
     position = parse_coords(coords) if coords else None

@@ -10,14 +10,14 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import columns, json_option, note, report
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.layout import with_error
-from nightcurve.engine.night.batch.settings import BatchSettings
+from nightcurve.engine.batch.settings import BatchSettings
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import with_error
 from nightcurve.engine.night.settings import NightSettings, with_target
 from nightcurve.engine.night.settings_file import load_named
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.batch.summary import Ephemeris, Row
+    from nightcurve.engine.batch.summary import Ephemeris, Row
 
 
 @click.command()
@@ -51,9 +51,9 @@ def command(
     Each of NIGHTS is a night's folder, a tree of them, or a text file that lists them. Run again,
     it resumes. A failed night is reported and the rest carry on; the exit status is then 1.
     """
-    from nightcurve.engine.night.batch.nights import find_nights
-    from nightcurve.engine.night.batch.running import NightResult, run_locally, run_on_cluster
-    from nightcurve.engine.night.batch.summary import summarise, write_summary
+    from nightcurve.engine.batch.nights import find_nights
+    from nightcurve.engine.batch.runner import NightResult, run_locally, run_on_cluster
+    from nightcurve.engine.batch.summary import summarise, write_summary
 
     batch = apply_flags(BatchSettings(), flags)
     found = find_nights(nights, _template(saved, target))

@@ -7,7 +7,7 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, note, report
-from nightcurve.engine.errors import skipped_as_data
+from nightcurve.engine.common.errors import skipped_as_data
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import load_named
 
@@ -29,7 +29,7 @@ def command(
     frames: str, out: Path, subfolder: str, saved: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Build masters, and save FRAMES calibrated under the same names."""
-    from nightcurve.engine.night.reduction.calibrating import calibrate_frames
+    from nightcurve.engine.reduction.calibration_run import calibrate_frames
 
     settings = NightSettings(FrameSettings(frames))
     settings = apply_flags(load_named(saved, settings) if saved else settings, flags)

@@ -11,7 +11,7 @@ from nightcurve.cli.analysis_flags import (
     site_option,
 )
 from nightcurve.cli.output import columns, json_option, note, report
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 
 if TYPE_CHECKING:
     from nightcurve.engine.sky.converter import Converter
@@ -45,7 +45,7 @@ _SCALES = {"utc": "utc", "local": "local", "hjd": "hjd_utc", "bjd": "bjd_tdb"}
 @json_option
 def command(as_json: bool, **given: Any) -> None:
     """Convert coordinates and times, and plan a night."""
-    from nightcurve.engine.night.astrometry import sky_report
+    from nightcurve.engine.sky import readings
     from nightcurve.engine.sky.almanac import next_transits
     from nightcurve.engine.sky.converter import FIELDS
     from nightcurve.engine.sky.leap_seconds import leap_seconds
@@ -54,7 +54,7 @@ def command(as_json: bool, **given: Any) -> None:
         _list_sites(as_json)
         return
     if given["update_leap_seconds"]:
-        from nightcurve.engine.services.iers import refresh_leap_seconds
+        from nightcurve.engine.sky.iers import refresh_leap_seconds
 
         refresh_leap_seconds()
     converter = _converter(given)
@@ -62,18 +62,18 @@ def command(as_json: bool, **given: Any) -> None:
     target, site, warnings = converter.target, converter.site, converter.warnings()
     transits = next_transits(target, site, converter.jd_utc, given["transits"]) if site else []
     if target.period and given["transits"] and not transits:
-        warnings.append(sky_report.why_no_transits(converter))
+        warnings.append(readings.why_no_transits(converter))
     if converter.coords and not site:
         warnings.append("With no --site, times are geocentric and there is no altitude.")
     fields = [(FIELDS[name][0], text) for name, text in converter.texts.items() if text]
     sections: list[Sequence[Sequence[str]]] = [
         [("Target", f"{target.name}, from {target.source}")] * bool(target.name) + fields,
-        [[sky_report.sky_state(converter)], [leap_seconds().describe(date.today())]],
-        sky_report.twilight_rows(converter),
-        sky_report.body_rows(converter),
-        [sky_report.TRANSIT_HEADINGS, *map(sky_report.transit_row, transits)] if transits else [],
+        [[readings.sky_state(converter)], [leap_seconds().describe(date.today())]],
+        readings.twilight_rows(converter),
+        readings.body_rows(converter),
+        [readings.TRANSIT_HEADINGS, *map(readings.transit_row, transits)] if transits else [],
     ]
-    data = sky_report.readings(converter) | {
+    data = readings.readings(converter) | {
         "target": asdict(target),
         "transits": [asdict(transit) for transit in transits],
         "leap_seconds_expire": leap_seconds().expires,
@@ -86,7 +86,7 @@ def _converter(given: dict[str, Any]) -> "Converter":
 
     converter = Converter()
     if given["target"] is not None:
-        from nightcurve.engine.night.astrometry.locate import resolve_target
+        from nightcurve.engine.astrometry.reference_wcs import resolve_target
 
         if given["coords"] is not None:
             raise InputError("Give --coords or --target, not both.")
@@ -112,7 +112,7 @@ def _store(converter: "Converter", site_name: str | None, arcmin: float | None) 
         save_observatory(replace(converter.site, name=site_name))
         note(f"Saved {site_name} among your observatories.")
     if arcmin:
-        from nightcurve.engine.night.astrometry.catalogues import store_field
+        from nightcurve.engine.catalogues.cross_match import store_field
 
         if converter.coords is None:
             raise InputError("--store-field needs --target or --coords.")

@@ -26,7 +26,7 @@ def command(
     """Simulate a night in DIR (default nightcurve-demo), reduce it and fit its transit."""
     from nightcurve.cli.open import open_interface
     from nightcurve.cli.reduce import run_reduction
-    from nightcurve.engine.night.demo import Demo
+    from nightcurve.engine.simulation.demo_night import Demo
 
     preferences = apply_flags(load_preferences(), flags)
     headless = headless or as_json or not (sys.stdin.isatty() and sys.stdout.isatty())

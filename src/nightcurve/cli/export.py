@@ -17,14 +17,14 @@ from nightcurve.cli.analysis_flags import (
 )
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats.report_settings import ReportSettings
-from nightcurve.engine.lightcurve.fitting.settings import FitSettings
-from nightcurve.engine.night.export.formats import FORMATS, find_format
-from nightcurve.engine.settings import parse_numbers
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import parse_numbers
+from nightcurve.engine.export.export_formats import FORMATS, find_format
+from nightcurve.engine.formats.settings import ReportSettings
+from nightcurve.engine.transit.settings import FitSettings
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.analysis import Analysis
+    from nightcurve.engine.analysis.analysis import Analysis
 
 _LISTING = "\b\n" + "\n".join(f"{name:16} {kind.title}" for name, kind in FORMATS.items())
 
@@ -62,8 +62,8 @@ def command(
     **flags: Any,
 ) -> None:
     """Write a report, a table or a figure from a table or a reduced night."""
-    from nightcurve.engine.night.export.exporting import prepare_export, subject_of
-    from nightcurve.engine.night.export.memory import load_details, save_details
+    from nightcurve.engine.export.exporter import prepare_export, subject_of
+    from nightcurve.engine.export.report_details import load_details, save_details
 
     name = name.lower().replace("jpg", "jpeg")
     kind = find_format(name)
@@ -80,7 +80,7 @@ def command(
 
 
 def _use_plot_config(analysis: "Analysis") -> list[str]:
-    from nightcurve.engine.formats.plotcfg import config_for
+    from nightcurve.engine.formats.aij.plotcfg import config_for
 
     state = analysis.state
     config = None if analysis.night else config_for(analysis.path, state.table, state.time_column)
@@ -91,7 +91,7 @@ def _use_plot_config(analysis: "Analysis") -> list[str]:
 
 
 def _choose(analysis: "Analysis", flags: dict[str, Any]) -> None:
-    from nightcurve.engine.night.analysis.choices import StarMagnitude
+    from nightcurve.engine.analysis.choices import StarMagnitude
 
     choices = analysis.state.choices
     magnitudes = list(choices.magnitudes)

@@ -16,12 +16,12 @@ from nightcurve.cli.analysis_flags import (
 )
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
-from nightcurve.engine.errors import InputError, describe_os_error
-from nightcurve.engine.lightcurve.fitting.settings import PARAMETERS, FitSettings, Parameter
-from nightcurve.engine.settings import parse_numbers
+from nightcurve.engine.common.errors import InputError, describe_os_error
+from nightcurve.engine.common.schema import parse_numbers
+from nightcurve.engine.transit.settings import PARAMETERS, FitSettings, Parameter
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.state import State
+    from nightcurve.engine.analysis.state import State
 
 _OWN_FLAGS = [
     *("period", "column", "eccentricity", "omega", "epoch", "epoch_error", "period_error"),
@@ -71,10 +71,10 @@ def command(
     A night supplies its saved radius, comparisons and masks, and without --period its whole
     saved fit; the fit is then saved in it. A table is only read.
     """
-    from nightcurve.engine.lightcurve.fitting.mcmc import MOST_STEPS, sample_posterior
-    from nightcurve.engine.night.analysis.edits import clipped
-    from nightcurve.engine.night.analysis.fit_results import fit_summary
-    from nightcurve.engine.night.analysis.optimising import optimise
+    from nightcurve.engine.analysis.edits import clipped
+    from nightcurve.engine.analysis.fit_results import fit_summary
+    from nightcurve.engine.analysis.optimiser import optimise
+    from nightcurve.engine.transit.mcmc import MOST_STEPS, sample_posterior
 
     analysis = open_source(source, coords, site)
     state = analysis.state.but(fit=_settings(analysis.state, **flags))
@@ -90,7 +90,7 @@ def command(
         posterior = sample_posterior(state.fit(), progress, mcmc_steps or MOST_STEPS)
     data, text, warnings = fit_summary(state, posterior)
     if corner and posterior:
-        from nightcurve.engine.formats.corner import save_corner
+        from nightcurve.engine.plotting.corner_plot import save_corner
 
         save_corner(corner, posterior, state.time_scale)
     if analysis.night:
@@ -111,7 +111,7 @@ def _settings(
     start: tuple[str, ...],
     **flags: Any,
 ) -> FitSettings:
-    from nightcurve.engine.night.analysis.commands import command_settings
+    from nightcurve.engine.analysis.fit_defaults import command_settings
 
     period = apply_flags(FitSettings(), flags).period
     settings = apply_flags(command_settings(state.choices.fit, period), flags)

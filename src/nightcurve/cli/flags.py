@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.settings import (
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import (
     Setting,
     format_value,
     leaves,

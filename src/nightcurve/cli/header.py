@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 from nightcurve.cli.output import ProgressLine, json_option, report
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.files import write_text
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import write_text
 
 if TYPE_CHECKING:
     from nightcurve.engine.frames.cards import Cards
@@ -49,7 +49,7 @@ def command(
 def _show(paths: list[Path], find: str, wanted: list[str], out: Path | None, as_json: bool) -> None:
     from nightcurve.engine.frames.cards import cards_as_text, find_cards
     from nightcurve.engine.frames.header_edit import read_cards
-    from nightcurve.engine.night.viewing.image_output import is_image_name
+    from nightcurve.engine.imaging.image_output import is_image_name
 
     listed, texts, warnings = [], list[str](), []
     for path in paths:
@@ -82,8 +82,8 @@ def _show(paths: list[Path], find: str, wanted: list[str], out: Path | None, as_
 
 def _edit(paths: list[Path], out: Path | None, as_json: bool, edits: dict[str, Many]) -> None:
     from nightcurve.engine.frames.header_edit import edit_files
-    from nightcurve.engine.night.viewing.image_output import destinations
-    from nightcurve.engine.night.viewing.stack import Source
+    from nightcurve.engine.imaging.image_files import Source
+    from nightcurve.engine.imaging.image_output import destinations
 
     copies = destinations([Source(path) for path in paths], out) if out else None
     written = edit_files(paths, lambda cards: _changed(cards, **edits), copies, ProgressLine())
@@ -95,7 +95,7 @@ def _changed(
     cards: "Cards", values: Many, comments: Many, renames: Many, deletes: Many, notes: Many
 ) -> "Cards":
     from nightcurve.engine.frames import cards as edit
-    from nightcurve.engine.imaging.annotations import add_annotation, parse_annotation
+    from nightcurve.engine.frames.annotations import add_annotation, parse_annotation
 
     for keyword in deletes:
         cards = edit.delete_keyword(cards, keyword)

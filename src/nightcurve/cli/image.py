@@ -8,7 +8,8 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, columns, json_option, report
-from nightcurve.engine.errors import InputError, skipped_as_data
+from nightcurve.engine.common.errors import InputError, skipped_as_data
+from nightcurve.engine.common.schema import describe, parse_value
 from nightcurve.engine.imaging.settings import (
     OPERATIONS,
     Alignment,
@@ -20,11 +21,10 @@ from nightcurve.engine.imaging.settings import (
     Orientation,
     Reshaping,
 )
-from nightcurve.engine.settings import describe, parse_value
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.viewing.image_output import Outcome
-    from nightcurve.engine.night.viewing.stack import Source
+    from nightcurve.engine.imaging.image_files import Source
+    from nightcurve.engine.imaging.image_output import Outcome
 
 _PATH = click.Path(readable=False)
 _frames = click.argument("frames", nargs=-1, required=True, type=_PATH)
@@ -54,7 +54,7 @@ def align(
     frames: tuple[str, ...], out: Path, reference: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Put frames on one grid, or steady a planet or comet."""
-    from nightcurve.engine.night.viewing.image_tools import align_images
+    from nightcurve.engine.imaging.image_tools import align_images
 
     how = apply_flags(Alignment(by="object") if flags["at"] else Alignment(), flags)
     base = _sources(reference)[0] if reference else None
@@ -68,7 +68,7 @@ def align(
 @json_option
 def combine(frames: tuple[str, ...], out: Path, as_json: bool, **flags: Any) -> None:
     """The mean, median or sum of a stack. Align it first."""
-    from nightcurve.engine.night.viewing.image_tools import combine_images
+    from nightcurve.engine.imaging.image_tools import combine_images
 
     how = apply_flags(Combination(), flags)
     _report(combine_images(_sources(*frames), out, how, ProgressLine()), as_json)
@@ -86,7 +86,7 @@ def calculate(frames: str, operation: str, operand: str, out: Path, as_json: boo
     OPERATION is add, subtract, multiply, divide, difference, average, min, max, power, and, or,
     xor, greater, less or equal.
     """
-    from nightcurve.engine.night.viewing.image_tools import calculate_images
+    from nightcurve.engine.imaging.image_tools import calculate_images
 
     how = Arithmetic(operation, operand)
     _report(calculate_images(_sources(frames), out, how, ProgressLine()), as_json)
@@ -99,7 +99,7 @@ def calculate(frames: str, operation: str, operand: str, out: Path, as_json: boo
 @json_option
 def reshape(frames: tuple[str, ...], out: Path, as_json: bool, **flags: Any) -> None:
     """Crop, bin, flip and rotate, in that order. The WCS follows."""
-    from nightcurve.engine.night.viewing.image_tools import reshape_images
+    from nightcurve.engine.imaging.image_tools import reshape_images
 
     how = apply_flags(Reshaping(), flags)
     _report(reshape_images(_sources(*frames), out, how, ProgressLine()), as_json)
@@ -114,7 +114,7 @@ def reshape(frames: tuple[str, ...], out: Path, as_json: bool, **flags: Any) -> 
 @json_option
 def rgb(red: str, green: str, blue: str, out: Path, as_json: bool, **flags: Any) -> None:
     """A colour picture from three aligned frames."""
-    from nightcurve.engine.night.viewing.image_tools import compose_images
+    from nightcurve.engine.imaging.image_tools import compose_images
 
     _report(compose_images(Channels(red, green, blue), out, _display(flags)), as_json)
 
@@ -126,7 +126,7 @@ def rgb(red: str, green: str, blue: str, out: Path, as_json: bool, **flags: Any)
 @json_option
 def convert(frames: tuple[str, ...], out: Path, as_json: bool, **flags: Any) -> None:
     """Save as FITS, TIFF, PNG or JPEG. Values are kept where the format can."""
-    from nightcurve.engine.night.viewing.image_tools import convert_images
+    from nightcurve.engine.imaging.image_tools import convert_images
 
     how = apply_flags(Conversion(), flags)
     _report(convert_images(_sources(*frames), out, how, ProgressLine()), as_json)
@@ -143,7 +143,7 @@ def view(
     frame: str, out: Path, apertures: Path | None, size: int, as_json: bool, **flags: Any
 ) -> None:
     """A picture of a frame. It has its annotations, apertures, compass and scale bar."""
-    from nightcurve.engine.night.viewing.image_charts import save_chart
+    from nightcurve.engine.reduction.preview.image_charts import save_chart
 
     _report(save_chart(_sources(frame)[0], out, _display(flags), apertures, size), as_json)
 
@@ -156,8 +156,8 @@ def view(
 @json_option
 def profile(frame: str, position: str, out: Path | None, as_json: bool, **flags: Any) -> None:
     """The seeing profile of a star, and radii to suit it."""
-    from nightcurve.engine.night.viewing.image_charts import star_profile
-    from nightcurve.engine.night.viewing.stack import Exposure
+    from nightcurve.engine.imaging.image_files import Exposure
+    from nightcurve.engine.reduction.preview.image_charts import star_profile
 
     try:
         x, y = parse_value(describe(Alignment)["at"], position)
@@ -166,14 +166,14 @@ def profile(frame: str, position: str, out: Path | None, as_json: bool, **flags:
     by_hand = apply_flags(Orientation(), flags)
     found = star_profile(Exposure(_sources(frame)[0]), x - 1, y - 1, by_hand)
     if out is not None:
-        from nightcurve.engine.formats.figures import save_figure
+        from nightcurve.engine.plotting.figures import save_figure
 
         save_figure(out, found.drawing())
     report(found.figures(), columns(found.lines()), [], as_json)
 
 
 def _sources(*frames: str) -> list["Source"]:
-    from nightcurve.engine.night.viewing.stack import list_sources
+    from nightcurve.engine.imaging.image_files import list_sources
 
     return list(dict.fromkeys(source for where in frames for source in list_sources(where)))
 

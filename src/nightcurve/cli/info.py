@@ -17,9 +17,9 @@ from nightcurve.engine.night.settings import NightSettings
 @json_option
 def command(frame: Path, save_profile: str | None, as_json: bool, **flags: Any) -> None:
     """Explain the header of FRAME, a FITS file or a text dump of its cards."""
-    from nightcurve.engine.frames.profiles import save_profile as save
+    from nightcurve.engine.frames.instrument_profiles import save_profile as save
     from nightcurve.engine.frames.reader import read_header
-    from nightcurve.engine.night.explain import explain_frame, facts_as_data
+    from nightcurve.engine.reduction.header_facts import explain_frame, facts_as_data
 
     settings = apply_flags(NightSettings(), flags)
     facts, warnings = explain_frame(frame, settings)

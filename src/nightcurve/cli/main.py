@@ -11,8 +11,8 @@ from typing import Any
 import click
 
 from nightcurve import __version__
-from nightcurve.engine.errors import InputError, message_of
-from nightcurve.engine.text import plain_lines
+from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.text import plain_lines
 
 # Each is `command` in the module of that name. The summaries stand here so that `--help`
 # imports none of them.

@@ -7,7 +7,7 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import columns, json_option, report
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.night.settings import NightSettings, parse_pixel
 
 _FLAGS = (
@@ -33,7 +33,7 @@ _SHOWN = {
 @json_option
 def command(frame: Path, positions: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Measure the stars at these FITS pixels of FRAME."""
-    from nightcurve.engine.night.single import measure_frame
+    from nightcurve.engine.reduction.single_frame import measure_frame
 
     pixels = []
     for text in positions:

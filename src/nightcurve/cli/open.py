@@ -9,7 +9,7 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import note
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.tui.preferences import Preferences, load_preferences, resolved
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
-from nightcurve.engine.layout import aligned
-from nightcurve.engine.text import plain, plain_lines
+from nightcurve.engine.common.formatting import aligned
+from nightcurve.engine.common.text import plain, plain_lines
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 

@@ -12,8 +12,8 @@ from nightcurve.cli.analysis_flags import (
 )
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import json_option, report
-from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
-from nightcurve.engine.lightcurve.variables.settings import PeriodSearch
+from nightcurve.engine.plotting.settings import CurveSettings
+from nightcurve.engine.variability.settings import PeriodSearch
 
 
 @click.command("period")
@@ -34,15 +34,15 @@ def command(
     **flags: Any,
 ) -> None:
     """Search a light curve for a period, or time its minimum."""
-    from nightcurve.engine.night.analysis.analysis import open_analysis
-    from nightcurve.engine.night.analysis.periods import search_curve
+    from nightcurve.engine.analysis.analysis import open_analysis
+    from nightcurve.engine.analysis.periods import search_curve
 
     search = apply_flags(PeriodSearch(), flags)
     curve = apply_flags(CurveSettings(y=column), {"flatten": flatten})
     state = open_analysis(source).state
     found = search_curve(state, replace(curve, mode="detrend", detrend=detrend), search)
     if plot is not None:
-        from nightcurve.engine.formats.figures import save_figure
+        from nightcurve.engine.plotting.figures import save_figure
 
         save_figure(plot, found.drawing)
     data = {"method": search.method, **found.values, "time_scale": state.time_scale}

@@ -9,8 +9,9 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, bell, json_option, note, report
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.layout import counted
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.schema import format_value, get_path, leaves, set_path
 from nightcurve.engine.night import control, settings_file
 from nightcurve.engine.night.settings import (
     NightSettings,
@@ -18,10 +19,9 @@ from nightcurve.engine.night.settings import (
     with_absolute_paths,
     with_target,
 )
-from nightcurve.engine.settings import format_value, get_path, leaves, set_path
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.reduction.pipeline import Outcome
+    from nightcurve.engine.reduction.pipeline import Outcome
 
 _LISTED = 20
 
@@ -60,7 +60,7 @@ def command(
     named_out = out
     settings, out, notes = _starting_point(frames, out, afresh)
     if wanted := flags["frames__filter"]:
-        from nightcurve.engine.night.filters import night_for_filter
+        from nightcurve.engine.night.filter_folders import night_for_filter
 
         settings, out, moved = night_for_filter(set_path(settings, "frames.filter", wanted), out)
         if moved and named_out:
@@ -75,13 +75,13 @@ def command(
     if settings_file.is_night(out) and afresh:
         notes += _dropped(_stored(out), settings)
     elif settings_file.is_night(out):
-        from nightcurve.engine.night.reduction.preflight import with_reference_kept
+        from nightcurve.engine.reduction.preflight import with_reference_kept
 
         settings = with_reference_kept(_stored(out), settings)
     if not settings.has_target:
         raise InputError('There is no target. Give --target X,Y, "RA DEC" or a name.')
     if save_profile:
-        from nightcurve.engine.night.reduction.preflight import save_instrument
+        from nightcurve.engine.reduction.preflight import save_instrument
 
         note(f"Saved the instrument profile {save_instrument(save_profile, settings)}")
     if detach:
@@ -101,7 +101,7 @@ def command(
 
 def run_reduction(settings: NightSettings, out: Path, quiet: bool = False) -> "Outcome":
     with control.stop_on_signals() as received:
-        from nightcurve.engine.night.reduction.pipeline import reduce_night
+        from nightcurve.engine.reduction.pipeline import reduce_night
 
         if quiet:
             return reduce_night(settings, out, stopping=lambda: bool(received))

@@ -8,8 +8,8 @@ import click
 
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
-from nightcurve.engine.errors import skipped_as_data
-from nightcurve.engine.services.solve_settings import SolveSettings
+from nightcurve.engine.astrometry.settings import SolveSettings
+from nightcurve.engine.common.errors import skipped_as_data
 
 
 @click.command()
@@ -28,9 +28,9 @@ def command(
 
     A nova key is read from NIGHTCURVE_NOVA_KEY, or from nova.key in your settings folder.
     """
+    from nightcurve.engine.astrometry.plate_solving import describe_wcs
+    from nightcurve.engine.astrometry.solved_copies import write_solved_copies
     from nightcurve.engine.frames.listing import list_frames
-    from nightcurve.engine.night.astrometry.solved_copies import write_solved_copies
-    from nightcurve.engine.night.astrometry.solving import describe_wcs
 
     settings = apply_flags(SolveSettings(), flags)
     paths = [path for source in frames for path in list_frames(source)]

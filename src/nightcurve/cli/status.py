@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from nightcurve.cli.output import json_option, report
-from nightcurve.engine.errors import skipped_as_data
+from nightcurve.engine.common.errors import skipped_as_data
 from nightcurve.engine.night.control import read_status
 from nightcurve.engine.night.settings_file import find_night
 

@@ -6,7 +6,7 @@ import click
 
 from nightcurve.cli.output import json_option
 from nightcurve.cli.status import report_status
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.night.control import is_running, read_status, request_stop
 from nightcurve.engine.night.settings_file import find_night
 

@@ -8,7 +8,7 @@ import click
 
 from nightcurve import __version__
 from nightcurve.cli.output import json_option, note, report
-from nightcurve.engine import updates
+from nightcurve.engine.common import updates
 
 
 @click.command()

@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.page import Page
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.analysis import Analysis
-    from nightcurve.engine.night.analysis.state import State
+    from nightcurve.engine.analysis.analysis import Analysis
+    from nightcurve.engine.analysis.state import State
 
 
 class AnalysisPage(Page):
@@ -58,7 +58,7 @@ class AnalysisPage(Page):
 
     def action_optimise(self) -> None:
         """For a screen that offers it. The result is dropped if anything was changed meanwhile."""
-        from nightcurve.engine.night.analysis.optimising import Optimised, optimise
+        from nightcurve.engine.analysis.optimiser import Optimised, optimise
 
         analysis, state = self.analysis, self.state
         if state.choices.fit.period is None:

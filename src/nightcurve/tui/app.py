@@ -17,19 +17,19 @@ from textual.app import App
 from textual.driver import Driver
 from textual.filter import LineFilter
 
-from nightcurve.engine.errors import InputError, message_of
-from nightcurve.engine.files import data_dir
+from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.files import data_dir
+from nightcurve.engine.common.text import plain
 from nightcurve.engine.night.control import request_stop
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import save_settings
-from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.background import Background, Job
-from nightcurve.tui.filters import AsciiOnly, RedOnly
+from nightcurve.tui.colour_filters import AsciiOnly, RedOnly
 from nightcurve.tui.follower import Follower
-from nightcurve.tui.link.driver import LinkDriver
 from nightcurve.tui.page import OpeningPage, Page
 from nightcurve.tui.preferences import Preferences, load_keymap, resolved, save_preference
+from nightcurve.tui.terminal.driver import LinkDriver
 from nightcurve.tui.themes import load_theme, theme_files
 from nightcurve.tui.type_ahead import TypeAhead
 from nightcurve.tui.widgets.bars import PAGES
@@ -227,7 +227,7 @@ class NightcurveApp(App[None], inherit_bindings=False):
 
     def _open_typed(self, path: Path) -> None:
         """What is open stays so if the file turns out not to be a table."""
-        from nightcurve.engine.formats.tables import read_table
+        from nightcurve.engine.formats.tables.table_reader import read_table
 
         if path.suffix.lower() == ".plotcfg" and (analysis := self.workspace.analysis):
             notes = analysis.apply_plotcfg(path)

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from textual.app import App
 
-from nightcurve.engine.text import plain_lines
+from nightcurve.engine.common.text import plain_lines
 
 MOST_CHARACTERS = 70_000  # terminals drop an OSC 52 sequence of much over 100 kB
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.night.control import (
     LOG_FILE,
     STORE_FILE,
@@ -18,7 +18,7 @@ from nightcurve.engine.night.settings_file import SETTINGS_FILE, save_settings
 from nightcurve.tui.workspace import Workspace
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.analysis import Analysis
+    from nightcurve.engine.analysis.analysis import Analysis
     from nightcurve.tui.app import NightcurveApp
 
 _TICK = 0.2
@@ -129,7 +129,7 @@ def _version(folder: Path) -> tuple[int, ...]:
 
 
 def _load(source: Path, current: "Analysis | None") -> "Analysis | None":
-    from nightcurve.engine.night.analysis.analysis import open_analysis
+    from nightcurve.engine.analysis.analysis import open_analysis
     from nightcurve.engine.night.folder import Night
 
     if source.is_dir() and not Night(source).measured():

@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.files import config_dir
-from nightcurve.engine.settings import from_mapping, read_toml, setting, write_toml
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import config_dir
+from nightcurve.engine.common.schema import from_mapping, read_toml, setting, write_toml
 
 
 @dataclass(frozen=True)

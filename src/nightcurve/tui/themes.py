@@ -11,9 +11,9 @@ from textual.color import Color, ColorParseError
 from textual.theme import Theme
 
 import nightcurve
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.files import config_dir
-from nightcurve.engine.settings import read_toml
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import config_dir
+from nightcurve.engine.common.schema import read_toml
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import functools
 import re
 
-from nightcurve.engine.settings import leaves
+from nightcurve.engine.common.schema import leaves
 
 # A quoted command is left alone; a flag in brackets only repeats what its sentence says.
 _FLAG = re.compile(r'`[^`]*`| \(--[a-z][^()]*\)|(?<!\S)(--[a-z][a-z-]*)(?: "RA DEC")?')
@@ -24,9 +24,9 @@ def in_screen_terms(text: str, screen: str, table: bool = False) -> str:
 
 @functools.cache
 def _fields(screen: str) -> dict[str, str]:
-    from nightcurve.engine.formats.report_settings import ReportSettings
-    from nightcurve.engine.lightcurve.fitting.settings import FitSettings
+    from nightcurve.engine.formats.settings import ReportSettings
     from nightcurve.engine.night.settings import NightSettings
+    from nightcurve.engine.transit.settings import FitSettings
 
     homes = [("export", 7, ReportSettings), ("fit", 4, FitSettings), ("setup", 1, NightSettings)]
     fields = {"--target": "Target (screen 1)", "--comp": "Comparisons (screen 1)"}

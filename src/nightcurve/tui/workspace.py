@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.hdus import find_image, open_stream
 from nightcurve.engine.night.control import STORE_FILE, RunStatus, is_running
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
@@ -16,7 +16,7 @@ from nightcurve.engine.night.settings_file import (
 )
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.analysis.analysis import Analysis
+    from nightcurve.engine.analysis.analysis import Analysis
 
 
 @dataclass
@@ -85,6 +85,6 @@ def _holds_table(path: Path) -> bool:
                 return False  # the usual case, settled without loading the table readers
     except InputError:
         pass
-    from nightcurve.engine.formats.tables import holds_fits_table
+    from nightcurve.engine.formats.tables.table_reader import holds_fits_table
 
     return holds_fits_table(path)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from nightcurve.engine.calibration.combine import combine
+from nightcurve.engine.calibration.combination import combine
 from nightcurve.engine.frames.writer import write_frame
 
 SHAPE = (20, 30)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nightcurve.engine.lightcurve.ensemble import with_ensemble
+from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site

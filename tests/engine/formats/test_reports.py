@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats.aavso import exoplanet_report
-from nightcurve.engine.formats.designations import parse_designation
-from nightcurve.engine.formats.filters import aavso_filter
-from nightcurve.engine.formats.mpc import Astrometry, ades_report, mpc_report
-from nightcurve.engine.formats.report_settings import Observation, Observer, ReportSettings
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.formats.settings import Observation, Observer, ReportSettings
+from nightcurve.engine.formats.submissions.aavso import exoplanet_report
+from nightcurve.engine.formats.submissions.designations import parse_designation
+from nightcurve.engine.formats.submissions.filter_codes import aavso_filter
+from nightcurve.engine.formats.submissions.mpc import Astrometry, ades_report, mpc_report
 
 OBSERVER = Observer("ABC", "É. Observer", mpc_code="807", telescope="reflector", diameter=0.4)
 # A moment before midnight at the end of a month, and seconds that round up to 60.

@@ -8,22 +8,22 @@ from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats.aij_table import write_table
-from nightcurve.engine.formats.aperture_files import (
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import from_mapping, to_mapping
+from nightcurve.engine.formats.aij.aperture_files import (
     ApertureFile,
     parse_apertures,
     read_apertures,
     write_apertures,
 )
-from nightcurve.engine.formats.plotcfg import config_for, parse_plotcfg, read_plotcfg
-from nightcurve.engine.formats.plotcfg_writer import write_plotcfg
-from nightcurve.engine.formats.properties import parse_properties, write_properties
-from nightcurve.engine.formats.tables import read_table
-from nightcurve.engine.lightcurve.fitting.settings import FitSettings, Parameter
-from nightcurve.engine.lightcurve.plotting.settings import CurveSettings, Markers, PlotSettings
+from nightcurve.engine.formats.aij.plotcfg import config_for, parse_plotcfg, read_plotcfg
+from nightcurve.engine.formats.aij.plotcfg_writer import write_plotcfg
+from nightcurve.engine.formats.aij.properties import parse_properties, write_properties
+from nightcurve.engine.formats.tables.table_reader import read_table
+from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.settings import from_mapping, to_mapping
+from nightcurve.engine.plotting.settings import CurveSettings, Markers, PlotSettings
+from nightcurve.engine.transit.settings import FitSettings, Parameter
 from tests.engine.formats.samples import measurement_table
 
 TABLE = measurement_table()

@@ -14,12 +14,17 @@ from astropy.time import Time
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats import limits
-from nightcurve.engine.formats.aij_table import write_csv, write_ecsv, write_subset, write_table
-from nightcurve.engine.formats.tables import holds_fits_table, read_table
-from nightcurve.engine.lightcurve.ensemble import with_ensemble
-from nightcurve.engine.lightcurve.time_check import UNSTATED, best_times
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.formats.tables import size_limits
+from nightcurve.engine.formats.tables.table_reader import holds_fits_table, read_table
+from nightcurve.engine.formats.tables.table_writer import (
+    write_csv,
+    write_ecsv,
+    write_subset,
+    write_table,
+)
+from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
+from nightcurve.engine.lightcurve.time_columns import UNSTATED, best_times
 from tests.engine.formats.samples import assert_same_table, measurement_table
 
 TABLE = measurement_table(rows=12)
@@ -262,7 +267,7 @@ def test_bombs_and_vast_claims_are_refused(tmp_path):
     with pytest.raises(InputError, match="unpacks to more than"):
         read(tmp_path, out.getvalue())
     with pytest.raises(InputError, match="rows"):
-        read(tmp_path, "1\n" * (limits.MAX_ROWS + 2000))
+        read(tmp_path, "1\n" * (size_limits.MAX_ROWS + 2000))
     with pytest.raises(InputError, match="shorter than the header"):
         read(tmp_path, ",".join(f"flux{n}" for n in range(20000)) + "\n1,2" * 1000)
     whole = tess_file(tmp_path / "lc.fits").read_bytes()

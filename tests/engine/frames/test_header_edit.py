@@ -7,7 +7,7 @@ from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames import cards as edit
 from nightcurve.engine.frames.header_edit import edit_files, read_cards, save_cards
 

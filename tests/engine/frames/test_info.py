@@ -4,9 +4,9 @@ from astropy.time import Time
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nightcurve.engine.frames.header import Header
-from nightcurve.engine.frames.info import read_info
-from nightcurve.engine.frames.profiles import save_profile, with_profile
+from nightcurve.engine.frames.fits_header import Header
+from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.instrument_profiles import save_profile, with_profile
 from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.frames.settings import Instrument
 

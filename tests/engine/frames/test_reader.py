@@ -7,10 +7,10 @@ from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.colour import ChannelPixels, bayer_pattern, channel_cells
+from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.hdus import IncompleteFile
-from nightcurve.engine.frames.info import read_info
 from nightcurve.engine.frames.listing import list_frames, order_by_time
 from nightcurve.engine.frames.pixels import cut_stamps
 from nightcurve.engine.frames.reader import open_frame

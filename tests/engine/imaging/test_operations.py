@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.annotations import Annotation, read_annotations, set_annotations
 from nightcurve.engine.frames.pictures import holds_values, read_picture, write_picture
-from nightcurve.engine.imaging.annotations import Annotation, read_annotations, set_annotations
-from nightcurve.engine.imaging.arithmetic import operate
 from nightcurve.engine.imaging.geometry import reshape
+from nightcurve.engine.imaging.pixel_arithmetic import operate
 from nightcurve.engine.imaging.settings import OPERATIONS, Reshaping
 from nightcurve.engine.imaging.stabiliser import Stabiliser
 

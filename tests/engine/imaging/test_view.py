@@ -3,16 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nightcurve.engine.astrometry.wcs import TanWcs
 from nightcurve.engine.imaging.bearings import measure_between, orientation_at
 from nightcurve.engine.imaging.display import palette, shade
 from nightcurve.engine.imaging.overlay import Line, guide_marks
+from nightcurve.engine.imaging.pyramid import Pyramid
 from nightcurve.engine.imaging.settings import Display, Orientation
-from nightcurve.engine.imaging.shrink import Pyramid
 from nightcurve.engine.imaging.snapshot import field_picture
 from nightcurve.engine.imaging.viewport import Viewport
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.sky.positions import Coords
-from nightcurve.engine.sky.wcs import TanWcs
 
 
 def add_star(pixels, x, y, peak, sigma=1.7):

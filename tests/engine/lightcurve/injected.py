@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nightcurve.engine.formats.aij_table import write_table
-from nightcurve.engine.lightcurve.ensemble import with_ensemble
-from nightcurve.engine.lightcurve.fitting.settings import FitSettings
-from nightcurve.engine.lightcurve.fitting.transit import Orbit, Shape, duration, transit_flux
-from nightcurve.engine.night.analysis.choices import Choices
-from nightcurve.engine.night.analysis.measurements import Measurements
-from nightcurve.engine.night.analysis.state import State
+from nightcurve.engine.analysis.choices import Choices
+from nightcurve.engine.analysis.measurements import Measurements
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.formats.tables.table_writer import write_table
+from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
+from nightcurve.engine.transit.model import Orbit, Shape, duration, transit_flux
+from nightcurve.engine.transit.settings import FitSettings
 
 TC = 2460000.7
 LIMB = (0.35, 0.25)

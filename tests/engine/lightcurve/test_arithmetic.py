@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.arithmetic import evaluate
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.lightcurve.column_arithmetic import evaluate
 from nightcurve.engine.lightcurve.table_view import RowView, cell, column_decimals, find_cell
 
 TABLE = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.lightcurve.astro_columns import AstroColumns, astro_columns
 
 WASP12 = {"coords": "06:30:32.79 +29:40:20.3", "site": "38.344,-85.529,229"}

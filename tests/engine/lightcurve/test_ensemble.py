@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats.tables import read_table
-from nightcurve.engine.lightcurve.comparison import relative_flux, star_counts
-from nightcurve.engine.lightcurve.ensemble import entered_magnitudes, with_ensemble
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.formats.tables.table_reader import read_table
+from nightcurve.engine.lightcurve.ensemble import relative_flux, star_counts
+from nightcurve.engine.lightcurve.ensemble_columns import entered_magnitudes, with_ensemble
 from nightcurve.engine.lightcurve.table import (
     append_rows,
     error_column,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.lightcurve import neb
 from tests.engine.formats.samples import measurement_table, without
 

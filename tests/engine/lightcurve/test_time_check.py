@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.time_check import UNSTATED, best_times, utc_times
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.lightcurve.time_columns import UNSTATED, best_times, utc_times
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from tests.engine.formats.samples import SITE, TARGET, measurement_table, without

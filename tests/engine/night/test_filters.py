@@ -2,7 +2,7 @@ import pytest
 
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.simulation import Simulation, light_name
+from nightcurve.engine.simulation.simulator import Simulation, light_name
 from nightcurve.tui.widgets.form import Form
 from tests.nights import pixel
 from tests.tui.driving import answer, opened, press

@@ -9,9 +9,9 @@ from photutils.aperture import CircularAperture
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.photometer import measure_stars
-from nightcurve.engine.photometry.profile import seeing_profile
+from nightcurve.engine.photometry.seeing_profile import seeing_profile
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings
-from nightcurve.engine.simulation import Simulation
+from nightcurve.engine.simulation.simulator import Simulation
 
 FIXED = PhotometrySettings(centroid="none")
 Y, X = np.mgrid[:70, :80]

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nightcurve.engine.frames.pixels import ArrayPixels
-from nightcurve.engine.photometry.choice import suggest_comparisons
+from nightcurve.engine.photometry.comparison_stars import suggest_comparisons
 from nightcurve.engine.photometry.detection import detect_stars
-from nightcurve.engine.photometry.matching import Transform, match_stars
 from nightcurve.engine.photometry.settings import Detector
+from nightcurve.engine.photometry.star_matching import Transform, match_stars
 from nightcurve.engine.photometry.tracking import field_of, find_field
-from nightcurve.engine.simulation import Simulation
+from nightcurve.engine.simulation.simulator import Simulation
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.sky.almanac import next_transits, night_sky
 from nightcurve.engine.sky.bodies import moon_phase
 from nightcurve.engine.sky.converter import FIELDS, Converter

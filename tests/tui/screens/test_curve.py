@@ -3,8 +3,8 @@ import re
 import numpy as np
 import pytest
 
-from nightcurve.engine.files import config_dir, write_text
-from nightcurve.engine.formats.aij_table import write_table
+from nightcurve.engine.common.files import config_dir, write_text
+from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.tui.app import NightcurveApp
 from tests import stand_ins
 from tests.star_tables import PERIOD, TC, VARIABLE, star_table, star_table_file

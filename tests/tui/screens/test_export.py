@@ -2,11 +2,11 @@ import random
 
 import pytest
 
-from nightcurve.engine.formats.aij_table import write_table
-from nightcurve.engine.night.export.memory import load_details
+from nightcurve.engine.common.schema import set_path
+from nightcurve.engine.export.report_details import load_details
+from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings_file import save_settings
-from nightcurve.engine.settings import set_path
 from nightcurve.tui.app import NightcurveApp
 from tests.engine.formats.samples import measurement_table
 from tests.tui.driving import answer, opened, press, screen_text, settle

@@ -3,8 +3,8 @@ from functools import partial
 
 import pytest
 
-from nightcurve.engine.lightcurve.fitting.mcmc import sample_posterior
-from nightcurve.engine.night.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.transit.mcmc import sample_posterior
 from nightcurve.tui.app import NightcurveApp
 from nightcurve.tui.screens.fit import page
 from tests.engine.lightcurve.injected import Planet, write_star_table

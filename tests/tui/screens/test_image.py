@@ -7,8 +7,8 @@ from astropy.io import fits
 from PIL import Image
 from textual import events
 
-from nightcurve.engine.formats.tables import read_table
-from nightcurve.engine.imaging.annotations import read_annotations
+from nightcurve.engine.formats.tables.table_reader import read_table
+from nightcurve.engine.frames.annotations import read_annotations
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
 from nightcurve.tui.preferences import Preferences
 from tests.star_field import STARS, WCS, write_drifting_night, write_field

@@ -1,7 +1,7 @@
 import pytest
 
+from nightcurve.engine.astrometry.wcs import read_wcs
 from nightcurve.engine.frames.reader import open_frame
-from nightcurve.engine.sky.wcs import read_wcs
 from tests.stand_ins import NOVA_WCS, STAR, catalogues, nova  # noqa: F401 (fixtures)
 from tests.star_field import STARS, write_drifting_night, write_field
 from tests.tui.driving import answer, opened, press, screen_text, until

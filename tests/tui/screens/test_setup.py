@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import pytest
 
-from nightcurve.engine.files import config_dir
+from nightcurve.engine.common.files import config_dir
+from nightcurve.engine.common.schema import format_value
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.settings import format_value
-from nightcurve.engine.simulation import light_name
+from nightcurve.engine.simulation.simulator import light_name
 from nightcurve.tui.widgets.form import Form
 from nightcurve.tui.widgets.paths import complete_path
 from tests.nights import pixel

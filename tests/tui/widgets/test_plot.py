@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from textual.app import App
 from textual_plotext.plot import Plot
 
-from nightcurve.engine.lightcurve.drawing import Drawing, Rule, Series
-from nightcurve.engine.lightcurve.plotting.settings import MARKERS
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Series
+from nightcurve.engine.plotting.settings import MARKERS
 from nightcurve.tui.widgets.plot import PlotView
 from nightcurve.tui.widgets.plot_canvas import paint, ticks
 

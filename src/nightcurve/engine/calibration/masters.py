@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from nightcurve.engine.calibration.apply import Calibrated, Masters
-from nightcurve.engine.calibration.combine import Rows, combine
-from nightcurve.engine.calibration.matching import Selection, Setup, Source, same_exposure
+from nightcurve.engine.calibration.combination import Rows, combine
+from nightcurve.engine.calibration.correction import Calibrated, Masters
+from nightcurve.engine.calibration.selection import Selection, Setup, Source, same_exposure
 from nightcurve.engine.calibration.settings import CalibrationSettings
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.fingerprints import digest, inputs_key
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.fingerprints import digest, inputs_key
+from nightcurve.engine.common.progress import Progress
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.frames.settings import Layout
 from nightcurve.engine.frames.writer import write_frame
-from nightcurve.engine.progress import Progress
 
 DEAD_RESPONSE = 0.05  # of the flat's mean
 OUTLIER_WARNING = "Outlier removal changes stars unpredictably; do not use it for photometry."

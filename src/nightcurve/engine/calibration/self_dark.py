@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nightcurve.engine.calibration.apply import Calibrated
-from nightcurve.engine.calibration.combine import Rows, combine
+from nightcurve.engine.calibration.combination import Rows, combine
+from nightcurve.engine.calibration.correction import Calibrated
 
 MOST_FRAMES = 150
 FEWEST_FRAMES = 9

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nightcurve.engine.settings import setting
+from nightcurve.engine.common.schema import setting
 
 _SOURCE = "Folder, pattern or master file of {}. Blank finds them among the frames; none uses none."
 

@@ -1,1 +1,1 @@
-"""AstroImageJ's files, submission reports and figures."""
+"""Other programs' files, and reports for outside bodies."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.text import plain
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.text import plain
 
 if TYPE_CHECKING:
     pass

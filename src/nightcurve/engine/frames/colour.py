@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.frames.header import Header
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.pixels import Pixels
 from nightcurve.engine.frames.reader import Frame
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from nightcurve.engine.errors import InputError, describe_os_error
-from nightcurve.engine.frames.header import Header
+from nightcurve.engine.common.errors import InputError, describe_os_error
+from nightcurve.engine.frames.fits_header import Header
 
 BLOCK = 2880
 MAX_PIXELS = 400_000_000

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.files import atomic_path
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import atomic_path
+from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.frames.cards import Card, Cards
 from nightcurve.engine.frames.hdus import BLOCK, image_hdus, open_stream, read_card_images
-from nightcurve.engine.progress import Progress, silently
 
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from nightcurve.engine.frames.header import Header
+from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.timing import mapped
 

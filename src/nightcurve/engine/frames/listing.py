@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from nightcurve.engine.errors import InputError, describe_os_error
+from nightcurve.engine.common.errors import InputError, describe_os_error
 from nightcurve.engine.frames.settings import Instrument, Layout
 
 _FRAME_NAME = re.compile(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.files import atomic_path
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import atomic_path
 from nightcurve.engine.frames.listing import PICTURE_SUFFIXES, is_picture_name
 
 

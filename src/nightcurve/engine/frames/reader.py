@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.text import read_text
+from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.hdus import (
     BLOCK,
     ImageHdu,
@@ -18,10 +20,8 @@ from nightcurve.engine.frames.hdus import (
     open_stream,
     truncated,
 )
-from nightcurve.engine.frames.header import Header
 from nightcurve.engine.frames.settings import Layout
 from nightcurve.engine.frames.storage import PlainPlane, TiledPlane
-from nightcurve.engine.text import read_text
 
 if TYPE_CHECKING:
     from astropy.io import fits

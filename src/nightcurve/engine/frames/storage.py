@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.hdus import (
     DTYPES,
     MAX_UNPACKED_BYTES,

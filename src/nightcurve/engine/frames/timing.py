@@ -4,8 +4,8 @@ import datetime
 import re
 from dataclasses import dataclass
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.frames.header import Header
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.settings import MAPPABLE, Instrument
 from nightcurve.engine.sky.times import DAY
 

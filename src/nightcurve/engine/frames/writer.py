@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nightcurve.engine.files import atomic_path
+from nightcurve.engine.common.files import atomic_path
 
 _STALE = ("BZERO", "BSCALE", "BLANK", "CHECKSUM", "DATASUM", "EXTNAME", "DATAMIN", "INHERIT")
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.imaging.settings import Orientation
 from nightcurve.engine.sky.positions import distance_and_bearing
-from nightcurve.engine.sky.wcs import Wcs
 
 Point = tuple[float, float]
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nightcurve.engine.common.statistics import finite, robust_sigma
 from nightcurve.engine.imaging.settings import Display
-from nightcurve.engine.statistics import finite, robust_sigma
 
 _SAMPLE = 100_000
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.imaging.settings import Reshaping
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageDraw
 
-from nightcurve.engine.imaging.annotations import Annotation
+from nightcurve.engine.frames.annotations import Annotation
 from nightcurve.engine.imaging.bearings import Point, format_angle
 from nightcurve.engine.imaging.settings import Orientation
 from nightcurve.engine.imaging.viewport import Viewport

@@ -4,7 +4,7 @@ import numpy as np
 
 from nightcurve.engine.frames.pixels import corners_around, cut_stamps
 from nightcurve.engine.photometry.detection import centring_half, window_centroids
-from nightcurve.engine.photometry.matching import Transform, fit_transform
+from nightcurve.engine.photometry.star_matching import Transform, fit_transform
 
 _STARS = 80
 _FEWEST = 4

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nightcurve.engine.settings import setting
+from nightcurve.engine.common.schema import setting
 
 OPERATIONS = (
     *("add", "subtract", "multiply", "divide", "difference", "average", "min", "max", "power"),

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.imaging.bearings import orientation_of
 from nightcurve.engine.imaging.display import palette, shade
 from nightcurve.engine.imaging.overlay import (
@@ -16,11 +17,10 @@ from nightcurve.engine.imaging.overlay import (
     draw_shapes,
     guide_marks,
 )
+from nightcurve.engine.imaging.pyramid import Pyramid
 from nightcurve.engine.imaging.settings import Display, Orientation
-from nightcurve.engine.imaging.shrink import Pyramid
 from nightcurve.engine.imaging.viewport import Viewport
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.sky.wcs import Wcs
 
 _SHADES = 256 - len(INKS)
 _LONGEST = 1200

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 
 _ALIKE = 0.3  # the least correlation that counts as the same object
 

@@ -1,1 +1,1 @@
-"""The measurement table and its ensemble; fitting, plotting and variable-star tools."""
+"""The measurement table, its times, its ensemble and its regressors."""

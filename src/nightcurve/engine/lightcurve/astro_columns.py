@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.layout import counted
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.schema import setting
 from nightcurve.engine.lightcurve.table import Table, find_column, is_text, match_column, numbers
-from nightcurve.engine.lightcurve.table_place import table_position, table_site
-from nightcurve.engine.settings import setting
+from nightcurve.engine.lightcurve.table_coordinates import table_position, table_site
 from nightcurve.engine.sky.observing import TIME_SCALES, observe_moving, to_jd_utc_moving
 from nightcurve.engine.sky.positions import parse_coords, parse_sexagesimal
 from nightcurve.engine.sky.sites import parse_site

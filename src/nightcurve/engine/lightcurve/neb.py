@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.lightcurve.table import Star, Table, number_columns, stars
 from nightcurve.engine.sky.times import DAY
-from nightcurve.engine.statistics import finite_median
 
 RADIUS_ARCSEC = 150.0
 CLEARED_RATIO = 5

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.lightcurve.table import (
     MERIDIAN_FLIP,
     Table,

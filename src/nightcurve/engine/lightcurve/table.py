@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.statistics import middle_value
 from nightcurve.engine.photometry.apertures import aperture_name
-from nightcurve.engine.statistics import middle_value
 
 Table = dict[str, np.ndarray]
 """Columns in order: float64, or `str` arrays for text. Arrays are shared, so never edit one."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.arithmetic import evaluate, is_true
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.statistics import finite
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.lightcurve.column_arithmetic import evaluate, is_true
 from nightcurve.engine.lightcurve.table import Table, is_text, match_column, row_count
-from nightcurve.engine.statistics import finite
-from nightcurve.engine.text import plain
 
 _FIGURES = 7
 _DATE_DECIMALS = 6  # a tenth of a second

@@ -1,1 +1,1 @@
-"""Settings, the store, the pipeline and the watcher: the part that joins the others."""
+"""What is stored of a night: its settings, plan, store, migrations and lock."""

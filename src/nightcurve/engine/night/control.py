@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 
 LOG_FILE = "night.log"
 STORE_FILE = "night.sqlite"

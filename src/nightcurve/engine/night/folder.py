@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.astrometry.wcs import Wcs
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import from_mapping
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.control import LOG_FILE, STORE_FILE
-from nightcurve.engine.night.reduction.plan import Plan, settings_key
-from nightcurve.engine.night.reduction.store import Store, open_store
-from nightcurve.engine.night.reduction.tabulate import SkyColumns, flipped, tabulate
+from nightcurve.engine.night.measurement_table import SkyColumns, flipped, tabulate
+from nightcurve.engine.night.plan import Plan, settings_key
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
@@ -21,12 +22,11 @@ from nightcurve.engine.night.settings_file import (
     read_settings,
     update_sections,
 )
+from nightcurve.engine.night.store import Store, open_store
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.settings import from_mapping
 from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sites import Site, parse_site
 from nightcurve.engine.sky.target import Target
-from nightcurve.engine.sky.wcs import Wcs
 
 TABLE_FILE = "measurements.tbl"
 

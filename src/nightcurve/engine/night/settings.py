@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.calibration.settings import CalibrationSettings, SaveSettings
+from nightcurve.engine.common.schema import get_path, set_path, setting
 from nightcurve.engine.frames.settings import Instrument, Layout
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import PhotometrySettings, check_radii
-from nightcurve.engine.services.solve_settings import SolveSettings
-from nightcurve.engine.settings import get_path, set_path, setting
 from nightcurve.engine.sky.positions import Coords, parse_coords
 
 PATHS = (

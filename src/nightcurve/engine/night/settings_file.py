@@ -8,16 +8,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nightcurve.engine.errors import InputError, check_format
-from nightcurve.engine.files import config_dir, data_dir, named_file
-from nightcurve.engine.fingerprints import short_hash
+from nightcurve.engine.common.errors import InputError, check_format
+from nightcurve.engine.common.files import config_dir, data_dir, named_file
+from nightcurve.engine.common.fingerprints import short_hash
+from nightcurve.engine.common.schema import (
+    describe,
+    from_mapping,
+    read_toml,
+    to_mapping,
+    write_toml,
+)
 from nightcurve.engine.night.settings import (
     FrameSettings,
     NightSettings,
     TargetSettings,
     with_absolute_paths,
 )
-from nightcurve.engine.settings import describe, from_mapping, read_toml, to_mapping, write_toml
 
 FORMAT = 1
 SETTINGS_FILE = "night.toml"

@@ -1,1 +1,1 @@
-"""Detection, tracking, centroids, sky, sums, errors, profiles and star choice."""
+"""Detection, tracking, the photometer, seeing profiles and comparison stars."""

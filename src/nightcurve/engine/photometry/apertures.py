@@ -3,7 +3,7 @@
 import enum
 from dataclasses import dataclass
 
-from nightcurve.engine.settings import setting
+from nightcurve.engine.common.schema import setting
 from nightcurve.engine.sky.positions import Coords
 
 MAX_APERTURES = 5000

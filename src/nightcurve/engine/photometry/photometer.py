@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightcurve.engine.frames.info import FULL_SCALES
+from nightcurve.engine.frames.frame_info import FULL_SCALES
 from nightcurve.engine.frames.pixels import Pixels, as_pixels, corners_around, inside
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.settings import setting
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import setting
 
 MAX_RADIUS = 500
 

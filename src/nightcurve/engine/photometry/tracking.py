@@ -16,8 +16,8 @@ from nightcurve.engine.photometry.detection import (
     detect_stars,
     window_centroids,
 )
-from nightcurve.engine.photometry.matching import Transform, fit_transform, match_stars
 from nightcurve.engine.photometry.smoothing import remove_spikes, smooth_for
+from nightcurve.engine.photometry.star_matching import Transform, fit_transform, match_stars
 
 _GUIDES = 7
 _NEAR, _FAR = 18, 70  # search radii, px

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from nightcurve.engine.layout import counted
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
 
 VARIES = "varies"

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.settings import describe, format_value, parse_value
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import describe, format_value, parse_value
 from nightcurve.engine.sky import times
 from nightcurve.engine.sky.bodies import Body, solar_system
 from nightcurve.engine.sky.earth import earth_at

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 
 # Before NFKC, which would turn a double prime into two primes and an ordinal sign into "o".
 _SIGNS = str.maketrans(

@@ -7,9 +7,9 @@ import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nightcurve.engine.errors import InputError, check_format
-from nightcurve.engine.files import config_dir
-from nightcurve.engine.settings import read_toml, write_toml
+from nightcurve.engine.common.errors import InputError, check_format
+from nightcurve.engine.common.files import config_dir
+from nightcurve.engine.common.schema import read_toml, write_toml
 from nightcurve.engine.sky.positions import parse_sexagesimal, split_pair, tidy
 
 _FORMAT = 1

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from nightcurve.engine.settings import setting
+from nightcurve.engine.common.schema import setting
 from nightcurve.engine.sky.positions import Coords, moved, parse_coords
 from nightcurve.engine.sky.times import julian_year
 

@@ -5,7 +5,7 @@ import re
 import time
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.sky.leap_seconds import MONTHS, leap_seconds
 from nightcurve.engine.sky.positions import tidy
 

@@ -13,12 +13,12 @@ from textual.containers import Horizontal, Vertical
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.drawing import Drawing
-from nightcurve.engine.night.astrometry import sky_report
-from nightcurve.engine.night.astrometry.sky_context import POINTING, converter_for
-from nightcurve.engine.services.links import simbad_page, sky_map_page
-from nightcurve.engine.settings import Setting, parse_value
+from nightcurve.engine.analysis.converter_defaults import POINTING, converter_for
+from nightcurve.engine.catalogues.links import simbad_page, sky_map_page
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import Setting, parse_value
+from nightcurve.engine.plotting.drawing import Drawing
+from nightcurve.engine.sky import readings
 from nightcurve.engine.sky.almanac import Transit, next_transits
 from nightcurve.engine.sky.converter import FIELDS, Converter
 from nightcurve.engine.sky.leap_seconds import leap_seconds
@@ -50,9 +50,7 @@ class _Plan:
 def _plan(converter: Converter) -> _Plan:
     target, site = converter.target, converter.site
     transits = next_transits(target, site, converter.jd_utc, _TRANSITS_SHOWN) if site else []
-    return _Plan(
-        sky_report.twilight_rows(converter), sky_report.altitude_drawing(converter), transits
-    )
+    return _Plan(readings.twilight_rows(converter), readings.altitude_drawing(converter), transits)
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Table:
@@ -185,8 +183,8 @@ class SkyPage(Page):
         notes = {"j2000": "header"} if converter.target.source == POINTING else {}
         notes = {converter.source[0]: "typed"} if converter.source else notes
         self._form.show(converter, notes | {"utc": "running" * self._clock_runs})
-        self._put("state", Content(sky_report.sky_state(converter)))
-        self._put("bodies", _table(sky_report.body_rows(converter)))
+        self._put("state", Content(readings.sky_state(converter)))
+        self._put("bodies", _table(readings.body_rows(converter)))
         self._put("leap", Content(leap_seconds().describe(date.today())))
         # The plan hardly changes within a minute, so a running clock need not redo it.
         wanted = (converter.target, converter.site, round(converter.jd_utc * 1440))
@@ -200,8 +198,8 @@ class SkyPage(Page):
 
     def _show_plan(self, plan: _Plan) -> None:
         self._put("twilight", _table(plan.twilight) if plan.twilight else Content())
-        rows = [sky_report.TRANSIT_HEADINGS, *map(sky_report.transit_row, plan.transits)]
-        why_none = Content(sky_report.why_no_transits(self.converter))
+        rows = [readings.TRANSIT_HEADINGS, *map(readings.transit_row, plan.transits)]
+        why_none = Content(readings.why_no_transits(self.converter))
         self._put("transits", _table([row[:-1] for row in rows]) if plan.transits else why_none)
         if plan.drawing:
             self.query_one(PlotView).show(plan.drawing)
@@ -238,7 +236,7 @@ class SkyPage(Page):
             for transit in next_transits(converter.target, site, after, 2) if site else []:
                 if transit.jd_utc[1] > after:
                     return transit.jd_utc[1]
-            raise InputError(sky_report.why_no_transits(converter))
+            raise InputError(readings.why_no_transits(converter))
 
         self.background(
             partial(find, self.converter), lambda jd: self._change(self.converter.at(jd)), "transit"
@@ -291,7 +289,7 @@ class SkyPage(Page):
 
     def _look_up(self, name: str) -> None:
         def find() -> Target:
-            from nightcurve.engine.night.astrometry.locate import resolve_target
+            from nightcurve.engine.astrometry.reference_wcs import resolve_target
 
             return resolve_target(name)
 
@@ -310,7 +308,7 @@ class SkyPage(Page):
             raise InputError("Look up a name or type a position first.")
 
         def store(arcmin: float) -> str:
-            from nightcurve.engine.night.astrometry.catalogues import store_field
+            from nightcurve.engine.catalogues.cross_match import store_field
 
             return store_field(coords, arcmin, jd)
 
@@ -322,7 +320,7 @@ class SkyPage(Page):
         ask(self.app, "Radius to store", accept, str(_FIELD_RADIUS.default), hint)
 
     def action_leap_seconds(self) -> None:
-        from nightcurve.engine.services.iers import refresh_leap_seconds
+        from nightcurve.engine.sky.iers import refresh_leap_seconds
 
         def done(_table: object) -> None:
             self._show(replace(self.converter))

@@ -5,9 +5,9 @@ from textual.content import Content
 from textual.widget import Widget
 from textual.widgets import Static
 
-from nightcurve.engine.layout import counted
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.text import plain
 from nightcurve.engine.night.control import RunStatus
-from nightcurve.engine.text import plain
 from nightcurve.tui.actions import fitting_hints
 from nightcurve.tui.workspace import Workspace
 

@@ -15,8 +15,8 @@ from textual.screen import ModalScreen
 from textual.strip import Strip
 from textual.widgets import Input, OptionList, Static
 
-from nightcurve.engine.errors import InputError, message_of
-from nightcurve.engine.text import plain, plain_lines
+from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.text import plain, plain_lines
 from nightcurve.tui.host import host_of
 from nightcurve.tui.widgets.paths import PathSuggester, complete_path
 

@@ -11,7 +11,7 @@ from textual.message import Message
 from textual.widgets import OptionList, Static
 from textual.widgets.option_list import Option
 
-from nightcurve.engine.settings import (
+from nightcurve.engine.common.schema import (
     Setting,
     describe,
     format_value,
@@ -20,7 +20,7 @@ from nightcurve.engine.settings import (
     set_path,
     setting_at,
 )
-from nightcurve.engine.text import plain
+from nightcurve.engine.common.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.host import host_of
 from nightcurve.tui.widgets.dialogs import Options, ask, choose

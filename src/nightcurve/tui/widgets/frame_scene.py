@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from nightcurve.engine.common.text import plain
 from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.imaging.overlay import SMALLEST_RING, Mark, Shape
+from nightcurve.engine.imaging.pyramid import Pyramid
 from nightcurve.engine.imaging.settings import Display
-from nightcurve.engine.imaging.shrink import Pyramid
 from nightcurve.engine.imaging.viewport import Viewport
-from nightcurve.engine.text import plain
 
 Place = tuple[int, int]  # column and row of a cell
 Letter = tuple[str, str, bool]  # a character, its ink, and whether the ink is its background

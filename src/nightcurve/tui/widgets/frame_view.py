@@ -21,9 +21,9 @@ from nightcurve.engine.imaging.overlay import INKS, Mark, draw_shapes
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.imaging.viewport import Viewport
 from nightcurve.tui.graphics import Terminal
-from nightcurve.tui.link.cells import INDEXED, PICTURE_CELL
-from nightcurve.tui.link.picture import Picture
-from nightcurve.tui.link.sixel import Colour, encode_sixel
+from nightcurve.tui.terminal.cell_buffer import INDEXED, PICTURE_CELL
+from nightcurve.tui.terminal.picture import Picture
+from nightcurve.tui.terminal.sixel import Colour, encode_sixel
 from nightcurve.tui.widgets.frame_scene import Letter, Scene, lettering
 
 _RAMP = " .:-=+*#@"

@@ -15,8 +15,8 @@ from textual.message import Message
 from textual.strip import Strip
 from textual_plotext import PlotextPlot
 
-from nightcurve.engine.lightcurve.drawing import Drawing, Series
-from nightcurve.engine.text import plain
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.plotting.drawing import Drawing, Series
 from nightcurve.tui.widgets.plot_canvas import SYMBOLS, Canvas, Run, paint
 
 _KEY_SIGNS = {**SYMBOLS, "dot": "⠶", "line": "─"}

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
-from nightcurve.engine.lightcurve.drawing import Drawing, Series
-from nightcurve.engine.lightcurve.plotting.settings import COLOURS
-from nightcurve.engine.text import plain
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.plotting.drawing import Drawing, Series
+from nightcurve.engine.plotting.settings import COLOURS
 
 Run = tuple[str, str]
 """Text and the name of its colour."""

@@ -8,14 +8,12 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widgets import OptionList
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.plotting.settings import (
-    CurveSettings,
-)
-from nightcurve.engine.lightcurve.plotting.templates import new_curve, unused_colour
+from nightcurve.engine.analysis.edits import with_curves
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.text import plain
 from nightcurve.engine.lightcurve.table import number_columns
-from nightcurve.engine.night.analysis.edits import with_curves
-from nightcurve.engine.text import plain
+from nightcurve.engine.plotting.settings import CurveSettings
+from nightcurve.engine.plotting.templates import new_curve, unused_colour
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve.editors import set_curve

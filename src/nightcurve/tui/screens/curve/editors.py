@@ -4,21 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from nightcurve.engine.lightcurve.plotting.curves import Curve, curve_columns, saved_name
-from nightcurve.engine.lightcurve.plotting.settings import (
-    X_MODES,
-    CurveSettings,
-    PlotSettings,
-)
+from nightcurve.engine.analysis.edits import add_values, with_curves
+from nightcurve.engine.analysis.plot_templates import apply_template, save_template, template_names
+from nightcurve.engine.common.schema import format_value, parse_value, setting_at
 from nightcurve.engine.lightcurve.regressors import build_regressors
 from nightcurve.engine.lightcurve.table import match_column, number_columns, numbers
-from nightcurve.engine.night.analysis.edits import add_values, with_curves
-from nightcurve.engine.night.analysis.plot_templates import (
-    apply_template,
-    save_template,
-    template_names,
-)
-from nightcurve.engine.settings import format_value, parse_value, setting_at
+from nightcurve.engine.plotting.curves import Curve, curve_columns, saved_name
+from nightcurve.engine.plotting.settings import X_MODES, CurveSettings, PlotSettings
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.widgets.dialogs import ask, choose
 from nightcurve.tui.widgets.form import fields_of

@@ -6,10 +6,10 @@ import numpy as np
 from textual.content import Content
 from textual.widget import Widget
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.plotting.settings import Markers
-from nightcurve.engine.night.analysis.edits import place_marker, whole_date
-from nightcurve.engine.settings import describe, parse_value
+from nightcurve.engine.analysis.edits import place_marker, whole_date
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import describe, parse_value
+from nightcurve.engine.plotting.settings import Markers
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.widgets.dialogs import ask, choose
 

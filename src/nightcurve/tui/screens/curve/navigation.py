@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.drawing import Drawing, Limits
-from nightcurve.engine.lightcurve.plotting.multiplot import Plot
-from nightcurve.engine.lightcurve.plotting.stacking import Placed
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.plotting.curve_offsets import Placed
+from nightcurve.engine.plotting.drawing import Drawing, Limits
+from nightcurve.engine.plotting.multiplot import Plot
 
 _ZOOM_STEP = 1.6
 _PAN_STEP = 0.25  # of the window

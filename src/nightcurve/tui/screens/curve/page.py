@@ -9,23 +9,23 @@ from textual.containers import Horizontal
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.layout import counted, shortened
-from nightcurve.engine.lightcurve.drawing import Drawing
-from nightcurve.engine.lightcurve.plotting.settings import CurveSettings
-from nightcurve.engine.lightcurve.plotting.stacking import Placed
-from nightcurve.engine.night.analysis.analysis import Analysis
-from nightcurve.engine.night.analysis.checklist import StarReport
-from nightcurve.engine.night.analysis.edits import Clipping, mask_rows, outliers, single_points
-from nightcurve.engine.night.analysis.state import State
-from nightcurve.engine.text import plain
+from nightcurve.engine.analysis.analysis import Analysis
+from nightcurve.engine.analysis.checklist import StarReport
+from nightcurve.engine.analysis.edits import Clipping, mask_rows, outliers, single_points
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import counted, shortened
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.plotting.curve_offsets import Placed
+from nightcurve.engine.plotting.drawing import Drawing
+from nightcurve.engine.plotting.settings import CurveSettings
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve import editors, variables
 from nightcurve.tui.screens.curve.curve_list import CurveList
 from nightcurve.tui.screens.curve.markers import MarkerBar
 from nightcurve.tui.screens.curve.navigation import Navigator
-from nightcurve.tui.screens.curve.results import Results, Statistics, compute
+from nightcurve.tui.screens.curve.result_panel import Results, Statistics, compute
 from nightcurve.tui.screens.curve.stars import NARROW, WIDE, StarList
 from nightcurve.tui.widgets.dialogs import show_text
 from nightcurve.tui.widgets.form_dialogs import FormDialog

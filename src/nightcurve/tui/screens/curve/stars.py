@@ -7,15 +7,15 @@ from textual import events
 from textual.content import Content
 from textual.widget import Widget
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.analysis import checklist
+from nightcurve.engine.analysis.checklist import StarReport
+from nightcurve.engine.analysis.choices import StarMagnitude
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import format_value, parse_value, setting_at
 from nightcurve.engine.lightcurve.table import stars
-from nightcurve.engine.night.analysis import checklist
-from nightcurve.engine.night.analysis.checklist import StarReport
-from nightcurve.engine.night.analysis.choices import StarMagnitude
-from nightcurve.engine.night.analysis.state import State
-from nightcurve.engine.settings import format_value, parse_value, setting_at
 from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.screens.curve.results import Results
+from nightcurve.tui.screens.curve.result_panel import Results
 from nightcurve.tui.widgets.dialogs import ask, choose
 
 if TYPE_CHECKING:
@@ -217,7 +217,7 @@ class StarList(Widget, can_focus=True):
         ask(self.app, title, accept, format_value(report.magnitude), spec.help)
 
     def action_look_up(self) -> None:
-        from nightcurve.engine.services.simbad import BANDS
+        from nightcurve.engine.catalogues.simbad import BANDS
 
         state, page = self.page.state, self.page
 

@@ -7,11 +7,11 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.lightcurve.plotting.stacking import Placed
-from nightcurve.engine.lightcurve.variables.settings import PeriodSearch
-from nightcurve.engine.night.analysis.periods import Finding, mark_minimum, search_curve
-from nightcurve.engine.text import plain
+from nightcurve.engine.analysis.periods import Finding, mark_minimum, search_curve
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.plotting.curve_offsets import Placed
+from nightcurve.engine.variability.settings import PeriodSearch
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve.editors import ask_setting, set_curve

@@ -5,7 +5,7 @@ from textual.containers import VerticalScroll
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.text import plain
+from nightcurve.engine.common.text import plain
 
 
 class LogView(VerticalScroll):

@@ -8,13 +8,13 @@ from textual.containers import Horizontal, Vertical
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats.report_settings import PARTS, ReportSettings
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import Setting, format_value, get_path, set_path, setting_at
+from nightcurve.engine.common.text import read_text
+from nightcurve.engine.export.export_formats import FORMATS
+from nightcurve.engine.export.report_details import load_details, save_details
+from nightcurve.engine.formats.settings import PARTS, ReportSettings
 from nightcurve.engine.night.control import LOG_FILE, log_tail
-from nightcurve.engine.night.export.formats import FORMATS
-from nightcurve.engine.night.export.memory import load_details, save_details
-from nightcurve.engine.settings import Setting, format_value, get_path, set_path, setting_at
-from nightcurve.engine.text import read_text
 from nightcurve.tui import clipboard
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
@@ -23,8 +23,8 @@ from nightcurve.tui.widgets.dialogs import Options, ask, confirm, show_text
 from nightcurve.tui.widgets.form import Field, Form
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.export.exporting import Export
-    from nightcurve.engine.night.export.subject import Subject
+    from nightcurve.engine.export.exporter import Export
+    from nightcurve.engine.export.subject import Subject
 
 _NAMES = list(FORMATS)
 _DETAILS = list(dict.fromkeys(path for kind in FORMATS.values() for path in kind.details))
@@ -176,7 +176,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         (self._log_view if self.has_class("log-only") else self._formats).focus()
 
     def _subject(self) -> "Subject":
-        from nightcurve.engine.night.export.exporting import subject_of
+        from nightcurve.engine.export.exporter import subject_of
 
         return subject_of(self.analysis, self._settings)
 
@@ -194,7 +194,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
             self._ask_where()
 
     def _ask_where(self) -> None:
-        from nightcurve.engine.night.export.exporting import suggested_path
+        from nightcurve.engine.export.exporter import suggested_path
 
         name = self._chosen
         kind, suggestion = FORMATS[name], suggested_path(self._subject(), name)
@@ -202,7 +202,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         ask(self.app, kind.title, lambda to: self._prepare(name, to), str(suggestion), hint, True)
 
     def _prepare(self, name: str, destination: str) -> None:
-        from nightcurve.engine.night.export.exporting import prepare_export
+        from nightcurve.engine.export.exporter import prepare_export
 
         if not destination:
             raise InputError("Give a path, or press esc.")
@@ -289,7 +289,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self._copy(str(path), str(path))
 
     def action_copy_fit(self) -> None:
-        from nightcurve.engine.night.analysis.fit_results import fit_summary
+        from nightcurve.engine.analysis.fit_results import fit_summary
 
         state = self.state
         if state.choices.fit.period is None:

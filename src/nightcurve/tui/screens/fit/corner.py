@@ -8,8 +8,8 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widget import Widget
 
-from nightcurve.engine.lightcurve.fitting.mcmc import Posterior
-from nightcurve.engine.lightcurve.fitting.settings import PARAMETERS
+from nightcurve.engine.transit.mcmc import Posterior
+from nightcurve.engine.transit.settings import PARAMETERS
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 

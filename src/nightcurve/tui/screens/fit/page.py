@@ -14,28 +14,20 @@ from textual.content import Content
 from textual.message import Message
 from textual.widgets import Static
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.formats.corner import save_corner
-from nightcurve.engine.lightcurve.fitting.drawings import (
-    model_drawing,
-    noise_drawing,
-    residual_drawing,
-)
-from nightcurve.engine.lightcurve.fitting.fit import TransitFit
-from nightcurve.engine.lightcurve.fitting.host_star import describe_host
-from nightcurve.engine.lightcurve.fitting.limb_darkening import limb_parameters
-from nightcurve.engine.lightcurve.fitting.mcmc import Posterior, sample_posterior
-from nightcurve.engine.lightcurve.fitting.settings import FitSettings
+from nightcurve.engine.analysis.detrending import regressor_worth, spelt_settings, usual_regressors
+from nightcurve.engine.analysis.fit_results import Result, fit_result, fit_summary
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import format_value
+from nightcurve.engine.common.text import plain
 from nightcurve.engine.lightcurve.table import number_columns
-from nightcurve.engine.night.analysis.detrending import (
-    regressor_worth,
-    spelt_settings,
-    usual_regressors,
-)
-from nightcurve.engine.night.analysis.fit_results import Result, fit_result, fit_summary
-from nightcurve.engine.night.analysis.state import State
-from nightcurve.engine.settings import format_value
-from nightcurve.engine.text import plain
+from nightcurve.engine.plotting.corner_plot import save_corner
+from nightcurve.engine.plotting.fit_plots import model_drawing, noise_drawing, residual_drawing
+from nightcurve.engine.transit.fitting import TransitFit
+from nightcurve.engine.transit.host_star import describe_host
+from nightcurve.engine.transit.limb_darkening import limb_parameters
+from nightcurve.engine.transit.mcmc import Posterior, sample_posterior
+from nightcurve.engine.transit.settings import FitSettings
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve.editors import ask_setting

@@ -11,18 +11,13 @@ from textual.content import Content
 from textual.message import Message
 from textual.widget import Widget
 
-from nightcurve.engine.layout import shortened
-from nightcurve.engine.lightcurve.fitting.limb_darkening import limb_parameters
-from nightcurve.engine.lightcurve.fitting.settings import (
-    PARAMETERS,
-    Coefficient,
-    FitSettings,
-    Parameter,
-)
-from nightcurve.engine.night.analysis.detrending import regressor_names
-from nightcurve.engine.night.analysis.fit_results import Result
-from nightcurve.engine.settings import describe, format_value, parse_value
-from nightcurve.engine.text import plain
+from nightcurve.engine.analysis.detrending import regressor_names
+from nightcurve.engine.analysis.fit_results import Result
+from nightcurve.engine.common.formatting import shortened
+from nightcurve.engine.common.schema import describe, format_value, parse_value
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.transit.limb_darkening import limb_parameters
+from nightcurve.engine.transit.settings import PARAMETERS, Coefficient, FitSettings, Parameter
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.widgets.dialogs import ask
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from nightcurve.engine.common.schema import describe
 from nightcurve.engine.imaging.settings import Display, Orientation
-from nightcurve.engine.settings import describe
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.preferences import Preferences
 from nightcurve.tui.screens.image.loading import Loading

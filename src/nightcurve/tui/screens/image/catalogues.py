@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.astrometry.wcs import Wcs
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
-from nightcurve.engine.frames.info import read_info
-from nightcurve.engine.night.viewing.aperture_edits import with_sky_positions
-from nightcurve.engine.night.viewing.stack import Exposure
+from nightcurve.engine.imaging.aperture_edits import with_sky_positions
+from nightcurve.engine.imaging.image_files import Exposure
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.times import now
-from nightcurve.engine.sky.wcs import Wcs
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing
 from nightcurve.tui.widgets.dialogs import choose, confirm, show_text
@@ -46,7 +46,7 @@ class Catalogues(Editing):
             raise InputError("Only FITS frames are solved. Save this picture as FITS first: T.")
 
         def solve(progress: Any) -> tuple[Any, str]:
-            from nightcurve.engine.night.astrometry.solving import (
+            from nightcurve.engine.astrometry.plate_solving import (
                 NotSolved,
                 describe_wcs,
                 solve_frame,
@@ -76,7 +76,7 @@ class Catalogues(Editing):
         path, wcs = self.shown.source.path, self._wcs()
 
         def save() -> None:
-            from nightcurve.engine.night.astrometry.solving import solved_cards
+            from nightcurve.engine.astrometry.plate_solving import solved_cards
 
             save_cards(path, solved_cards(read_cards(path), wcs, "saved from the viewer"))
             self.say(f"Saved the solution in {path.name}.")
@@ -87,7 +87,7 @@ class Catalogues(Editing):
         coords, reach = self._wcs().coords_at(*self.cursor), max(self._aperture(), 10.0)
 
         def look_up(_: object) -> str:
-            from nightcurve.engine.night.astrometry.catalogues import identify
+            from nightcurve.engine.catalogues.cross_match import identify
 
             found = [
                 f"{item.name} ({item.kind})"
@@ -106,7 +106,7 @@ class Catalogues(Editing):
         exposure, wcs = self.shown, self._wcs()
 
         def look_up(_: object) -> list[Any]:
-            from nightcurve.engine.night.astrometry.catalogues import annotate_field
+            from nightcurve.engine.catalogues.cross_match import annotate_field
 
             return annotate_field(wcs, exposure.pixels.shape)
 
@@ -118,8 +118,8 @@ class Catalogues(Editing):
         self.run_errand("Asking SIMBAD", look_up, add)
 
     def action_magnitudes(self) -> None:
-        from nightcurve.engine.night.astrometry.catalogues import catalogue_magnitudes
-        from nightcurve.engine.services.simbad import BANDS
+        from nightcurve.engine.catalogues.cross_match import catalogue_magnitudes
+        from nightcurve.engine.catalogues.simbad import BANDS
 
         apertures, places, reach = self.apertures, self._sky_positions(), self._aperture()
 
@@ -151,7 +151,7 @@ class Catalogues(Editing):
         names = [self.name_of(index) for index in order]
 
         def look_up(_: object) -> str:
-            from nightcurve.engine.night.astrometry.catalogues import vet_stars
+            from nightcurve.engine.catalogues.cross_match import vet_stars
 
             vetted, notes = vet_stars([places[index] for index in order], reach, jd)
             lines = (f"{name:<4} {star.summary}" for name, star in zip(names, vetted, strict=True))
@@ -165,7 +165,7 @@ class Catalogues(Editing):
         coords, reach, jd = self._wcs().coords_at(*self.cursor), self._aperture(), self._date()
 
         def look_up(_: object) -> str:
-            from nightcurve.engine.services.gaia import neighbours
+            from nightcurve.engine.catalogues.gaia import neighbours
 
             lines = [
                 f'{star.separation:6.1f}"  {star.magnitude:5.2f}  {star.delta_mag:+6.2f}  '
@@ -182,7 +182,7 @@ class Catalogues(Editing):
 
     def _spread(self, wcs: Wcs, exposure: Exposure) -> None:
         """Give a new solution to its frame, to the reference frame and to those shown later."""
-        from nightcurve.engine.night.astrometry.solving import carry_wcs
+        from nightcurve.engine.astrometry.plate_solving import carry_wcs
 
         exposure.wcs, self.solution = wcs, (wcs, exposure.stars)
         if field := self.field:

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import describe, format_value, parse_value, set_path
+from nightcurve.engine.imaging.aperture_edits import Apertures, with_changed
 from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.night.viewing.aperture_edits import Apertures, with_changed
-from nightcurve.engine.night.viewing.field import Field
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import Radii
-from nightcurve.engine.settings import describe, format_value, parse_value, set_path
+from nightcurve.engine.reduction.preview.reference_field import Field
 from nightcurve.tui.screens.image.loading import Loading
 from nightcurve.tui.widgets.dialogs import ask
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.night.settings_file import is_night
 from nightcurve.tui.actions import Action, key_label
 from nightcurve.tui.page import Page

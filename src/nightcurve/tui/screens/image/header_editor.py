@@ -5,14 +5,14 @@ from pathlib import Path
 
 from textual.content import Content
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.files import write_text
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import write_text
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.common.undo import History
 from nightcurve.engine.frames import cards as edit
 from nightcurve.engine.frames.cards import Card, Cards
 from nightcurve.engine.frames.header_edit import edit_files, read_cards, save_cards
-from nightcurve.engine.history import History
-from nightcurve.engine.night.viewing.image_output import is_image_name
-from nightcurve.engine.text import plain
+from nightcurve.engine.imaging.image_output import is_image_name
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.loading import Loading
 from nightcurve.tui.screens.image.rows import RowsDialog

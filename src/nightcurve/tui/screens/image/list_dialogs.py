@@ -6,13 +6,13 @@ from dataclasses import replace
 from textual import events
 from textual.content import Content
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import format_value
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.imaging import aperture_edits as edit
 from nightcurve.engine.night.settings import parse_star
-from nightcurve.engine.night.viewing import aperture_edits as edit
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.photometry.choice import Candidate
-from nightcurve.engine.settings import format_value
-from nightcurve.engine.text import plain
+from nightcurve.engine.photometry.comparison_stars import Candidate
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing
 from nightcurve.tui.screens.image.rows import RowsDialog
@@ -94,7 +94,7 @@ class ApertureList(RowsDialog):
         self.call_after_refresh(self.refill)
 
     def _add(self, text: str) -> None:
-        from nightcurve.engine.formats.aperture_files import parse_apertures
+        from nightcurve.engine.formats.aij.aperture_files import parse_apertures
 
         page, field = self._page, self._page.night_field()
         typed = parse_apertures(text if "\n" in text else text.replace(";", "\n"), field.shape[0])

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.layout import counted
-from nightcurve.engine.night.viewing import aperture_edits as edit
-from nightcurve.engine.night.viewing.suggestions import judge_comparisons
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.schema import format_value, parse_value, setting_at
+from nightcurve.engine.imaging import aperture_edits as edit
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.photometry.choice import Candidate
+from nightcurve.engine.photometry.comparison_stars import Candidate
 from nightcurve.engine.photometry.settings import check_radii
-from nightcurve.engine.settings import format_value, parse_value, setting_at
+from nightcurve.engine.reduction.preview.comparison_suggestions import judge_comparisons
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing
 from nightcurve.tui.screens.image.list_dialogs import ApertureList, Suggestions
@@ -80,7 +80,7 @@ class Lists(Editing):
         self.run_errand("Judging the stars", judge, offer)
 
     def action_reuse(self) -> None:
-        from nightcurve.engine.night.viewing.saved_apertures import load_apertures
+        from nightcurve.engine.reduction.preview.saved_apertures import load_apertures
 
         field = self.night_field()
 
@@ -97,7 +97,7 @@ class Lists(Editing):
         ask(self.app, "Use apertures from", load, help=hint, path=True)
 
     def action_save_list(self) -> None:
-        from nightcurve.engine.formats.aperture_files import ApertureFile, write_apertures
+        from nightcurve.engine.formats.aij.aperture_files import ApertureFile, write_apertures
 
         field, (radius, inner, outer) = self.night_field(), self.radii
         if not self.apertures:

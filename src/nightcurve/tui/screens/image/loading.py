@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from nightcurve.engine.history import History
-from nightcurve.engine.imaging.annotations import Annotation
+from nightcurve.engine.astrometry.wcs import Wcs
+from nightcurve.engine.common.undo import History
+from nightcurve.engine.frames.annotations import Annotation
+from nightcurve.engine.imaging.image_files import Exposure, Shelf, Source, list_sources
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.night.viewing.field import Field, open_field
-from nightcurve.engine.night.viewing.memory import recall_viewing
-from nightcurve.engine.night.viewing.probe import Probe
-from nightcurve.engine.night.viewing.reduced import read_reduction
-from nightcurve.engine.night.viewing.stack import Exposure, Shelf, Source, list_sources
+from nightcurve.engine.night.viewer_state import recall_viewing
 from nightcurve.engine.photometry.detection import Stars
-from nightcurve.engine.sky.wcs import Wcs
+from nightcurve.engine.reduction.preview.cursor_photometer import Probe
+from nightcurve.engine.reduction.preview.measured_apertures import read_reduction
+from nightcurve.engine.reduction.preview.reference_field import Field, open_field
 from nightcurve.tui.screens.image.stacks import Stack
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.workspace import Workspace
@@ -172,7 +172,7 @@ class Loading(Viewer):
         if solution is None and field is not None and field.wcs is not None:
             solution = field.wcs, field.stars
         if solution is not None and (exposure.wcs is None or self.solution is not None):
-            from nightcurve.engine.night.astrometry.solving import carry_wcs
+            from nightcurve.engine.astrometry.plate_solving import carry_wcs
 
             wcs = solution[0] if solution[1] is stars else carry_wcs(*solution, stars)
             exposure.wcs = wcs or exposure.wcs

@@ -2,10 +2,14 @@
 
 from dataclasses import replace
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.night.settings import parse_star
-from nightcurve.engine.night.viewing.probe import brightest_star_within, nearest_star, pixel_of
+from nightcurve.engine.reduction.preview.cursor_photometer import (
+    brightest_star_within,
+    nearest_star,
+    pixel_of,
+)
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.loading import Loading
 from nightcurve.tui.widgets.dialogs import ask

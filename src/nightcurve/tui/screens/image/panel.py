@@ -9,16 +9,16 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widgets import Static
 
+from nightcurve.engine.common.schema import format_value
+from nightcurve.engine.imaging.aperture_edits import Apertures
 from nightcurve.engine.imaging.bearings import Point, Ruler, format_angle
+from nightcurve.engine.imaging.image_files import Exposure
 from nightcurve.engine.imaging.overlay import ink_and_name
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.imaging.viewport import Viewport
-from nightcurve.engine.night.viewing.aperture_edits import Apertures
-from nightcurve.engine.night.viewing.probe import Reading
-from nightcurve.engine.night.viewing.stack import Exposure
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.settings import Radii
-from nightcurve.engine.settings import format_value
+from nightcurve.engine.reduction.preview.cursor_photometer import Reading
 from nightcurve.tui.widgets.frame_scene import Scene
 from nightcurve.tui.widgets.frame_view import FrameView
 

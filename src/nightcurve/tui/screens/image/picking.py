@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from textual import events
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.imaging import aperture_edits as edit
 from nightcurve.engine.imaging.bearings import Point
-from nightcurve.engine.night.viewing import aperture_edits as edit
-from nightcurve.engine.night.viewing.probe import nearest_star
-from nightcurve.engine.night.viewing.stack import Source
+from nightcurve.engine.imaging.image_files import Source
 from nightcurve.engine.photometry.apertures import Aperture, aperture_name
+from nightcurve.engine.reduction.preview.cursor_photometer import nearest_star
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing
 from nightcurve.tui.screens.image.viewer import HINT_KEYS

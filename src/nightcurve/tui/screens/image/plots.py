@@ -8,10 +8,10 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import parse_numbers
 from nightcurve.engine.imaging.settings import Display
-from nightcurve.engine.night.viewing.image_charts import StarProfile, histogram
-from nightcurve.engine.settings import parse_numbers
+from nightcurve.engine.reduction.preview.image_charts import StarProfile, histogram
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.dialogs import ask

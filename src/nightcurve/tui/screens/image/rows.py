@@ -8,8 +8,8 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widgets import OptionList, Static
 
-from nightcurve.engine.errors import InputError, message_of
-from nightcurve.engine.text import plain
+from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.text import plain
 from nightcurve.tui.widgets.dialogs import Options
 from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 

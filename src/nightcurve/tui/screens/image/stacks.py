@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from nightcurve.engine.night.viewing.stack import Source
+from nightcurve.engine.imaging.image_files import Source
 
 
 @dataclass(eq=False)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.night.viewing.aperture_edits import placed_at
-from nightcurve.engine.night.viewing.stack import Source
-from nightcurve.engine.settings import describe, format_value, parse_value, set_path
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import describe, format_value, parse_value, set_path
+from nightcurve.engine.imaging.aperture_edits import placed_at
+from nightcurve.engine.imaging.image_files import Source
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.preferences import Preferences
 from nightcurve.tui.screens.image.loading import Loading

@@ -7,9 +7,9 @@ from typing import Any
 
 from textual.content import Content
 
-from nightcurve.engine.night.viewing.probe import Reading
-from nightcurve.engine.settings import setting
-from nightcurve.engine.text import plain
+from nightcurve.engine.common.schema import setting
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.reduction.preview.cursor_photometer import Reading
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.rows import RowsDialog
 from nightcurve.tui.widgets.form import fields_of

@@ -5,17 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import format_value
+from nightcurve.engine.frames.annotations import Annotation, with_annotations
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.frames.pictures import save_picture
+from nightcurve.engine.imaging import image_tools
 from nightcurve.engine.imaging import settings as how
-from nightcurve.engine.imaging.annotations import Annotation, with_annotations
+from nightcurve.engine.imaging.image_files import Source
+from nightcurve.engine.imaging.image_output import Outcome
 from nightcurve.engine.imaging.snapshot import render_view, view_for_saving
-from nightcurve.engine.night.viewing import image_tools
-from nightcurve.engine.night.viewing.image_output import Outcome
-from nightcurve.engine.night.viewing.probe import Probe, Reading, readings_table
-from nightcurve.engine.night.viewing.stack import Source
-from nightcurve.engine.settings import format_value
+from nightcurve.engine.reduction.preview.cursor_photometer import Probe, Reading, readings_table
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing
 from nightcurve.tui.screens.image.stacks import Stack
@@ -54,7 +54,7 @@ class Tools(Editing):
         self.offer("Tools", [*Tools.ACTIONS.actions[1:], *Lists.ACTIONS.actions])
 
     def action_profile(self) -> None:
-        from nightcurve.engine.night.viewing.image_charts import StarProfile, star_profile
+        from nightcurve.engine.reduction.preview.image_charts import StarProfile, star_profile
         from nightcurve.tui.screens.image.plots import ProfileDialog
 
         arguments = self.shown, *self.cursor, self.by_hand, self.workspace.settings.photometry
@@ -94,7 +94,7 @@ class Tools(Editing):
             )
 
     def action_measurements(self) -> None:
-        from nightcurve.engine.formats.aij_table import write_table
+        from nightcurve.engine.formats.tables.table_writer import write_table
 
         if not self.readings:
             raise InputError("Nothing has been recorded. R records the measurement at the cursor.")

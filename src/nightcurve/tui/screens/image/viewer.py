@@ -10,8 +10,12 @@ from textual.content import Content
 from textual.timer import Timer
 from textual.widgets import Static
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import shortened
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.imaging.aperture_edits import Apertures, index_near, placed_at
 from nightcurve.engine.imaging.bearings import Point, measure_between, orientation_of
+from nightcurve.engine.imaging.image_files import Exposure
 from nightcurve.engine.imaging.overlay import (
     Line,
     Mark,
@@ -22,16 +26,12 @@ from nightcurve.engine.imaging.overlay import (
 )
 from nightcurve.engine.imaging.settings import Display, Orientation
 from nightcurve.engine.imaging.viewport import Viewport
-from nightcurve.engine.layout import shortened
-from nightcurve.engine.night.viewing.aperture_edits import Apertures, index_near, placed_at
-from nightcurve.engine.night.viewing.field import Field
-from nightcurve.engine.night.viewing.memory import Viewing, remember_viewing
-from nightcurve.engine.night.viewing.probe import Probe, radii_on
-from nightcurve.engine.night.viewing.reduced import Reduction
-from nightcurve.engine.night.viewing.stack import Exposure
+from nightcurve.engine.night.viewer_state import Viewing, remember_viewing
 from nightcurve.engine.photometry.apertures import aperture_name
 from nightcurve.engine.photometry.settings import Radii
-from nightcurve.engine.text import plain
+from nightcurve.engine.reduction.preview.cursor_photometer import Probe, radii_on
+from nightcurve.engine.reduction.preview.measured_apertures import Reduction
+from nightcurve.engine.reduction.preview.reference_field import Field
 from nightcurve.tui.graphics import detect_graphics
 from nightcurve.tui.screens.image.errands import Errands
 from nightcurve.tui.screens.image.panel import Panel, Readout

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from nightcurve.engine.common.schema import Setting
 from nightcurve.engine.night.settings import NightSettings, parse_star, with_target
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.settings import Setting
 from nightcurve.tui.widgets.form import Field, fields_of
 
 

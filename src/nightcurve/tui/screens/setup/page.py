@@ -9,11 +9,11 @@ from textual.containers import Horizontal, VerticalScroll
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.errors import InputError
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import format_value
+from nightcurve.engine.common.text import plain
 from nightcurve.engine.night import control, settings_file
 from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
-from nightcurve.engine.settings import format_value
-from nightcurve.engine.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.page import Page
 from nightcurve.tui.screens.setup.lines import LINES
@@ -21,7 +21,7 @@ from nightcurve.tui.widgets.dialogs import ask, choose, confirm
 from nightcurve.tui.widgets.form import Form
 
 if TYPE_CHECKING:
-    from nightcurve.engine.night.reduction.preflight import Preflight
+    from nightcurve.engine.reduction.preflight import Preflight
 
 _LOG_LINES = 2
 
@@ -107,7 +107,7 @@ class SetupPage(Page):
         if event.key == "frames.source" and settings.frames.source:
             self.host.guarded(self._change_frames, settings)
         elif event.key == "frames.first":
-            from nightcurve.engine.night.reduction.preflight import with_reference_kept
+            from nightcurve.engine.reduction.preflight import with_reference_kept
 
             self.host.change_settings(with_reference_kept(self.workspace.settings, settings))
         elif event.key == "frames.filter":
@@ -133,7 +133,7 @@ class SetupPage(Page):
             self.say(note)
 
     def _change_filter(self, settings: NightSettings) -> None:
-        from nightcurve.engine.night.filters import night_for_filter
+        from nightcurve.engine.night.filter_folders import night_for_filter
 
         before = self.workspace.out
         settings, out, note = night_for_filter(settings, before) if before else (settings, None, "")
@@ -209,7 +209,7 @@ class SetupPage(Page):
         out = self._out()
 
         def reset() -> None:
-            from nightcurve.engine.night.reduction.pipeline import reset_night
+            from nightcurve.engine.reduction.pipeline import reset_night
 
             reset_night(out)
             self.host.follower.look()
@@ -237,7 +237,7 @@ class SetupPage(Page):
 
     def action_profile(self) -> None:
         def save(name: str) -> None:
-            from nightcurve.engine.night.reduction.preflight import save_instrument
+            from nightcurve.engine.reduction.preflight import save_instrument
 
             self.say(f"Saved {save_instrument(name, self.workspace.settings)}")
 
@@ -255,7 +255,7 @@ def _is_pixel(settings: NightSettings) -> bool:
 
 
 def _check(settings: NightSettings) -> "Preflight":
-    from nightcurve.engine.night.reduction.preflight import preflight
+    from nightcurve.engine.reduction.preflight import preflight
 
     return preflight(settings)
 

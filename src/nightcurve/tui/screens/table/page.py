@@ -8,20 +8,20 @@ from textual.app import ComposeResult
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.errors import InputError
-from nightcurve.engine.layout import counted
-from nightcurve.engine.lightcurve.arithmetic import FUNCTIONS
+from nightcurve.engine.analysis import edits
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.schema import format_value
+from nightcurve.engine.common.text import plain
 from nightcurve.engine.lightcurve.astro_columns import AstroColumns, astro_columns
-from nightcurve.engine.lightcurve.plotting.templates import new_curve
+from nightcurve.engine.lightcurve.column_arithmetic import FUNCTIONS
 from nightcurve.engine.lightcurve.table import Table, numbers
 from nightcurve.engine.lightcurve.table_view import RowView, column_summary, find_cell
-from nightcurve.engine.night.analysis import edits
-from nightcurve.engine.night.analysis.state import State
-from nightcurve.engine.settings import format_value
-from nightcurve.engine.text import plain
+from nightcurve.engine.plotting.templates import new_curve
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
-from nightcurve.tui.screens.table.grid import Grid
+from nightcurve.tui.screens.table.table_grid import Grid
 from nightcurve.tui.widgets.dialogs import ask, choose
 from nightcurve.tui.widgets.form_dialogs import JobDialog
 

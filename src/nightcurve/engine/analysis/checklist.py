@@ -1,0 +1,178 @@
+"""The reference-star checklist: what is known of each star, and the changes that it offers.
+
+A change is given as the keyword arguments of `Analysis.change` and `State.but`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nightcurve.engine.analysis.choices import StarMagnitude
+from nightcurve.engine.analysis.edits import Change
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.statistics import finite, finite_median, middle_value, step_scatter
+from nightcurve.engine.lightcurve.ensemble import star_counts
+from nightcurve.engine.lightcurve.regressors import flux_and_error
+from nightcurve.engine.lightcurve.table import Star, Table, optional_numbers, stars, typical
+from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.plotting.curves import weighted_mean
+from nightcurve.engine.sky.positions import Coords
+
+_MATCH_ARCSEC = 5.0
+
+FLAG_LETTERS = {
+    Flag.SATURATED: ("S", "saturated"),
+    Flag.NONLINEAR: ("N", "non-linear"),
+    Flag.EDGE: ("E", "off the edge"),
+    Flag.NO_CENTROID: ("C", "not centroided"),
+    Flag.BAD_PIXEL: ("B", "on a bad pixel"),
+    Flag.NO_SKY: ("K", "without sky"),
+}
+
+
+@dataclass(frozen=True)
+class StarReport:
+    star: Star
+    brightness: float  # net counts over the target's
+    scatter_ppt: float  # of its relative flux
+    flagged: dict[Flag, int]  # how many of the frames in use
+    magnitude: float | None
+    refusal: str  # why the reduction left it out of the ensemble, if it did
+
+    @property
+    def letters(self) -> str:
+        return "".join(FLAG_LETTERS[flag][0] for flag in self.flagged)
+
+    @property
+    def concerns(self) -> str:
+        flags = [
+            f"{FLAG_LETTERS[flag][1]} in {counted(n, 'frame')}" for flag, n in self.flagged.items()
+        ]
+        return "; ".join(filter(None, [self.refusal, *flags]))
+
+
+def star_reports(state: State) -> list[StarReport]:
+    table, kept = state.table, state.kept
+    counts = star_counts(table)
+    levels = [middle_value(net[kept]) for net in counts.net]
+    target = levels[counts.numbers.index(state.target)] if state.target else np.nan
+    reports = []
+    for line, star in enumerate(stars(table)):
+        flags = (counts.flags[line] | _saturation_flags(table, star))[kept]
+        seen = int(np.bitwise_or.reduce(flags))
+        flagged = {f: int(np.count_nonzero(flags & int(f))) for f in FLAG_LETTERS if seen & f}
+        scatter = _star_scatter(table, star, kept & counts.usable[line])
+        brightness = levels[line] / target if target else np.nan
+        magnitude = state.magnitudes.get(star.number)
+        refusal = state.measurements.refused.get(star.number, "")
+        reports.append(StarReport(star, brightness, scatter, flagged, magnitude, refusal))
+    return reports
+
+
+def rms_ppt(state: State) -> float:
+    """The fit's RMS; until a period is known, the scatter from each point to the next.
+
+    Unlike the standard deviation, that leaves out an eclipse or a pulsation.
+    """
+    try:
+        if state.choices.fit.period is not None:
+            return state.fit().rms_ppt
+        points = state.points()
+        flux = finite(points.flux[np.argsort(points.time)])
+        level = abs(finite_median(flux))
+        return 1000 * step_scatter(flux) / level if flux.size > 2 and level else np.nan
+    except InputError:
+        return np.nan
+
+
+def rms_if_toggled(state: State, number: int) -> float:
+    """NaN for the target, and for a star with no light, which could gain only by chance."""
+    counts = state.measured.get(f"Source-Sky_T{number}")
+    if number == state.target or (counts is not None and not middle_value(counts) > 0):
+        return np.nan
+    return rms_ppt(state.but(**toggle(state, number)))
+
+
+def toggle(state: State, number: int) -> Change:
+    if number == state.target and number not in state.comparisons:
+        raise InputError("The target cannot be its own comparison. Choose another target first.")
+    return with_comparisons(state, set(state.comparisons) ^ {number})
+
+
+def with_comparisons(state: State, numbers: set[int]) -> Change:
+    """The target is named too, or an unticked star of a lower number would become it."""
+    return {"comparisons": tuple(sorted(numbers - {state.target})), "target": state.target}
+
+
+def all_comparisons(state: State) -> Change:
+    return with_comparisons(state, {star.number for star in stars(state.table)})
+
+
+def retarget(state: State, number: int) -> Change:
+    comparisons = tuple(other for other in state.comparisons if other != number)
+    fit = replace(state.choices.fit, column=None)
+    return {"target": number, "comparisons": comparisons, "fit": fit}
+
+
+def cycled(ensemble: tuple[int, ...], step: int, singly: bool) -> set[int]:
+    """The ensemble less its star number `step`, or that star alone; past the end, all of it."""
+    if step >= len(ensemble):
+        return set(ensemble)
+    return {ensemble[step]} if singly else set(ensemble) - {ensemble[step]}
+
+
+def with_magnitudes(state: State, magnitudes: dict[int, float | None]) -> Change:
+    entered = {entry.star: entry.magnitude for entry in state.choices.magnitudes} | magnitudes
+    return {"magnitudes": tuple(StarMagnitude(*entry) for entry in sorted(entered.items()))}
+
+
+def looked_up_magnitudes(state: State, band: str) -> dict[int, float | None]:
+    """SIMBAD's magnitudes for those comparisons that it knows. Uses the network."""
+    from nightcurve.engine.catalogues.cross_match import catalogue_magnitudes
+
+    positions = {}
+    for number in state.comparisons:
+        hours, dec = (typical(state.table, f"{axis}_C{number}") for axis in ("RA", "DEC"))
+        if np.isfinite(hours + dec):
+            positions[number] = Coords(15 * hours % 360, dec)
+    if not positions:
+        raise InputError(
+            "No comparison has an RA and Dec in the table. Reduce plate-solved frames, or type "
+            "the magnitudes."
+        )
+    found = catalogue_magnitudes(list(positions.values()), band, _MATCH_ARCSEC)
+    return {n: value for n, value in zip(positions, found, strict=True) if value is not None}
+
+
+def step_radius(state: State, step: int) -> Change:
+    if state.radius not in state.radii or len(state.radii) < 2:
+        raise InputError("Only one radius was measured. Others need the frames: reduce them.")
+    index = state.radii.index(state.radius) + step
+    if not 0 <= index < len(state.radii):
+        which = "largest" if step > 0 else "smallest"
+        raise InputError(f"{state.radius:g} px is the {which} radius that was measured.")
+    return {"radius": state.radii[index]}
+
+
+def _saturation_flags(table: Table, star: Star) -> np.ndarray | int:
+    """AstroImageJ keeps only the highest saturated peak of a frame; any star that high is too."""
+    peak, level = (optional_numbers(table, name) for name in (f"Peak_{star.name}", "Saturated"))
+    if f"Flags_{star.name}" in table or not (level > 0).any():
+        return 0
+    return np.where(peak >= level[level > 0].min(), int(Flag.SATURATED), 0)
+
+
+def _star_scatter(table: Table, star: Star, rows: np.ndarray) -> float:
+    try:
+        flux, error = flux_and_error(table, f"rel_flux_{star.name}", from_magnitudes=False)
+    except InputError:
+        return np.nan
+    return _scatter_ppt(flux[rows], None if error is None else error[rows])
+
+
+def _scatter_ppt(flux: np.ndarray, error: np.ndarray | None) -> float:
+    known = np.isfinite(flux)
+    level = weighted_mean(flux, error, known)
+    return 1000 * float(flux[known].std() / abs(level)) if known.sum() > 1 and level else np.nan

@@ -1,0 +1,125 @@
+"""Choosing comparison stars by the scatter that they leave about a transit.
+
+Candidates are judged with the transit's depth, time and shape all free, so none gains by making
+the transit shallower or deeper.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.common.statistics import MAD_TO_SIGMA
+from nightcurve.engine.lightcurve.ensemble import StarCounts, build_ensemble
+from nightcurve.engine.transit.dip_search import orthonormal
+from nightcurve.engine.transit.fitting import TransitFit
+
+# In chi-square, for one change of the ensemble. Smaller gains are luck, and taking them would
+# make the residuals look quieter than the fit is accurate.
+_LEAST_GAIN = 2.0
+_LEAST_PRESENCE = 0.7  # of the rows, for a star to be a candidate
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """A fit made linear, to measure many light curves of the same rows at once."""
+
+    rows: np.ndarray
+    basis: np.ndarray  # all that the fit can absorb
+    dip: np.ndarray  # the transit's shape, less what the trends can absorb, for a depth of 1
+
+    def scatter(self, curves: np.ndarray) -> np.ndarray:
+        """The fractional RMS about the best transit and trend; infinite if a row is lost."""
+        with np.errstate(all="ignore"):
+            curves = curves / curves.mean(axis=-1, keepdims=True) - 1
+            left = (curves**2).sum(axis=-1) - ((curves @ self.basis.T) ** 2).sum(axis=-1)
+            return np.where(np.isfinite(left), np.sqrt(np.abs(left) / len(self.rows)), np.inf)
+
+    def depth(self, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fractional depth of a transit like the fit's, and its white-noise error."""
+        norm = float(self.dip @ self.dip) + 1e-12
+        with np.errstate(all="ignore"):
+            depth = curves @ self.dip / curves.mean(axis=-1) / norm
+        return depth, self.scatter(curves) / np.sqrt(norm)
+
+
+def yardstick(fit: TransitFit) -> Yardstick:
+    problem = fit.problem
+    rows = np.flatnonzero(fit.used)[np.argsort(fit.time[fit.used], kind="stable")]
+    dip = fit.model(fit.time[rows]) - 1
+    dip /= max(-dip.min(), 1e-12)
+    slopes = problem.evaluate(fit.x)[1][:, : fit.n] * problem.sigma
+    trends = orthonormal(problem.design)
+    return Yardstick(
+        rows, orthonormal(np.vstack([trends, dip, slopes])), dip - (trends @ dip) @ trends
+    )
+
+
+def candidate_stars(counts: StarCounts, stars: Collection[int], ruler: Yardstick) -> list[int]:
+    """Those of `stars` that are there most of the night and do not dip with the transit.
+
+    A comparison that dims or brightens in step with the target changes the depth without adding
+    scatter, so the scatter alone would never reject it.
+    """
+    usable = (counts.usable & (counts.net > 0))[:, ruler.rows].mean(axis=1)
+    pool = [
+        number
+        for number, share in zip(counts.numbers, usable, strict=True)
+        if number in stars and share >= _LEAST_PRESENCE
+    ]
+    if len(pool) < 3:
+        return pool
+    filled = build_ensemble(counts, pool).filled[counts.members(pool)][:, ruler.rows]
+    with np.errstate(all="ignore"):
+        shares = filled / filled.mean(axis=1, keepdims=True)
+        depths, errors = ruler.depth(shares / np.median(shares, axis=0))
+    if not np.isfinite(depths).all():
+        return pool
+    offsets = np.abs(depths - np.median(depths))
+    limits = 4 * np.maximum(errors, MAD_TO_SIGMA * np.median(offsets))
+    return [number for number, fine in zip(pool, offsets <= limits, strict=True) if fine]
+
+
+def best_ensemble(
+    counts: StarCounts, target: int, pool: list[int], current: Collection[int], ruler: Yardstick
+) -> tuple[int, ...]:
+    """The better of two descents, one star at a time: from the present stars, and from all."""
+    ensemble, lines = build_ensemble(counts, pool), counts.members(pool)
+    filled = np.nan_to_num(ensemble.filled[lines][:, ruler.rows], posinf=0, neginf=0)
+    present = ensemble.present[lines][:, ruler.rows].astype(float)
+    net = counts.net[counts.numbers.index(target), ruler.rows]
+
+    def scatter(choices: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            found = ruler.scatter(net / (choices @ filled))
+        return np.where((choices @ present).all(axis=1), found, np.inf)
+
+    margin = np.sqrt(1 - _LEAST_GAIN / len(ruler.rows))
+
+    def descend(chosen: np.ndarray) -> tuple[float, np.ndarray]:
+        least = float(scatter(chosen[None])[0])
+        while True:
+            toggled = chosen ^ np.eye(len(pool), dtype=bool)
+            found = scatter(toggled)
+            if not found.min() < least * margin:
+                return least, chosen
+            least, chosen = float(found.min()), toggled[np.argmin(found)]
+
+    starts = (np.isin(pool, list(current)), np.ones(len(pool), dtype=bool))
+    _, chosen = min(map(descend, starts), key=lambda result: result[0])
+    return tuple(number for number, taken in zip(pool, chosen, strict=True) if taken)
+
+
+def mimics_transit(values: np.ndarray, fit: TransitFit) -> bool:
+    """Whether a regressor is so like the transit that it would take the transit's place."""
+    dip = fit.model(fit.time[fit.used])
+    return bool(np.ptp(dip) > 0 and abs(np.corrcoef(values[fit.used], dip)[0, 1]) > 0.85)
+
+
+def complete_regressors(columns: Mapping[str, np.ndarray], fit: TransitFit) -> list[str]:
+    """The columns that vary and would cost the fit none of its points."""
+    return [
+        name
+        for name, values in columns.items()
+        if np.isfinite(values[fit.used]).all() and np.ptp(values[fit.used]) > 0
+    ]

@@ -1,0 +1,197 @@
+"""A state's fit as numbers and as text, for the commands and the screens alike."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.formatting import aligned, with_error
+from nightcurve.engine.transit.assessment import Assessment, assess
+from nightcurve.engine.transit.derived import timing
+from nightcurve.engine.transit.fitting import TransitFit
+from nightcurve.engine.transit.host_star import describe_host
+from nightcurve.engine.transit.limb_darkening import limb_parameters
+from nightcurve.engine.transit.mcmc import CONVERGED_LENGTH, Posterior
+from nightcurve.engine.transit.settings import PARAMETERS
+
+# The label, the factor from the engine's unit and the unit shown.
+_DERIVED = {
+    "depth_ppt": ("Depth", 1, "ppt"),
+    "t14": ("T14", 24, "h"),
+    "t23": ("T23", 24, "h"),
+    "tau": ("tau", 1440, "min"),
+    "density": ("Density", 1, "g/cm³"),
+    "planet_radius": ("Rp", 1, "RJup"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A fit with its uncertainties: from `posterior` where there is one, else the covariance."""
+
+    state: State
+    fit: TransitFit
+    assessment: Assessment
+    posterior: Posterior | None = None
+
+    def value(self, name: str) -> float:
+        return (self.fit.values | self.assessment.derived)[name]
+
+    def error(self, name: str) -> float:
+        error = self.assessment.errors[name]
+        if self.posterior and math.isfinite(error):
+            error = self.posterior.error(name)
+        return error if error > 0 and math.isfinite(self.value(name)) else math.nan
+
+    def text(self, name: str) -> str:
+        _, factor, unit = _DERIVED.get(name, ("", 1, "deg" if name == "inclination" else ""))
+        shown = with_error(self.value(name) * factor, self.error(name) * factor)
+        return shown if shown == "-" else f"{shown} {unit}".strip()
+
+    def coefficient(self, name: str) -> tuple[float, float]:
+        """A regressor's coefficient and its error."""
+        return self.fit.coefficients[name], self.assessment.coefficient_errors[name]
+
+    @property
+    def verdict(self) -> str:
+        found = self.assessment
+        chance = "< 1e-6" if found.false_alarm < 1e-6 else f"{found.false_alarm:.1g}"
+        word = "Transit detected" if found.detected else "No transit detected"
+        return f"{word}: S/N {found.snr:.1f}, false-alarm chance {chance}"
+
+    @property
+    def statistics(self) -> str:
+        fit = self.fit
+        return (
+            f"RMS {fit.rms_ppt:.2f} ppt  χ² {fit.chi2:.1f}  dof {fit.dof}  "
+            f"χ²/dof {fit.chi2 / fit.dof:.2f}  BIC {fit.bic:.1f}  n {fit.n}"
+        )
+
+    @property
+    def method(self) -> str:
+        """Where the uncertainties come from."""
+        scale = math.sqrt(self.fit.chi2 / self.fit.dof)
+        red = f", ×{self.assessment.red_factor:.1f} for red noise" * self.fit.settings.red_noise
+        if self.posterior is None:
+            return f"covariance, ×{scale:.2f} for scatter{red}"
+        chain = self.posterior
+        length = f"{chain.steps / chain.autocorrelation:.0f} autocorrelation times"
+        return f"MCMC, {'converged' if chain.converged else 'NOT converged'} ({length})"
+
+    @property
+    def method_name(self) -> str:
+        if self.posterior is None:
+            return "covariance"
+        return "MCMC" if self.posterior.converged else "MCMC, NOT converged"
+
+    def derived_rows(self, brief: bool = False) -> list[tuple[str, str]]:
+        """Label and text of each value that follows from the parameters and is known."""
+        texts = {label: self.text(name) for name, (label, _, _) in _DERIVED.items()}
+        host = describe_host(self.fit.settings.star)
+        if host and not self.fit.settings.star.radius:
+            texts["Rp"] += "" if brief else f" (R* {host.radius:.2f}, {host.radius_source})"
+        estimated = brief and not self.fit.settings.star.radius
+        rows = [
+            ("Rp est." if label == "Rp" and estimated else label, text)
+            for label, text in texts.items()
+            if text != "-"
+        ]
+        if found := timing(self.value("tc"), self.error("tc"), self.fit.settings):
+            minutes = with_error(found.minutes, found.error_minutes)
+            rows.append(("O-C", f"{minutes} min" + ("" if brief else f" at epoch {found.cycle}")))
+        return rows
+
+    @property
+    def warnings(self) -> list[str]:
+        notes = [*self.assessment.warnings, *self.state.warnings]
+        if self.fit.settings.epoch and self.state.time_scale != "BJD_TDB":
+            notes.append(
+                f"O-C compares {self.state.time_scale} with a BJD_TDB epoch: do not use it."
+            )
+        if self.posterior and not self.posterior.converged:
+            notes.append(
+                f"The MCMC has not converged: it is shorter than {CONVERGED_LENGTH} autocorrelation"
+                " times. Add priors, or allow more steps."
+            )
+        return notes
+
+
+def fit_result(state: State, posterior: Posterior | None = None) -> Result:
+    fit = state.fit()
+    return Result(state, fit, assess(fit), posterior)
+
+
+class Summary(NamedTuple):
+    data: dict[str, Any]
+    text: str
+    warnings: list[str]
+
+
+def fit_summary(state: State, posterior: Posterior | None = None) -> Summary:
+    """What the `fit` command prints."""
+    result = fit_result(state, posterior)
+    return Summary(_data(result), _text(result), result.warnings)
+
+
+def _data(result: Result) -> dict[str, Any]:
+    state, fit, found, chain = result.state, result.fit, result.assessment, result.posterior
+    data: dict[str, Any] = {}
+    for name in ("tc", *PARAMETERS, *_DERIVED):
+        data |= {name: result.value(name), f"{name}_err": result.error(name)}
+    offset = timing(result.value("tc"), result.error("tc"), fit.settings)
+    return data | {
+        "time_scale": state.time_scale,
+        "period": fit.settings.period,
+        "rms_ppt": fit.rms_ppt,
+        "chi2": fit.chi2,
+        "dof": fit.dof,
+        "bic": fit.bic,
+        "n": fit.n,
+        "detected": found.detected,
+        "snr": found.snr,
+        "false_alarm": found.false_alarm,
+        "red_noise_factor": found.red_factor,
+        "converged": fit.converged,
+        "cycle": offset and offset.cycle,
+        "o_minus_c_minutes": offset and offset.minutes,
+        "o_minus_c_minutes_err": offset and offset.error_minutes,
+        "column": state.flux_column,
+        "radius": state.radius,
+        "comparisons": [f"C{number}" for number in state.comparisons],
+        "detrend": list(fit.coefficients),
+        "coefficients": fit.coefficients,
+        "coefficients_err": found.coefficient_errors,
+        "limb_darkening": limb_parameters(fit.settings)[2],
+        "mcmc": chain
+        and {
+            "converged": chain.converged,
+            "steps": chain.steps,
+            "walkers": chain.walkers,
+            "autocorrelation": chain.autocorrelation,
+            "acceptance": chain.acceptance,
+            "percentiles": {name: chain.interval(name) for name in chain.sampled},
+        },
+    }
+
+
+def _text(result: Result) -> str:
+    state, fit = result.state, result.fit
+    rows = [("Tc", f"{result.text('tc')} {state.time_scale}{_held(fit, 'tc')}")]
+    rows += [(PARAMETERS[n], result.text(n) + _held(fit, n)) for n in PARAMETERS if n != "tc"]
+    rows.append(("Limb darkening", limb_parameters(fit.settings)[2]))
+    rows += result.derived_rows()
+    rows += [(n, f"{with_error(*result.coefficient(n))} per unit") for n in fit.coefficients]
+    curve = [state.flux_column]
+    curve += [f"radius {state.radius:g} px"] if state.radius else []
+    curve += [f"comparisons: {len(state.comparisons)}"] if state.comparisons else []
+    rows += [("Curve", ", ".join(curve)), ("Uncertainties", result.method)]
+    return "\n".join([result.verdict, "", *aligned(rows), "", result.statistics])
+
+
+def _held(fit: TransitFit, name: str) -> str:
+    parameter = fit.problem.parameters[name]
+    if parameter.prior:
+        centre, width = parameter.prior
+        centre += fit.problem.origin if name == "tc" else 0
+        return f"  (prior {with_error(centre, width)})"
+    return "  (locked)" if parameter.lock else ""

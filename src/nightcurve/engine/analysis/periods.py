@@ -1,0 +1,96 @@
+"""Periodograms and times of minimum of an analysis, as numbers, words and a drawing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nightcurve.engine.analysis.edits import Change, single_points
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.formatting import with_error
+from nightcurve.engine.plotting.curves import Curve, in_region
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Series
+from nightcurve.engine.plotting.settings import CurveSettings
+from nightcurve.engine.variability.minima import time_of_minimum
+from nightcurve.engine.variability.periodograms import box_search, lomb_scargle
+from nightcurve.engine.variability.settings import PeriodSearch
+
+_MOST_ASYMMETRY = 1.5
+
+
+@dataclass(frozen=True)
+class Finding:
+    values: dict[str, float | None]
+    summary: str
+    drawing: Drawing
+    notes: tuple[str, ...] = ()
+
+
+def search_curve(state: State, settings: CurveSettings, search: PeriodSearch) -> Finding:
+    if not settings.y:
+        state.points()  # raises the message that says why there is no flux
+    curve = single_points(state, replace(settings, normalise="all"))
+    if search.method == "minimum":
+        return _minimum(state, curve)
+    used, boxes = curve.used, search.method == "bls"
+    error = None if curve.error is None else curve.error[used]
+    found = (box_search if boxes else lomb_scargle)(
+        curve.time[used], curve.y[used], error, search.shortest, search.longest
+    )
+    detail = (
+        f"false-alarm probability {found.false_alarm:.2g} if the noise is white"
+        if found.duration is None
+        else f"duration {24 * found.duration:.2f} h"
+    )
+    summary = (
+        f"{curve.column}: period {found.period:.6g} d ({24 * found.period:.5g} h), minimum at "
+        f"{found.epoch:.4f} {state.time_scale}, depth {1000 * found.depth:.1f} ppt, {detail}."
+    )
+    drawing = Drawing(
+        (Series(found.periods, found.power, marker="line"),),
+        (Rule(found.period, f"{found.period:.5g} d", "red"),),
+        x_label="Period (d)",
+        y_label="Box least-squares power" if boxes else "Lomb-Scargle power",
+        log_x=True,
+    )
+    values = {
+        "period": found.period,
+        "epoch": found.epoch,
+        "depth_ppt": 1000 * found.depth,
+        "duration": found.duration,
+        "false_alarm": found.false_alarm,
+    }
+    return Finding(values, summary, drawing, found.notes)
+
+
+def _minimum(state: State, curve: Curve) -> Finding:
+    """Between the left and right markers, where they were set by hand."""
+    used = curve.used & in_region(curve.clock, "inside", state.choices.plot.markers)
+    time, flux = curve.time[used], curve.y[used]
+    found = time_of_minimum(time, flux)
+    day = found.time // 1
+    drawing = Drawing(
+        (
+            Series(2 * found.time - time - day, flux, "mirrored", "orange", sets_limits=False),
+            Series(time - day, flux, curve.column),
+        ),
+        (Rule(found.time - day, "minimum", "red"),),
+        x_label=f"{state.time_scale} − {day:.0f}",
+        y_label="Relative flux",
+    )
+    summary = (
+        f"{curve.column}: minimum at {found.time:.5f} ± {found.error:.5f} {state.time_scale}, "
+        f"from {found.points} of {np.count_nonzero(used)} points (Kwee-van Woerden)."
+    )
+    lopsided = (
+        f"The fall and the rise differ by {found.asymmetry:.1f} times the noise. A slope shifts "
+        "the time by more than its error: remove the trend, or narrow the markers."
+    )
+    notes = (lopsided,) if found.asymmetry > _MOST_ASYMMETRY else ()
+    return Finding({"epoch": found.time, "epoch_err": found.error}, summary, drawing, notes)
+
+
+def mark_minimum(state: State, time: float, error: float) -> Change:
+    """A time of minimum as a marker, whose label keeps its value, its error and its scale."""
+    label = f"minimum {with_error(time, error)} {state.time_scale}"
+    markers = replace(state.choices.plot.markers, minimum=state.on_clock(time), minimum_text=label)
+    return {"plot": replace(state.choices.plot, markers=markers)}

@@ -1,0 +1,312 @@
+"""Measurements seen through the user's choices: the table, the fit and the plot."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nightcurve.engine.analysis.choices import AddedColumn, Choices
+from nightcurve.engine.analysis.measurements import Measurements, TimedRows, timed_rows
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.statistics import finite, finite_median
+from nightcurve.engine.lightcurve.column_arithmetic import evaluate
+from nightcurve.engine.lightcurve.ensemble_columns import (
+    comparison_numbers,
+    entered_magnitudes,
+    with_ensemble,
+)
+from nightcurve.engine.lightcurve.regressors import build_regressors, flip_time, flux_and_error
+from nightcurve.engine.lightcurve.table import (
+    MERIDIAN_FLIP,
+    Table,
+    find_column,
+    flag_bits,
+    match_column,
+    numbers,
+    optional_numbers,
+    row_count,
+    row_keys,
+    star_number,
+    stars,
+)
+from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.plotting.axis import julian_dates
+from nightcurve.engine.plotting.curves import Workbench
+from nightcurve.engine.plotting.drawing import Drawing
+from nightcurve.engine.plotting.multiplot import Plot, lay_out
+from nightcurve.engine.plotting.settings import Markers, PlotSettings
+from nightcurve.engine.transit.fitting import TransitFit, fit_transit
+from nightcurve.engine.transit.observing_terms import complete
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What is fitted: the rows that are neither masked nor trimmed."""
+
+    time: np.ndarray
+    flux: np.ndarray
+    error: np.ndarray | None
+    regressors: dict[str, np.ndarray]
+    rows: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Immutable, so that any thread may compute from it. Results are made when first asked for."""
+
+    measurements: Measurements
+    choices: Choices
+
+    def but(self, **choices: Any) -> "State":
+        return State(self.measurements, replace(self.choices, **choices))
+
+    @property
+    def radii(self) -> tuple[float, ...]:
+        return self.measurements.radii
+
+    @property
+    def radius(self) -> float | None:
+        """The radius in use: one of `radii` where there are any."""
+        if self.choices.radius in self.radii:
+            return self.choices.radius
+        typical = finite_median(self.measured.get("Source_Radius", np.empty(0)))
+        if np.isnan(typical):
+            return None
+        return min(self.radii, key=lambda radius: abs(radius - typical), default=typical)
+
+    @property
+    def measured(self) -> Table:
+        """The table before any change of ensemble."""
+        return self._timed.table
+
+    @property
+    def time_column(self) -> str:
+        if self._timed.fault:
+            raise InputError(self._timed.fault)
+        return self._timed.column
+
+    @property
+    def time_scale(self) -> str:
+        return self._timed.scale
+
+    @cached_property
+    def target(self) -> int | None:
+        """The number of the star that is fitted."""
+        found = stars(self.measured)
+        known = {star.number for star in found}
+        named = star_number((self.choices.fit.column or "").upper())
+        first = next((star.number for star in found if star.role == "target"), None)
+        wanted = (named, self.choices.target, first, min(known, default=None))
+        return next((number for number in wanted if number in known), None)
+
+    @cached_property
+    def comparisons(self) -> tuple[int, ...]:
+        wanted = self.choices.comparisons
+        if wanted is None:
+            return comparison_numbers(self.measured)
+        return tuple(star.number for star in stars(self.measured) if star.number in wanted)
+
+    @cached_property
+    def magnitudes(self) -> dict[int, float]:
+        entered = {entry.star: entry.magnitude for entry in self.choices.magnitudes}
+        merged = {**entered_magnitudes(self.measured), **entered}
+        return {star: value for star, value in merged.items() if value is not None}
+
+    @property
+    def table(self) -> Table:
+        """Every row, with the ensemble applied and the added columns."""
+        return self._built[0]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return row_keys(self.measured)
+
+    @cached_property
+    def masked(self) -> np.ndarray:
+        return np.array([key in self.choices.masked for key in self.keys], dtype=bool)
+
+    @cached_property
+    def clock(self) -> np.ndarray:
+        """The times that markers are given in: the plot's, where it shows dates."""
+        dates = julian_dates(self.measured, self.choices.plot.x)
+        if dates is not None:
+            return dates
+        unknown = np.full(row_count(self.measured), np.nan)
+        return self.measured.get(self._timed.column, unknown)
+
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """The rows that are neither masked nor trimmed."""
+        markers, kept = self.choices.plot.markers, ~self.masked
+        if markers.trim_left is not None:
+            kept = kept & ~(self.clock <= markers.trim_left)
+        if markers.trim_right is not None:
+            kept = kept & ~(self.clock >= markers.trim_right)
+        return kept
+
+    @cached_property
+    def flux_column(self) -> str:
+        if self.choices.fit.column:
+            return find_column(self.table, self.choices.fit.column)
+        if self.target is not None:
+            kind = "weighted" if self.choices.weighted else "rel"
+            return find_column(self.table, f"{kind}_flux_T{self.target}")
+        for name in self.table:
+            if re.fullmatch(r"rel_flux_T\d+", name):
+                return name
+        raise InputError(
+            "The table has no rel_flux_T1. Name the column that holds the light curve: "
+            "--column, or Column in the fit settings."
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        notes = [*self.measurements.notes, *self._timed.notes, *self._built[1]]
+        flags = flag_bits(optional_numbers(self.table, f"Flags_T{self.target}"))
+        if count := np.count_nonzero(flags[self.kept] & int(Flag.SATURATED)):
+            notes.append(f"The target is saturated in {count} of the frames in use.")
+        return notes
+
+    def points(self) -> Points:
+        time, flux, error, regressors = self._arrays()
+        rows = np.flatnonzero(self.kept)
+        picked = {name: values[rows] for name, values in regressors.items()}
+        return Points(time[rows], flux[rows], None if error is None else error[rows], picked, rows)
+
+    def fit(self) -> TransitFit:
+        """The transit fit, whose arrays have a value for every row of the table."""
+        result = self._fitted
+        if isinstance(result, str):
+            raise InputError(result)
+        return result
+
+    def shown_fit(self) -> TransitFit | None:
+        """The fit, once a period is known and the points allow one."""
+        result = None if self.choices.fit.period is None else self._fitted
+        return result if isinstance(result, TransitFit) else None
+
+    @cached_property
+    def markers(self) -> Markers:
+        """The markers, with blanks worked out from the fit, the ephemeris or the night."""
+        given, found = self.choices.plot.markers, {"flip": flip_time(self.table, self.clock)}
+        if fit := self.shown_fit():
+            found["left"], found["right"] = self._contacts(fit.values["tc"], fit.duration)
+        settings, duration = self.choices.fit, self.measurements.duration
+        times = finite(self.clock)
+        if settings.epoch and settings.period and duration and times.size:
+            cycles = round((float(np.median(times)) - settings.epoch) / settings.period)
+            centre = settings.epoch + cycles * settings.period
+            found["ingress"], found["egress"] = self._contacts(centre, duration)
+        blank: dict[str, Any] = {k: v for k, v in found.items() if getattr(given, k) is None}
+        return replace(given, **blank)
+
+    def workbench(self) -> Workbench:
+        self._check_rows()
+        return Workbench(
+            self.table, self.kept, self.time_column, self.flux_column, self.clock, self.markers,
+            self.choices.fit, self.shown_fit(),
+        )  # fmt: skip
+
+    def plot(self) -> Plot:
+        return self._plot
+
+    def drawing(self, plot: PlotSettings | None = None) -> Drawing:
+        return (self.plot() if plot is None else lay_out(self.workbench(), plot)).drawing
+
+    @cached_property
+    def _plot(self) -> Plot:
+        if any(curve.shown and not curve.y for curve in self.choices.plot.curves):
+            self._flux()
+        return lay_out(self.workbench(), self.choices.plot)
+
+    def on_clock(self, time: float) -> float:
+        """A time moved from the fit's scale to the markers'."""
+        offsets = self.clock - self.measured.get(self._timed.column, self.clock)
+        return time + float(np.nan_to_num(finite_median(offsets)))
+
+    def _contacts(self, centre: float, duration: float) -> tuple[float, float]:
+        return self.on_clock(centre - duration / 2), self.on_clock(centre + duration / 2)
+
+    def _check_rows(self) -> None:
+        if not row_count(self.measured):
+            raise InputError("There are no measurements yet. Run the night, or wait for a frame.")
+        if not self.kept.any():
+            raise InputError("Every point is masked or trimmed. Restore some, or clear the trims.")
+
+    def _flux(self) -> tuple[np.ndarray, np.ndarray | None]:
+        self._check_rows()
+        column = self.flux_column
+        flux, error = flux_and_error(self.table, column)
+        if np.isfinite(flux[self.kept]).any():
+            return flux, error
+        relative = column.startswith(("rel_flux_", "weighted_flux_")) and self.target is not None
+        if relative and not set(self.comparisons) - {self.target}:
+            raise InputError(
+                "There are no comparison stars, so there is no relative flux. Tick at least one "
+                f"on the Light curve screen, or fit the column Source-Sky_T{self.target}."
+            )
+        cause = "the target, or every comparison, is off the frame, saturated or lost"
+        remedy = f"Check whether {cause}; choose other stars" if relative else "Restore points"
+        raise InputError(f"{column} has no values. {remedy}, or choose another column.")
+
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, dict[str, np.ndarray]]:
+        flux, error = self._flux()
+        site = self.measurements.site
+        elevation = site.elevation if site else None
+        _, error = complete(self.table, self.choices.fit, error, flux, elevation)
+        regressors = build_regressors(self.table, self.choices.fit.detrend, self.kept)
+        return numbers(self.table, self.time_column), flux, error, regressors
+
+    @cached_property
+    def _fitted(self) -> TransitFit | str:
+        def compute() -> TransitFit | str:
+            try:
+                time, flux, error, regressors = self._arrays()
+                settings, _ = complete(self.table, self.choices.fit, None, flux)
+                return fit_transit(time, flux, error, regressors, settings, keep=self.kept)
+            except InputError as fault:
+                return str(fault)
+
+        key = (self._table_key, self.target, self.choices.fit, self.kept.tobytes())
+        return self.measurements.cached("fit", key, compute)
+
+    @cached_property
+    def _rows_key(self) -> tuple[float | None, tuple[str, ...], tuple[AddedColumn, ...]]:
+        choices = self.choices
+        radius = choices.radius if choices.radius in self.radii else None
+        return radius, choices.appended, tuple(c for c in choices.columns if not c.formula)
+
+    @cached_property
+    def _table_key(self) -> Hashable:
+        choices, flip = self.choices, self.choices.plot.markers.flip
+        ensemble = (self.comparisons, choices.weighted, choices.magnitudes)
+        return self._rows_key, ensemble, choices.columns, flip and (flip, choices.plot.x)
+
+    @cached_property
+    def _timed(self) -> TimedRows:
+        key = self._rows_key
+        return self.measurements.cached("rows", key, lambda: timed_rows(self.measurements, *key))
+
+    @cached_property
+    def _built(self) -> tuple[Table, list[str]]:
+        return self.measurements.cached("table", self._table_key, self._build)
+
+    def _build(self) -> tuple[Table, list[str]]:
+        choices, table, notes = self.choices, dict(self.measured), []
+        changed = self.comparisons != comparison_numbers(table) or choices.magnitudes
+        missing = self.target is not None and not match_column(table, f"rel_flux_T{self.target}")
+        # Left alone, a table keeps the very numbers that it came with.
+        if changed or missing or choices.weighted or choices.appended:
+            table = with_ensemble(table, self.comparisons, self.magnitudes, choices.weighted)
+        if (flip := choices.plot.markers.flip) is not None:
+            table[MERIDIAN_FLIP] = np.where(self.clock >= flip, 1.0, -1.0)
+        for column in choices.columns:
+            try:
+                if column.formula:
+                    table[column.name] = evaluate(table, column.formula)
+            except InputError as error:
+                notes.append(f"The column {column.name} could not be made. {error}")
+        return table, notes

@@ -1,0 +1,1 @@
+"""WCS and plate solving."""

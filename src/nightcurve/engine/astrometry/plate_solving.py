@@ -1,0 +1,194 @@
+"""Solving a frame with whichever solver there is, and carrying a solution to other frames."""
+
+import shutil
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from nightcurve.engine.astrometry import local_solvers, nova
+from nightcurve.engine.astrometry.settings import SolveSettings
+from nightcurve.engine.astrometry.solve_job import OutOfTime, Solution, SolveJob
+from nightcurve.engine.astrometry.wcs import Wcs, is_wcs_keyword, read_wcs
+from nightcurve.engine.astrometry.wcs_fit import refit_wcs
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.progress import Remark, silently
+from nightcurve.engine.frames.cards import Card, Cards, make_card
+from nightcurve.engine.frames.fits_header import Header
+from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.reader import Frame
+from nightcurve.engine.photometry.detection import Stars, detect_stars
+from nightcurve.engine.photometry.star_matching import match_stars
+from nightcurve.engine.sky.positions import Coords, parse_coords
+
+FEWEST_STARS = 4
+
+Solver = Callable[[SolveJob], Solution | None]
+
+
+class NotSolved(InputError):
+    """Carries what the solvers said, for the log."""
+
+    def __init__(self, message: str, log: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.log = log
+
+
+def find_solvers(choice: str, server: str = "") -> dict[str, Solver]:
+    """The solvers to try, in order. Naming a server asks for nova."""
+    known: dict[str, tuple[Solver, object]] = {
+        "solve-field": (local_solvers.solve_field, shutil.which("solve-field")),
+        "astap": (local_solvers.astap, local_solvers.find_astap()),
+        "nova": (nova.nova, nova.has_key() or server or choice == "nova"),
+    }
+    if server and choice == "auto":
+        choice = "nova"
+    found = {
+        name: solver
+        for name, (solver, present) in known.items()
+        if present and choice in ("auto", name)
+    }
+    if not found:
+        raise NotSolved(
+            f"{'No plate solver' if choice == 'auto' else f'No {choice}'} was found. Install "
+            "astrometry.net with index files (apt install astrometry.net astrometry-data-tycho2) "
+            "or ASTAP, or put a free key from nova.astrometry.net in NIGHTCURVE_NOVA_KEY."
+        )
+    return found
+
+
+def find_stars(pixels: np.ndarray, settings: SolveSettings) -> Stars:
+    if settings.defocus:
+        from scipy.ndimage import gaussian_filter
+
+        filled = np.where(np.isfinite(pixels), pixels, np.nanmedian(pixels))
+        pixels = gaussian_filter(filled, settings.defocus / 3)
+    return detect_stars(pixels, settings.stars)
+
+
+def solve_frame(
+    frame: Frame,
+    pixels: np.ndarray,
+    settings: SolveSettings,
+    near: Coords | None = None,
+    progress: Remark = silently,
+    server: str = "",
+) -> Solution:
+    """Try each solver with the hints, then blind. `near` is any position known to be in view."""
+    solvers = find_solvers(settings.solver, server)
+    stars = find_stars(pixels, settings)
+    if len(stars) < FEWEST_STARS:
+        raise NotSolved(f"{frame.path.name} shows {len(stars)} stars, too few to solve.")
+    log = [f"{frame.path.name}: {len(stars)} stars"]
+    centre, scales = _hints(frame, settings, near)
+    deadline = time.monotonic() + settings.timeout
+    job = SolveJob(
+        pixels,
+        stars.xy,
+        centre,
+        scales,
+        settings,
+        server,
+        deadline,
+        progress,
+        log.append,
+    )
+    # An old solution may be some way off, but is not of another field.
+    then_blind = bool(centre or scales) and read_wcs(frame.header) is None
+    reasons = []
+    for place, (name, solver) in enumerate(solvers.items()):
+        share = job.seconds_left / (len(solvers) - place)
+        outcome = _attempt(solver, replace(job, deadline=time.monotonic() + share), then_blind)
+        if isinstance(outcome, Solution):
+            log.append(f"Solved by {outcome.solver}: {describe_wcs(outcome.wcs, pixels.shape)}")
+            return replace(outcome, log=tuple(log))
+        reasons.append(f"{name}: {outcome.rstrip('.')}")
+    message = f"{frame.path.name} was not solved. {'; '.join(reasons)}."
+    raise NotSolved(message, (*log, message))
+
+
+def _attempt(solver: Solver, job: SolveJob, then_blind: bool) -> Solution | str:
+    """The solution, or why there is none."""
+    no_match = "no match; check that its star index suits this field of view"
+    try:
+        if (solution := solver(job)) or not then_blind:
+            return solution or no_match
+    except InputError as error:
+        return str(error)
+    # Headers are often wrong about pointing and binning. But a blind search of our own that is
+    # going to succeed does so soon, and one that is not would never end.
+    seconds = job.seconds_left / (1 if solver is nova.nova else 4)
+    try:
+        blind = replace(job, centre=None, scales=None, deadline=time.monotonic() + seconds)
+        return solver(blind) or no_match
+    except OutOfTime:
+        return no_match
+    except InputError as error:
+        return str(error)
+
+
+def _hints(
+    frame: Frame, settings: SolveSettings, near: Coords | None
+) -> tuple[Coords | None, tuple[float, float] | None]:
+    old = read_wcs(frame.header)
+    centre = parse_coords(settings.centre) if settings.centre else near
+    centre = centre or (old.footprint(frame.shape)[0] if old else read_info(frame.header).pointing)
+    if scale := settings.scale or (old.scale if old else _stated_scale(frame.header)):
+        return centre, (scale / 1.25, scale * 1.25)
+    return centre, None
+
+
+def _stated_scale(header: Header) -> float | None:
+    scale, _ = header.first_number("PIXSCALE", "SECPIX", "SECPIX1", "IM_SCALE", "SCALE")
+    microns, focal_mm = header.number("XPIXSZ"), header.number("FOCALLEN")
+    if not scale and microns and focal_mm:
+        scale = 206.265 * microns / focal_mm
+    return scale if scale and 0.01 < scale < 1000 else None
+
+
+def describe_wcs(wcs: Wcs, shape: tuple[int, ...]) -> str:
+    height, width = (side * wcs.scale / 60 for side in shape)
+    return f"{wcs.footprint(shape)[0]}, {wcs.scale:.3f} arcsec/px, {width:.1f}' x {height:.1f}'"
+
+
+def paired(expected: np.ndarray, found: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Indices into each list, of the stars found within `reach` of where one was expected."""
+    if not len(expected) or not len(found):
+        return np.empty(0, int), np.empty(0, int)
+    distances = np.linalg.norm(expected[:, None] - found, axis=2)
+    close = np.flatnonzero(distances.min(axis=1) < reach)
+    return close, distances.argmin(axis=1)[close]
+
+
+def match_reach(stars: Stars) -> float:
+    """How far, in pixels, a star may lie from its expected place."""
+    return float(np.fmax(2.5, stars.fwhm / 2))
+
+
+def carry_wcs(wcs: Wcs, solved: Stars, stars: Stars) -> Wcs | None:
+    """The solution of another frame of the same field; None if the stars do not match."""
+    transform = match_stars(solved.xy, stars.xy, match_reach(stars))
+    if transform is None:
+        return None
+    expected = transform.apply(solved.xy)
+    old, new = paired(expected, stars.xy, match_reach(stars))
+    if len(old) < FEWEST_STARS:
+        return None
+    misses = np.linalg.norm(expected[old] - stars.xy[new], axis=1)
+    good = misses <= 3 * np.median(misses)
+    # Only many stars can tell a change of scale from noise.
+    if good.sum() < 12:
+        return refit_wcs(wcs, expected, *wcs.to_sky(*solved.xy.T))
+    return refit_wcs(wcs, stars.xy[new[good]], *wcs.to_sky(*solved.xy[old[good]].T))
+
+
+def solved_cards(cards: Cards, wcs: Wcs, how: str) -> Cards:
+    """A file's header with this solution in place of any other."""
+    from astropy.io import fits
+
+    # EPOCH is left alone: with RADESYS and EQUINOX present it says nothing about the solution.
+    kept = [card for card in cards if card.keyword == "EPOCH" or not is_wcs_keyword(card.keyword)]
+    images = [fits.Card(*item).image for item in wcs.cards().items() if item[0] != "EPOCH"]
+    images.append(make_card("HISTORY", f"nightcurve: WCS {how}"[:72]).image)
+    return (*kept, *(Card(image, cards[-1].unit) for image in images))

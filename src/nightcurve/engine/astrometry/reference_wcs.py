@@ -1,0 +1,131 @@
+"""From a target's name or coordinates to a place on the reference frame."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from nightcurve.engine.astrometry.plate_solving import NotSolved, match_reach, paired, solve_frame
+from nightcurve.engine.astrometry.settings import SolveSettings
+from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
+from nightcurve.engine.catalogues import gaia
+from nightcurve.engine.catalogues.exoplanets import find_planet
+from nightcurve.engine.catalogues.simbad import find_object
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.network import ServiceError
+from nightcurve.engine.common.progress import Remark, silently
+from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.pixels import inside
+from nightcurve.engine.frames.reader import Frame
+from nightcurve.engine.photometry.detection import Stars, detect_stars
+from nightcurve.engine.sky.positions import Coords, parse_coords, precise, separation, tidy
+from nightcurve.engine.sky.target import Target
+from nightcurve.engine.sky.times import now
+
+_POINTING_ERROR = 1.0  # degrees
+
+
+def resolve_target(text: str) -> Target:
+    """Typed coordinates; or a planet, a TOI or a SIMBAD name, looked up once and then stored."""
+    try:
+        return Target(coords=precise(parse_coords(text)), source="given")
+    except InputError:
+        # Mistyped coordinates are not sent to a catalogue as a name.
+        if re.fullmatch(r"([\d\W][\d\Whms]*(\dd[\d\Wms]*)?)?", tidy(text)):
+            raise
+    name = " ".join(re.sub("[‐‑–—−]", "-", text).split())
+    faults: list[str] = []
+    for look_up in (find_planet, _find_in_simbad):
+        try:
+            if target := look_up(name):
+                return _without_planet(target, faults[0]) if faults else target
+        except ServiceError as error:
+            faults.append(str(error))
+    cause = " ".join(faults) or "Neither the NASA Exoplanet Archive nor SIMBAD knows it."
+    raise InputError(f'{name!r} could not be looked up. {cause} Or give "RA DEC" instead.')
+
+
+def _find_in_simbad(name: str) -> Target | None:
+    host = re.sub(r"(?<=[\d ])[b-h]$", "", name).strip()
+    return find_object(name) or (find_object(host) if host != name else None)
+
+
+def _without_planet(target: Target, fault: str) -> Target:
+    return replace(target, source=f"{target.source}, with no ephemeris: {fault}")
+
+
+def reference_wcs(
+    frame: Frame,
+    pixels: np.ndarray,
+    solve: bool,
+    settings: SolveSettings | None = None,
+    near: Coords | None = None,
+    progress: Remark = silently,
+) -> tuple[Wcs | None, list[str]]:
+    """The frame's solution, and warnings; with no solution, the last of them says why.
+
+    The header's is used if the stars bear it out. Otherwise the frame is solved, if `solve`.
+    `near` is the position of a star that should be in view.
+    """
+    settings, name = settings or SolveSettings(), frame.path.name
+    stated = read_wcs(frame.header)
+    verdict = check_wcs(stated, frame, pixels, near) if stated else False
+    if verdict:
+        return stated, []
+    notes = []
+    if solve:
+        try:
+            wcs = solve_frame(frame, pixels, settings, near, progress).wcs
+        except NotSolved as error:
+            notes.append(str(error))
+        else:
+            if stated and (miss := disagreement(stated, wcs, pixels.shape)) > 2:
+                notes.append(f"The WCS in {name} is {miss:.0f} px off; a new solution is used.")
+            return wcs, notes
+    if stated and verdict is False:
+        return None, [f"The WCS in {name} does not fit its stars, so it is not used.", *notes]
+    if stated:
+        doubt = "puts no star at the target" if near else _off_the_pointing(stated, frame)
+        return stated, [f"The WCS in {name} is used as it stands, but {doubt}."] if doubt else []
+    return None, notes
+
+
+def _off_the_pointing(wcs: Wcs, frame: Frame) -> str:
+    """All that can be checked with no target and no catalogue. Mounts point only roughly."""
+    pointing, (centre, radius) = read_info(frame.header).pointing, wcs.footprint(frame.shape)
+    if pointing is None or (apart := separation(pointing, centre)) <= radius + _POINTING_ERROR:
+        return ""
+    return f"lies {apart:.1f} degrees from where the telescope pointed"
+
+
+def check_wcs(wcs: Wcs, frame: Frame, pixels: np.ndarray, near: Coords | None) -> bool | None:
+    """Whether stars lie where the solution puts them; None if that cannot be told offline."""
+    centre, radius = wcs.footprint(pixels.shape)
+    date = read_info(frame.header).jd_utc or now()
+    known = [star.coords for star in gaia.stored_stars(centre, radius / 2, date)[:20]]
+    if len(known) < 10 and near is None:
+        return None
+    stars = detect_stars(pixels, 300)
+    if min(len(known), len(stars)) >= 10:
+        found, in_view = _found(
+            wcs, known[: len(stars) // 2], stars, pixels.shape, match_reach(stars)
+        )
+        if in_view >= 5:
+            return found >= 0.4 * in_view
+    return True if near and _found(wcs, [near], stars, pixels.shape, stars.reach)[0] else None
+
+
+def _found(
+    wcs: Wcs, known: list[Coords], stars: Stars, shape: tuple[int, int], reach: float
+) -> tuple[int, int]:
+    """How many of the known stars were found, and how many should be in view."""
+    xy = np.column_stack(wcs.to_pixel([at.ra for at in known], [at.dec for at in known]))
+    xy = xy[inside(xy, shape, 1)]
+    return len(paired(xy, stars.xy, reach)[0]), len(xy)
+
+
+def disagreement(stated: Wcs, solved: Wcs, shape: tuple[int, ...]) -> float:
+    """The largest difference in pixels, half-way to each corner."""
+    spots = [(shape[1] * x, shape[0] * y) for x in (0.25, 0.75) for y in (0.25, 0.75)]
+    degrees = max(separation(stated.coords_at(*xy), solved.coords_at(*xy)) for xy in spots)
+    return degrees * 3600 / solved.scale

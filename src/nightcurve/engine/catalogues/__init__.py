@@ -1,0 +1,1 @@
+"""SIMBAD, Gaia, VSX and the planets, and their cache."""

@@ -1,0 +1,87 @@
+"""Catalogue replies kept on disk, so that an afternoon's look-up serves an offline night."""
+
+import contextlib
+import json
+import math
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from nightcurve.engine.common.files import cache_dir, write_text
+from nightcurve.engine.common.fingerprints import short_hash
+from nightcurve.engine.common.network import ServiceError
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.sky.positions import Coords, separation
+from nightcurve.engine.sky.times import DAY
+
+Rows = list[dict[str, Any]]
+
+_FORMAT = 1
+
+
+def table_rows(table: Any) -> Rows:
+    """An astropy table as plain data; a blank is None and text is inert."""
+    columns = [map(_plain_value, table[name].tolist()) for name in table.colnames]
+    return [dict(zip(table.colnames, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _plain_value(value: Any) -> Any:
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str):
+        return plain(" ".join(value.split())) or None
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def by_name(catalogue: str, name: str, fetch: Callable[[], Rows]) -> Rows:
+    path = cache_dir() / catalogue / f"{short_hash(name, 24)}.json"
+    return _recall([path], path, fetch)
+
+
+def by_cone(catalogue: str, centre: Coords, radius: float, fetch: Callable[[], Rows]) -> Rows:
+    """Rows of any stored cone that covers this one (degrees), so there may be more than asked."""
+    path = cache_dir() / catalogue / f"{centre.ra:.6f}_{centre.dec:.6f}_{radius:.6f}.json"
+    return _recall(list(_covering(catalogue, centre, radius)), path, fetch)
+
+
+def stored_cone(catalogue: str, centre: Coords, radius: float) -> Rows | None:
+    """As `by_cone`, but never from the network."""
+    return next(filter(None, map(_read, _covering(catalogue, centre, radius))), None)
+
+
+def _covering(catalogue: str, centre: Coords, radius: float) -> Iterator[Path]:
+    for path in (cache_dir() / catalogue).glob("*_*_*.json"):
+        with contextlib.suppress(ValueError):
+            ra, dec, reach = map(float, path.stem.split("_"))
+            if separation(Coords(ra, dec), centre) + radius <= reach + 1e-5:
+                yield path
+
+
+def _recall(stored: list[Path], path: Path, fetch: Callable[[], Rows]) -> Rows:
+    """A recent reply; failing that a new one; failing that an old one."""
+    old = None
+    for candidate in stored:
+        if (rows := _read(candidate)) is not None:
+            # Something that was not found may be added to the catalogue any day.
+            if time.time() - candidate.stat().st_mtime < (30 if rows else 1) * DAY:
+                return rows
+            old = rows
+    try:
+        rows = fetch()
+    except ServiceError:
+        if old is None:
+            raise
+        return old
+    # A cache that cannot be written only costs another look-up.
+    with contextlib.suppress(OSError):
+        write_text(path, json.dumps({"format": _FORMAT, "rows": rows}))
+    return rows
+
+
+def _read(path: Path) -> Rows | None:
+    try:
+        stored = json.loads(path.read_bytes())
+        return list(stored["rows"]) if stored["format"] == _FORMAT else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None

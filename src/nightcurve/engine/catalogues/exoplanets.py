@@ -1,0 +1,143 @@
+"""The NASA Exoplanet Archive: confirmed planets and TESS objects of interest."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+from nightcurve.engine.catalogues.cache import Rows, by_name, table_rows
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.network import Service
+from nightcurve.engine.sky.positions import Coords, moved, precise
+from nightcurve.engine.sky.target import Target
+from nightcurve.engine.sky.times import now
+
+ARCHIVE = Service("NASA Exoplanet Archive", "NIGHTCURVE_ARCHIVE_URL")
+
+# The archive's positions are those of the TESS Input Catalog.
+_POSITION_EPOCH = 2015.5
+_EPHEMERIS = {
+    "period": "pl_orbper",
+    "period_err": "pl_orbpererr1",
+    "epoch": "pl_tranmid",
+    "epoch_err": "pl_tranmiderr1",
+}
+_COMMON = {
+    "depth": "pl_trandep",
+    "star_teff": "st_teff",
+    "star_radius": "st_rad",
+    "star_logg": "st_logg",
+}
+_PLANET = _COMMON | {
+    "pm_ra": "sy_pmra",
+    "pm_dec": "sy_pmdec",
+    "magnitude": "sy_vmag",
+    "duration": "pl_trandur",
+    "rp_rs": "pl_ratror",
+    "a_rs": "pl_ratdor",
+    "inclination": "pl_orbincl",
+    "star_mass": "st_mass",
+    "star_feh": "st_met",
+}
+# Taken from the adopted paper alone: one that leaves them out has assumed a circular orbit.
+_ORBIT = {"eccentricity": "pl_orbeccen", "omega": "pl_orblper"}
+_TOI = _COMMON | {
+    "pm_ra": "st_pmra",
+    "pm_dec": "st_pmdec",
+    "magnitude": "st_tmag",
+    "duration": "pl_trandurh",
+}
+
+
+def find_planet(name: str) -> Target | None:
+    """A planet, a TOI, or a star with just one transiting planet; spacing and case are free."""
+    words = re.findall(r"[a-z]+|\d+", name.lower())
+    toi = re.fullmatch(r"toi[\s_-]*(\d{1,6})(\.\d\d)?", name.strip().lower())
+    if toi and toi[2]:
+        return _candidate(int(toi[1]), toi[2])
+    planet = _confirmed(name, words) if words else None
+    return planet or (_candidate(int(toi[1]), ".01") if toi else None)
+
+
+def _select(table: str, columns: list[str], condition: str) -> Rows:
+    columns = ["ra", "dec", *_EPHEMERIS.values(), *columns]
+
+    def fetch() -> Rows:
+        from astroquery.ipac.nexsci.nasa_exoplanet_archive import NasaExoplanetArchiveClass
+
+        client = NasaExoplanetArchiveClass()
+        # Otherwise the client first lists the tables, in a request that has no time limit.
+        client._tap_tables = [table]
+
+        def query() -> Rows:
+            reply = client.query_criteria_async(table, select=columns, where=condition)
+            return table_rows(reply.to_table()[columns])
+
+        return ARCHIVE.ask_through(client._session, query)
+
+    return by_name("exoplanets", f"{table} {condition}", fetch)
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[^a-z\d]", "", name.lower())
+
+
+def _confirmed(name: str, words: list[str]) -> Target | None:
+    # Asking for the whole system lets one stored reply serve the star and each of its planets.
+    lettered = len(words) > 1 and len(words[-1]) == 1 and words[-1].isalpha()
+    pattern = "%".join(words[:-1] if lettered else words)
+    condition = f"lower(pl_name) like '{pattern} %' or lower(hostname) like '{pattern}'"
+    labels = ["pl_name", "hostname", "default_flag", "tran_flag", "pl_tsystemref"]
+    rows = _select("ps", [*labels, *_PLANET.values(), *_ORBIT.values()], condition)
+    wanted = "".join(words)
+    papers = [row for row in rows if _squeezed(row["pl_name"]) == wanted] or [
+        row for row in rows if _squeezed(row["hostname"]) == wanted and row["tran_flag"]
+    ]
+    planets = sorted({row["pl_name"] for row in papers})
+    if len(planets) > 1:
+        raise InputError(f"{name} has several transiting planets; name one: {', '.join(planets)}.")
+    if not papers:
+        return None
+    papers.sort(key=lambda row: not row["default_flag"])
+    values = {
+        field: next((row[column] for row in papers if row[column] is not None), None)
+        for field, column in _PLANET.items()
+    }
+    timing = min(papers, key=_error_today)
+    values |= _pick(timing, _EPHEMERIS) | _pick(papers[0], _ORBIT)
+    scale = timing["pl_tsystemref"] or "an unstated scale"
+    source = ARCHIVE.name + ("" if "TDB" in scale.upper() else f" (epoch published in {scale})")
+    return _target(planets[0], papers[0], values, ppt_per_unit=10, source=source)
+
+
+def _error_today(row: dict[str, Any]) -> tuple[bool, bool, float]:
+    """A period and an epoch belong together, so the one paper that predicts best is used."""
+    transit = Target(**_pick(row, _EPHEMERIS)).nearest_transit(now())
+    error = math.inf if transit is None or math.isnan(transit[1]) else transit[1]
+    return row["pl_orbper"] is None, transit is None, error
+
+
+def _candidate(star: int, suffix: str) -> Target | None:
+    for row in _select("toi", list(_TOI.values()), f"toi = '{star}{suffix}'"):
+        values = _pick(row, _TOI | _EPHEMERIS)
+        return _target(f"TOI-{star}{suffix}", row, values, ppt_per_unit=1e-3, source=ARCHIVE.name)
+    return None
+
+
+def _pick(row: dict[str, Any], columns: dict[str, str]) -> dict[str, Any]:
+    return {field: row[column] for field, column in columns.items()}
+
+
+def _target(
+    name: str, row: dict[str, Any], values: dict[str, Any], ppt_per_unit: float, source: str
+) -> Target:
+    target = Target(name=name, source=source, **values)
+    listed = Coords(row["ra"], row["dec"])
+    depth = target.depth and round(target.depth * ppt_per_unit, 4)
+    return replace(
+        target,
+        coords=precise(moved(listed, target.pm_ra, target.pm_dec, 2000 - _POSITION_EPOCH)),
+        period=target.period or None,
+        depth=depth or (target.rp_rs and round(1000 * target.rp_rs**2, 4)),
+        rp_rs=target.rp_rs or (depth and round(math.sqrt(abs(depth) / 1000), 5)),
+    )

@@ -1,0 +1,85 @@
+"""Gaia DR3 stars, moved to the date. They come from VizieR, since astroquery's own Gaia client
+contacts its server as soon as it is imported."""
+
+from dataclasses import dataclass
+
+from nightcurve.engine.catalogues.cache import Rows, by_cone, stored_cone
+from nightcurve.engine.catalogues.vizier import cone_search
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.sky.positions import Coords, moved, separation
+from nightcurve.engine.sky.times import julian_year
+
+# Faintest G magnitudes: of a whole field, and of the few arcminutes around a target.
+FIELD_DEPTH, FULL_DEPTH = 18, 21
+
+_EPOCH = 2016.0
+_COLUMNS = ("Source", "RA_ICRS", "DE_ICRS", "pmRA", "pmDE", "+Gmag", "BP-RP", "VarFlag")
+# Degrees added to a search for stars that have moved into it since.
+_MARGIN = 30 / 3600
+
+
+@dataclass(frozen=True)
+class GaiaStar:
+    name: str
+    coords: Coords
+    magnitude: float  # G
+    colour: float | None  # BP-RP
+    variable: bool
+
+
+@dataclass(frozen=True)
+class Neighbour(GaiaStar):
+    separation: float  # arcseconds
+    delta_mag: float  # positive when fainter than the target
+
+
+def stars_within(centre: Coords, radius: float, jd: float, depth: int) -> list[GaiaStar]:
+    """Stars within `radius` degrees, brightest first."""
+
+    def fetch() -> Rows:
+        limit = {"Gmag": f"<{depth}"}
+        return cone_search("Gaia", "I/355/gaiadr3", _COLUMNS, centre, radius + _MARGIN, limit)
+
+    return _stars(by_cone(f"gaia-{depth}", centre, radius, fetch), centre, radius, jd)
+
+
+def stored_stars(centre: Coords, radius: float, jd: float) -> list[GaiaStar]:
+    """As `stars_within`, from earlier look-ups only."""
+    return _stars(stored_cone(f"gaia-{FIELD_DEPTH}", centre, radius) or [], centre, radius, jd)
+
+
+def _stars(rows: Rows, centre: Coords, radius: float, jd: float) -> list[GaiaStar]:
+    years = julian_year(jd) - _EPOCH
+    stars = [
+        GaiaStar(
+            name=f"Gaia DR3 {row['Source']}",
+            coords=moved(Coords(row["RA_ICRS"], row["DE_ICRS"]), row["pmRA"], row["pmDE"], years),
+            magnitude=row["Gmag"],
+            colour=row["BP-RP"],
+            variable=row["VarFlag"] == "VARIABLE",
+        )
+        for row in rows
+        if row["Gmag"] is not None
+    ]
+    inside = [star for star in stars if separation(star.coords, centre) <= radius]
+    return sorted(inside, key=lambda star: star.magnitude)
+
+
+def neighbours(coords: Coords, radius_arcsec: float, jd: float) -> list[Neighbour]:
+    """The stars around the one at `coords`, nearest first."""
+    stars = stars_within(coords, radius_arcsec / 3600, jd, FULL_DEPTH)
+    # Typed coordinates are often rough or of another epoch: take the brightest star close by.
+    closest = min((3600 * separation(star.coords, coords) for star in stars), default=99)
+    if closest > 15:
+        raise InputError(f"Gaia has no star within 15 arcseconds of {coords}. Check the position.")
+    target = next(s for s in stars if 3600 * separation(s.coords, coords) <= closest + 3)
+    others = [
+        Neighbour(
+            **vars(star),
+            separation=3600 * separation(star.coords, target.coords),
+            delta_mag=star.magnitude - target.magnitude,
+        )
+        for star in stars
+        if star is not target
+    ]
+    return sorted(others, key=lambda star: star.separation)

@@ -1,0 +1,80 @@
+"""SIMBAD: names, objects in a field and their magnitudes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from nightcurve.engine.catalogues.cache import Rows, by_cone, by_name, table_rows
+from nightcurve.engine.common.network import Service
+from nightcurve.engine.sky.positions import Coords, precise, separation
+from nightcurve.engine.sky.target import Target
+
+SIMBAD = Service("SIMBAD", "NIGHTCURVE_SIMBAD_URL")
+BANDS = ("U", "B", "V", "R", "I", "G", "J", "H", "K", "u", "g", "r", "i", "z")
+
+_MOST_ROWS = 10000
+_BASIC = ("main_id", "ra", "dec", "otype", "pmra", "pmdec", "nbref")
+
+
+@dataclass(frozen=True)
+class SkyObject:
+    name: str
+    coords: Coords
+    kind: str
+    magnitudes: dict[str, float]
+
+
+def _column(band: str) -> str:
+    """SIMBAD tells the Sloan bands from Johnson's by a trailing underscore."""
+    return f"{band}_" if band.islower() else band
+
+
+def _select(condition: str, join: str = "") -> Rows:
+    from astroquery.simbad import SimbadClass
+
+    client = SimbadClass()
+    fluxes = [_column(band) for band in BANDS]
+    columns = [f'basic."{name}"' for name in _BASIC] + [f'allfluxes."{name}"' for name in fluxes]
+    query = (
+        f"SELECT TOP {_MOST_ROWS} {', '.join(columns)} FROM basic {join} "
+        f"LEFT JOIN allfluxes ON basic.oid = allfluxes.oidref WHERE {condition} ORDER BY nbref DESC"
+    )
+
+    def fetch() -> Rows:
+        table = client.query_tap(query, maxrec=_MOST_ROWS)[[*_BASIC, *fluxes]]
+        return [row for row in table_rows(table) if None not in (row["ra"], row["dec"])]
+
+    return SIMBAD.ask_through(client._session, fetch)
+
+
+def find_object(name: str) -> Target | None:
+    condition = "ident.id = '{}'".format(name.replace("'", "''"))
+    join = "JOIN ident ON basic.oid = ident.oidref"
+    for row in by_name("simbad", name.lower(), lambda: _select(condition, join)):
+        found = _sky_object(row)
+        return Target(
+            name=found.name,
+            coords=precise(found.coords),
+            pm_ra=row["pmra"],
+            pm_dec=row["pmdec"],
+            magnitude=found.magnitudes.get("V"),
+            source=SIMBAD.name,
+        )
+    return None
+
+
+def objects_within(centre: Coords, radius: float) -> list[SkyObject]:
+    """Objects within `radius` degrees, the most studied first."""
+    circle = f"CIRCLE('ICRS', {centre.ra:.6f}, {centre.dec:.6f}, {radius:.6f})"
+    condition = f"CONTAINS(POINT('ICRS', basic.ra, basic.dec), {circle}) = 1"
+    found = map(_sky_object, by_cone("simbad", centre, radius, lambda: _select(condition)))
+    return [item for item in found if separation(item.coords, centre) <= radius]
+
+
+def _sky_object(row: dict[str, Any]) -> SkyObject:
+    values = {band: row[_column(band)] for band in BANDS}
+    return SkyObject(
+        name=str(row["main_id"]).removeprefix("NAME "),
+        coords=Coords(row["ra"], row["dec"]),
+        kind=row["otype"] or "",
+        magnitudes={band: round(value, 4) for band, value in values.items() if value is not None},
+    )

@@ -1,0 +1,89 @@
+"""The formats that can be exported, and the details that each one reads."""
+
+from dataclasses import dataclass
+
+from nightcurve.engine.common.errors import InputError
+
+
+@dataclass(frozen=True)
+class Format:
+    title: str
+    summary: str
+    ending: str  # of the file's name; blank for a folder of files
+    details: tuple[str, ...] = ()  # paths in ReportSettings
+    plotted: bool = False  # shows the plot, so a table's .plotcfg applies
+
+
+def _details(observer: str = "", observation: str = "", save_all: str = "") -> tuple[str, ...]:
+    sections = {"observer": observer, "observation": observation, "save_all": save_all}
+    return tuple(f"{key}.{name}" for key, names in sections.items() for name in names.split())
+
+
+_ASTROMETRY = _details(
+    "mpc_code observer contact telescope diameter detector",
+    "designation discovery filter catalogue notes",
+)
+_TRANSIT = _details(observation="planet filter exposure")
+_NEB = "depth ingress egress pixel_scale neighbours"
+_TITLED = _details(observation="planet")
+
+FORMATS = {
+    "all": Format(
+        "Save All",
+        "The table, plot settings, apertures, pictures, fit and log, into a folder.",
+        "",
+        _details(save_all="parts subset subset_extras pictures suffixes leave_out"),
+        plotted=True,
+    ),
+    "png": Format("Plot as PNG", "The plot of screen 3.", "lightcurve.png", _TITLED, True),
+    "pdf": Format(
+        "Plot as PDF", "The plot of screen 3, for print.", "lightcurve.pdf", _TITLED, True
+    ),
+    "jpeg": Format("Plot as JPEG", "The plot of screen 3.", "lightcurve.jpg", _TITLED, True),
+    "aavso-exoplanet": Format(
+        "AAVSO Exoplanet",
+        "BJD_TDB and normalised flux, not detrended, with the regressors.",
+        "aavso-exoplanet.txt",
+        _details(
+            "obscode detector", "star planet filter exposure binning secondary_obscodes notes"
+        ),
+    ),
+    "aavso-extended": Format(
+        "AAVSO Extended",
+        "Magnitudes of a variable star against JD_UTC.",
+        "aavso-extended.txt",
+        _details("obscode detector", "star filter chart comp_name check check_name notes"),
+    ),
+    "exoclock": Format(
+        "ExoClock", "JD_UTC at the start of each exposure, and flux.", "exoclock.txt", _TRANSIT
+    ),
+    "etd": Format("ETD", "Geocentric JD_UTC at mid-exposure, and flux.", "etd.txt", _TRANSIT),
+    "tfop": Format(
+        "TFOP SG1 package",
+        "Every deliverable under its TFOP name, with the NEB check, into a folder.",
+        "",
+        _details("observatory observer", f"planet toi filter exposure {_NEB} notes"),
+        plotted=True,
+    ),
+    "neb": Format(
+        "NEB check",
+        "Whether a star within 2.5' could be the eclipsing source: a table and plots.",
+        "",
+        _details(observation=f"planet {_NEB}"),
+    ),
+    "mpc": Format("MPC 80-column", "The target's positions against UTC.", "mpc.txt", _ASTROMETRY),
+    "ades": Format("MPC ADES", "The target's positions against UTC.", "ades.psv", _ASTROMETRY),
+    "aij": Format(
+        "AstroImageJ table",
+        "Every column, with tabs; with commas if named .csv, or as FITS if named .fits.",
+        "measurements.tbl",
+    ),
+    "csv": Format("CSV", "Every column, for a spreadsheet or pandas.", "table.csv"),
+    "ecsv": Format("ECSV", "Every column with its type, for astropy.", "table.ecsv"),
+}
+
+
+def find_format(name: str) -> Format:
+    if name not in FORMATS:
+        raise InputError(f"There is no format {name!r}. Choose from {', '.join(FORMATS)}.")
+    return FORMATS[name]

@@ -1,0 +1,114 @@
+"""Exporting a night or a table in any format."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from nightcurve.engine.analysis.analysis import Analysis
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.export import reports, save_all
+from nightcurve.engine.export.export_formats import FORMATS, find_format
+from nightcurve.engine.export.neb_check import neb_check
+from nightcurve.engine.export.report_figures import light_curve
+from nightcurve.engine.export.subject import Output, Subject
+from nightcurve.engine.export.tfop import tfop_package, tfop_stem
+from nightcurve.engine.formats.settings import ReportSettings
+from nightcurve.engine.formats.submissions.report import SOFTWARE, Report
+from nightcurve.engine.formats.tables.table_writer import write_csv, write_ecsv
+from nightcurve.engine.lightcurve.table import row_count
+
+_REPORTS: dict[str, Callable[[Subject], Report]] = {
+    "aavso-exoplanet": reports.aavso_exoplanet,
+    "aavso-extended": reports.aavso_extended,
+    "exoclock": reports.exoclock_curve,
+    "etd": reports.etd_curve,
+    "mpc": reports.mpc_records,
+    "ades": reports.ades_records,
+}
+_SETS = {"all": save_all.save_all, "tfop": tfop_package, "neb": neb_check}
+
+
+@dataclass(frozen=True)
+class Export:
+    """Files that have passed their format's checks, and are not yet written."""
+
+    files: dict[Path, Output]
+    rows: int
+    warnings: list[str]
+
+    @property
+    def existing(self) -> list[Path]:
+        """Those that writing would replace. An empty file, as from mktemp, loses nothing."""
+        return [path for path in self.files if path.exists() and path.stat().st_size]
+
+    def write(self, overwrite: bool = False) -> list[Path]:
+        if not overwrite and (existing := self.existing):
+            more = f" and {len(existing) - 1} more exist" if existing[1:] else " exists"
+            raise InputError(f"{existing[0]}{more}. Choose another --out, or add --overwrite.")
+        for path, output in self.files.items():
+            output.write(path)
+        return list(self.files)
+
+
+def subject_of(
+    analysis: Analysis, settings: ReportSettings, progress: Progress = silently
+) -> Subject:
+    return Subject(analysis.path, analysis.state, settings, analysis.night, progress)
+
+
+def suggested_path(subject: Subject, name: str) -> Path:
+    """In a folder of exports beside the data, or under the current one if that is read-only."""
+    home = subject.source if subject.night else subject.source.parent
+    folder = (home if os.access(home, os.W_OK) else Path.cwd()) / "exports"
+    if ending := FORMATS[name].ending:
+        return folder / f"{subject.stem}_{ending}"
+    return folder / name
+
+
+def prepare_export(subject: Subject, name: str, destination: str | Path) -> Export:
+    """A set of files goes into a folder. One file takes the name given, unless that is a folder."""
+    out = Path(os.path.expanduser(destination))  # noqa: PTH111 (pathlib raises on an unknown user)
+    single = bool(find_format(name).ending)
+    into_folder = not single or out.is_dir() or str(destination).endswith("/")
+    if not single and out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file, and {FORMATS[name].title} needs a folder. Give one.")
+    rows, left_out = row_count(subject.table), int((~subject.state.kept).sum())
+    outputs = [_single(subject, name)] if single else _SETS[name](subject)
+    stem = tfop_stem(subject) if name == "tfop" else subject.stem
+    files = {out / f"{stem}_{output.name}" if into_folder else out: output for output in outputs}
+    for path in files:
+        _check_destination(subject, path)
+    masks = [f"{left_out} masked or trimmed rows were left out."] if left_out else []
+    warnings = [*subject.state.warnings, *masks, *subject.warnings]
+    return Export(files, rows, list(dict.fromkeys(warnings)))
+
+
+def _single(subject: Subject, name: str) -> Output:
+    ending, table = FORMATS[name].ending, save_all.written_columns(subject)
+    if name in _REPORTS:
+        report = _REPORTS[name](subject)
+        subject.warnings += report.warnings
+        return save_all.text_file(ending, report.text)
+    if name == "aij":
+        return save_all.table_file(subject)
+    if name == "csv":
+        return Output(ending, lambda path: write_csv(path, table))
+    if name == "ecsv":
+        seen = subject.settings.observation
+        meta = {"software": SOFTWARE, "star": seen.star, "filter": seen.filter}
+        return Output(ending, lambda path: write_ecsv(path, table, meta))
+    return save_all.figure(ending, light_curve(subject))
+
+
+def _check_destination(subject: Subject, path: Path) -> None:
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise InputError(f"{path} is not an ordinary file. Give the name of one.")
+    own = [subject.source, *([subject.frame.path] if subject.frame else [])]
+    if subject.night:
+        own += [*subject.source.glob("night.*"), *subject.source.glob("measurements.tbl")]
+    if any(path.samefile(source) for source in own):
+        raise InputError(f"{path} is part of the data being exported. Choose another name.")

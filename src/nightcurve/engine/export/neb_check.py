@@ -1,0 +1,158 @@
+"""The NEB check of a night or a table: measuring the neighbours, and the files that result."""
+
+import tempfile
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.catalogues import gaia
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import atomic_path
+from nightcurve.engine.export.report_figures import ShownFrame, title
+from nightcurve.engine.export.save_all import figure, text_file
+from nightcurve.engine.export.subject import Output, Subject
+from nightcurve.engine.formats.submissions import neb_report
+from nightcurve.engine.lightcurve import neb
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.apertures import MAX_APERTURES, Aperture
+from nightcurve.engine.photometry.detection import detect_stars
+from nightcurve.engine.plotting.figures import save_figure
+from nightcurve.engine.transit.assessment import assess
+
+_FOLDER = "neighbours"
+_SAME_STAR = 2.0  # px
+
+
+def neb_check(subject: Subject) -> list[Output]:
+    subject = with_neighbours(subject)
+    return neb_files(subject, check(subject))
+
+
+def predicted_depth(subject: Subject) -> float:
+    if depth := subject.settings.observation.depth:
+        return depth
+    fit = subject.state.shown_fit()
+    if fit is None or not assess(fit).detected:
+        raise InputError("The NEB check needs the predicted depth in ppt (--depth).")
+    subject.warnings.append("The NEB check used the fitted depth; --depth gives the predicted one.")
+    return round(assess(fit).derived["depth_ppt"], 2)
+
+
+def check(subject: Subject) -> list[neb.CheckedStar]:
+    time, window = subject.time, subject.window
+    scale = subject.settings.observation.pixel_scale
+    if not scale and subject.frame and not neb.sky_scale(subject.table):
+        scale = ShownFrame(subject, solve=True).scale
+    depth, target = predicted_depth(subject), subject.state.target or 1
+    checked = neb.check_neighbours(subject.table, time, target, depth, window, scale)
+    if window is None:
+        subject.warnings.append(
+            "The NEB check assumes that the run covers the transit; give --ingress and --egress."
+        )
+    elif not ((time > window[0]) & (time < window[1])).any():
+        raise InputError("The run misses the predicted transit, so it can clear no neighbour.")
+    if not subject.given.observation.neighbours:
+        subject.warnings.append(
+            "The NEB check covers only stars that have an aperture. On a night, --neighbours "
+            "measures all those within 2.5'."
+        )
+    return checked
+
+
+def neb_files(subject: Subject, checked: list[neb.CheckedStar]) -> list[Output]:
+    if not checked:
+        raise InputError("The NEB check needs the target's position, and the table has none.")
+    depth, heading = next(s.required_depth for s in checked if s.is_target), title(subject)
+    scale = subject.state.time_scale
+    drawings = {s.name: neb_report.star_drawing(s, subject.window, scale) for s in checked}
+
+    def write_plots(path: Path) -> None:
+        with (
+            atomic_path(path) as scratch,
+            tempfile.TemporaryDirectory() as folder,
+            zipfile.ZipFile(scratch, "w") as archive,
+        ):
+            for done, (name, drawing) in enumerate(drawings.items(), 1):
+                save_figure(Path(folder) / "star.png", drawing, dpi=110)
+                archive.write(Path(folder) / "star.png", f"{name}_NEBdepth-plot.png")
+                subject.progress("Drawing neighbours", done, len(drawings))
+
+    return [
+        text_file("measurements_NEB-table.txt", neb_report.neb_table(checked, depth, heading)),
+        figure(
+            "measurements_dmagRMS-plot.png", neb_report.dmag_rms_drawing(checked, depth, heading)
+        ),
+        Output("measurements_NEBcheck.zip", write_plots),
+    ]
+
+
+def with_neighbours(subject: Subject) -> Subject:
+    """If asked, the night measured again with its neighbours, in a folder of its own."""
+    if not subject.given.observation.neighbours:
+        return subject
+    if subject.night is None or subject.frame is None:
+        raise InputError("--neighbours measures the frames again, so it needs a night and them.")
+    from nightcurve.engine.reduction.pipeline import reduce_night
+
+    field = ShownFrame(subject, solve=True)
+    apertures = list(subject.night.apertures())
+    for x, y in _neighbour_positions(subject, field):
+        taken = np.array([aperture.xy for aperture in apertures])
+        inside = 0 <= x < field.pixels.shape[1] and 0 <= y < field.pixels.shape[0]
+        if inside and np.hypot(*(taken - (x, y)).T).min() > _SAME_STAR:
+            # A centroid would slide from a faint neighbour onto the target.
+            apertures.append(Aperture(x + 1, y + 1, "target", centroid=False))
+    settings, usual = subject.night.settings(), NightSettings()
+    settings = replace(
+        settings,
+        apertures=tuple(apertures[:MAX_APERTURES]),
+        frames=replace(settings.frames, reference=str(subject.frame.path)),
+        target=replace(
+            settings.target, aperture_file="", plate_solve=bool(field.wcs and field.solver)
+        ),
+        solve=field.solver or settings.solve,
+        photometry=replace(
+            settings.photometry, radii=subject.radii, radius_mode="fixed", extra_radii=()
+        ),
+        save=usual.save,
+        run=replace(usual.run, gentle=settings.run.gentle, workers=settings.run.workers),
+    )
+    folder = subject.night.folder / _FOLDER
+    reduce_night(settings, folder, subject.progress)
+    measured, before = open_analysis(folder), subject.state
+    choices = replace(
+        before.choices, radius=None, target=before.target, comparisons=before.comparisons
+    )
+    given = replace(subject.settings.observation, pixel_scale=field.scale)
+    plot = replace(choices.plot, markers=before.markers)
+    state = measured.state.but(**vars(replace(choices, plot=plot)))
+    details = replace(subject.settings, observation=given)
+    return replace(subject, state=state, night=measured.night, given=details)
+
+
+def _neighbour_positions(subject: Subject, field: ShownFrame) -> list[tuple[float, float]]:
+    """Gaia's stars that are bright enough to be the source; failing that, those in the frame."""
+    cause = "the field has no plate solution"
+    if wcs := field.wcs:
+        depth = predicted_depth(subject)
+        try:
+            date = float(np.nanmedian(subject.time))
+            near = gaia.neighbours(wcs.coords_at(*field.target), neb.RADIUS_ARCSEC, date)
+        except InputError as error:
+            cause = str(error).rstrip(".")
+        else:
+            able = [s.coords for s in near if not neb.required_depth(depth, s.delta_mag) > 1000]
+            places = (wcs.to_pixel(at.ra, at.dec) for at in able)
+            return [(round(float(x), 2), round(float(y), 2)) for x, y in places]
+    if not field.scale:
+        raise InputError("Finding the neighbours needs a plate solution or --pixel-scale.")
+    subject.warnings.append(
+        f"Gaia was not consulted ({cause}). Only neighbours that show in the reference frame were "
+        "measured; fainter or blended ones are not cleared."
+    )
+    found = detect_stars(field.pixels, MAX_APERTURES).xy
+    near_enough = np.hypot(*(found - field.target).T) * field.scale <= neb.RADIUS_ARCSEC
+    return [(x, y) for x, y in found[near_enough].round(2).tolist()]

@@ -1,0 +1,179 @@
+"""Save All, and the files that it shares with the TFOP package."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from functools import cache, partial
+
+from nightcurve.engine.analysis.fit_results import fit_summary
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import write_text
+from nightcurve.engine.common.text import read_text
+from nightcurve.engine.export.report_figures import (
+    ShownFrame,
+    apertures_of,
+    fit_picture,
+    light_curve,
+)
+from nightcurve.engine.export.subject import Output, Subject
+from nightcurve.engine.formats.aij.aperture_files import ApertureFile, write_apertures
+from nightcurve.engine.formats.aij.plotcfg_writer import write_plotcfg
+from nightcurve.engine.formats.settings import PARTS
+from nightcurve.engine.formats.tables.table_writer import write_subset, write_table
+from nightcurve.engine.lightcurve.table import Table, error_column, find_column, typical
+from nightcurve.engine.plotting.drawing import Drawing
+from nightcurve.engine.plotting.figures import save_figure
+from nightcurve.engine.plotting.multiplot import with_shifts
+
+_LONGEST_LOG = 2**28
+_SUFFIXES = (
+    "measurements",
+    "subset",
+    "lightcurve",
+    "field",
+    "seeing-profile",
+    "fitpanel",
+    "calibration",
+)
+
+
+def gather(subject: Subject, makers: Mapping[str, Callable[[], list[Output]]]) -> list[Output]:
+    """The parts that can be made. The others are named in warnings, with the reason."""
+    outputs: list[Output] = []
+    missing: dict[str, list[str]] = {}
+    for part, make in makers.items():
+        try:
+            outputs += make()
+        except InputError as error:
+            missing.setdefault(str(error).rstrip("."), []).append(part)
+    reasons = [f"Not made ({', '.join(parts)}): {why}." for why, parts in missing.items()]
+    if not outputs:
+        raise InputError(" ".join(reasons) or "No part is chosen. Name some with --parts.")
+    subject.warnings += reasons
+    return outputs
+
+
+def save_all(subject: Subject) -> list[Output]:
+    wanted = subject.settings.save_all
+    kind, field = wanted.pictures, cache(partial(ShownFrame, subject))
+    for name in wanted.subset:
+        find_column(subject.table, name)
+    makers: dict[str, Callable[[], list[Output]]] = {
+        "table": lambda: [table_file(subject)],
+        "subset": lambda: [_subset(subject)],
+        "plotcfg": lambda: [plot_config(subject)],
+        "apertures": lambda: [aperture_file(subject)],
+        "lightcurve": lambda: [figure(f"lightcurve.{kind}", light_curve(subject))],
+        "field": lambda: [field().picture(f"field.{kind}")],
+        "profile": lambda: [field().profile(f"seeing-profile.{kind}")],
+        "fit": lambda: _fit_files(subject, kind),
+        "log": lambda: [_log(subject)],
+    }
+    outputs = gather(subject, {part: makers[part] for part in PARTS if part in wanted.parts})
+    return _with_suffixes(outputs, wanted.suffixes)
+
+
+def _with_suffixes(outputs: list[Output], entries: tuple[str, ...]) -> list[Output]:
+    endings = {}
+    for entry in entries:
+        found = re.fullmatch(r"_?([\w-]+)\s*=\s*_?([\w-]+)", entry)
+        if not found or found[1] not in _SUFFIXES:
+            raise InputError(
+                f"Write the suffix {entry!r} as OLD=NEW, with one of {', '.join(_SUFFIXES)}."
+            )
+        endings[found[1]] = found[2]
+    parts = (output.name.partition(".") for output in outputs)
+    names = [f"{endings.get(stem, stem)}.{kind}" for stem, _, kind in parts]
+    if len(set(names)) < len(names):
+        raise InputError("Those suffixes give two files one name. Make them differ.")
+    return [replace(output, name=name) for output, name in zip(outputs, names, strict=True)]
+
+
+def written_columns(subject: Subject) -> Table:
+    patterns = [pattern.lower() for pattern in subject.settings.save_all.leave_out]
+    kept = [
+        name for name in subject.table if not any(fnmatchcase(name.lower(), p) for p in patterns)
+    ]
+    if not kept:
+        raise InputError("Every column would be left out. Narrow --leave-out.")
+    return {name: subject.table[name] for name in kept}
+
+
+def text_file(name: str, text: str) -> Output:
+    return Output(name, lambda path: write_text(path, text))
+
+
+def figure(name: str, drawing: Drawing) -> Output:
+    return Output(name, lambda path: save_figure(path, drawing, kind=name.rpartition(".")[2]))
+
+
+def table_file(subject: Subject) -> Output:
+    table = written_columns(subject)
+    return Output("measurements.tbl", lambda path: write_table(path, table))
+
+
+def _subset(subject: Subject) -> Output:
+    state, table = subject.state, subject.table
+    names = list(subject.settings.save_all.subset)
+    if not names:
+        flux = state.flux_column
+        usual = ["Label", state.time_column, flux, error_column(table, flux), "AIRMASS"]
+        names = [name for name in usual if name and name in table] + [*state.choices.fit.detrend]
+    columns = {name: table[name] for name in (find_column(table, name) for name in names)}
+    extras = subject.settings.save_all.subset_extras
+    return Output("subset.dat", lambda path: write_subset(path, columns, extras))
+
+
+def plot_config(subject: Subject) -> Output:
+    """With every blank worked out, since AstroImageJ has no automatic markers or shifts."""
+    state = subject.state
+    plot, fit = with_shifts(state.choices.plot, state.plot()), state.shown_fit()
+    # With no period, AstroImageJ would fit a transit at its default of three days.
+    curves = (
+        replace(curve, mode="detrend") if curve.mode == "transit" and fit is None else curve
+        for curve in plot.curves
+    )
+    plot = replace(plot, curves=tuple(curves), markers=state.markers)
+    settings = replace(state.choices.fit, column=state.flux_column)
+    details = (plot, settings, subject.table, state.time_column, fit.values if fit else None)
+    return Output("measurements.plotcfg", lambda path: write_plotcfg(path, *details))
+
+
+def aperture_file(subject: Subject) -> Output:
+    apertures, star = apertures_of(subject), f"T{subject.state.target}"
+    if not apertures or any(not aperture.placed for aperture in apertures):
+        raise InputError("the table does not give every star's position")
+    flipped = {"sum": subject.column(f"Y(IJ)_{star}") + subject.column(f"Y(FITS)_{star}")}
+    height = subject.frame.shape[0] if subject.frame else typical(flipped, "sum") - 0.5
+    if not height > 0:
+        raise InputError("the height of the frames is unknown")
+    photometry = {}
+    if subject.night:
+        used = subject.night.settings().photometry
+        photometry = {
+            "star_removal": used.star_removal,
+            "sky_plane": used.sky_plane,
+            "partial_pixels": not used.whole_pixels,
+            "howell": used.centroid != "com",
+        }
+    content = ApertureFile(tuple(apertures), subject.radii, photometry=photometry)
+    return Output(
+        "measurements.apertures", lambda path: write_apertures(path, content, round(height))
+    )
+
+
+def _fit_files(subject: Subject, kind: str) -> list[Output]:
+    if subject.state.choices.fit.period is None:
+        raise InputError("there is no period to fit with (--period)")
+    _, text, warnings = fit_summary(subject.state)
+    noted = "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])
+    return [text_file("fitpanel.txt", noted + "\n"), fit_picture(subject, f"fitpanel.{kind}", text)]
+
+
+def _log(subject: Subject) -> Output:
+    """The night's log; for a table, what was noticed in reading it."""
+    if subject.night and subject.night.log_path.is_file():
+        return text_file("calibration.log", read_text(subject.night.log_path, _LONGEST_LOG))
+    lines = [f"Read {len(subject.state.kept)} rows from {subject.source.name}."]
+    return text_file("calibration.log", "\n".join([*lines, *subject.state.warnings, ""]))

@@ -1,0 +1,188 @@
+"""What every export is made from: the masked table, and all that can be inferred about it."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nightcurve.engine.analysis.edits import whole_date
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.formats.settings import Observation, ReportSettings
+from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.listing import is_frame_name
+from nightcurve.engine.frames.reader import Frame, open_frame
+from nightcurve.engine.lightcurve.table import (
+    Table,
+    is_text,
+    match_column,
+    optional_numbers,
+    take_rows,
+    typical,
+)
+from nightcurve.engine.lightcurve.time_columns import UNSTATED, is_julian_date, utc_times
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.sky.target import Target
+from nightcurve.engine.sky.times import DAY, format_utc
+
+_TFOP_NAME = re.compile(r"TIC(\d+)[-.](\d\d)_\d{8}_([^_]+)_([^_]+)_")
+
+
+@dataclass(frozen=True)
+class Output:
+    """A file that is ready to be written. In a set of files, `name` ends the common stem."""
+
+    name: str
+    write: Callable[[Path], object]
+
+
+@dataclass
+class Subject:
+    """`given` holds what the user said; `settings` adds what the data says."""
+
+    source: Path
+    state: State
+    given: ReportSettings
+    night: Night | None = None
+    progress: Progress = silently
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def table(self) -> Table:
+        """The rows that are neither masked nor trimmed."""
+        if not self.state.kept.any():
+            raise InputError("There are no points to export. Measure or restore some.")
+        return take_rows(self.state.table, self.state.kept)
+
+    @property
+    def time(self) -> np.ndarray:
+        return self.table[self.state.time_column]
+
+    @property
+    def scale(self) -> str:
+        """The scale of `time`, for a report that must name it."""
+        if self.state.time_column == UNSTATED:
+            raise InputError(
+                "A report must name its time scale, and the table does not. Head its time column "
+                "BJD_TDB, HJD_UTC or JD_UTC."
+            )
+        return self.state.time_scale
+
+    @cached_property
+    def jd_utc(self) -> np.ndarray:
+        if self.scale == "JD_UTC":
+            return self.time
+        return utc_times(self.table, self.state.measurements.coords)
+
+    def column(self, name: str) -> np.ndarray:
+        """A column of numbers, whichever role its star has; NaN if there is none."""
+        return optional_numbers(self.table, name)
+
+    @cached_property
+    def date(self) -> str:
+        """The UT date of the start, as YYYY-MM-DD; blank if times are not dates."""
+        for name in ("JD_UTC", "BJD_TDB", UNSTATED):
+            if (dates := is_julian_date(self.column(name))).any():
+                return format_utc(float(self.column(name)[dates].min()))[:10]
+        return ""
+
+    @cached_property
+    def radii(self) -> tuple[float, float, float] | None:
+        names = ("Source_Radius", "Sky_Rad(min)", "Sky_Rad(max)")
+        radius, inner, outer = (round(typical(self.table, name), 2) for name in names)
+        return (radius, inner, outer) if radius + inner + outer > 0 else None
+
+    @cached_property
+    def frame(self) -> Frame | None:
+        """A night's reference frame, or a table's first frame if that lies beside it."""
+        try:
+            if self.night:
+                return open_frame(self.night.reference_path(), self.night.settings().layout)
+            name = Path(str(self.table["Label"][0])).name if "Label" in self.table else ""
+            path = self.source.parent / name
+            return open_frame(path) if is_frame_name(name) and path.is_file() else None
+        except (InputError, OSError):
+            return None
+
+    @cached_property
+    def settings(self) -> ReportSettings:
+        seen, who = self.given.observation, self.given.observer
+        for found in (_names(seen.planet or seen.star), self._from_data(), self._from_file_name()):
+            seen = _filled(seen, found)
+        named, site = _TFOP_NAME.match(self.source.name), self.state.measurements.site
+        place = named[3] if named else site.name if site else ""
+        who = replace(who, observatory=who.observatory or place)
+        return replace(self.given, observation=seen, observer=who)
+
+    @property
+    def stem(self) -> str:
+        """What the names of exported files start with."""
+        if self.night is None:
+            own = re.sub(r"[_ ]?measurements$", "", self.source.stem, flags=re.IGNORECASE)
+            return own or self.source.absolute().parent.name or "night"
+        parts = (self.settings.observation.star or "night", self.date.replace("-", ""))
+        return "_".join(filter(None, map(file_word, parts)))
+
+    @cached_property
+    def window(self) -> tuple[float, float] | None:
+        """Predicted ingress and egress, as given or from the markers and the ephemeris."""
+        seen, markers = self.given.observation, self.state.markers
+        start = markers.ingress if seen.ingress is None else whole_date(self.state, seen.ingress)
+        end = markers.egress if seen.egress is None else whole_date(self.state, seen.egress)
+        if start is None or end is None:
+            return None
+        if start >= end:
+            raise InputError("The predicted ingress must come before the egress. Correct them.")
+        return start, end
+
+    def _from_data(self) -> dict[str, Any]:
+        planet = self.night.planet() if self.night else Target()
+        found = _names(planet.name) | {"exposure": self._exposure()}
+        found["depth"] = planet.depth or (planet.rp_rs and 1000 * planet.rp_rs**2)
+        if (name := match_column(self.table, "FILTER")) and is_text(self.table[name]):
+            found["filter"] = str(self.table[name][0])
+        if self.frame is None:
+            return found
+        info = read_info(self.frame.header)
+        in_header = {"filter": info.filter, "binning": info.binning, "exposure": info.exposure}
+        return in_header | _names(info.object) | {k: v for k, v in found.items() if _known(v)}
+
+    def _exposure(self) -> float:
+        """Older tables have no EXPTIME, but give both the start and the middle."""
+        if (stated := typical(self.table, "EXPTIME")) > 0:
+            return stated
+        middle, start = (typical(self.table, name) for name in ("JD_UTC", "JD_SOBS"))
+        return round(2 * (middle - start) * DAY, 0) if 0 < middle - start < 0.1 else math.nan
+
+    def _from_file_name(self) -> dict[str, Any]:
+        named = _TFOP_NAME.match(self.source.name)
+        return _names(f"TIC {named[1]}.{named[2]}") | {"filter": named[4]} if named else {}
+
+
+def file_word(text: str) -> str:
+    """Outside text as part of a file's name: no separators, and never `..`."""
+    return re.sub(r"[^\w+-]+|_", "-", text.replace(" ", "").replace("'", "p")).strip("-")[:40]
+
+
+def _known(value: Any) -> bool:
+    return value > 0 if isinstance(value, float) else bool(value)
+
+
+def _filled(seen: Observation, found: dict[str, Any]) -> Observation:
+    blank = {k: v for k, v in found.items() if _known(v) and not getattr(seen, k)}
+    return replace(seen, **blank)
+
+
+def _names(name: str) -> dict[str, Any]:
+    """The star's name and the planet's, from either."""
+    name = name.strip()
+    star = re.sub(r"(?<=\d)\s?[b-h]$|\s[b-h]$|(?<=\d)\.\d\d$", "", name)
+    candidate = re.match(r"TIC|TOI", name, re.IGNORECASE)
+    planet = name if star != name else f"{name}.01" if candidate else f"{name} b"
+    return {"star": star, "planet": planet} if name else {}

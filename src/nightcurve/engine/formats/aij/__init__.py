@@ -1,0 +1,1 @@
+"""AstroImageJ's aperture files and plot configurations."""

@@ -1,0 +1,219 @@
+"""AstroImageJ's `.apertures` and `.radec` files, and plain lists, both ways.
+
+AstroImageJ counts pixels from the top-left corner, so converting needs the frame's height.
+"""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.files import write_text
+from nightcurve.engine.common.text import excerpt, read_text
+from nightcurve.engine.formats.aij.aperture_lists import (
+    NO_MAGNITUDE,
+    check_count,
+    format_radec,
+    known_magnitude,
+    parse_aperture_list,
+)
+from nightcurve.engine.formats.aij.properties import parse_properties, write_properties
+from nightcurve.engine.formats.tables.cells import parse_number
+from nightcurve.engine.photometry.apertures import Aperture
+
+_LIST = ".multiaperture."
+_RADII = (".aperture.radius", ".aperture.rback1", ".aperture.rback2")
+_SWITCHES = {
+    "star_removal": ".aperture.removebackstars",
+    "sky_plane": ".aperture.backplane",
+    "partial_pixels": ".aperture.exact",
+    "howell": ".aperture.useHowellCentroidMethod",
+}
+_NUMBERS = {
+    "gain": ".aperture.ccdgain",
+    "read_noise": ".aperture.ccdnoise",
+    "dark_current": ".aperture.ccddark",
+    "saturation": ".aperture.saturationwarninglevel",
+    "linearity": ".aperture.linearitywarninglevel",
+}
+_TREE_MARK = "AIJ APERTURES FILE"
+
+
+@dataclass(frozen=True)
+class ApertureFile:
+    apertures: tuple[Aperture, ...]
+    radii: tuple[float, float, float] | None = None
+    notes: tuple[str, ...] = ()
+    # Those that the file gives: star_removal, sky_plane, partial_pixels, howell (true or false);
+    # gain, read_noise, dark_current, saturation, linearity.
+    photometry: Mapping[str, float | bool] = field(default_factory=dict)
+
+
+def read_apertures(path: Path, height: int) -> ApertureFile:
+    """Any kind of aperture file, for frames that are `height` pixels high."""
+    text = read_text(path)
+    try:
+        return parse_apertures(text, height, hours=path.suffix.lower() == ".radec")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse_apertures(text: str, height: int, hours: bool = False) -> ApertureFile:
+    """As `read_apertures`, for text that was typed or pasted."""
+    if _TREE_MARK in text:
+        return _from_tree(text, height)
+    if re.search(r"^[ \t]*\.(multi)?aperture\.", text, re.MULTILINE | re.IGNORECASE):
+        return _from_properties(parse_properties(text), height)
+    apertures, notes = parse_aperture_list(text, hours)
+    return ApertureFile(tuple(apertures), notes=tuple(notes))
+
+
+def write_apertures(path: Path, content: ApertureFile, height: float) -> None:
+    """`.radec` by its suffix, otherwise AstroImageJ's circular `.apertures`."""
+    stars = content.apertures
+    if path.suffix.lower() == ".radec":
+        return write_text(path, format_radec(stars))
+    if any(not star.placed for star in stars):
+        raise InputError("Some apertures have no pixel position yet. Save them as .radec instead.")
+    solved = [star for star in stars if star.coords]
+    solved = solved if len(solved) == len(stars) else []
+    lists = {
+        "xapertures": [f"{star.xy[0] + 0.5:.4f}" for star in stars],
+        "yapertures": [f"{height - star.xy[1] - 0.5:.4f}" for star in stars],
+        "raapertures": [f"{star.ra:.8f}" for star in solved],
+        "decapertures": [f"{star.dec:.8f}" for star in solved],
+        "isrefstar": [star.role == "comparison" for star in stars],
+        "centroidstar": [star.centroid for star in stars],
+        "isalignstar": [star.centroid for star in stars],
+        "absmagapertures": [NO_MAGNITUDE if s.magnitude is None else s.magnitude for s in stars],
+    }
+    values: dict[str, object] = {_LIST + name: items for name, items in lists.items()}
+    values[_LIST + "naperturesmax"] = max(1000, len(stars))
+    values |= dict(zip(_RADII, map(float, content.radii or ()), strict=False))
+    values |= {(_SWITCHES | _NUMBERS)[name]: value for name, value in content.photometry.items()}
+    return write_properties(path, "AstroImageJ Saved Apertures", values)
+
+
+def _from_properties(properties: Mapping[str, str], height: int) -> ApertureFile:
+    values = {key.lower(): value for key, value in properties.items()}
+
+    def items(name: str) -> list[str]:
+        return [item.strip() for item in values.get(_LIST + name, "").split(",") if item.strip()]
+
+    count = len(items("xapertures")) or len(items("raapertures"))
+    check_count(count)
+
+    def column(name: str, default: str) -> list[str]:
+        given = items(name)
+        if given and len(given) != count:
+            raise InputError(
+                f"{name} lists {len(given)} values for {count} apertures. Save the file again."
+            )
+        return given or [default] * count
+
+    x, y, ra, dec, magnitudes = (
+        [_number(name + "apertures", text) for text in column(name + "apertures", "")]
+        for name in ("x", "y", "ra", "dec", "absmag")
+    )
+    roles = [_switch("isrefstar", text) for text in column("isrefstar", "true")]
+    roles[0] = roles[0] and bool(items("isrefstar"))
+    centroids = [_switch("centroidstar", text) for text in column("centroidstar", "true")]
+    stars = zip(x, y, ra, dec, magnitudes, roles, centroids, strict=True)
+    return _with_settings([_aperture(height, *star) for star in stars], values, [])
+
+
+def _aperture(
+    height: int,
+    x: float | None,
+    y: float | None,
+    ra: float | None,
+    dec: float | None,
+    magnitude: float | None,
+    comparison: bool,
+    centroid: bool,
+) -> Aperture:
+    role = "comparison" if comparison else "target"
+    star = Aperture(role=role, centroid=centroid, magnitude=known_magnitude(magnitude))
+    if ra is not None and dec is not None and 0 <= ra <= 360 and abs(dec) <= 90:
+        star = replace(star, ra=ra, dec=dec)
+    if x is not None and y is not None:
+        star = replace(star, x=x + 0.5, y=height - y + 0.5)
+    if star.x is None and star.ra is None:
+        raise InputError("an aperture has no position. Save the file again.")
+    return star
+
+
+def _with_settings(
+    stars: Sequence[Aperture], values: Mapping[str, str], notes: list[str]
+) -> ApertureFile:
+    photometry: dict[str, float | bool] = {
+        name: _switch(key, values[key.lower()])
+        for name, key in _SWITCHES.items()
+        if values.get(key.lower())
+    }
+    for name, key in _NUMBERS.items():
+        if (value := _number(key, values.get(key, ""))) is not None:
+            photometry[name] = value
+    radius, inner, outer = (_number(key, values.get(key, "")) or 0.0 for key in _RADII)
+    radii = (radius, inner, outer) if 0 < radius <= inner < outer else None
+    if radius and not radii:
+        notes.append(f"The file's radii, {radius:g},{inner:g},{outer:g}, do not nest; not used.")
+    if values.get(_LIST + "usevarsizeap", "").lower() == "true":
+        notes.append("The file asks for variable apertures; its fixed radii were read instead.")
+    return ApertureFile(tuple(stars), radii, tuple(notes), photometry)
+
+
+def _number(name: str, text: str) -> float | None:
+    value = parse_number(text)
+    if value is None or math.isinf(value):
+        raise InputError(f"{name} holds {excerpt(text)}, which is not a number. Correct it.")
+    return None if math.isnan(value) else value
+
+
+def _switch(name: str, text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise InputError(f"{name} holds {excerpt(text)}. Write true or false.")
+    return text.lower() == "true"
+
+
+def _from_tree(text: str, height: int) -> ApertureFile:
+    """The layout for elliptical and freeform apertures. Each becomes a circle at its centre."""
+    blocks: list[list[list[str]]] = []
+    for line in text.split("\n"):
+        words = line.partition("#")[0].strip().split("\t")
+        if words[0] and not line.startswith("\t"):
+            blocks.append([words])
+        elif words[0] and blocks:
+            blocks[-1].append(words)
+    shapes = [block for block in blocks if block[0][0] == "ap"]
+    check_count(len(shapes))
+    settings = {
+        node[0].lower(): node[-1]
+        for block in blocks
+        if block[0][0] == "multiapertureSettings"
+        for node in block[1:]
+    }
+    note = "Elliptical and freeform apertures were read as circles about their centres."
+    return _with_settings([_shape(block, height) for block in shapes], settings, [note])
+
+
+def _shape(nodes: list[list[str]], height: int) -> Aperture:
+    first = {node[0]: node[1:] for node in reversed(nodes)}
+
+    def pair(name: str, words: Sequence[str]) -> tuple[float | None, float | None]:
+        a, b = [*words, "", ""][:2]
+        return _number(name, a), _number(name, b)
+
+    x, y = pair("center", first.get("center", []))
+    pixels = [pair("px", node[1:]) for node in nodes if node[0] == "px" and node[-1] == "source"]
+    if pixels:
+        x, y = (sum(pixel[axis] or 0 for pixel in pixels) / len(pixels) + 0.5 for axis in (0, 1))
+    comparison, centroid = (
+        name in first and _switch(name, [*first[name], "true"][0])
+        for name in ("isComp", "centroid")
+    )
+    magnitude = pair("absMag", first.get("absMag", []))[0]
+    ra, dec = pair("radec", first.get("radec", []))
+    return _aperture(height, x, y, ra, dec, magnitude, comparison, centroid)

@@ -1,0 +1,124 @@
+"""What reports need to be told: who observed, what, and which parts to save."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import setting, setting_at
+from nightcurve.engine.common.text import excerpt
+
+SUBSET_EXTRAS = ("headings", "hash", "numbers")
+PARTS = {
+    "table": "The measurement table.",
+    "subset": "A few of its columns.",
+    "plotcfg": "Plot and fit settings, for AstroImageJ.",
+    "apertures": "The apertures, for AstroImageJ.",
+    "lightcurve": "The plot of screen 3.",
+    "field": "The frame with its apertures.",
+    "profile": "The target's seeing profile.",
+    "fit": "The transit fit, as text and as a picture.",
+    "log": "The night's log.",
+}
+
+
+@dataclass(frozen=True)
+class Observer:
+    """The same from night to night, and so remembered."""
+
+    obscode: str = setting("", "Your AAVSO observer code.", label="AAVSO code")
+    observer: str = setting("", "Your name, with initials first: A. B. Surname.", label="Your name")
+    contact: str = setting("", "Address or e-mail for the Minor Planet Center.")
+    mpc_code: str = setting("", "The observatory's three-character MPC code.", label="MPC code")
+    observatory: str = setting("", "Short name for titles and file names, such as LCO-CTIO-1m.")
+    telescope: str = setting("", "The telescope's design, such as reflector.", label="Design")
+    diameter: float | None = setting(
+        None, "The telescope's aperture.", unit="m", minimum=0.001, maximum=100
+    )
+    detector: str = setting("CCD", "The kind of camera.", choices=("CCD", "CMOS", "DSLR"))
+
+    def checked_code(self) -> str:
+        code = self.obscode.strip().upper()
+        if not re.fullmatch(r"[A-Z0-9]{1,5}", code):
+            raise InputError(
+                f"An AAVSO code has up to 5 letters and digits; {excerpt(code)} does not."
+            )
+        return code
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Blank values are taken from the night or the table where they can be."""
+
+    star: str = setting("", "The star's name, such as WASP-135 or TIC 120916706.")
+    planet: str = setting("", "The planet's name; blank for the star's with a b.")
+    filter: str = setting("", "The filter, such as V, Rc, ip or clear.")
+    exposure: float | None = setting(None, "Exposure time.", unit="s", minimum=1e-6, maximum=86400)
+    binning: int | None = setting(None, "Pixels binned along each side.", minimum=1, maximum=64)
+    notes: str = setting("", "Remarks for the receiver.")
+    secondary_obscodes: str = setting("", "AAVSO codes of other observers.", label="Other codes")
+    comp_name: str = setting("", "AUID or chart label of a single comparison.", label="Comparison")
+    check: int | None = setting(
+        None, "Aperture number of the check star.", label="Check aperture", minimum=1
+    )
+    check_name: str = setting("", "AUID or chart label of the check star.", label="Check star")
+    chart: str = setting("", "AAVSO chart ID, or the catalogue of the magnitudes.")
+    designation: str = setting("", "433, 2014 AB12, C/2020 F3, or your own temporary name.")
+    discovery: bool = setting(False, "Mark the first observation as a discovery.")
+    catalogue: str = setting("", "The plate solution's star catalogue, such as Gaia3.")
+    toi: str = setting("", "The TOI number, such as 263.01.", label="TOI")
+    depth: float | None = setting(
+        None, "Predicted transit depth.", unit="ppt", minimum=0.001, maximum=1000
+    )
+    ingress: float | None = setting(None, "Predicted ingress, whole or a fraction.", unit="BJD_TDB")
+    egress: float | None = setting(None, "Predicted egress, whole or a fraction.", unit="BJD_TDB")
+    pixel_scale: float | None = setting(
+        None, "For want of a plate solution.", unit="arcsec/px", minimum=0.001, maximum=1000
+    )
+    neighbours: bool = setting(
+        False, "Look up the stars within 2.5' and measure them in every frame of the night."
+    )
+
+
+@dataclass(frozen=True)
+class SaveAll:
+    parts: tuple[str, ...] = setting((*PARTS,), "What Save All writes.", choices=(*PARTS,))
+    subset: tuple[str, ...] = setting(
+        (),
+        "Columns of the data subset; blank for time, flux, error and regressors.",
+        label="Subset columns",
+    )
+    pictures: str = setting("png", "Format of Save All's pictures.", choices=("png", "jpg"))
+    suffixes: tuple[str, ...] = setting(
+        (), "Other endings for the files' names, as measurements=data or field=chart."
+    )
+    leave_out: tuple[str, ...] = setting(
+        (), "Columns to leave out of tables, such as Angle_* or *(IJ)*.", label="Leave out"
+    )
+    subset_extras: tuple[str, ...] = setting(
+        SUBSET_EXTRAS,
+        "What the subset has besides its values: headings, a # before them, row numbers.",
+        label="Subset extras",
+        choices=SUBSET_EXTRAS,
+    )
+
+
+@dataclass(frozen=True)
+class ReportSettings:
+    observer: Observer = Observer()
+    observation: Observation = Observation()
+    save_all: SaveAll = SaveAll()
+
+
+def where_to_give(section: Any, name: str) -> str:
+    """A detail as a message names it: by its field on the screen and by its flag."""
+    spec = setting_at(type(section), name)
+    return f"{spec.label} ({spec.flag_name})"
+
+
+def require(report: str, settings: ReportSettings, *paths: str) -> None:
+    """Refuse once, naming every one of these dotted paths that is blank."""
+    fields = [(getattr(settings, path.partition(".")[0]), path.partition(".")[2]) for path in paths]
+    missing = [where_to_give(*field) for field in fields if not getattr(*field)]
+    if missing:
+        raise InputError(f"{report} needs: {', '.join(missing)}.")

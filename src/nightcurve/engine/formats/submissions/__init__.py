@@ -1,0 +1,1 @@
+"""Reports for the AAVSO, ExoClock, ETD, the MPC and TFOP."""

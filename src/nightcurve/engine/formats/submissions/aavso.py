@@ -1,0 +1,169 @@
+"""The AAVSO's Exoplanet report and its Extended format for variable stars."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.text import excerpt
+from nightcurve.engine.formats.settings import ReportSettings, require, where_to_give
+from nightcurve.engine.formats.submissions.filter_codes import aavso_filter
+from nightcurve.engine.formats.submissions.report import SOFTWARE, Report, field
+from nightcurve.engine.formats.tables.cells import guard
+
+_MOST_REGRESSORS = 4
+_EXTENDED_COLUMNS = (
+    "NAME,DATE,MAG,MERR,FILT,TRANS,MTYPE,CNAME,CMAG,KNAME,KMAG,AMASS,GROUP,CHART,NOTES"
+)
+
+
+@dataclass(frozen=True)
+class Magnitudes:
+    """A variable star's rows. Values that do not apply are NaN."""
+
+    jd_utc: np.ndarray
+    magnitude: np.ndarray
+    error: np.ndarray
+    airmass: np.ndarray
+    standard: bool  # tied to catalogue magnitudes, rather than differential
+    comparison: str  # "ENSEMBLE", or the one comparison's aperture
+    comparison_magnitude: np.ndarray  # instrumental
+    check: str
+    check_magnitude: np.ndarray  # measured for an ensemble, otherwise instrumental
+    extras: Mapping[str, np.ndarray]  # VMAGINS and so on
+
+
+def exoplanet_report(
+    settings: ReportSettings,
+    scale: str,
+    columns: tuple[np.ndarray, np.ndarray, np.ndarray],
+    regressors: Mapping[str, np.ndarray],
+    priors: str = "",
+    results: str = "",
+) -> Report:
+    """`columns` are time, normalised flux that has not been detrended, and its error."""
+    require("An AAVSO Exoplanet report", settings, "observer.obscode")
+    seen = settings.observation
+    warnings = [
+        f"Before you upload, give {where_to_give(seen, name)}; {meanwhile}."
+        for name, meanwhile in (
+            ("star", "the star and planet are left blank"),
+            ("filter", "it is reported as O, other"),
+            ("exposure", "it is left blank"),
+            ("binning", "1x1 was assumed"),
+        )
+        if not getattr(seen, name)
+    ]
+    if (seen.binning or 1) > 4:
+        raise InputError(f"The AAVSO takes binning up to 4x4, and this is {seen.binning}.")
+    if len(regressors) > _MOST_REGRESSORS:
+        warnings.append(f"Only the first {_MOST_REGRESSORS} regressors can be reported.")
+    names = list(regressors)[:_MOST_REGRESSORS]
+    code, remark = _filter(seen.filter, unavailable={"CR": "CV", "STHBW": "O", "STHBN": "O"})
+    listed = ",".join(field("The regressor", name, 100, ",") for name in names)
+    header = _common_header("EXOPLANET", settings) | {
+        "DATE_TYPE": scale,
+        "OBSTYPE": _camera(settings),
+        "STAR_NAME": field("The star", seen.star, 100, ","),
+        "EXOPLANET_NAME": field("The planet", seen.planet, 100, ","),
+        "BINNING": f"{seen.binning or 1}x{seen.binning or 1}",
+        "EXPOSURE_TIME": f"{seen.exposure:.5g}" if seen.exposure else "",
+        "FILTER": code,
+        "DETREND_PARAMETERS": field("The list of regressors", listed, 100),
+        "MEASUREMENT_TYPE": "Rnflux",
+        "SECONDARY_OBSCODES": field("Other codes", seen.secondary_obscodes, 60),
+        "PRIORS": field("The priors", priors, 250),
+        "RESULTS": field("The results", results, 250),
+        "NOTES": field("The note", f"{seen.notes} {remark}".replace(",", ";"), 1000),
+    }
+    lines = [f"#{key}={value}" for key, value in header.items()]
+    lines.append(",".join(["#DATE,DIFF,ERR", *(f"DETREND_{n + 1}" for n in range(len(names)))]))
+    for time, flux, error, *trend in zip(*columns, *(regressors[n] for n in names), strict=True):
+        cells = [f"{time:.7f}", _number(flux, 6, 15), _number(error, 6, 15)]
+        lines.append(",".join(cells + [_number(value, 6, 12) for value in trend]))
+    return Report(lines, warnings)
+
+
+def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
+    needed = ("observer.obscode", "observation.star", "observation.filter")
+    require("An AAVSO Extended report", settings, *needed)
+    seen = settings.observation
+    code, remark = _filter(seen.filter, unavailable={"CBB": "CR"})
+    if code == "O":
+        raise InputError(
+            f"The AAVSO has no code for the filter {excerpt(seen.filter)}. "
+            "Give the nearest with --filter, such as V, R, SR, TG or CV."
+        )
+    comparison = rows.comparison if rows.comparison == "ENSEMBLE" else seen.comp_name
+    name, comparison, check, chart, notes = (
+        field(what, guard(" ".join(text.split())), limit, ",|#") or "na"
+        for what, text, limit in (
+            ("The star", seen.star, 30),
+            ("The comparison", comparison or rows.comparison, 20),
+            ("The check star", rows.check and (seen.check_name or rows.check), 20),
+            ("The chart", seen.chart, 20),
+            ("The note", f"{seen.notes} {remark}", 1000),
+        )
+    )
+    header = _common_header("EXTENDED", settings) | {"DATE": "JD", "OBSTYPE": _camera(settings)}
+    lines = [*(f"#{key}={value}" for key, value in header.items()), f"#{_EXTENDED_COLUMNS}"]
+    for row in np.flatnonzero(np.abs(rows.magnitude) < 99):
+        extras = "".join(
+            f"|{key}={values[row]:.3f}"
+            for key, values in rows.extras.items()
+            if np.isfinite(values[row])
+        )
+        cells = (
+            *(name, f"{rows.jd_utc[row]:.6f}", _number(rows.magnitude[row], 4, 8)),
+            *(_number(rows.error[row], 4, 6), code, "NO", "STD" if rows.standard else "DIF"),
+            *(comparison, _number(rows.comparison_magnitude[row], 3, 8)),
+            *(check, _number(rows.check_magnitude[row], 3, 8)),
+            *(_number(rows.airmass[row], 4, 7), "na", chart, notes + extras),
+        )
+        lines.append(",".join(cells))
+    if len(lines) == len(header) + 1:
+        raise InputError("No row has a magnitude. Check that the target and comparisons have flux.")
+    return Report(lines, _extended_warnings(settings, rows))
+
+
+def _extended_warnings(settings: ReportSettings, rows: Magnitudes) -> list[str]:
+    seen = settings.observation
+    wanted = {
+        "chart": True,
+        "check": not rows.check,
+        "check_name": bool(rows.check),
+        "comp_name": rows.comparison != "ENSEMBLE",
+    }
+    blank = [
+        where_to_give(seen, n) for n, asked in wanted.items() if asked and not getattr(seen, n)
+    ]
+    warnings = [f"The AAVSO also asks for: {', '.join(blank)}."] if blank else []
+    if not rows.standard:
+        warnings.append(
+            f"No comparison has a magnitude, so these are differential, against {rows.comparison}. "
+            f"For standard magnitudes enter one (--magnitude {rows.comparison}=12.3)."
+        )
+    return warnings
+
+
+def _common_header(kind: str, settings: ReportSettings) -> dict[str, str]:
+    code = settings.observer.checked_code()
+    return {"TYPE": kind, "OBSCODE": code, "SOFTWARE": SOFTWARE, "DELIM": ","}
+
+
+def _camera(settings: ReportSettings) -> str:
+    return "DSLR" if settings.observer.detector == "DSLR" else "CCD"
+
+
+def _filter(name: str, unavailable: Mapping[str, str]) -> tuple[str, str]:
+    """The code, and a remark where the code does not say what the filter was."""
+    code = aavso_filter(name) or "O"
+    exact = code != "O" and code not in unavailable
+    return unavailable.get(code, code), "" if exact else f"Filter: {name or 'not stated'}"
+
+
+def _number(value: float, decimals: int, width: int) -> str:
+    """With as many of the decimals as fit; `na` if unknown or too large."""
+    texts = (f"{value:.{places}f}" for places in range(decimals, 0, -1) if np.isfinite(value))
+    return next((text for text in texts if len(text) <= width), "na")

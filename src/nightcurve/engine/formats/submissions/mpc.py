@@ -1,0 +1,127 @@
+"""Astrometry for the Minor Planet Center: 80-column records and ADES."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import aligned
+from nightcurve.engine.common.text import excerpt
+from nightcurve.engine.formats.settings import ReportSettings, require
+from nightcurve.engine.formats.submissions.designations import parse_designation
+from nightcurve.engine.formats.submissions.filter_codes import mpc_band
+from nightcurve.engine.formats.submissions.report import SOFTWARE, Report, field
+from nightcurve.engine.sky.positions import format_hours, format_sexagesimal
+from nightcurve.engine.sky.times import MJD_ZERO, format_iso
+
+_NEEDED = ("observation.designation", "observer.mpc_code")
+_MJD_EPOCH = date(1858, 11, 17)
+
+
+@dataclass(frozen=True)
+class Astrometry:
+    jd_utc: np.ndarray
+    ra: np.ndarray  # degrees
+    dec: np.ndarray
+    magnitude: np.ndarray  # NaN where unknown
+    magnitude_error: np.ndarray
+
+
+def mpc_report(settings: ReportSettings, rows: Astrometry) -> Report:
+    require("An MPC report", settings, *_NEEDED)
+    who, seen = settings.observer, settings.observation
+    name, code = parse_designation(seen.designation), _observatory_code(settings)
+    band, warnings = _band(settings, rows)
+    size = f"{who.diameter:.2f}-m " if who.diameter else ""
+    header = {
+        "COD": code,
+        "CON": who.contact,
+        "OBS": who.observer,
+        "MEA": who.observer,
+        "TEL": who.telescope and f"{size}{who.telescope} + {_detector(settings)}",
+        "NET": seen.catalogue,
+        "COM": seen.notes,
+        "ACK": name.name,
+    }
+    lines = [f"{key} {field(key, _ascii(text), 76)}" for key, text in header.items() if text]
+    method = "C" if who.detector == "CCD" else "B"
+    for row, jd in enumerate(rows.jd_utc):
+        star = "*" if seen.discovery and row == 0 and not name.comet else " "
+        ra = format_hours(rows.ra[row] / 15, 2).replace(":", " ")
+        dec = format_sexagesimal(rows.dec[row], 1, signed=True).replace(":", " ")
+        known = band and -5 < rows.magnitude[row] < 35
+        brightness = f"{rows.magnitude[row]:4.1f} {band}" if known else ""
+        lines.append(
+            f"{name.packed}{star} {method}{_decimal_day(jd):17}{ra:12}{dec:21}{brightness:12}{code}"
+        )
+    return Report(lines, warnings)
+
+
+def ades_report(settings: ReportSettings, rows: Astrometry) -> Report:
+    needed = ("observer.observer", "observer.telescope", "observer.diameter")
+    require("An ADES report", settings, *_NEEDED, *needed)
+    seen = settings.observation
+    name, code = parse_designation(seen.designation), _observatory_code(settings)
+    band, warnings = _band(settings, rows)
+    catalogue = field("The catalogue", seen.catalogue, 8, "|").replace(" ", "")
+    if not catalogue:
+        warnings.append("The astrometric catalogue is reported as unknown; give --catalogue.")
+    table = [[name.kind, "mode", "stn", "obsTime", "ra", "dec", "astCat", "mag", "rmsMag", "band"]]
+    table[0] += ["disc"] if seen.discovery else []
+    mode = "CCD" if settings.observer.detector == "CCD" else "CMO"
+    for row, jd in enumerate(rows.jd_utc):
+        moment = format_iso(jd, 2) + "Z"
+        place = [f"{round(rows.ra[row], 6) % 360:.6f}", f"{rows.dec[row]:+.6f}"]
+        brightness = ["", "", ""]
+        if band and -5 < rows.magnitude[row] < 35:
+            error = rows.magnitude_error[row]
+            spread = f"{max(error, 0.001):.3f}" if 0 < error < 10 else ""
+            brightness = [f"{rows.magnitude[row]:.2f}", spread, band]
+        table.append([name.name, mode, code, moment, *place, catalogue or "UNK", *brightness])
+        table[-1] += ["" if row else "*"] if seen.discovery else []
+    return Report([*_context(settings, code), *aligned(table, "|")], warnings)
+
+
+def _context(settings: ReportSettings, code: str) -> list[str]:
+    who = settings.observer
+    name = field("Your name", who.observer, 100, "|")
+    lines = ["# version=2022", "# observatory", f"! mpcCode {code}"]
+    for element in ("submitter", "observers", "measurers"):
+        lines += [f"# {element}", f"! name {name}"]
+    lines += ["# telescope", f"! design {field('The design', who.telescope, 35, '|')}"]
+    lines += [f"! aperture {who.diameter:.4g}", f"! detector {_detector(settings)}"]
+    lines += ["# software", f"! astrometry {SOFTWARE}", f"! photometry {SOFTWARE}"]
+    note = field("The note", settings.observation.notes, 100, "|")
+    return [*lines, "# comment", f"! line {note}"] if note else lines
+
+
+def _detector(settings: ReportSettings) -> str:
+    return "CCD" if settings.observer.detector == "CCD" else "CMOS"
+
+
+def _observatory_code(settings: ReportSettings) -> str:
+    code = settings.observer.mpc_code.strip().upper()
+    if not re.fullmatch(r"[A-Z0-9]{3}", code):
+        raise InputError(f"An MPC code has three characters, such as 807; {excerpt(code)} has not.")
+    return code
+
+
+def _band(settings: ReportSettings, rows: Astrometry) -> tuple[str, list[str]]:
+    band = mpc_band(settings.observation.filter) or ""
+    if band or np.isnan(rows.magnitude).all():
+        return band, []
+    return "", ["Magnitudes were left out; give the comparison stars' band with --filter."]
+
+
+def _decimal_day(jd: float) -> str:
+    """Rounded first, so that 23:59:59.9 becomes the next day rather than a day 32."""
+    days, fraction = divmod(round((jd - MJD_ZERO) * 100_000), 100_000)
+    return f"{_MJD_EPOCH + timedelta(days):%Y %m %d}.{fraction:05d}"
+
+
+def _ascii(text: str) -> str:
+    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return "".join(letters).encode("ascii", "replace").decode()

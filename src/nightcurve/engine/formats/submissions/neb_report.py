@@ -1,0 +1,108 @@
+"""The NEB check as TFOP wants it: a table, a plot for each star, and dmag against RMS."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from nightcurve.engine.common.formatting import aligned
+from nightcurve.engine.formats.submissions.report import SOFTWARE
+from nightcurve.engine.lightcurve import neb
+from nightcurve.engine.lightcurve.neb import CheckedStar
+from nightcurve.engine.plotting.drawing import Drawing, Series
+
+Window = tuple[float, float] | None
+
+_STYLES = {
+    neb.CLEARED: ("green", "point"),
+    neb.LIKELY_CLEARED: ("blue", "triangle"),
+    neb.TOO_FAINT: ("teal", "box"),
+    neb.NOT_CLEARED: ("red", "x"),
+    neb.FLUX_TOO_LOW: ("orange", "cross"),
+}
+_HEADINGS = ("Star", "Separation", "PA(deg)", "dmag", "RMS(ppt)", "NEBdepth(ppt)", "NEBdepth/RMS")
+_KEY = """
+Cleared: the required depth is at least 5 times the RMS in 3-minute bins.
+Likely cleared: it is 3 to 5 times the RMS.
+Cleared-too faint: the required depth is 1000 ppt or more.
+Not Cleared: it is under 3 times the RMS, or the star dips by half of the required depth.
+Flux too low: under 2 net counts for each pixel of the aperture.
+NEBdepth = predicted depth x 10^((dmag - 0.5) / 2.5); the 0.5 allows for the TESS band.
+"""
+
+
+def neb_table(checked: Sequence[CheckedStar], depth: float, title: str) -> str:
+    rows = [(*_HEADINGS, "Disposition"), *map(_row, checked)]
+    lines = [f"NEB check: {title}", f"Predicted depth {depth:g} ppt. Made by {SOFTWARE}.", ""]
+    lines += aligned(rows)
+    return "\n".join([*lines, "", neb_totals(checked), _KEY])
+
+
+def neb_totals(checked: Sequence[CheckedStar]) -> str:
+    counts = Counter(star.disposition for star in checked if not star.is_target)
+    parts = [f"{counts[verdict]} {verdict.strip('*')}" for verdict in _STYLES if counts[verdict]]
+    return f"Neighbours measured within 2.5': {counts.total()}" + "".join(f"; {p}" for p in parts)
+
+
+def _row(star: CheckedStar) -> tuple[str, ...]:
+    minutes, seconds = divmod(round(star.separation), 60)
+    angle = math.nan if star.is_target else star.angle
+    values = ((angle, 1), (star.delta_mag, 3), (star.rms, 2), (star.required_depth, 1))
+    cells = [f"{v:z.{places}f}" if math.isfinite(v) else "N/A" for v, places in values]
+    ratio = f"{star.ratio:.1f}" if math.isfinite(star.ratio) else "N/A"
+    verdict = "Target" if star.is_target else star.disposition
+    return star.name, f"{minutes:02d}'{seconds:02d}\"", *cells, ratio, verdict
+
+
+def star_drawing(star: CheckedStar, window: Window, scale: str) -> Drawing:
+    """A star's binned curve, over the eclipse that it would need to have."""
+    day = math.floor(star.time.min()) if len(star.time) else 0
+    time, low = star.time - day, 1 - min(star.required_depth, 1000) / 1000
+    series = [Series(time, star.flux, f"3-minute bins, RMS {star.rms:.2f} ppt", marker="point")]
+    needed = f"required depth, {star.required_depth:.1f} ppt"
+    if len(time):
+        start, end = (window[0] - day, window[1] - day) if window else (time[0], time[-1])
+        x = np.array([min(time[0], start), start, start, end, end, max(time[-1], end)])
+        series.append(Series(x, np.array([1, 1, low, low, 1, 1]), needed, "red", "line"))
+    verdict = "the target" if star.is_target else star.disposition.strip("*")
+    return Drawing(
+        tuple(series),
+        title=f"{star.name}: {verdict}",
+        subtitle=f'{star.separation:.0f}" from the target, dmag {star.delta_mag:z.2f}',
+        x_label=f"{scale} - {day}",
+        y_label="Relative flux (normalised)",
+    )
+
+
+def dmag_rms_drawing(checked: Sequence[CheckedStar], depth: float, title: str) -> Drawing:
+    """Stars below a boundary are quiet enough to be cleared."""
+    plotted = [star for star in checked if star.rms > 0 and star.delta_mag < 15]
+    reach = [0.0, *(star.delta_mag for star in plotted)]
+    x = np.array([min(reach) - 0.5, max(reach) + 0.5])
+    series = [
+        Series(
+            x, neb.required_depth(depth, x) / ratio, f"{what} below: depth = {ratio} RMS", c, "line"
+        )
+        for ratio, what, c in (
+            (neb.LIKELY_RATIO, "likely cleared", "blue"),
+            (neb.CLEARED_RATIO, "cleared", "green"),
+        )
+    ]
+    groups = {"Target": ("ink", "circle")} | _STYLES
+    for verdict, (colour, marker) in groups.items():
+        group = [s for s in plotted if ("Target" if s.is_target else s.disposition) == verdict]
+        if group:
+            names = ", ".join(star.name for star in group)
+            points = np.array([(star.delta_mag, star.rms) for star in group]).T
+            series.append(
+                Series(points[0], points[1], f"{verdict.strip('*')}: {names}", colour, marker)
+            )
+    return Drawing(
+        tuple(series),
+        title=title,
+        subtitle=f"NEB check for a predicted depth of {depth:g} ppt",
+        x_label="Magnitudes fainter than the target",
+        y_label="RMS in 3-minute bins (ppt)",
+        log_y=True,
+    )

@@ -1,0 +1,30 @@
+"""What the writers of text reports share."""
+
+from dataclasses import dataclass
+
+from nightcurve import __version__
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.text import excerpt, plain
+
+SOFTWARE = f"nightcurve {__version__}"
+
+
+@dataclass(frozen=True)
+class Report:
+    lines: list[str]
+    warnings: list[str]
+
+    @property
+    def text(self) -> str:
+        return "\n".join([*self.lines, ""])
+
+
+def field(what: str, value: str, limit: int, forbidden: str = "") -> str:
+    """Outside text as one value: on one line, free of the format's separators, and not too long."""
+    text = plain(" ".join(value.translate(dict.fromkeys(map(ord, forbidden), " ")).split()))
+    if len(text) > limit:
+        raise InputError(
+            f"{what} {excerpt(text)} has {len(text)} characters and the report allows {limit}. "
+            "Shorten it."
+        )
+    return text

@@ -1,0 +1,1 @@
+"""Light-curve tables, read and written."""

@@ -1,0 +1,81 @@
+"""Delimited text as rows of cells: finding the separator and splitting on it."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.formats.tables.cells import is_missing, parse_number
+from nightcurve.engine.formats.tables.size_limits import MAX_COLUMNS, check_shape
+
+SPACES = " "
+_LONGEST_LINE = 40 * MAX_COLUMNS
+# A spreadsheet's error value starts with `#` too, and it quotes a comment that holds a separator.
+_COMMENT = re.compile(r'\s*(?:"?#(?!DIV/0!|N/A|VALUE!|NUM!|REF!|NAME\?)|```|"?sep=|\\[\w ]+=)')
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+    comment: str | None = None  # the text of a `#` line
+    loose: bool = False  # split at spaces, so one label may have become several cells
+    padded: bool = False  # from a workbook, which leaves out empty cells at the end of a row
+
+
+def split_rows(text: str) -> Iterator[Row]:
+    """The lines that are not blank."""
+    check_shape(text.count("\n") - 1000, 1)
+    lines = text.split("\n")
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise InputError(f"a line is longer than {MAX_COLUMNS:,} columns, the limit. Split it.")
+    separator = _find_separator(lines)
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
+        if _COMMENT.match(line):
+            comment = line.strip().replace('"', "").lstrip("#")
+            loose = separator == SPACES or separator not in comment
+            cells = _split_by_eye(comment) if loose else split_line(comment, separator)
+            yield Row(number, cells, comment, loose)
+        else:
+            if separator == SPACES and line.startswith("|"):  # the header of an IPAC table
+                line = line.replace("|", " ")
+            yield Row(number, split_line(line, separator), loose=separator == SPACES)
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if separator == SPACES else line.split(separator)
+    if separator == SPACES:
+        return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return line.split(separator)
+
+
+def _split_by_eye(comment: str) -> list[str]:
+    """A commented header is often laid out for the eye, whatever divides the data."""
+    if "," in comment:
+        return comment.split(",")
+    spread = re.split(r"\s{2,}|\t", comment.strip())
+    return spread if len(spread) > 2 else comment.split()
+
+
+def _find_separator(lines: list[str]) -> str:
+    content = (line for line in lines if line.strip(" \t,;") and not _COMMENT.match(line))
+    sample = [line[:2000] for line in islice(content, 200)][-12:]
+    scores = {}
+    for separator in ("\t", ";", "|", ",", SPACES):
+        split = [split_line(line, separator) for line in sample]
+        cells = [cell for row in split if len(row) > 1 for cell in row if not is_missing(cell)]
+        numbers = sum(parse_number(cell) is not None for cell in cells)
+        # Commas and spaces also occur inside cells; the other three hardly do.
+        if separator in "\t;|" and numbers > max(len(cells) / 2, len(sample) / 2):
+            return separator
+        scores[separator] = numbers - (len(cells) - numbers) / 4 if numbers else -len(sample) * 1e4
+    return max(scores, key=lambda separator: scores[separator])

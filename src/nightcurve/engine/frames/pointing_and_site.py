@@ -1,0 +1,146 @@
+"""Where the telescope stood and pointed, by the header, with the longitude's sign checked."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.fits_header import Header
+from nightcurve.engine.frames.settings import Instrument
+from nightcurve.engine.frames.timing import mapped
+from nightcurve.engine.sky.observing import observe
+from nightcurve.engine.sky.positions import Coords, parse_sexagesimal
+from nightcurve.engine.sky.sites import Site, find_observatory, parse_site
+
+_SITES = (
+    *(("SITELAT", "SITELONG"), ("LAT-OBS", "LONG-OBS"), ("LATITUDE", "LONGITUD")),
+    *(("OBSGEO-B", "OBSGEO-L"), ("SITELAT", "SITELON"), ("OBSLAT", "OBSLONG")),
+    *(("OBS-LAT", "OBS-LONG"), ("GEOLAT", "GEOLONG"), ("LAT_OBS", "LONG_OBS")),
+    *(("ESO TEL GEOLAT", "ESO TEL GEOLON"), ("LAT", "LONG")),
+)
+_ELEVATIONS = ("SITEELEV", "SITEALT", "ALT-OBS", "ELEV-OBS", "OBSGEO-H", "HEIGHT", "OBSALT")
+_POINTINGS = (
+    *(("OBJCTRA", "OBJCTDEC"), ("RAOBJ2K", "DECOBJ2K"), ("CAT-RA", "CAT-DEC"), ("RA", "DEC")),
+    *(("RA-MNT", "DEC-MNT"), ("TELRA", "TELDEC"), ("RA_OBJ", "DEC_OBJ")),
+)
+_ALTITUDES = ("TELALT", "OBJCTALT", "CENTALT", "ALT-OBJ", "ALT_OBJ")
+
+
+def _angle(header: Header, keyword: str) -> float | None:
+    text = header.text(keyword).upper()
+    if not text:
+        return None
+    try:
+        value = parse_sexagesimal(text.strip("NSEW "))
+    except InputError:
+        return None
+    return -abs(value) if text[0] in "SW" or text[-1] in "SW" else value
+
+
+def read_pointing(header: Header, instrument: Instrument) -> tuple[Coords | None, str]:
+    named = zip(mapped(instrument, "ra"), mapped(instrument, "dec"), strict=False)
+    for ra_keyword, dec_keyword in (*named, *_POINTINGS):
+        ra, dec = _angle(header, ra_keyword), _angle(header, dec_keyword)
+        # Programs with no mount attached write zeros.
+        if ra is None or dec is None or ra == dec == 0 or abs(dec) > 90:
+            continue
+        sexagesimal = re.search(r"\d[:\sh]+\d", header.text(ra_keyword))
+        says_hours = re.search(r"\[h\w*\]|hours", header.comment(ra_keyword).lower())
+        if ra <= 24 and (sexagesimal or says_hours or ra_keyword == "RAOBJ2K"):
+            ra *= 15
+        return Coords(ra % 360, dec), f"{ra_keyword}, {dec_keyword}"
+    if header.text("CTYPE1").startswith("RA"):
+        ra, dec = header.number("CRVAL1"), header.number("CRVAL2")
+        if ra is not None and dec is not None and abs(dec) <= 90:
+            return Coords(ra % 360, dec), "CRVAL1, CRVAL2"
+    return None, ""
+
+
+def read_site(
+    header: Header, instrument: Instrument, jd: float | None, pointing: Coords | None
+) -> tuple[Site | None, str, list[str]]:
+    """The site, its source, and any doubts."""
+    if instrument.site:
+        given = parse_site(instrument.site)
+        doubts = []
+        if reason := _mirrored_fits_better(header, given, jd, pointing):
+            doubts.append(f"The given longitude may have the wrong sign (east is +): {reason}.")
+        return given, "given", doubts
+    stated = _stated_sites(header, instrument)
+    if not stated:
+        name = header.text("OBSERVAT", "SITENAME")
+        known = find_observatory(name) if len(name) > 3 else None
+        return known, f"the observatory named {name!r}" if known else "", []
+    (site, source), *others = stated
+    warnings = []
+    if reason := _mirrored_fits_better(header, site, jd, pointing):
+        site = replace(site, longitude=-site.longitude)
+        warnings.append(
+            f"The header's longitude has the wrong sign: {reason}. {site.longitude:+.4f} is used."
+        )
+        source += ", sign corrected"
+    for other, other_source in others:
+        apart = max(abs(other.latitude - site.latitude), abs(other.longitude - site.longitude))
+        if apart > 0.2:
+            warnings.append(
+                f"{other_source} give {other.latitude:.4f},{other.longitude:.4f}, but "
+                f"{site.latitude:.4f},{site.longitude:.4f} is used. Give --site if that is wrong."
+            )
+            break
+    return site, source, warnings
+
+
+def _stated_sites(header: Header, instrument: Instrument) -> list[tuple[Site, str]]:
+    elevation = header.first_number(*_ELEVATIONS)[0] or 0.0
+    elevation = elevation if -500 < elevation < 9000 else 0.0
+    named = zip(mapped(instrument, "latitude"), mapped(instrument, "longitude"), strict=False)
+    sites = []
+    for keywords in (*named, *_SITES):
+        latitude, longitude = (_angle(header, keyword) for keyword in keywords)
+        if latitude is None or longitude is None or latitude == longitude == 0:
+            continue
+        comment = header.comment(keywords[1]).lower()
+        if re.search(r"\+w\b|(deg\w*|positive) west|west(\W+is)?\W+pos", comment) and (
+            "east" not in comment
+        ):
+            longitude = -longitude
+        if abs(latitude) <= 90 and abs(longitude) <= 360:
+            longitude = longitude if abs(longitude) <= 180 else (longitude + 180) % 360 - 180
+            sites.append((Site(latitude, longitude, elevation), ", ".join(keywords)))
+    xyz = [header.number(f"OBSGEO-{axis}") or 0.0 for axis in "XYZ"]
+    if 6.3e6 < math.hypot(*xyz) < 6.4e6:
+        import erfa
+
+        east, north, height = erfa.gc2gd(1, xyz)
+        sites.append((Site(math.degrees(north), math.degrees(east), float(height)), "OBSGEO-X,Y,Z"))
+    return sites
+
+
+def _stated_altitude(header: Header) -> tuple[float | None, str]:
+    altitude, keyword = header.first_number(*_ALTITUDES)
+    if altitude is not None and 0 < altitude <= 90:
+        return altitude, keyword
+    airmass, keyword = header.first_number("AIRMASS", "SECZ")
+    if airmass is not None and 1 < airmass < 10:
+        return math.degrees(math.asin(1 / airmass)), keyword
+    return None, ""
+
+
+def _mirrored_fits_better(
+    header: Header, site: Site, jd: float | None, pointing: Coords | None
+) -> str:
+    """Why the longitude with its sign turned is the true one, or nothing."""
+    if jd is None or pointing is None:
+        return ""
+    as_written, mirrored = (
+        float(observe(np.array([jd]), pointing, place).altitude[0])
+        for place in (site, replace(site, longitude=-site.longitude))
+    )
+    if as_written < 0 and mirrored > 10:
+        return "the target would be below the horizon"
+    stated, keyword = _stated_altitude(header)
+    if stated is not None and abs(mirrored - stated) < 2 < abs(as_written - stated) - 1:
+        return f"only the opposite sign agrees with {keyword}"
+    return ""

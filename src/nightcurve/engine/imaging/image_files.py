@@ -1,0 +1,112 @@
+"""Images opened to be looked at or worked on: FITS frames, planes of a cube and pictures."""
+
+import threading
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from nightcurve.engine.astrometry.wcs import read_wcs
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.annotations import read_annotations
+from nightcurve.engine.frames.fits_header import Header
+from nightcurve.engine.frames.listing import (
+    find_frames,
+    is_picture_name,
+    natural_key,
+    no_frames,
+    order_by_time,
+)
+from nightcurve.engine.frames.pictures import read_picture
+from nightcurve.engine.frames.reader import Frame, open_frame
+from nightcurve.engine.frames.settings import Layout
+from nightcurve.engine.imaging.pyramid import Pyramid
+from nightcurve.engine.photometry.detection import Stars, detect_stars
+from nightcurve.engine.photometry.star_matching import Transform, match_stars
+
+_STARS = 1000
+_KEPT_BYTES = 128 * 2**20
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where an image is: a file, and a plane if the file is a cube."""
+
+    path: Path
+    plane: int | None = None
+    label: str = field(default="", compare=False)  # what a night calls it
+
+    @property
+    def name(self) -> str:
+        plane = "" if self.plane is None else f"[{self.plane + 1}]"
+        return self.label or self.path.name + plane
+
+
+class Exposure:
+    """An image in memory. What is slow to work out is found when first asked for."""
+
+    def __init__(self, source: Source, layout: Layout | None = None) -> None:
+        self.source = source
+        self.frame: Frame | None = None
+        if is_picture_name(source.path):
+            self.pixels, self.header = read_picture(source.path), Header()
+        else:
+            self.frame = open_frame(source.path, layout, source.plane or 0)
+            self.pixels, self.header = self.frame.read(), self.frame.header
+        self.pyramid = Pyramid(self.pixels)
+        self.wcs = read_wcs(self.header)
+        self.annotations = read_annotations(self.header)
+
+    @cached_property
+    def stars(self) -> Stars:
+        return detect_stars(self.pixels, _STARS)
+
+    @property
+    def surveyed(self) -> bool:
+        """Whether `stars` can be had without waiting."""
+        return "stars" in self.__dict__
+
+    def holds(self, x: float, y: float) -> bool:
+        height, width = self.pixels.shape
+        return -0.5 <= x < width - 0.5 and -0.5 <= y < height - 0.5
+
+
+class Shelf:
+    """The images last used, so that a blink reads nothing twice and a stack is never all loaded."""
+
+    def __init__(self) -> None:
+        self._kept: dict[tuple[object, ...], Exposure] = {}
+        self._lock = threading.Lock()
+
+    def load(self, source: Source, layout: Layout | None = None) -> Exposure:
+        with self._lock:
+            status = source.path.stat()
+            key = source, layout, status.st_mtime_ns, status.st_size
+            exposure = self._kept.pop(key) if key in self._kept else Exposure(source, layout)
+            self._kept[key] = exposure
+            while len(self._kept) > 8 or (len(self._kept) > 2 and self._size() > _KEPT_BYTES):
+                del self._kept[next(iter(self._kept))]
+            return exposure
+
+    def _size(self) -> int:
+        return sum(exposure.pixels.nbytes for exposure in self._kept.values())
+
+
+def list_sources(where: str | Path, layout: Layout | None = None) -> list[Source]:
+    """The images of a folder, a file or a pattern, in order of time."""
+    paths, folder = find_frames(where), Path(where).expanduser()
+    if not paths and folder.is_dir():
+        paths = sorted(filter(is_picture_name, folder.glob("[!.]*")), key=natural_key)
+    if not paths:
+        raise no_frames(where)
+    if len(paths) > 1 or is_picture_name(paths[0]):
+        return [Source(path) for path in order_by_time(paths, layout)]
+    planes = open_frame(paths[0], layout).planes
+    return [Source(paths[0], plane if planes > 1 else None) for plane in range(planes)]
+
+
+def field_offset(reference: Stars, exposure: Exposure) -> Transform:
+    """The transform that takes the reference's stars to the same stars in `exposure`."""
+    transform = match_stars(reference.xy, exposure.stars.xy, max(2.5, reference.fwhm / 2))
+    if transform is None:
+        raise InputError(f"{exposure.source.name}: its stars do not match the reference frame's.")
+    return transform

@@ -1,0 +1,117 @@
+"""Where the image tools put their results, and the headers that go with them."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nightcurve.engine.astrometry.wcs import Wcs, is_wcs_keyword
+from nightcurve.engine.astrometry.wcs_fit import moved_wcs_cards
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.annotations import set_annotations
+from nightcurve.engine.frames.header_changes import drop_cards
+from nightcurve.engine.frames.listing import is_frame_name, is_picture_name
+from nightcurve.engine.frames.pictures import holds_values, write_picture
+from nightcurve.engine.frames.writer import write_frame
+from nightcurve.engine.imaging.image_files import Exposure, Source
+from nightcurve.engine.imaging.pixel_arithmetic import to_bytes
+from nightcurve.engine.imaging.settings import Display
+
+if TYPE_CHECKING:
+    from astropy.io.fits import Header
+
+_SUFFIX = re.compile(r"(\.(fits?|fts|png|jpe?g|tiff?))?(\.(gz|bz2|fz))?$", re.IGNORECASE)
+
+
+@dataclass
+class Outcome:
+    written: list[Path] = field(default_factory=list)
+    skipped: list[tuple[str, str]] = field(default_factory=list)  # name and reason
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys([*(reason for _, reason in self.skipped), *self.notes]))
+
+    @property
+    def summary(self) -> str:
+        first, count = self.written[0], len(self.written)
+        wrote = f"Wrote {first}." if count == 1 else f"Wrote {count} images to {first.parent}."
+        return wrote + (f" Skipped {len(self.skipped)}." if self.skipped else "")
+
+
+def is_image_name(path: Path) -> bool:
+    return is_frame_name(path.name) or is_picture_name(path)
+
+
+def destinations(sources: list[Source], out: Path, suffix: str = "") -> list[Path]:
+    """`out` itself if it names an image, otherwise each source's name in that folder."""
+    if is_image_name(out):
+        if len(sources) > 1:
+            raise InputError(
+                f"{out} is one file, but there are {len(sources)} images. Name a folder."
+            )
+        paths = [out]
+    else:
+        paths = [out / _name(source, suffix) for source in sources]
+    if len(set(paths)) < len(paths):
+        raise InputError(f"Two images would have the same name in {out}. Work on them separately.")
+    refuse_overwriting(sources, paths)
+    return paths
+
+
+def refuse_overwriting(sources: list[Source], paths: list[Path]) -> None:
+    originals = {source.path.resolve() for source in sources}
+    for path in paths:
+        if path.resolve() in originals:
+            raise InputError(f"{path} is one of the originals. Choose another name or folder.")
+
+
+def save_image(path: Path, pixels: np.ndarray, header: "Header", outcome: Outcome) -> None:
+    """FITS or a picture, by the name. Values are stretched only where the format demands it."""
+    if not is_picture_name(path):
+        write_frame(path, pixels, header)
+    elif holds_values(path, pixels):
+        write_picture(path, pixels)
+    else:
+        write_picture(path, to_bytes(pixels, Display()))
+        outcome.notes.append(
+            f"{path.suffix} cannot hold these values, so they were stretched to 8 bits. "
+            "Use FITS or TIFF for measurements."
+        )
+    outcome.written.append(path)
+
+
+def header_for(exposure: Exposure, history: str) -> "Header":
+    """A copy of the exposure's header that says what was done."""
+    from astropy.io import fits
+
+    header = exposure.frame.fits_header() if exposure.frame else fits.Header()
+    header.add_history(re.sub("[^ -~]", "?", f"nightcurve: {history}"))
+    return header
+
+
+def move_header(
+    header: "Header", exposure: Exposure, mapping: np.ndarray, wcs: Wcs | None = None
+) -> list[str]:
+    """Carry the WCS (unless `wcs` replaces it) and the annotations to moved pixels. Gives notes."""
+    forward, notes = np.linalg.inv(mapping), []
+    moved = [(note, forward @ (note.x - 1, note.y - 1, 1)) for note in exposure.annotations]
+    set_annotations(header, [replace(note, x=x + 1, y=y + 1) for note, (x, y, _) in moved])
+    cards = wcs.cards() if wcs else moved_wcs_cards(exposure.wcs, mapping)
+    if exposure.wcs and not cards:
+        notes.append("The WCS could not be carried over. Plate-solve the result.")
+    if exposure.wcs or cards:
+        drop_cards(header, is_wcs_keyword)
+        header.update(cards)
+    if not np.allclose(mapping[:2, :2], np.eye(2)) or (mapping[:2, 2] % 2).any():
+        header.remove("BAYERPAT", ignore_missing=True)
+    return notes
+
+
+def _name(source: Source, suffix: str) -> str:
+    stem = _SUFFIX.sub("", source.path.name, count=1)
+    plane = "" if source.plane is None else f"_{source.plane + 1:04}"
+    return stem + plane + (suffix or source.path.name[len(stem) :] or ".fits")

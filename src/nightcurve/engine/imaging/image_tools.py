@@ -1,0 +1,299 @@
+"""The image tools, from files to files. Originals are never changed."""
+
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
+
+import numpy as np
+
+from nightcurve.engine.calibration.combination import combine
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.progress import Progress
+from nightcurve.engine.common.schema import format_value, to_mapping
+from nightcurve.engine.frames.header_changes import drop_cards, scale_cards
+from nightcurve.engine.frames.listing import is_picture_name
+from nightcurve.engine.frames.pictures import write_picture
+from nightcurve.engine.frames.settings import Instrument
+from nightcurve.engine.frames.timing import Timing, read_timing
+from nightcurve.engine.frames.writer import write_frame
+from nightcurve.engine.imaging.geometry import fit_mapping, resample, reshape, shift_mapping
+from nightcurve.engine.imaging.image_files import Exposure, Source, field_offset, list_sources
+from nightcurve.engine.imaging.image_output import (
+    Outcome,
+    destinations,
+    header_for,
+    is_image_name,
+    move_header,
+    refuse_overwriting,
+    save_image,
+)
+from nightcurve.engine.imaging.pixel_arithmetic import compose_rgb, operate
+from nightcurve.engine.imaging.registration import refine_match
+from nightcurve.engine.imaging.settings import (
+    Alignment,
+    Arithmetic,
+    Channels,
+    Combination,
+    Conversion,
+    Display,
+    Reshaping,
+)
+from nightcurve.engine.imaging.stabiliser import Stabiliser
+from nightcurve.engine.sky.times import format_iso
+
+if TYPE_CHECKING:
+    from astropy.io.fits import Header
+
+Step = Callable[[Exposure], tuple[np.ndarray, "Header"]]
+
+_COMBINING_MB = 96
+_TIME_KEYWORD = re.compile(
+    r"(DATE|TIME[-_OS]|UT|TM[-_]|[MHB]?JD|TAIHMS|SHUTOPEN|MIDPOINT|TELAPSE|EXPOSURE|EXP_TIME).*"
+)
+
+
+def align_images(
+    sources: list[Source],
+    out: Path,
+    how: Alignment,
+    progress: Progress,
+    reference: Source | None = None,
+) -> Outcome:
+    """Each image on the grid of the reference, which is the first unless given."""
+    base = Exposure(reference) if reference else next(_loaded(sources, Outcome(), "", progress))
+    find_mapping = _mapper(base, how)
+    # A frame that follows a comet is not where the reference's WCS says.
+    wcs = None if how.by == "object" else base.wcs
+    outcome = Outcome()
+
+    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
+        mapping = np.eye(3) if exposure.source == base.source else find_mapping(exposure)
+        header = header_for(exposure, f"aligned to {base.source.name} by {how.by}")
+        outcome.notes += move_header(header, exposure, mapping, wcs)
+        return resample(exposure.pixels, mapping, base.pixels.shape, how.whole_pixels), header
+
+    return _each(sources, destinations(sources, out), step, outcome, "Aligning", progress)
+
+
+def reshape_images(sources: list[Source], out: Path, how: Reshaping, progress: Progress) -> Outcome:
+    outcome = Outcome()
+    defaults = to_mapping(Reshaping())
+    steps = [name for name, value in to_mapping(how).items() if value != defaults.get(name)]
+    history = "; ".join(f"{name} {format_value(getattr(how, name))}" for name in steps)
+
+    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
+        pixels, mapping = reshape(exposure.pixels, how)
+        header = header_for(exposure, history or "copied")
+        outcome.notes += move_header(header, exposure, mapping)
+        scale_cards(header, how.bin, "XBINNING", "YBINNING", "XPIXSZ", "YPIXSZ", "PIXSCALE")
+        if how.average:
+            scale_cards(header, how.bin**2, "GAIN", "EGAIN")
+        else:
+            scale_cards(header, how.bin**2, "SATURATE", "MAXLIN")
+        return pixels, header
+
+    return _each(sources, destinations(sources, out), step, outcome, "Reshaping", progress)
+
+
+def calculate_images(
+    sources: list[Source], out: Path, how: Arithmetic, progress: Progress
+) -> Outcome:
+    paths = destinations(sources, out)
+    constant = _constant(how.operand)
+    others = [] if constant is not None else list_sources(how.operand)
+    if len(others) not in (0, 1, len(sources)):
+        raise InputError(
+            f"{how.operand} has {len(others)} images for these {len(sources)}. "
+            "Give a number, one image, or a stack of the same length."
+        )
+    refuse_overwriting(others, paths)
+    single = Exposure(others[0]) if len(others) == 1 else None
+
+    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
+        if constant is not None:
+            result, name = operate(how.operation, exposure.pixels, constant), f"{constant:g}"
+        else:
+            other = single or Exposure(others[sources.index(exposure.source)])
+            _check_size(exposure, other.pixels.shape, other.source)
+            result, name = operate(how.operation, exposure.pixels, other.pixels), other.source.name
+        return result, header_for(exposure, f"{how.operation} {name}")
+
+    return _each(sources, paths, step, Outcome(), "Calculating", progress)
+
+
+def convert_images(
+    sources: list[Source], out: Path, how: Conversion, progress: Progress
+) -> Outcome:
+    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
+        return exposure.pixels, header_for(exposure, f"converted from {exposure.source.name}")
+
+    paths = destinations(sources, out, f".{how.format}")
+    return _each(sources, paths, step, Outcome(), "Converting", progress)
+
+
+def combine_images(
+    sources: list[Source], out: Path, how: Combination, progress: Progress
+) -> Outcome:
+    """One image from a stack, which waits on disk beside `out` rather than in memory."""
+    _check_single_output(sources, out)
+    outcome, timings, first = Outcome(), list[Timing](), None
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=out.parent) as spool:
+        for exposure in _loaded(sources, outcome, "Reading", progress):
+            first = first or exposure
+            try:
+                _check_size(exposure, first.pixels.shape, first.source)
+            except InputError as error:
+                outcome.skipped.append((exposure.source.name, str(error)))
+                continue
+            known = np.where(np.isfinite(exposure.pixels), exposure.pixels, np.nan)
+            spool.write(np.ascontiguousarray(known, np.float32).data)
+            timings.append(read_timing(exposure.header, Instrument(), exposure.source.plane))
+        assert first is not None
+        result = _combine_spooled(spool, len(timings), first.pixels.shape, how.method, progress)
+    header = header_for(first, f"{how.method} of {len(timings)} images")
+    _describe_combination(header, timings, how.method)
+    save_image(out, result, header, outcome)
+    return outcome
+
+
+def _combine_spooled(
+    spool: IO[bytes], count: int, shape: tuple[int, int], method: str, progress: Progress
+) -> np.ndarray:
+    """Where some images are blank the others stand in for them, in a sum too."""
+    height, width = shape
+
+    def rows(image: int, start: int, stop: int) -> np.ndarray:
+        spool.seek(4 * width * (image * height + start))
+        return np.frombuffer(spool.read(4 * width * (stop - start)), np.float32).reshape(-1, width)
+
+    inputs = [partial(rows, image) for image in range(count)]
+    kind, factor = ("mean", count) if method == "sum" else (method, 1)
+    return factor * combine(inputs, shape, kind, _COMBINING_MB, partial(progress, "Combining"))
+
+
+def compose_images(how: Channels, out: Path, display: Display) -> Outcome:
+    """A colour picture; or, under a FITS name, a cube of the three frames' own values."""
+    names = how.red, how.green, how.blue
+    if not all(names):
+        raise InputError("A colour picture needs a red, a green and a blue frame. Name all three.")
+    sources = [Source(Path(name).expanduser()) for name in names]
+    _check_single_output(sources, out)
+    red, green, blue = channels = [Exposure(source) for source in sources]
+    for exposure in (green, blue):
+        _check_size(exposure, red.pixels.shape, red.source)
+    planes = [exposure.pixels for exposure in channels]
+    if is_picture_name(out):
+        write_picture(out, compose_rgb(planes, display))
+    else:
+        write_frame(out, np.stack(planes), header_for(red, "red, green and blue planes"))
+    return Outcome([out])
+
+
+def _loaded(
+    sources: list[Source], outcome: Outcome, what: str, progress: Progress
+) -> Iterator[Exposure]:
+    """The images that can be read. It is an error only if none can."""
+    for done, source in enumerate(sources, 1):
+        try:
+            exposure = Exposure(source)
+        except InputError as error:
+            outcome.skipped.append((source.name, str(error)))
+        else:
+            yield exposure
+        progress(what, done, len(sources))
+    if len(outcome.skipped) == len(sources):
+        raise InputError(outcome.skipped[0][1])
+
+
+def _each(
+    sources: list[Source],
+    paths: list[Path],
+    step: Step,
+    outcome: Outcome,
+    what: str,
+    progress: Progress,
+) -> Outcome:
+    path_of = dict(zip(sources, paths, strict=True))
+    for exposure in _loaded(sources, outcome, what, progress):
+        name = exposure.source.name
+        try:
+            pixels, header = step(exposure)
+        except InputError as error:
+            outcome.skipped.append((name, str(error) if name in str(error) else f"{name}: {error}"))
+        else:
+            save_image(path_of[exposure.source], pixels, header, outcome)
+    return outcome
+
+
+def _mapper(base: Exposure, how: Alignment) -> Callable[[Exposure], np.ndarray]:
+    height, width = base.pixels.shape
+    grid = np.mgrid[0 : width - 1 : 5j, 0 : height - 1 : 5j].reshape(2, -1).T
+
+    def by_stars(exposure: Exposure) -> np.ndarray:
+        rough = field_offset(base.stars, exposure)
+        fine = refine_match(base.pixels, base.stars.xy, base.stars.fwhm, exposure.pixels, rough)
+        return fit_mapping(grid, fine.apply(grid))
+
+    def by_wcs(exposure: Exposure) -> np.ndarray:
+        if base.wcs is None or exposure.wcs is None:
+            raise InputError("it has no WCS. Plate-solve it, or align by stars.")
+        xy = np.column_stack(exposure.wcs.to_pixel(*base.wcs.to_sky(*grid.T)))
+        if not np.isfinite(xy).all():
+            raise InputError("its WCS puts it far from the reference frame.")
+        return fit_mapping(grid, xy)
+
+    def by_object(exposure: Exposure) -> np.ndarray:
+        if (offset := stabiliser.offset(exposure.pixels)) is None:
+            raise InputError("the object was not found. Try a larger box.")
+        return shift_mapping(*offset)
+
+    if how.by == "wcs" and base.wcs is None:
+        raise InputError(f"{base.source.name} has no WCS. Plate-solve it, or align by stars.")
+    if how.by == "stars" and not len(base.stars):
+        raise InputError(f"{base.source.name} shows no stars. Align by object instead.")
+    if how.by == "object":
+        at = (how.at[0] - 1, how.at[1] - 1) if how.at else None
+        stabiliser = Stabiliser(base.pixels, at, how.box)
+    return {"stars": by_stars, "wcs": by_wcs, "object": by_object}[how.by]
+
+
+def _constant(operand: str) -> float | None:
+    if not operand:
+        raise InputError("There is nothing to work with. Give a number, an image or a stack.")
+    try:
+        return float(operand)
+    except ValueError:
+        return None
+
+
+def _check_single_output(sources: list[Source], out: Path) -> None:
+    if not is_image_name(out):
+        raise InputError(f"{out}: end the name with .fits, .tif, .png or .jpg.")
+    refuse_overwriting(sources, [out])
+
+
+def _check_size(exposure: Exposure, shape: tuple[int, ...], other: Source) -> None:
+    if exposure.pixels.shape != shape:
+        sizes = ("{1}x{0}".format(*size) for size in (exposure.pixels.shape, shape))
+        raise InputError(
+            f"{exposure.source.name} is {next(sizes)} but {other.name} is {next(sizes)}. "
+            "Crop or align them to one size."
+        )
+
+
+def _describe_combination(header: "Header", timings: list[Timing], method: str) -> None:
+    """Replace the first frame's times, which are not the result's."""
+    drop_cards(header, _TIME_KEYWORD.fullmatch)
+    header["NCOMBINE"] = len(timings), "images combined"
+    times = [timing.jd_utc for timing in timings if timing.jd_utc is not None]
+    if len(times) == len(timings):
+        middle = format_iso(float(np.mean(times)))
+        header["DATE-AVG"] = middle, "mean UTC of the middles of the exposures"
+    if exposures := [timing.exposure for timing in timings if timing.exposure is not None]:
+        header["EXPTIME"] = float(np.mean(exposures)) * (len(timings) if method == "sum" else 1)
+    if method == "sum":
+        scale_cards(header, len(timings), "SATURATE", "MAXLIN")

@@ -1,1 +1,0 @@
-"""Names, plate solutions, catalogues and the sky over a night."""

@@ -1,0 +1,154 @@
+"""The stored measurements as a table with AstroImageJ's columns."""
+
+import json
+from collections.abc import Collection
+
+import numpy as np
+
+from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
+from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.store import Rows
+from nightcurve.engine.photometry.apertures import Flag, aperture_name
+from nightcurve.engine.reduction.frame_measurement import scaled_ladder
+from nightcurve.engine.sky.observing import observe
+from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.times import DAY
+
+
+class SkyColumns:
+    """Times and airmass for a target. Rows are remembered: a live night pays for new ones only."""
+
+    def __init__(self, coords: Coords | None, site: Site | None) -> None:
+        self.coords, self.site = coords, site
+        self._known: dict[float, list[float]] = {}
+
+    def at(self, jd: np.ndarray) -> Table:
+        names = ("HJD_UTC", "BJD_TDB", "AIRMASS", "ALT_OBJ")
+        if self.coords is None or not len(jd):
+            return {name: np.full(len(jd), np.nan) for name in names}
+        if new := [time for time in jd.tolist() if time not in self._known]:
+            sky = observe(new, self.coords, self.site)
+            values = np.column_stack([sky.hjd_utc, sky.bjd_tdb, sky.airmass, sky.altitude])
+            self._known.update(zip(new, values.tolist(), strict=True))
+        columns = np.array([self._known[time] for time in jd.tolist()]).T
+        return dict(zip(names, columns, strict=True))
+
+
+def flipped(rows: Rows) -> np.ndarray:
+    """Which rows are turned over against the first."""
+    turned = np.cos(rows.transforms[:, 0]) < 0
+    return turned != turned[:1]
+
+
+def tabulate(
+    rows: Rows, plan: Plan, radius: int, refused: Collection[int], sky: SkyColumns
+) -> Table:
+    """`radius` indexes the plan's ladder. `refused` comparisons appear as targets, as in AIJ."""
+    table = _frame_columns(rows, plan, radius, refused, sky)
+    wcs = plan.wcs
+    for at, aperture in enumerate(plan.apertures):
+        columns = _star_columns(rows.stars[:, at], rows.sums[:, at], plan.shape[0])
+        if wcs is not None:
+            ra, dec = wcs.to_sky(*_in_reference(rows, at))
+            items = list(columns.items())
+            columns = dict([*items[:4], ("RA", ra / 15), ("DEC", dec), *items[4:]])
+        name = aperture_name(at, aperture.role)
+        table |= {f"{column}_{name}": values for column, values in columns.items()}
+    stars = dict(enumerate(plan.apertures, 1))
+    comparisons = [n for n, a in stars.items() if a.role == "comparison" and n - 1 not in refused]
+    magnitudes = {n: a.magnitude for n, a in stars.items() if a.magnitude is not None}
+    return with_ensemble(table, comparisons, magnitudes)
+
+
+def _frame_columns(
+    rows: Rows, plan: Plan, radius: int, refused: Collection[int], sky: SkyColumns
+) -> Table:
+    count = len(rows.jd)
+
+    def constant(value: float | None) -> np.ndarray:
+        return np.full(count, np.nan if value is None else value)
+
+    used = [at for at in range(len(plan.apertures)) if at not in refused]
+    sums, fwhm = rows.sums[:, used], rows.stars["fwhm"][:, used]
+    saturated = np.where(sums["flags"] & Flag.SATURATED, sums["raw_peak"], 0.0)
+    with np.errstate(invalid="ignore"):
+        mean_fwhm = np.nansum(fwhm, axis=1) / np.isfinite(fwhm).sum(axis=1)
+    coords, site, settings = sky.coords, sky.site, plan.photometry
+    table = {
+        "Label": np.array(rows.labels, str),
+        "slice": np.arange(1.0, count + 1),
+        "Saturated": saturated.max(axis=1, initial=0.0),
+        "J.D.-2400000": rows.jd - 2400000,
+        "JD_UTC": rows.jd,
+        "JD_SOBS": rows.jd - rows.exposure / 2 / DAY,
+        **sky.at(rows.jd),
+        "EXPTIME": rows.exposure,
+        "RAOBJ2K": constant(coords.ra / 15 if coords else None),
+        "DECOBJ2K": constant(coords.dec if coords else None),
+        "SITELAT": constant(site.latitude if site else None),
+        "SITELONG": constant(site.longitude if site else None),
+    }
+    # A keyword never displaces a computed column: a header's AIRMASS becomes AIRMASS_HDR.
+    for name, values in _keyword_columns(rows, settings.keywords).items():
+        table[f"{name}_HDR" if name in table else name] = values
+    if flipped(rows).any():
+        table["Meridian_Flip"] = np.where(flipped(rows), 1.0, -1.0)
+    table |= {"FWHM_Mean": mean_fwhm, "Source_Radius": scaled_ladder(plan, rows.scale)[:, radius]}
+    if settings.radius_mode == "fwhm":
+        table["FWHM_Mult"] = constant(settings.fwhm_factor * plan.ladder[radius] / plan.radii[0])
+    if settings.radius_mode == "cutoff":
+        table["Radial_Cutoff"] = constant(settings.cutoff)
+    if settings.radius_mode in ("fwhm", "cutoff"):
+        table["Source_Rad(base)"] = constant(plan.radii[0])
+    return table | {
+        "Sky_Rad(min)": constant(plan.radii[1]),
+        "Sky_Rad(max)": constant(plan.radii[2]),
+    }
+
+
+def _keyword_columns(rows: Rows, keywords: tuple[str, ...]) -> Table:
+    cards = json.loads(f"[{','.join(rows.keywords)}]")
+    columns = {}
+    for keyword in map(str.upper, keywords):
+        values = [found.get(keyword) for found in cards]
+        if any(isinstance(value, str) for value in values):
+            columns[keyword] = np.array(["" if value is None else str(value) for value in values])
+        else:
+            columns[keyword] = np.array(values, float)
+    return columns
+
+
+def _star_columns(star: np.ndarray, sums: np.ndarray, height: int) -> Table:
+    with np.errstate(all="ignore"):
+        return {
+            "X(IJ)": star["x"] + 0.5,
+            "Y(IJ)": height - star["y"] - 0.5,
+            "X(FITS)": star["x"] + 1,
+            "Y(FITS)": star["y"] + 1,
+            "Source-Sky": sums["net"].copy(),
+            "N_Src_Pixels": sums["area"].copy(),
+            "Source_Error": sums["error"].copy(),
+            "Source_SNR": sums["net"] / sums["error"],
+            "Peak": sums["peak"].copy(),
+            "Mean": sums["net"] / sums["area"],
+            "Sky/Pixel": sums["sky"].copy(),
+            "N_Sky_Pixels": star["sky_pixels"].copy(),
+            "FWHM": star["fwhm"].copy(),
+            "Width": (star["x_width"] + star["y_width"]) / 2,
+            "X-Width": star["x_width"].copy(),
+            "Y-Width": star["y_width"].copy(),
+            "Angle": star["angle"].copy(),
+            "Roundness": star["roundness"].copy(),
+            "Variance": star["variance"].copy(),
+            "Flags": sums["flags"].astype(float),
+        }
+
+
+def _in_reference(rows: Rows, star: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where each centroid falls in the reference frame, whose WCS so serves the whole night."""
+    angle, dx, dy = rows.transforms.T
+    moved = rows.stars["x"][:, star] - dx + 1j * (rows.stars["y"][:, star] - dy)
+    original = moved * np.exp(-1j * angle)
+    return original.real, original.imag

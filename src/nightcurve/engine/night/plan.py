@@ -1,0 +1,102 @@
+"""What was decided from the reference frame, so that every frame is measured alike."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
+from nightcurve.engine.calibration.selection import Selection
+from nightcurve.engine.common.fingerprints import digest, inputs_key
+from nightcurve.engine.common.schema import format_value, to_mapping
+from nightcurve.engine.frames.settings import Instrument
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.settings import Detector, PhotometrySettings
+from nightcurve.engine.photometry.tracking import Field
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Stored with the night as JSON, so a field may be added only with a default."""
+
+    reference: str
+    shape: tuple[int, ...]
+    filter: str
+    apertures: tuple[Aperture, ...]
+    candidates: tuple[int, ...]  # indices of the comparisons that were not the user's choice
+    velocities: tuple[float, ...]  # px/day in the reference frame: x, y for each aperture
+    photometry: PhotometrySettings
+    radii: tuple[float, ...]
+    ladder: tuple[float, ...]
+    choose_radius: bool
+    field_xy: tuple[float, ...]
+    guide_xy: tuple[float, ...]
+    fwhm: float
+    gain: float
+    read_noise: float
+    dark_current: float
+    saturation: float | None
+    linearity: float | None
+    jd: float | None
+    site: str
+    coords: str
+    coords_source: str
+    wcs_cards: str
+    warnings: tuple[str, ...]
+
+    @property
+    def field(self) -> Field:
+        xy, guides = (np.reshape(flat, (-1, 2)) for flat in (self.field_xy, self.guide_xy))
+        return Field(xy, guides, self.fwhm)
+
+    @property
+    def wcs(self) -> Wcs | None:
+        return read_wcs(json.loads(self.wcs_cards)) if self.wcs_cards else None
+
+    @property
+    def targets(self) -> list[int]:
+        return [at for at, aperture in enumerate(self.apertures) if aperture.role == "target"]
+
+    def detector(self, exposure: float | None) -> Detector:
+        dark = self.dark_current * (exposure or 1.0)
+        limits = (self.saturation or np.inf, self.linearity or np.inf)
+        return Detector(self.gain, self.read_noise, dark, *limits)
+
+
+def fingerprint(settings: NightSettings, instrument: Instrument, selection: Selection) -> str:
+    """Changes when measurements made under the old settings can no longer stand beside new ones.
+
+    The site and the target's coordinates enter only when the table is made, so they may change.
+    """
+    frames, target = settings.frames, settings.target
+    calibration = replace(settings.calibration, bias="", dark="", flat="", flat_dark="", memory=1)
+    return digest(
+        (Path(frames.reference).name, frames.filter, frames.first, frames.last),
+        (target.name, "" if settings.targets else target.coords, target.plate_solve),
+        inputs_key([Path(target.aperture_file)]) if target.aperture_file else "",
+        {kind: inputs_key([path for path, _ in files]) for kind, files in selection.files.items()},
+        [_changed(aperture) for aperture in settings.apertures],
+        *map(_changed, (settings.photometry, replace(instrument, site=""), settings.layout)),
+        _changed(calibration),
+        _changed(settings.save) if settings.save.enabled else {},
+    )
+
+
+def _changed(settings: object) -> dict[str, str]:
+    """Only what differs from the defaults, so that settings added later change nothing."""
+    defaults = to_mapping(type(settings)())
+    return {
+        name: format_value(getattr(settings, name))
+        for name, value in to_mapping(settings).items()
+        if value != defaults.get(name)
+    }
+
+
+def settings_key(settings: NightSettings) -> str:
+    """Changes with any setting that the table would show only after another run."""
+    frames = replace(settings.frames, source="", excluded=(), reference="")
+    sections = (frames, settings.target, settings.photometry, settings.instrument, settings.layout)
+    calibration = replace(settings.calibration, memory=1)
+    return digest(*map(_changed, (*sections, calibration, *settings.apertures)))

@@ -1,1 +1,0 @@
-"""What the image screen and the image commands work on."""

@@ -1,0 +1,71 @@
+"""The seeing profile of a star, and the radii that it suggests."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.pixels import Pixels, as_pixels, corners_around
+from nightcurve.engine.photometry.photometer import measure_stars
+from nightcurve.engine.photometry.settings import PhotometrySettings, Radii
+
+
+@dataclass(frozen=True)
+class SeeingProfile:
+    """`level` is the mean at each `radius`, from 0 at the sky to 1 at the highest ring."""
+
+    x: float
+    y: float
+    fwhm: float
+    radii: Radii
+    radius: np.ndarray
+    level: np.ndarray
+    sky: float
+    peak: float
+
+    @property
+    def hwhm(self) -> float:
+        return self.fwhm / 2
+
+
+def seeing_profile(
+    pixels: np.ndarray | Pixels, x: float, y: float, settings: PhotometrySettings | None = None
+) -> SeeingProfile:
+    """The profile of the star near a 0-based position."""
+    pixels, settings = as_pixels(pixels), settings or PhotometrySettings()
+    star = None
+    # Widen until the box holds the whole star, as a doughnut needs.
+    for radius in (5.0, 10.0, 20.0, 40.0):
+        radii = (radius, 3 * radius, 4 * radius)
+        trial = measure_stars(pixels, [(x, y)], radii, replace(settings, radii=radii))[0]
+        if math.isfinite(trial["fwhm"]):
+            star = trial
+            if star["fwhm"] <= radius:
+                break
+    if star is None:
+        raise InputError(f"There is no star at {x + 1:.1f},{y + 1:.1f}. Choose a brighter one.")
+    fwhm, reach = float(star["fwhm"]), float(star["cutoff_radius"])
+    if math.isfinite(reach):
+        suggested = tuple(float(math.ceil(factor * reach)) for factor in (1, 2, 4))
+    else:
+        suggested = tuple(float(int(factor * max(fwhm, 1))) for factor in (1.7, 3.4, 6.8))
+    centre = np.array([[star["x"], star["y"]]])
+    distance, mean = _ring_means(pixels, centre, int(suggested[2]) + 2)
+    excess = mean - star["sky"]
+    top = float(excess[distance <= max(fwhm, 2)].max())
+    x, y = centre[0].tolist()
+    return SeeingProfile(x, y, fwhm, suggested, distance, excess / top, float(star["sky"]), top)
+
+
+def _ring_means(pixels: Pixels, centre: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    corner = corners_around(centre, reach)
+    stamp = pixels.cut(corner, 2 * reach + 1)[0][0]
+    rows, columns = np.indices(stamp.shape)
+    dx, dy = (corner - centre)[0]
+    distance = np.hypot(columns + dx, rows + dy)
+    used = np.isfinite(stamp) & (distance < reach)
+    rings = distance[used].astype(int)
+    counts = np.bincount(rings)
+    distances, values = (np.bincount(rings, weights[used]) for weights in (distance, stamp))
+    return distances[counts > 0] / counts[counts > 0], values[counts > 0] / counts[counts > 0]

@@ -1,0 +1,60 @@
+"""The x axis of the light-curve plot: a column, less its whole days, or folded on a period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.lightcurve.table import Table, find_column, match_column, numbers
+from nightcurve.engine.lightcurve.time_columns import is_julian_date
+from nightcurve.engine.plotting.curves import Workbench
+from nightcurve.engine.plotting.settings import PlotSettings
+
+_SHORT_DATE = "J.D.-2400000"
+
+
+@dataclass(frozen=True)
+class XAxis:
+    label: str
+    timed: bool = False
+    origin: float = 0.0
+    period: float | None = None  # times are folded to within half of this from the origin
+    per_day: float = 1.0
+
+    def place(self, values: np.ndarray) -> np.ndarray:
+        """Where values of the x column lie on the axis."""
+        days = values - self.origin
+        if self.period:
+            days = (days + self.period / 2) % self.period - self.period / 2
+        return days * self.per_day
+
+
+def julian_dates(table: Table, name: str) -> np.ndarray | None:
+    """The column as whole Julian dates, if it holds dates."""
+    column = match_column(table, name)
+    if column is None or table[column].dtype.kind != "f":
+        return None
+    values = table[column] + (2_400_000 if column == _SHORT_DATE else 0)
+    dated = is_julian_date(values)
+    return np.where(dated, values, np.nan) if dated.any() else None
+
+
+def x_axis(bench: Workbench, plot: PlotSettings) -> tuple[XAxis, np.ndarray, list[str]]:
+    """The axis, the value of its column in each row, and notes."""
+    name = find_column(bench.table, plot.x or bench.time_column)
+    dates = julian_dates(bench.table, name)
+    if dates is None:
+        return XAxis(name), numbers(bench.table, name), []
+    name = "JD_UTC" if name == _SHORT_DATE else name
+    first = float(np.nanmin(dates))
+    period = plot.period or bench.fit_settings.period
+    if plot.x_mode == "time" or (plot.x_mode == "phase" and not period):
+        notes = [] if plot.x_mode == "time" else ["Phase needs a period, so time is shown."]
+        return XAxis(f"{name} − {first // 1:.0f}", True, first // 1), dates, notes
+    epoch = plot.epoch
+    if epoch is None:
+        epoch = first if bench.fit is None else bench.fit.values["tc"]
+    if period and plot.x_mode == "phase":
+        label = f"Phase (P {period:.7g} d, {name} {epoch:.4f})"
+        return XAxis(label, True, epoch, period, 1 / period), dates, []
+    label = f"{plot.x_mode.capitalize()} from {name} {epoch:.4f}"
+    return XAxis(label, True, epoch, period, 24 if plot.x_mode == "hours" else 1), dates, []

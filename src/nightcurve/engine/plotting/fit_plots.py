@@ -1,0 +1,58 @@
+"""Pictures of a fit: the model through the points, the residuals, and how they bin down."""
+
+import math
+
+import numpy as np
+
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Series
+from nightcurve.engine.transit.fitting import TransitFit
+from nightcurve.engine.transit.noise import binned_scatter
+
+
+def _dates(fit: TransitFit, scale: str) -> tuple[np.ndarray, float, str]:
+    """The points' times from an origin, that origin, and the axis label. Many nights are folded."""
+    time, period = fit.time[fit.used], fit.problem.orbit.period
+    if np.ptp(time) > max(period, 1):
+        folded = (time - fit.values["tc"] + period / 2) % period - period / 2
+        return folded, fit.values["tc"], "Days from mid-transit, folded"
+    day = math.floor(time.min())
+    return time - day, day, f"{scale} − {day}"
+
+
+def model_drawing(fit: TransitFit, scale: str) -> Drawing:
+    time, start, label = _dates(fit, scale)
+    fine = np.linspace(time.min(), time.max(), 600)
+    return Drawing(
+        (
+            Series(time, fit.detrended[fit.used]),
+            Series(fine, fit.model(fine + start), colour="red", marker="line"),
+        ),
+        x_label=label,
+        y_label="Detrended flux",
+    )
+
+
+def residual_drawing(fit: TransitFit, scale: str) -> Drawing:
+    time, day, label = _dates(fit, scale)
+    contacts = (fit.values["tc"] - day + side * fit.duration / 2 for side in (-1, 1))
+    return Drawing(
+        (Series(time, 1000 * fit.residuals[fit.used]),),
+        verticals=tuple(map(Rule, contacts, ("T1", "T4"))),
+        horizontals=(Rule(0.0, colour="red"),),
+        x_label=label,
+        y_label="Residual, ppt",
+    )
+
+
+def noise_drawing(fit: TransitFit) -> Drawing:
+    binned = binned_scatter(fit.time[fit.used], 1000 * fit.residuals[fit.used])
+    return Drawing(
+        (
+            Series(binned.minutes, binned.expected, "if white", "red", "line"),
+            Series(binned.minutes, binned.rms, "measured", joined=True),
+        ),
+        x_label="Bin, minutes",
+        y_label="RMS, ppt",
+        log_x=True,
+        log_y=True,
+    )

@@ -1,0 +1,120 @@
+"""Processed curves laid out on one page, with its axes and markers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.plotting.axis import XAxis, julian_dates, x_axis
+from nightcurve.engine.plotting.curve_offsets import Placed, fill_page, stack
+from nightcurve.engine.plotting.curves import Curve, Workbench, process_curve
+from nightcurve.engine.plotting.drawing import Drawing, Rule
+from nightcurve.engine.plotting.settings import Markers, PlotSettings
+from nightcurve.engine.plotting.traces import curve_series
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    drawing: Drawing
+    axis: XAxis
+    curves: tuple[Placed, ...]
+    notes: tuple[str, ...]
+
+
+def with_shifts(settings: PlotSettings, plot: Plot) -> PlotSettings:
+    """The settings with the shifts that stacking chose, for a program that cannot stack."""
+    curves = list(settings.curves)
+    low, high = plot.drawing.limits()[1]
+    for one in plot.curves:
+        own, drawn = curves[one.index], one.y[one.curve.used]
+        if own.page_relative and own.shift is None:
+            middle = (drawn.min() + drawn.max() - low - high) / 2
+            own = replace(own, scale=np.ptp(drawn) / (high - low), shift=middle / (high - low))
+        elif not own.page_relative:
+            own = replace(own, shift=one.level - one.curve.baseline)
+        if one.residual_level is not None:
+            own = replace(own, residual_shift=one.residual_level - one.level)
+        curves[one.index] = own
+    return replace(settings, curves=tuple(curves))
+
+
+def lay_out(bench: Workbench, settings: PlotSettings) -> Plot:
+    """Draw what can be drawn; a curve that cannot be is left out with a note."""
+    try:
+        axis, x, notes = x_axis(bench, settings)
+    except InputError as error:
+        axis, x, _ = x_axis(bench, replace(settings, x=""))
+        notes = [f"{error} Time is shown instead."]
+    placed = list(_processed(bench, settings, axis, x, notes))
+    if not placed:
+        raise InputError(notes[-1] if notes else "No curve is shown. Add one, or use a template.")
+    lead = next((p for p in placed if not p.curve.settings.page_relative), placed[0]).curve
+    invert = lead.settings.unit != "flux" if settings.invert_y is None else settings.invert_y
+    placed = fill_page(stack(placed, -1 if invert else 1), settings, -1 if invert else 1)
+    layers = [curve_series(p, axis, bench.markers, settings.show_masked) for p in placed]
+    drawing = Drawing(
+        series=tuple(series for layer in layers for series in layer),
+        verticals=tuple(_rules(bench.markers, settings, axis)),
+        title=settings.title,
+        subtitle=settings.subtitle,
+        x_label=settings.x_label or axis.label,
+        y_label=settings.y_label or _y_label(lead),
+        x_limits=(settings.x_min, settings.x_max),
+        y_limits=(settings.y_min, settings.y_max),
+        invert_y=invert,
+    )
+    return Plot(drawing, axis, tuple(placed), tuple(notes))
+
+
+def _processed(
+    bench: Workbench, settings: PlotSettings, axis: XAxis, x: np.ndarray, notes: list[str]
+) -> Iterator[Placed]:
+    for index, wanted in enumerate(settings.curves):
+        if not wanted.shown:
+            continue
+        dates = julian_dates(bench.table, wanted.x) if axis.timed else None
+        try:
+            # A curve's own dates go through the axis like the plot's; other columns as they are.
+            own = wanted if dates is None else replace(wanted, x="")
+            curve = process_curve(bench, own, x if dates is None else dates)
+        except InputError as error:
+            notes.append(f"Curve {index + 1} is not drawn. {error}")
+            continue
+        at = curve.x if own.x else axis.place(curve.x)
+        if not (np.isfinite(at) & curve.used).any():
+            notes.append(
+                f"{curve.column} has no values to draw. Restore masked points, or choose "
+                "another column."
+            )
+            continue
+        notes += [curve.note] if curve.note else []
+        yield Placed(index, curve, at, wanted.scale, curve.baseline)
+
+
+def _y_label(curve: Curve) -> str:
+    own = curve.settings
+    if own.page_relative:
+        return "Arbitrary scale"
+    if own.unit != "flux":
+        return f"Δ{own.unit}" if curve.normalised else own.unit
+    if not curve.normalised:
+        return curve.column
+    return "Relative flux" if "flux" in curve.column.lower() else "Normalised"
+
+
+def _rules(markers: Markers, settings: PlotSettings, axis: XAxis) -> Iterator[Rule]:
+    """Left and right are drawn once they are set by hand, so that the plain plot stays plain."""
+    lines = (
+        (markers.ingress, markers.ingress_text, "orange"),
+        (markers.egress, markers.egress_text, "orange"),
+        (markers.minimum, markers.minimum_text, "red"),
+        (markers.flip, "flip", "teal"),
+        (settings.markers.left, "left", "grey"),
+        (settings.markers.right, "right", "grey"),
+        (markers.trim_left, "trim", "purple"),
+        (markers.trim_right, "trim", "purple"),
+    )
+    for time, label, colour in lines:
+        if time is not None and axis.timed:
+            yield Rule(float(axis.place(np.array(time))), label, colour)

@@ -1,0 +1,115 @@
+"""What is drawn for one curve: its points, bins, residuals, model and legend."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nightcurve.engine.common.statistics import finite_median, step_scatter
+from nightcurve.engine.plotting.axis import XAxis
+from nightcurve.engine.plotting.curve_offsets import Placed
+from nightcurve.engine.plotting.curves import MINUTE, group_means
+from nightcurve.engine.plotting.drawing import Series
+from nightcurve.engine.plotting.settings import Markers
+from nightcurve.engine.transit.assessment import assess
+from nightcurve.engine.transit.fitting import TransitFit
+
+_MODEL_SAMPLES = 600
+
+
+def curve_series(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) -> Iterator[Series]:
+    curve, own = one.curve, one.curve.settings
+    label, short = _legend(one, markers)
+    if show_masked and own.marker != "line" and (lost := ~curve.kept & np.isfinite(one.y)).any():
+        yield Series(one.x[lost], one.y[lost], colour="grey", marker="x", sets_limits=False)
+    *under, points = _points(one, axis, one.y)
+    yield from under
+    yield replace(points, label=label, short_label=short)
+    if one.residual_level is not None:
+        residuals = one.residual_level + one.scale * curve.residuals
+        *under, points = _points(one, axis, residuals)
+        yield from under
+        yield replace(points, colour="teal", label="residuals" if label else "")
+        ends = np.array([np.nanmin(one.x), np.nanmax(one.x)])
+        yield Series(ends, np.full(2, one.residual_level), "", "teal", "line")
+    if curve.fit is not None and own.model:
+        x, model = _model(one, axis)
+        colour = "ink" if own.colour == "red" else "red"
+        name = "model" if assess(curve.fit).detected else "model, no transit detected"
+        named = f"{name} ({_fitted_values(curve.fit)})" if own.legend in ("auto", "both") else ""
+        yield Series(x, one.height(model), named, colour, "line", short_label=name)
+
+
+def worth_drawing(error: np.ndarray, values: np.ndarray) -> bool:
+    """Errors far above the scatter come from a wrong gain, and their bars would hide the curve."""
+    return values.size < 8 or bool(finite_median(error) < 2.5 * step_scatter(values))
+
+
+def _points(one: Placed, axis: XAxis, y: np.ndarray) -> list[Series]:
+    curve, own = one.curve, one.curve.settings
+    used = np.flatnonzero(curve.used & np.isfinite(one.x))
+    used = used[np.argsort(one.x[used], kind="stable")]
+    error = None if curve.error is None else abs(one.scale) * curve.error[used]
+    in_print = own.error_bars is None and not own.page_relative and own.marker != "line"
+    in_print = in_print and error is not None and worth_drawing(error, y[used])
+    bars = error if own.error_bars or in_print else None
+    points = Series(one.x[used], y[used], "", own.colour, own.marker, own.joined, bars)
+    points = replace(points, bars_only_in_print=in_print)
+    if not own.bin_minutes:
+        return [points]
+    days = points.x / axis.per_day if axis.timed and not own.x else curve.time[used]
+    slots = np.nan_to_num(np.floor((days - np.nanmin(days)) / (own.bin_minutes * MINUTE)))
+    groups = np.unique(slots, return_inverse=True)[1]
+    mean = group_means(groups)
+    bars = None if bars is None else np.sqrt(mean(bars**2) / np.bincount(groups))
+    binned = replace(points, x=mean(points.x), y=mean(points.y), error=bars)
+    if not own.keep_unbinned:
+        return [binned]
+    marker = "point" if own.marker == "dot" else own.marker
+    return [Series(points.x, points.y, colour="grey"), replace(binned, marker=marker)]
+
+
+def _model(one: Placed, axis: XAxis) -> tuple[np.ndarray, np.ndarray]:
+    """Sampled finely on a time axis, so that the line is true between sparse points."""
+    curve = one.curve
+    time, x = curve.time[curve.used], one.x[curve.used]
+    if axis.timed and not curve.settings.x:
+        order = np.argsort(time)
+        fine = np.union1d(time, np.linspace(time.min(), time.max(), _MODEL_SAMPLES))
+        fine = time if axis.period and np.ptp(time) > axis.period / 2 else fine
+        time, x = fine, axis.place(np.interp(fine, time[order], curve.x[curve.used][order]))
+    order = np.argsort(x)
+    return x[order], curve.model(time[order])
+
+
+def _legend(one: Placed, markers: Markers) -> tuple[str, str]:
+    """The full legend, and one for little room."""
+    curve, own = one.curve, one.curve.settings
+    if own.legend in ("off", "custom"):
+        return (own.legend_text, "") if own.legend == "custom" else ("", "")
+    facts = [f"{'+'.join(curve.trend)} detrended"] if curve.trend else []
+    short = curve.column.removeprefix("rel_flux_")
+    if own.page_relative:
+        values = curve.y[curve.used]
+        facts.append(f"{values.min():.5g} to {values.max():.5g}")
+    else:
+        rms = curve.rms(markers)
+        relative = curve.normalised and own.unit == "flux"
+        unit = "" if own.unit == "flux" else f" {own.unit}"
+        scatter = f"{1000 * rms:.2f} ppt" if relative else f"{rms:.3g}{unit}"
+        short += " detrended" if curve.fit and curve.trend else f" {scatter}"
+        facts.append(f"RMS {scatter}")
+        facts += [f"×{own.scale:g}"] if own.scale != 1 else []
+        facts += [f"shifted {shift:+.3g}"] if (shift := one.level - curve.baseline) else []
+    facts += [f"{own.average} averaged"] if own.average > 1 else []
+    facts += [f"{own.bin_minutes:g} min bins"] if own.bin_minutes else []
+    custom = f" {own.legend_text}" if own.legend == "both" else ""
+    return f"{curve.column} ({', '.join(facts)}){custom}", short + custom
+
+
+def _fitted_values(fit: TransitFit) -> str:
+    values = fit.values
+    return (
+        f"P {fit.settings.period:.7g} d, Rp/R* {values['rp_rs']:.4f}, "
+        f"a/R* {values['a_rs']:.1f}, b {values['b']:.2f}, Tc {values['tc']:.5f}"
+    )

@@ -1,0 +1,165 @@
+"""Putting the user's apertures on the stars of the reference frame."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.astrometry.wcs import Wcs
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.pixels import inside
+from nightcurve.engine.frames.settings import Instrument
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.apertures import MAX_APERTURES, Aperture, Flag, aperture_name
+from nightcurve.engine.photometry.detection import Stars
+from nightcurve.engine.photometry.photometer import measure_stars
+from nightcurve.engine.photometry.settings import PhotometrySettings, Radii
+from nightcurve.engine.reduction.calibrated_view import View
+from nightcurve.engine.sky.positions import Coords
+
+_SMALL_JUMP = 20.0  # px
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the settings ask for, with the aperture file read."""
+
+    apertures: tuple[Aperture, ...]
+    photometry: PhotometrySettings
+    instrument: Instrument
+    warnings: tuple[str, ...] = ()
+
+
+def wanted_apertures(
+    settings: NightSettings, instrument: Instrument, height: int, coords: Coords | None
+) -> Wanted:
+    """`coords` place the target when nothing else does."""
+    wanted = Wanted(settings.apertures, settings.photometry, instrument)
+    if settings.target.aperture_file:
+        wanted = _with_file(wanted, Path(settings.target.aperture_file), height)
+    apertures = wanted.apertures
+    if not any(aperture.role == "target" for aperture in apertures):
+        if coords is None:
+            raise InputError('There is no target. Give --target X,Y, "RA DEC" or a name.')
+        apertures = (Aperture(role="target", ra=coords.ra, dec=coords.dec), *apertures)
+    if len(apertures) > MAX_APERTURES:
+        raise InputError(f"There are {len(apertures)} apertures; use at most {MAX_APERTURES}.")
+    for aperture in apertures:
+        if not (aperture.placed or aperture.coords):
+            raise InputError("An aperture has no position. Give each x and y, or ra and dec.")
+    return replace(wanted, apertures=apertures)
+
+
+def _with_file(wanted: Wanted, path: Path, height: int) -> Wanted:
+    """The file's settings fill in only those that the user left alone."""
+    from nightcurve.engine.formats.aij.aperture_files import read_apertures
+
+    content = read_apertures(path, height)
+    given, photometry = content.photometry, wanted.photometry
+    photometry = replace(
+        photometry,
+        radii=photometry.radii or content.radii,
+        star_removal=photometry.star_removal and bool(given.get("star_removal", True)),
+        sky_plane=photometry.sky_plane or bool(given.get("sky_plane")),
+        whole_pixels=photometry.whole_pixels or not given.get("partial_pixels", True),
+    )
+    if photometry.centroid == "howell" and not given.get("howell", True):
+        photometry = replace(photometry, centroid="com")
+    names = ("gain", "read_noise", "dark_current", "saturation", "linearity")
+    levels: dict = {
+        n: given[n] for n in names if given.get(n) and getattr(wanted.instrument, n) is None
+    }
+    apertures = (*wanted.apertures, *content.apertures)
+    return Wanted(apertures, photometry, replace(wanted.instrument, **levels), content.notes)
+
+
+def by_star_pattern(wanted: Wanted, stars: Stars) -> Wanted:
+    """A list saved on another night, moved onto this frame's stars."""
+    from nightcurve.engine.imaging.aperture_edits import reuse_apertures
+
+    apertures, _ = reuse_apertures(wanted.apertures, stars, None)
+    if math.dist(apertures[0].xy, wanted.apertures[0].xy) <= stars.fwhm:
+        return wanted
+    note = "The file's apertures were not on this frame's stars, and were moved by their pattern."
+    return replace(wanted, apertures=apertures, warnings=(*wanted.warnings, note))
+
+
+def on_frame(apertures: tuple[Aperture, ...], wcs: Wcs | None, view: View) -> list[Aperture]:
+    """Every aperture with a pixel position. A sky position counts where there is a WCS."""
+    height, width = view.pixels.shape
+    placed = []
+    for at, aperture in enumerate(apertures):
+        if wcs is not None and aperture.ra is not None and aperture.dec is not None:
+            x, y = (float(value) + 1 for value in wcs.to_pixel(aperture.ra, aperture.dec))
+            # A pixel marked on this very frame agrees with its own sky position, and is finer.
+            if aperture.x is None or not math.dist((x - 1, y - 1), aperture.xy) < 1:
+                aperture = replace(aperture, x=x, y=y)
+        if not inside(np.array(aperture.xy), view.pixels.shape):
+            raise InputError(
+                f"The {aperture.role} {aperture_name(at, aperture.role)} at {aperture.x:.1f},"
+                f"{aperture.y:.1f} is off the image: {view.frame.path.name} is {width}x{height}. "
+                "Give a FITS pixel X,Y inside it."
+            )
+        placed.append(aperture)
+    return placed
+
+
+def onto_nearest_stars(apertures: list[Aperture], stars: Stars) -> tuple[list[Aperture], list[str]]:
+    """Undo a small jump of the field since the frame that the positions were taken from."""
+    xy, bright = np.array([aperture.xy for aperture in apertures]), stars.xy[:300]
+
+    def hits(shift: np.ndarray) -> int:
+        apart = np.linalg.norm((xy + shift)[:, None] - bright, axis=2).min(axis=1)
+        return int((apart <= max(3.0, stars.fwhm)).sum())
+
+    # Brightest first, so that among equals the brightest star nearby is taken.
+    shifts = [shift for shift in bright - xy[0] if math.hypot(*shift) <= _SMALL_JUMP]
+    best = max([np.zeros(2), *shifts], key=hits)
+    if not best.any():
+        return apertures, []
+    moved = [
+        replace(a, x=x + 1, y=y + 1)
+        for a, (x, y) in zip(apertures, (xy + best).tolist(), strict=True)
+    ]
+    return moved, [
+        f"The first frame is unusable and the field has moved, so the apertures were shifted by "
+        f"{best[0]:+z.0f},{best[1]:+z.0f} px onto stars. Check that T1 is your target."
+    ]
+
+
+def on_stars(
+    apertures: list[Aperture], view: View, stars: Stars, radii: Radii, settings: PhotometrySettings
+) -> tuple[list[Aperture], list[str]]:
+    """Move each centroided aperture to its star, and drop any that repeats another."""
+    placed: list[Aperture] = []
+    warnings: list[str] = []
+    for aperture in apertures:
+        name = f"{aperture_name(len(placed), aperture.role)} at {aperture.x:.1f},{aperture.y:.1f}"
+        if aperture.centroid and settings.centroid != "none":
+            aperture, doubt = _centred(aperture, view, stars, radii, settings)
+            warnings += [f"{name} {doubt}"] if doubt else []
+        if any(math.dist(aperture.xy, other.xy) < 0.5 for other in placed):
+            warnings.append(f"{name} is a star that already has an aperture, so it is left out.")
+        else:
+            placed.append(aperture)
+    return placed, warnings
+
+
+def _centred(
+    aperture: Aperture, view: View, stars: Stars, radii: Radii, settings: PhotometrySettings
+) -> tuple[Aperture, str]:
+    distance = np.hypot(*(stars.xy - aperture.xy).T)
+    detected = distance.min() <= stars.reach
+    start = stars.xy[distance.argmin()] if detected else np.array(aperture.xy)
+    star = measure_stars(view.pixels, start, radii, settings)[0]
+    centre = np.array([star["x"], star["y"]])
+    allowed = max(1.0, 0.35 * stars.fwhm) if detected else stars.fwhm
+    doubt = ""
+    if star["flags"] & Flag.NO_CENTROID or math.dist(centre, start) > allowed:
+        cause = "is pulled by a neighbour" if detected else "is on no clear star"
+        centre, doubt = start, f"{cause}, so it follows the field instead of its own centroid."
+        aperture = replace(aperture, centroid=False)
+    elif not detected and not star["net"] > 3 * star["error"]:
+        doubt = "is on no clear star. Positions are FITS pixels, counted from 1 at the lower left."
+    return replace(aperture, x=float(centre[0]) + 1, y=float(centre[1]) + 1), doubt

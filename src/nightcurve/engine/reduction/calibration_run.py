@@ -1,0 +1,34 @@
+"""Calibrating a night without measuring it."""
+
+from pathlib import Path
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.progress import Progress
+from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
+from nightcurve.engine.reduction.calibrated_frames import saver_for
+from nightcurve.engine.reduction.calibrated_view import open_view
+from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
+from nightcurve.engine.reduction.scan import Skipped, survey
+
+
+def calibrate_frames(
+    settings: NightSettings, out: Path, progress: Progress
+) -> tuple[list[Path], list[Skipped], list[str]]:
+    """Build masters and save every light calibrated: the files, the skipped, and warnings."""
+    settings = with_absolute_paths(settings, Path.cwd())
+    check_settings(settings)
+    found = survey(settings, progress=progress)
+    selection = calibration_for(settings, found)
+    masters, warnings = prepare_masters(settings, found, selection, out, progress)
+    if not selection.files and masters.hot is None and not found.lights[0].setup.done:
+        warnings.append("No bias, dark or flat was found. Give --bias, --dark or --flat.")
+    saver, notes = saver_for(settings, found, masters, out)
+    saved, skipped = [], list(found.skipped)
+    lights = [entry for entry in found.lights if entry.label not in settings.frames.excluded]
+    for done, entry in enumerate(lights, 1):
+        try:
+            saved.append(saver.save(entry, open_view(entry, settings, masters)))
+        except InputError as error:
+            skipped.append(Skipped(entry.label, entry.path, str(error)))
+        progress("calibrating", done, len(lights))
+    return saved, skipped, [*found.warnings, *warnings, *notes]

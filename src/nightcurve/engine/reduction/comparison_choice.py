@@ -1,0 +1,78 @@
+"""Choosing radii and comparisons from the reference frame and samples of the night."""
+
+import math
+
+import numpy as np
+
+from nightcurve.engine.common.statistics import finite_median
+from nightcurve.engine.frames.pixels import inside
+from nightcurve.engine.photometry import comparison_stars
+from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.photometer import measure_stars
+from nightcurve.engine.photometry.seeing_profile import seeing_profile
+from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii, check_radii
+from nightcurve.engine.reduction.reference_frame import Reference, Sample, raw_peaks
+
+_IN_PLACE = PhotometrySettings(centroid="none")
+
+
+def choose_radii(
+    photometry: PhotometrySettings, reference: Reference, target: Aperture, samples: list[Sample]
+) -> Radii:
+    if photometry.radius_mode == "profile":
+        return seeing_profile(reference.view.pixels, *target.xy, photometry).radii
+    radii = photometry.radii or comparison_stars.radii_for(_usual_fwhm(reference, samples))
+    if photometry.radii is None and photometry.radius_mode != "fixed":
+        # A radius that follows the seeing needs room to grow inside the annulus.
+        radii = (radii[0], math.ceil(1.5 * radii[1]), math.ceil(0.5 * radii[1] + radii[2]))
+    check_radii(radii)
+    return tuple(map(float, radii))
+
+
+def _usual_fwhm(reference: Reference, samples: list[Sample]) -> float:
+    """The night's seeing, which the first frame alone often misjudges."""
+    stars = reference.stars
+    xy, radii = stars.xy[:12], comparison_stars.radii_for(stars.fwhm)
+    first = measure_stars(reference.view.pixels, xy, radii)["fwhm"]
+    later = [measure_stars(view.pixels, at.apply(xy), radii)["fwhm"] for _, view, at in samples]
+    ratios = np.reshape(later, (-1, len(xy))) / first
+    ratios = ratios[np.isfinite(ratios)]
+    return stars.fwhm * (float(np.median(ratios)) if len(ratios) else 1.0)
+
+
+def choose_comparisons(
+    reference: Reference,
+    targets: list[Aperture],
+    radii: Radii,
+    detector: Detector,
+    samples: list[Sample],
+) -> list[Aperture]:
+    """The best stars that samples of the night show to stay in the field and unsaturated."""
+    stars = reference.stars
+    judged = comparison_stars.suggest_comparisons(
+        reference.view.pixels, np.array([t.xy for t in targets]), radii, detector, stars, limit=200
+    )
+    xy = np.array([(star.x, star.y) for star in judged if star.taken]).reshape(-1, 2)
+    xy = xy[~_fleeting(xy, reference, radii, samples)] if len(xy) else xy
+    if not len(xy):
+        return []
+    faults = np.zeros(len(xy))
+    for _, view, transform in samples:
+        moved = transform.apply(xy)
+        faults += ~inside(moved, view.pixels.shape, radii[1])
+        faults += raw_peaks(view, moved, math.ceil(stars.fwhm)) >= detector.linearity
+    best = xy[faults == faults.min()][: comparison_stars.MAX_COMPARISONS]
+    return [Aperture(x + 1, y + 1) for x, y in best.tolist()]
+
+
+def _fleeting(
+    xy: np.ndarray, reference: Reference, radii: Radii, samples: list[Sample]
+) -> np.ndarray:
+    """Cosmic rays and glints: what has no light in any other frame that was sampled."""
+    first = measure_stars(reference.view.pixels, xy, radii, _IN_PLACE)["net"]
+    others = [sample for sample in samples if sample[0] != reference.entry]
+    gone = np.full(len(xy), len(others) > 1)
+    for _, view, transform in others:
+        share = measure_stars(view.pixels, transform.apply(xy), radii, _IN_PLACE)["net"] / first
+        gone &= share < 0.2 * finite_median(share)
+    return gone

@@ -1,0 +1,141 @@
+"""Measuring one frame by the plan."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nightcurve.engine.calibration.correction import Masters
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.fits_header import Header
+from nightcurve.engine.frames.pixels import Pixels, inside
+from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.photometry.photometer import Measurements, measure_ladder
+from nightcurve.engine.photometry.star_matching import Transform
+from nightcurve.engine.photometry.tracking import Fix, find_field
+from nightcurve.engine.reduction.calibrated_view import open_view
+from nightcurve.engine.reduction.scan import Entry, Skipped, mismatch
+
+if TYPE_CHECKING:
+    from nightcurve.engine.reduction.calibrated_frames import Saver
+
+LOST = "its stars were not found (cloud, or another field)"
+TARGET_OFF = "the target is off the frame"
+
+
+@dataclass(frozen=True)
+class Measured:
+    """`scale` multiplies the plan's radii in this frame; it is 1 unless they follow the seeing."""
+
+    entry: Entry
+    transform: Transform
+    scale: float
+    keywords: dict[str, float | str]
+    values: Measurements
+
+
+class Measurer:
+    """Remembers where the field last was, so give it frames in time order."""
+
+    def __init__(
+        self, settings: NightSettings, plan: Plan, masters: Masters, saver: "Saver | None" = None
+    ) -> None:
+        self.plan, self.last = plan, Transform()
+        self._settings, self._masters, self._saver = settings, masters, saver
+        self._field = plan.field
+        self._xy = np.array([aperture.xy for aperture in plan.apertures])
+        self._centroid = np.array([aperture.centroid for aperture in plan.apertures])
+        self._velocities = np.reshape(plan.velocities, (-1, 2))
+        self._targets = plan.targets
+
+    def measure(self, entry: Entry) -> Measured | Skipped:
+        try:
+            return self._measure(entry)
+        except InputError as error:
+            return Skipped(entry.label, entry.path, str(error))
+        except (ValueError, ArithmeticError, IndexError) as error:
+            return Skipped(entry.label, entry.path, f"its pixels could not be measured ({error})")
+
+    def _measure(self, entry: Entry) -> Measured:
+        plan = self.plan
+        if reason := mismatch(entry.setup, plan.shape, plan.filter):
+            raise InputError(reason)
+        if entry.jd is None:
+            raise InputError("its header has no readable time; see --keyword-map time=KEY")
+        view = open_view(entry, self._settings, self._masters)
+        if self._saver:
+            self._saver.save(entry, view)
+        fix = find_field(view.pixels, self._field, self.last)
+        if fix is None:
+            raise InputError(LOST)
+        xy = fix.transform.apply(self._xy + self._velocities * (entry.jd - (plan.jd or entry.jd)))
+        scale, values = self._photometry(view.pixels, xy, fix, entry.setup.exposure)
+        if not fix.sure and self._mostly_off_stars(values):
+            raise InputError(LOST)
+        self.last = fix.transform
+        if not inside(xy[self._targets], view.pixels.shape).any():
+            raise InputError(TARGET_OFF)
+        keywords = _keywords(view.frame.header, plan.photometry.keywords)
+        return Measured(entry, fix.transform, scale, keywords, values)
+
+    def _mostly_off_stars(self, values: Measurements) -> bool:
+        """The last check on a field that the guide stars have not confirmed."""
+        flags = values.sums["flags"][0][self._centroid]
+        failed = flags[flags & Flag.EDGE == 0] & Flag.NO_CENTROID > 0
+        return len(failed) > 1 and failed.mean() > 0.6
+
+    def _photometry(
+        self, pixels: Pixels, xy: np.ndarray, fix: Fix, exposure: float | None
+    ) -> tuple[float, Measurements]:
+        plan, settings = self.plan, self.plan.photometry
+        # A centroid that strays further than the field is uncertain has met a neighbour.
+        max_shift = max(1.5, 0.6 * plan.fwhm) + 3 * fix.scatter
+
+        def at(ladder: np.ndarray | tuple[float, ...]) -> Measurements:
+            return measure_ladder(
+                *(pixels, xy, plan.radii, list(ladder), settings, plan.detector(exposure)),
+                *(self._centroid, max_shift),
+            )
+
+        if settings.radius_mode not in ("fwhm", "cutoff"):
+            return 1.0, at(plan.ladder)
+        scale = self._radius(at(plan.radii[:1])) / plan.radii[0]
+        return scale, at(scaled_ladder(plan, scale))
+
+    def _radius(self, base: Measurements) -> float:
+        """This frame's radius, from the stars that are well measured at the base radius."""
+        settings, sums = self.plan.photometry, base.sums[0]
+        stars = base.stars[(sums["flags"] == 0) & (sums["net"] > 10 * sums["error"])]
+        reach = stars["cutoff_radius"][np.isfinite(stars["cutoff_radius"])]
+        if settings.radius_mode == "fwhm" and len(stars):
+            radius = settings.fwhm_factor * max(stars["x_width"].mean(), stars["y_width"].mean())
+        else:
+            radius = _middle_mean(reach) if settings.radius_mode == "cutoff" else math.nan
+        if not radius > 0:
+            raise InputError("no star is bright enough to set the radius by")
+        return float(radius)
+
+
+def _middle_mean(values: np.ndarray) -> float:
+    """Cutoff radii come in whole rings, so their median would move in steps."""
+    trim = len(values) // 4
+    return float(np.sort(values)[trim : len(values) - trim].mean()) if len(values) else math.nan
+
+
+def scaled_ladder(plan: Plan, scale: float | np.ndarray) -> np.ndarray:
+    """The radii of a frame. None reaches into the annulus."""
+    return np.minimum(np.multiply.outer(scale, plan.ladder), plan.radii[1])
+
+
+def _keywords(header: Header, keywords: tuple[str, ...]) -> dict[str, float | str]:
+    values: dict[str, float | str] = {}
+    for keyword in map(str.upper, keywords):
+        if text := header.text(keyword):
+            try:
+                values[keyword] = float(header[keyword])
+            except ValueError:
+                values[keyword] = text
+    return values

@@ -1,0 +1,201 @@
+"""Following a night as the camera writes it."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+
+from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.fingerprints import file_stamp
+from nightcurve.engine.frames.hdus import IncompleteFile
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
+from nightcurve.engine.night.store import Store
+from nightcurve.engine.reduction.frame_measurement import Measured
+from nightcurve.engine.reduction.live.health import Health
+from nightcurve.engine.reduction.live.watcher import SETTLE, Watcher
+from nightcurve.engine.reduction.reference_frame import NoStars
+from nightcurve.engine.reduction.reporter import Reporter, Stopped
+from nightcurve.engine.reduction.run import Run
+from nightcurve.engine.reduction.scan import Entry, Skipped, is_wanted, read_entries, survey
+
+_EDIT_PAUSE = 1.0  # seconds without an edit before changed settings are adopted
+# A table that is quick to write is kept fresh; a long one takes a fixed small share of the time.
+_QUICK_TABLE, _QUICK_SHARE, _SLOW_SHARE = 0.1, 20, 100
+
+
+def follow(
+    settings: NightSettings,
+    out: Path,
+    store: Store,
+    report: Reporter,
+    alert: Callable[[str], object] | None,
+) -> Run | None:
+    """Measure frames as they arrive until told to stop. Returns the run, if one was planned."""
+    with closing(_Live(settings, out, store, report, alert)) as live:
+        with suppress(Stopped):
+            while True:
+                report.heed()
+                live.step()
+        live.finish()
+        return live.run
+
+
+class _Live:
+    def __init__(
+        self,
+        settings: NightSettings,
+        out: Path,
+        store: Store,
+        report: Reporter,
+        alert: Callable[[str], object] | None,
+    ) -> None:
+        self.run: Run | None = None
+        self._settings, self._out, self._store = settings, out, store
+        self._report, self._alert = report, alert
+        self._watcher = Watcher(settings.frames.source, settings.run.poll, out)
+        self._files: dict[Path, None] = {}
+        self._incomplete: dict[Path, Skipped] = {}
+        self._folders: set[Path] = set()
+        self._health: Health | None = None
+        self._latest: Measured | None = None
+        self._refusal = ""
+        self._edited: tuple[object, float] = (None, 0.0)
+        self._table_due: float | None = None
+        self._table_after = 0.0
+        self._count = 0
+
+    def close(self) -> None:
+        self._watcher.close()
+
+    def step(self) -> None:
+        arrived = self._watcher.settled(wait=0.1)
+        self._files.update(dict.fromkeys(arrived))
+        edited = self._edited_settings()
+        if edited is not None:
+            self._adopt(edited)
+        elif arrived and self.run is None:
+            with suppress(NoStars):
+                self._plan(self._settings)
+        if arrived and self.run is not None:
+            self._take(self.run, arrived)
+        if self.run and self._table_due is not None and time.monotonic() >= self._table_due:
+            self._write_table(self.run)
+        # Frames that were there at the start get their say before the run is called live.
+        if self._files or not self._watcher.settling:
+            self._tell()
+
+    def finish(self) -> None:
+        """Take the frames that were whole when the stop came, and name those that were not."""
+        if self.run is None:
+            return
+        arrived = self._watcher.settled(0, poll_now=True)
+        time.sleep(SETTLE)
+        with suppress(Stopped):
+            for path in [*arrived, *self._watcher.settled(0)][:10]:
+                self._take(self.run, [path])
+        self.run.set_aside(s for s in self._incomplete.values() if s.path.exists())
+
+    def _plan(self, settings: NightSettings) -> None:
+        found = survey(settings, [path for path in self._files if path.exists()], self._report)
+        self._settings = settings
+        if not found.lights:
+            return
+        self.run = Run(settings, found, self._out, self._store, self._report)
+        self.run.publish_plan()
+        self._health = Health(self.run.plan)
+        self._folders = {entry.path.parent for entry in found.lights}
+        self.run.measure(found.lights, self._note)
+        self._take(self.run, [skipped.path for skipped in found.skipped])
+
+    def _edited_settings(self) -> NightSettings | None:
+        """The settings in night.toml, once they differ from ours and the user has paused."""
+        path = self._out / SETTINGS_FILE
+        try:
+            stamp = file_stamp(path)
+            if stamp != self._edited[0]:
+                self._edited = (stamp, time.monotonic() + _EDIT_PAUSE)
+            if not 0 < self._edited[1] <= time.monotonic():
+                return None
+            self._edited = (stamp, 0.0)
+            settings = read_settings(path)
+        except (InputError, OSError) as error:
+            self._refusal = f"New settings refused: {message_of(error)}"
+            return None
+        self._refusal = ""
+        return settings if settings != self._settings else None
+
+    def _adopt(self, settings: NightSettings) -> None:
+        """Replan. Settings that do not work leave the run as it was."""
+        before, run = self._settings, self.run
+        try:
+            if settings.frames.source != before.frames.source:
+                raise InputError("another folder of frames needs the run to be stopped first.")
+            self._plan(settings)
+        except InputError as error:
+            if self.run is not run:
+                raise
+            self._settings, self._refusal = before, f"New settings refused: {error}"
+
+    def _take(self, run: Run, paths: list[Path]) -> None:
+        lights: list[Entry] = []
+        for path in paths:
+            self._incomplete.pop(path, None)
+            try:
+                entries = read_entries(path, self._settings, run.instrument)
+            except IncompleteFile as error:
+                self._incomplete[path] = Skipped(path.name, path, str(error))
+            except InputError as error:
+                run.set_aside([Skipped(path.name, path, str(error))] if path.exists() else [])
+            except FileNotFoundError:
+                continue
+            else:
+                lights += filter(self._is_ours, entries)
+        run.measure(sorted(lights, key=lambda entry: entry.jd or 0), self._note)
+        self._count = self._store.count()
+        if self._table_due is None:
+            self._table_due = self._table_after
+
+    def _is_ours(self, entry: Entry) -> bool:
+        """Subfolders of a folder with lights of its own hold copies or rejects."""
+        folder, source = entry.path.parent, Path(self._settings.frames.source)
+        in_place = folder == source or source not in self._folders
+        return (
+            in_place
+            and entry.setup.kind == "light"
+            and is_wanted(entry.path, self._settings.frames)
+        )
+
+    def _note(self, result: Measured | Skipped) -> None:
+        if self._health:
+            self._health.add(result)
+        if isinstance(result, Measured):
+            self._latest = result
+
+    def _write_table(self, run: Run) -> None:
+        started = time.process_time()
+        night = run.conclude()
+        spent = time.process_time() - started
+        self._table_after = time.monotonic() + spent * (
+            _QUICK_SHARE if spent < _QUICK_TABLE else _SLOW_SHARE
+        )
+        self._table_due = None
+        if self._settings.run.pictures and self._latest:
+            from nightcurve.engine.export.web_pictures import write_pictures
+
+            try:
+                write_pictures(night, self._latest, self._settings)
+            except InputError as error:
+                self._report.log(f"No pictures: {error}")
+
+    def _tell(self) -> None:
+        readout, alerts = self._health.report() if self._health else ("waiting for a frame", ())
+        alerts += (self._refusal,) if self._refusal else ()
+        for text in alerts:
+            if text not in self._report.status.alerts:
+                self._report.log(f"Alert: {text}")
+                if self._alert:
+                    self._alert(text)
+        self._report.tell(
+            phase="watching", done=self._count, total=0, message=readout, alerts=alerts
+        )

@@ -1,0 +1,161 @@
+"""Reducing a night: from settings to a store and a table."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from nightcurve.engine.common.errors import InputError, message_of, skipped_as_data
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.frames.listing import no_frames
+from nightcurve.engine.night import control
+from nightcurve.engine.night.folder import TABLE_FILE, Night
+from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
+from nightcurve.engine.night.settings_file import (
+    SETTINGS_FILE,
+    is_night,
+    read_settings,
+    save_settings,
+)
+from nightcurve.engine.night.store import Store, open_store
+from nightcurve.engine.photometry.apertures import aperture_name
+from nightcurve.engine.reduction.reporter import Reporter, Stopped
+from nightcurve.engine.reduction.run import Run
+from nightcurve.engine.reduction.scan import night_files, survey
+from nightcurve.engine.reduction.workers import be_gentle
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`skipped` gives the reason by file name. `radii` and `comparisons` are those of the table."""
+
+    measured: int = 0
+    skipped: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    radii: tuple[float, ...] = ()
+    comparisons: tuple[str, ...] = ()
+    flip_times: tuple[float, ...] = ()
+    stopped: bool = False
+
+    def as_data(self) -> dict[str, object]:
+        return {
+            "measured": self.measured,
+            "skipped": skipped_as_data(self.skipped.items()),
+            "radii": self.radii or None,
+            "comparisons": self.comparisons,
+            "flip_jd_utc": self.flip_times,
+            "stopped": self.stopped,
+        }
+
+
+def reduce_night(
+    settings: NightSettings,
+    out: str | Path,
+    progress: Progress = silently,
+    stopping: Callable[[], bool] = bool,
+    alert: Callable[[str], object] | None = None,
+) -> Outcome:
+    """Calibrate and measure the frames into the folder `out`, carrying on from any earlier run.
+
+    `progress` gets a phase, a count and a total. The run ends cleanly once `stopping` returns
+    true; a live run (`settings.run.watch`) goes on until then, and passes its alerts to `alert`.
+    """
+    out, settings = Path(out).absolute(), with_absolute_paths(settings, Path.cwd())
+    check_settings(settings)
+    if is_night(out):
+        Night(out).measured()  # a newer format is refused before anything is written
+    elif not settings.run.watch and not night_files(settings.frames.source):
+        raise no_frames(settings.frames.source)
+    if settings.run.gentle:
+        be_gentle()
+    with control.writer_lock(out):
+        report = Reporter(out, progress, stopping)
+        try:
+            with open_store(out) as store:
+                outcome = _reduce(settings, out, store, report, alert)
+        except (InputError, OSError) as error:
+            report.log(f"Failed: {message_of(error)}")
+            report.tell(phase="failed", message=message_of(error))
+            raise
+        summary = f"Measured {counted(outcome.measured, 'frame')}"
+        summary += f", set aside {len(outcome.skipped)}." if outcome.skipped else "."
+        report.log(summary)
+        phase = "stopped" if outcome.stopped else "done"
+        total = max(report.status.total, outcome.measured) if outcome.stopped else outcome.measured
+        report.tell(phase=phase, done=outcome.measured, total=total, message=summary, live=False)
+        return outcome
+
+
+def reset_night(out: Path) -> None:
+    """Forget a night's measurements, so that the next run measures every frame."""
+    if not (out / control.STORE_FILE).exists():
+        return
+    with control.writer_lock(out), open_store(out) as store:
+        store.clear()
+        store.commit()
+        (out / TABLE_FILE).unlink(missing_ok=True)
+        control.write_status(out, control.RunStatus())
+
+
+def _reduce(
+    settings: NightSettings,
+    out: Path,
+    store: Store,
+    report: Reporter,
+    alert: Callable[[str], object] | None,
+) -> Outcome:
+    report.log("Started live" if settings.run.watch else "Started")
+    report.tell(phase="reading headers", live=settings.run.watch)
+    # Settings that came from the file are not written back over edits made meanwhile.
+    unsaved = not _is_saved(settings, out)
+    run: Run | None = None
+    if settings.run.watch:
+        from nightcurve.engine.reduction.live.live_run import follow
+
+        if unsaved:
+            save_settings(out, settings)
+        run = follow(settings, out, store, report, alert)
+        return _outcome(run, stopped=True)
+    try:
+        found = survey(settings, progress=report)
+        run = Run(settings, found, out, store, report)
+        if unsaved:
+            save_settings(out, settings)
+        run.publish_plan()
+        run.set_aside(found.skipped)
+        run.measure(found.lights)
+    except Stopped:
+        return _outcome(run, stopped=True)
+    outcome = _outcome(run, stopped=False)
+    if not outcome.measured:
+        label, reason = next(iter(outcome.skipped.items()), ("", "every frame is dropped"))
+        raise InputError(f"No frame of {settings.frames.source} was measured. {label}: {reason}.")
+    return outcome
+
+
+def _is_saved(settings: NightSettings, out: Path) -> bool:
+    with suppress(InputError):
+        return is_night(out) and read_settings(out / SETTINGS_FILE) == settings
+    return False
+
+
+def _outcome(run: Run | None, stopped: bool) -> Outcome:
+    if run is None:
+        return Outcome(stopped=stopped)
+    night, plan = run.conclude(), run.plan
+    verdict = night.verdict()
+    for at, reason in verdict.refused.items():
+        run.report.log(f"Star {at + 1} is not used as a comparison: {reason}")
+    unused = {*plan.targets, *verdict.refused}
+    comparisons = [at for at in range(len(plan.apertures)) if at not in unused]
+    dropped = [label for label in run.settings.frames.excluded if run.store.file_of(label)]
+    return Outcome(
+        measured=night.measured() - len(dropped),
+        skipped=night.skipped(),
+        warnings=tuple(night.warnings()),
+        radii=night.chosen_radii() or (),
+        comparisons=tuple(aperture_name(at, "comparison") for at in comparisons),
+        flip_times=tuple(night.flip_times()),
+        stopped=stopped,
+    )

@@ -1,0 +1,202 @@
+"""Making the plan from the settings and the reference frame."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.astrometry.wcs import Wcs
+from nightcurve.engine.calibration.correction import Masters
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.progress import Progress
+from nightcurve.engine.frames.colour import bayer_pattern
+from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.timing import read_timing
+from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry import comparison_stars
+from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.detector_limits import gain_warning, infer_detector
+from nightcurve.engine.photometry.tracking import Field
+from nightcurve.engine.reduction.aperture_placement import (
+    Wanted,
+    by_star_pattern,
+    on_frame,
+    on_stars,
+    onto_nearest_stars,
+    wanted_apertures,
+)
+from nightcurve.engine.reduction.calibrated_view import View, detector_for
+from nightcurve.engine.reduction.comparison_choice import choose_comparisons, choose_radii
+from nightcurve.engine.reduction.reference_frame import (
+    SAMPLES,
+    Reference,
+    find_reference,
+    missed_first,
+    sample_night,
+)
+from nightcurve.engine.reduction.scan import Survey
+from nightcurve.engine.sky.positions import Coords, precise
+from nightcurve.engine.sky.target import Target
+
+
+def make_plan(
+    settings: NightSettings, found: Survey, masters: Masters, progress: Progress
+) -> tuple[Plan, Target | None]:
+    """The plan, and the catalogue's entry for the target if it was named."""
+    progress("finding stars", 0, 0)
+    reference = find_reference(settings, found, masters)
+    frame, stars = reference.view.frame, reference.stars
+    target = _look_up(settings.target.name)
+    jd = read_timing(frame.header, found.instrument).jd_utc
+    coords = settings.target.position
+    if coords is None and target is not None:
+        coords = target.position_at(jd) if jd else target.position
+    wanted = wanted_apertures(settings, found.instrument, frame.shape[0], coords)
+    coords = coords or _first_target(wanted.apertures).coords
+    info = read_info(frame.header, replace(wanted.instrument, site=""), coords)
+    detector, _ = infer_detector(info, frame.read(), frame.hdu.bitpix)
+    wcs, wcs_notes = _solution(reference, wanted.apertures, settings, coords, progress)
+
+    field = reference.field(detector.saturation)
+    placed, placing_notes = _placed(wanted, wcs, reference, settings, found)
+    samples = []
+    if not _has_comparisons(placed):
+        progress("sampling the night", 0, 0)
+        samples = list(sample_night(found.lights, settings, masters, field, SAMPLES))
+    radii = choose_radii(wanted.photometry, reference, _first_target(placed), samples)
+    apertures, centring_notes = on_stars(placed, reference.view, stars, radii, wanted.photometry)
+    chosen = []
+    if not _has_comparisons(apertures):
+        chosen = choose_comparisons(reference, apertures, radii, detector, samples)
+    everything = [_with_sky_position(aperture, wcs) for aperture in (*apertures, *chosen)]
+    warnings = [*centring_notes, *placing_notes, *reference.warnings, *wcs_notes]
+    warnings += [*_colour_note(reference.view, settings), *gain_warning(info)]
+    noise = detector_for(reference.view.pixels, replace(detector, dark=info.dark_current or 0.0))
+    return Plan(
+        reference=str(reference.entry.path),
+        shape=frame.shape,
+        filter=found.lights[0].setup.filter,
+        apertures=tuple(everything),
+        candidates=tuple(range(len(apertures), len(everything))),
+        velocities=tuple(
+            speed
+            for aperture in everything
+            for speed in _velocity(aperture, reference, settings, found, masters, field)
+        ),
+        photometry=wanted.photometry,
+        radii=radii,
+        ladder=tuple(comparison_stars.ladder_for(radii, wanted.photometry.extra_radii)),
+        choose_radius=not wanted.photometry.radii and wanted.photometry.radius_mode == "fixed",
+        field_xy=tuple(field.xy.ravel().tolist()),
+        guide_xy=tuple(field.guides.ravel().tolist()),
+        fwhm=stars.fwhm,
+        gain=noise.gain,
+        read_noise=noise.read_noise,
+        dark_current=noise.dark,
+        saturation=detector.saturation if math.isfinite(detector.saturation) else None,
+        linearity=detector.linearity if math.isfinite(detector.linearity) else None,
+        jd=reference.entry.jd,
+        site=str(info.site or ""),
+        coords=precise(coords) if coords else "",
+        coords_source="catalogue" if target else "",
+        wcs_cards=json.dumps(wcs.cards()) if wcs else "",
+        warnings=tuple(warnings),
+    ), target
+
+
+def _first_target(apertures: Sequence[Aperture]) -> Aperture:
+    return next((star for star in apertures if star.role == "target"), apertures[0])
+
+
+def _has_comparisons(apertures: Sequence[Aperture]) -> bool:
+    return any(aperture.role == "comparison" for aperture in apertures)
+
+
+def _placed(
+    wanted: Wanted, wcs: Wcs | None, reference: Reference, settings: NightSettings, found: Survey
+) -> tuple[list[Aperture], list[str]]:
+    """The wanted apertures as pixels of the reference frame, and warnings."""
+    if settings.target.aperture_file and not settings.apertures and wcs is None:
+        wanted = by_star_pattern(wanted, reference.stars)
+    apertures, notes = on_frame(wanted.apertures, wcs, reference.view), list(wanted.warnings)
+    typed = wanted.apertures[0].ra is None and wanted.photometry.centroid != "none"
+    if typed and not settings.frames.reference and missed_first(reference, found):
+        apertures, moved = onto_nearest_stars(apertures, reference.stars)
+        notes += moved
+    return apertures, notes
+
+
+def _look_up(name: str) -> Target | None:
+    if not name:
+        return None
+    from nightcurve.engine.astrometry.reference_wcs import resolve_target
+
+    return resolve_target(name)
+
+
+def _solution(
+    reference: Reference,
+    apertures: tuple[Aperture, ...],
+    settings: NightSettings,
+    coords: Coords | None,
+    progress: Progress,
+) -> tuple[Wcs | None, list[str]]:
+    frame = reference.view.frame
+    needed = any(aperture.x is None for aperture in apertures)
+    solve = needed or settings.target.plate_solve
+    if not solve and "CTYPE1" not in frame.header:
+        return None, []
+    from nightcurve.engine.astrometry.reference_wcs import reference_wcs
+
+    def solving(_: str) -> None:
+        progress("solving", 0, 0)
+
+    wcs, notes = reference_wcs(frame, reference.image, solve, settings.solve, coords, solving)
+    if wcs is None and needed:
+        raise InputError(
+            f"A star given by RA and Dec needs a plate solution. {' '.join(notes)} "
+            "Or give the star's pixel position as X,Y."
+        )
+    return wcs, notes
+
+
+def _with_sky_position(aperture: Aperture, wcs: Wcs | None) -> Aperture:
+    if wcs is None:
+        return aperture
+    position = wcs.coords_at(*aperture.xy)
+    return replace(aperture, ra=position.ra, dec=position.dec)
+
+
+def _velocity(
+    aperture: Aperture,
+    reference: Reference,
+    settings: NightSettings,
+    found: Survey,
+    masters: Masters,
+    field: Field,
+) -> tuple[float, float]:
+    """How a moving target crosses the reference frame, in px/day."""
+    if not aperture.end_frame or aperture.end_x is None or aperture.end_y is None:
+        return 0.0, 0.0
+    marked = [e for e in found.lights if Path(aperture.end_frame).name in (e.label, e.path.name)]
+    for entry, _, transform in sample_night(marked, settings, masters, field, 1):
+        if entry.jd and reference.entry.jd and entry.jd != reference.entry.jd:
+            end = transform.inverse().apply(np.array([aperture.end_x, aperture.end_y]) - 1)
+            speed_x, speed_y = (end - aperture.xy) / (entry.jd - reference.entry.jd)
+            return float(speed_x), float(speed_y)
+    raise InputError(
+        f"The moving target's end frame {aperture.end_frame} is not another usable frame of this "
+        "night. Mark the target in a later one."
+    )
+
+
+def _colour_note(view: View, settings: NightSettings) -> list[str]:
+    frame = view.frame
+    in_colour = frame.is_rgb or bayer_pattern(frame.header, frame.shape[0]) is not None
+    if in_colour and settings.layout.channel == "all":
+        return ["These are colour frames, and all colours are summed. Choose one with --channel."]
+    return []

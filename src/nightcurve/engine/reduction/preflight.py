@@ -1,0 +1,161 @@
+"""What a reduction would infer from the frames, and from where, before it runs."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from nightcurve.engine.calibration.correction import Masters
+from nightcurve.engine.calibration.masters import OUTLIER_WARNING
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.schema import format_value, set_path
+from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.instrument_profiles import save_profile, with_profile
+from nightcurve.engine.frames.reader import open_frame
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.comparison_stars import radii_for
+from nightcurve.engine.photometry.detector_limits import infer_detector
+from nightcurve.engine.reduction.aperture_placement import on_frame, on_stars
+from nightcurve.engine.reduction.night_masters import calibration_for, field_drifts
+from nightcurve.engine.reduction.reference_frame import (
+    Reference,
+    find_reference,
+    reference_candidates,
+)
+from nightcurve.engine.reduction.scan import Survey, survey
+from nightcurve.engine.sky.times import format_utc
+
+
+@dataclass
+class Preflight:
+    """`notes` are by settings path; `facts` are a label, a value and its source."""
+
+    notes: dict[str, str] = field(default_factory=dict)
+    facts: list[tuple[str, str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def reference_frame(settings: NightSettings) -> Path:
+    """The frame that aperture positions refer to."""
+    return reference_candidates(settings, survey(settings))[0].path
+
+
+def with_reference_kept(before: NightSettings, after: NightSettings) -> NightSettings:
+    """A new range of frames must not change the frame that the same positions refer to."""
+    old, new = before.frames, after.frames
+    same_night = old.source == new.source and before.apertures[:1] == after.apertures[:1]
+    if new.reference or not (same_night and after.apertures) or old.first == new.first:
+        return after
+    try:
+        return set_path(after, "frames.reference", str(reference_frame(before)))
+    except InputError:  # no frame was in range, so none was referred to
+        return after
+
+
+def save_instrument(name: str, settings: NightSettings) -> Path:
+    """Keep the instrument settings, with those of any profile in use, for this camera."""
+    header = open_frame(reference_frame(settings), settings.layout).header
+    instrument, _ = with_profile(settings.instrument, header, settings.frames.profile)
+    return save_profile(name, instrument, header)
+
+
+def preflight(settings: NightSettings) -> Preflight:
+    found = survey(settings)
+    reference = find_reference(settings, found, Masters())
+    checked = Preflight(warnings=[*found.warnings, *reference.warnings])
+    checked.warnings += _doubts_of_the_target(settings, reference)
+    _frames(checked, found, reference)
+    _instrument(checked, settings, found, reference)
+    _calibration(checked, settings, found, reference)
+    radii = settings.photometry.radii
+    about = f"best near {radii_for(reference.stars.fwhm)[0]:g} px"
+    checked.notes["photometry.radii"] = "" if radii else about
+    seeing = f"FWHM {reference.stars.fwhm:.1f} px"
+    checked.facts.append(("Radii", f"{format_value(radii)} px" if radii else about, seeing))
+    return checked
+
+
+def _doubts_of_the_target(settings: NightSettings, reference: Reference) -> list[str]:
+    view, stars = reference.view, reference.stars
+    try:
+        typed = on_frame(tuple(star for star in settings.targets[:1] if star.placed), None, view)
+    except InputError as error:
+        return [str(error)]
+    return on_stars(typed, view, stars, radii_for(stars.fwhm), settings.photometry)[1]
+
+
+def _frames(checked: Preflight, found: Survey, reference: Reference) -> None:
+    lights, setup = found.lights, reference.entry.setup
+    times = [entry.jd for entry in lights if entry.jd]
+    exposure = Counter(entry.setup.exposure for entry in lights).most_common(1)[0][0]
+    parts = (f"{setup.shape[1]}x{setup.shape[0]}", exposure and f"{exposure:g} s", setup.filter)
+    checked.facts.append(("Lights", str(len(lights)), ", ".join(filter(None, map(_text, parts)))))
+    if times:
+        span = f"{format_utc(times[0])[:16]} to {format_utc(times[-1])[11:16]}"
+        checked.facts.append(("UTC", span, ""))
+    checked.notes |= {
+        "frames.source": counted(len(lights), "light"),
+        "frames.reference": reference.entry.label,
+        "frames.filter": setup.filter,
+        "frames.profile": found.profile,
+    }
+    checked.warnings += [f"Set aside {frame.label}: {frame.reason}" for frame in found.skipped[:3]]
+    if len(found.skipped) > 3:
+        checked.warnings.append(f"{len(found.skipped) - 3} more files are set aside.")
+
+
+def _text(part: object) -> str:
+    return str(part) if part else ""
+
+
+def _instrument(
+    checked: Preflight, settings: NightSettings, found: Survey, reference: Reference
+) -> None:
+    frame = reference.view.frame
+    given = settings.target.position
+    info = read_info(frame.header, found.instrument, given)
+    detector, ceiling = infer_detector(info, frame.read(), frame.hdu.bitpix)
+    site = info.site and f"{info.site.latitude:.3f},{info.site.longitude:.3f}"
+    inferred = {
+        "stamp": ("Time", "header" if info.jd_utc else "unknown", info.sources.get("jd_utc", "")),
+        "site": ("Site", site or "unknown", info.sources.get("site", "no airmass without it")),
+        "gain": ("Gain", f"{detector.gain:.3g} e-/ADU", info.sources.get("gain", "assumed")),
+        "read_noise": (
+            "Read noise",
+            f"{detector.read_noise:.3g} e-",
+            info.sources.get("read_noise", "assumed"),
+        ),
+        "saturation": ("Saturation", f"{detector.saturation:.0f} ADU", ceiling),
+    }
+    for name, (label, value, source) in inferred.items():
+        typed = getattr(settings.instrument, name) not in (None, "", "auto")
+        source = f"profile {found.profile}" if source == "given" and not typed else source
+        checked.facts.append((label, value, source))
+        checked.notes[f"instrument.{name}"] = "" if typed or name == "stamp" else value
+    if not given and not settings.target.name:
+        known = "from the WCS" if "CTYPE1" in frame.header else info.pointing and "the pointing"
+        checked.notes["target.coords"] = known or "needed for BJD"
+    checked.warnings += info.warnings
+
+
+def _calibration(
+    checked: Preflight, settings: NightSettings, found: Survey, reference: Reference
+) -> None:
+    selection = calibration_for(settings, found)
+    for kind in ("bias", "dark", "flat", "flat dark"):
+        files = selection.files.get(kind, [])
+        count = counted(len(files), "file") if files else "none"
+        checked.notes[f"calibration.{kind.replace(' ', '_')}"] = count
+        if files:
+            checked.facts.append((kind.capitalize(), count, f"in {files[0][0].parent.name}/"))
+    checked.warnings += selection.warnings
+    if settings.calibration.remove_outliers:
+        checked.warnings.append(OUTLIER_WARNING)
+    if "dark" in selection.files or "D" in reference.entry.setup.done:
+        return
+    drifts = field_drifts(replace(settings, apertures=()), found, reference)
+    checked.notes["calibration.self_dark"] = "would help" if drifts else "too little drift"
+    if drifts and not settings.calibration.self_dark:
+        checked.warnings.append("No darks, but the field drifts: Self-dark can remove hot pixels.")
+    elif settings.calibration.self_dark and not drifts:
+        checked.warnings.append("The field moves too little for a self-dark. Turn it off.")

@@ -1,0 +1,148 @@
+"""The cursor as a photometer."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.instrument_profiles import with_profile
+from nightcurve.engine.frames.pixels import as_pixels
+from nightcurve.engine.imaging.aperture_edits import positions
+from nightcurve.engine.imaging.bearings import Point
+from nightcurve.engine.imaging.image_files import Exposure
+from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.apertures import Aperture, Flag
+from nightcurve.engine.photometry.comparison_stars import radii_for
+from nightcurve.engine.photometry.detection import Stars
+from nightcurve.engine.photometry.detector_limits import infer_detector
+from nightcurve.engine.photometry.photometer import measure_stars
+from nightcurve.engine.photometry.settings import PhotometrySettings, Radii
+from nightcurve.engine.reduction.calibrated_view import detector_for, in_channel
+from nightcurve.engine.sky.positions import Coords
+
+_USUAL_FWHM = 3.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    """An aperture at the cursor, centred on a star if there is one within its radius."""
+
+    label: str
+    jd_utc: float | None
+    on_star: bool
+    x: float
+    y: float
+    coords: Coords | None
+    net: float
+    error: float
+    sky: float
+    peak: float
+    fwhm: float
+    radii: Radii
+    flags: Flag
+
+
+class Probe:
+    """Measures as `nightcurve measure` does."""
+
+    def __init__(self, exposure: Exposure, settings: NightSettings) -> None:
+        self.exposure, self.settings, frame = exposure, settings.photometry, exposure.frame
+        instrument, _ = with_profile(settings.instrument, exposure.header, settings.frames.profile)
+        self.info = read_info(exposure.header, instrument)
+        self.pixels = as_pixels(exposure.pixels)
+        if frame is not None:
+            self.pixels = in_channel(frame, self.pixels, settings.layout.channel)
+        detector, _ = infer_detector(self.info, exposure.pixels, frame.hdu.bitpix if frame else 0)
+        self.detector = detector_for(self.pixels, detector)
+
+    def read(self, x: float, y: float, radii: Radii | None = None) -> Reading:
+        radii = radii or radii_on(self.exposure.stars)
+        # Starting from where the star was detected gives one answer from anywhere near it.
+        detected = nearest_star(self.exposure, x, y, radii[0])
+        star = self._measure(detected or (x, y), radii, self.settings)
+        fwhm = self.exposure.stars.fwhm
+        # A centroid that goes further than this has been pulled away by a neighbour.
+        leash = max(1.0, 0.35 * fwhm) if detected else radii[0]
+        strayed = not math.dist((star["x"], star["y"]), detected or (x, y)) <= leash
+        centred = not strayed and not star["flags"] & Flag.NO_CENTROID
+        on_star = detected is not None or (centred and star["net"] > 5 * star["error"])
+        if strayed or not on_star:
+            star = self._measure(detected or (x, y), radii, replace(self.settings, centroid="none"))
+        x, y, wcs = float(star["x"]), float(star["y"]), self.exposure.wcs
+        return Reading(
+            self.exposure.source.name,
+            self.info.jd_utc,
+            bool(on_star),
+            x,
+            y,
+            wcs.coords_at(x, y) if wcs else None,
+            float(star["net"]),
+            float(star["error"]),
+            float(star["sky"]),
+            float(star["peak"]),
+            float(star["fwhm"]) if on_star else math.nan,
+            radii,
+            Flag(int(star["flags"])),
+        )
+
+    def _measure(self, xy: Point, radii: Radii, settings: PhotometrySettings) -> np.void:
+        return measure_stars(self.pixels, [xy], radii, settings, self.detector)[0]
+
+
+def radii_on(stars: Stars | None) -> Radii:
+    """Radii that suit a frame's stars, or a usual frame's if it has none."""
+    return radii_for(stars.fwhm if stars else _USUAL_FWHM)
+
+
+def pixel_of(star: Aperture, exposure: Exposure) -> Point:
+    """Where a typed position lies in an image."""
+    x, y = positions([star], exposure.wcs)[0].tolist()
+    if not exposure.holds(x, y):
+        height, width = exposure.pixels.shape
+        raise InputError(f"That position is off the frame, which is {width}x{height}.")
+    return x, y
+
+
+def nearest_star(exposure: Exposure, x: float, y: float, reach: float) -> Point | None:
+    distances = np.hypot(*(exposure.stars.xy - (x, y)).T)
+    if not len(distances) or distances.min() > reach:
+        return None
+    found_x, found_y = exposure.stars.xy[distances.argmin()].tolist()
+    return found_x, found_y
+
+
+def brightest_star_within(exposure: Exposure, centre: Point, half_sides: Point) -> Point | None:
+    inside = (abs(exposure.stars.xy - centre) <= half_sides).all(axis=1)
+    if not inside.any():
+        return None
+    x, y = exposure.stars.xy[inside.argmax()].tolist()
+    return x, y
+
+
+def readings_table(readings: Sequence[Reading]) -> Table:
+    """Single measurements under AstroImageJ's names for them."""
+    rows = [
+        {
+            "Label": reading.label,
+            "JD_UTC": reading.jd_utc or math.nan,
+            "X(FITS)": reading.x + 1,
+            "Y(FITS)": reading.y + 1,
+            "RA": reading.coords.ra / 15 if reading.coords else math.nan,
+            "DEC": reading.coords.dec if reading.coords else math.nan,
+            "Source-Sky": reading.net,
+            "Source_Error": reading.error,
+            "Peak": reading.peak,
+            "Sky/Pixel": reading.sky,
+            "FWHM": reading.fwhm,
+            "Source_Radius": reading.radii[0],
+            "Sky_Rad(min)": reading.radii[1],
+            "Sky_Rad(max)": reading.radii[2],
+            "Flags": float(reading.flags),
+        }
+        for reading in readings
+    ]
+    return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}

@@ -1,0 +1,48 @@
+"""What a night's reduction used, for drawing on its frames."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nightcurve.engine.astrometry.wcs import Wcs
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.imaging.aperture_edits import Apertures
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.settings import Radii
+from nightcurve.engine.reduction.preview.reference_field import Field
+
+if TYPE_CHECKING:
+    from nightcurve.engine.night.folder import Night
+
+_SAME_STAR = 5.0  # pixels
+
+
+@dataclass(frozen=True)
+class Reduction:
+    apertures: Apertures
+    refused: Apertures  # comparisons that it chose, measured and then found wanting
+    radii: Radii
+    wcs: Wcs | None
+
+    def completes(self, settings: NightSettings) -> bool:
+        """Whether the settings leave the comparisons open, and have the targets that it had."""
+        own = settings.apertures
+        if not settings.has_target or len(own) > len(self.apertures):
+            return False
+        return all(
+            mine.role == "target" and (mine.x is None or math.dist(mine.xy, used.xy) < _SAME_STAR)
+            for mine, used in zip(own, self.apertures, strict=False)
+        )
+
+
+def read_reduction(night: "Night", field: Field) -> Reduction | None:
+    """None if there is none yet, or its positions refer to another frame."""
+    try:
+        plan, verdict = night.plan(), night.verdict()
+    except InputError:
+        return None
+    if Path(plan.reference).name != field.reference.path.name:
+        return None
+    refused = tuple(plan.apertures[index] for index in verdict.refused)
+    return Reduction(plan.apertures, refused, verdict.radii(plan), plan.wcs)

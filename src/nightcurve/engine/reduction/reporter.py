@@ -1,0 +1,57 @@
+"""What a run tells its log and its followers, and how it heeds pause and stop."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from nightcurve.engine.common.progress import Progress
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.night import control
+
+_REPORT_EVERY = 0.2  # seconds; also the most work that a crash can cost
+
+
+class Stopped(Exception):
+    """The user asked the run to end."""
+
+
+class Reporter:
+    """The log and the status, and the place where a run heeds pause and stop."""
+
+    def __init__(self, out: Path, progress: Progress, stopping: Callable[[], bool]) -> None:
+        self.status = control.RunStatus("starting")
+        self._out, self._progress, self._stopping = out, progress, stopping
+        self._reported = 0.0
+
+    def log(self, text: str) -> None:
+        stamp = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime())
+        with suppress(OSError), (self._out / control.LOG_FILE).open("a", encoding="utf-8") as log:
+            log.write(f"{stamp}Z {plain(text)}\n")
+
+    def tell(self, **changes: object) -> None:
+        status = replace(self.status, **changes)  # type: ignore[arg-type]
+        if status != self.status:
+            self.status = status
+            control.write_status(self._out, status)
+
+    def due(self) -> bool:
+        return time.monotonic() - self._reported >= _REPORT_EVERY
+
+    def __call__(self, phase: str, done: int, total: int) -> None:
+        self._progress(phase, done, total)
+        if phase != self.status.phase or self.due() or done == total:
+            self._reported = time.monotonic()
+            self.tell(phase=phase, done=done, total=total)
+            self.heed()
+
+    def heed(self) -> None:
+        """Wait while paused; raise Stopped if asked to end."""
+        phase = self.status.phase
+        while not (self._stopping() or control.stop_requested(self._out)):
+            if not control.is_paused(self._out):
+                return self.tell(phase=phase)
+            self.tell(phase="paused")
+            time.sleep(0.1)
+        raise Stopped

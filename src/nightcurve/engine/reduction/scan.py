@@ -1,0 +1,201 @@
+"""Sorting a night's files, by their headers, into lights, calibration frames and the rest."""
+
+import math
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from nightcurve.engine.calibration.selection import Setup, Source, setup_of
+from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.fingerprints import file_stamp
+from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.frames.instrument_profiles import with_profile
+from nightcurve.engine.frames.listing import find_frames, no_frames
+from nightcurve.engine.frames.reader import open_frame, read_header
+from nightcurve.engine.frames.settings import Instrument
+from nightcurve.engine.frames.timing import read_timing
+from nightcurve.engine.night.control import LOCK_FILE
+from nightcurve.engine.night.settings import FrameSettings, NightSettings
+from nightcurve.engine.night.settings_file import is_night
+
+_DEPTH = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One exposure: a file, or a plane of a cube. `stamp` changes when the file does."""
+
+    path: Path
+    plane: int
+    label: str
+    stamp: tuple[int, int]
+    jd: float | None
+    setup: Setup
+
+
+@dataclass(frozen=True, slots=True)
+class Skipped:
+    label: str
+    path: Path
+    reason: str
+
+
+@dataclass
+class Survey:
+    """`lights` are in time order and share one size and filter."""
+
+    instrument: Instrument
+    profile: str = ""
+    lights: list[Entry] = field(default_factory=list)
+    calibration: list[Source] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def night_files(source: str, depth: int = _DEPTH) -> list[Path]:
+    """The frames of a file, a pattern, or a folder with its subfolders but not its results."""
+    files = find_frames(source)
+    folder = Path(source).expanduser()
+    if depth and folder.is_dir():
+        with os.scandir(folder) as entries:
+            inner = sorted(e.path for e in entries if e.is_dir() and not e.name.startswith("."))
+        for path in inner:
+            if os.access(path, os.R_OK | os.X_OK) and not _is_output(Path(path)):
+                files += night_files(path, depth - 1)
+    return files
+
+
+def _is_output(folder: Path) -> bool:
+    return is_night(folder) or (folder / LOCK_FILE).exists()
+
+
+def is_wanted(path: Path, frames: FrameSettings) -> bool:
+    """Whether a light's sequence number, the last number in its name, is in the range."""
+    if frames.first is None and frames.last is None:
+        return True
+    numbers = re.findall(r"\d+", re.sub(r"\.bz2$", "", path.name, flags=re.IGNORECASE))
+    last = math.inf if frames.last is None else frames.last
+    return bool(numbers) and (frames.first or 0) <= int(numbers[-1]) <= last
+
+
+def read_entries(path: Path, settings: NightSettings, instrument: Instrument) -> list[Entry]:
+    stamp = file_stamp(path)
+    frame = open_frame(path, settings.layout)
+    timing = read_timing(frame.header, instrument)
+    setup = setup_of(frame, instrument, timing.exposure)
+    if frame.planes == 1:
+        return [Entry(path, 0, path.name, stamp, timing.jd_utc, setup)]
+    times = (read_timing(frame.header, instrument, plane).jd_utc for plane in range(frame.planes))
+    return [
+        Entry(path, plane, f"{path.name}[{plane + 1}]", stamp, jd, setup)
+        for plane, jd in enumerate(times)
+    ]
+
+
+def mismatch(setup: Setup, shape: tuple[int, ...], filter_name: str) -> str:
+    """Why a light does not belong with the others, or nothing."""
+    if setup.shape != shape:
+        return f"it is {setup.shape[1]}x{setup.shape[0]}, not {shape[1]}x{shape[0]} like the others"
+    if setup.filter and filter_name and setup.filter != filter_name:
+        return f"it is in filter {setup.filter}, not {filter_name}; choose with --filter"
+    return ""
+
+
+def survey(
+    settings: NightSettings,
+    files: list[Path] | None = None,
+    progress: Progress = silently,
+) -> Survey:
+    """Read every header. Finding no light is an error, unless the `files` are given."""
+    source = settings.frames.source
+    paths = night_files(source) if files is None else files
+    found = Survey(*_instrument(paths, settings))
+    named = _named_calibration(settings)
+    entries: list[Entry] = []
+    for done, path in enumerate(paths, 1):
+        try:
+            entries += [] if path in named else read_entries(path, settings, found.instrument)
+        except (InputError, OSError) as error:
+            found.skipped.append(Skipped(path.name, path, message_of(error)))
+        progress("reading headers", done, len(paths))
+    lights = [entry for entry in entries if entry.setup.kind == "light"]
+    found.calibration = [
+        (e.path, e.setup) for e in entries if e.setup.kind != "light" and not e.plane
+    ]
+    if not lights and files is None and len({entry.setup.kind for entry in entries}) == 1:
+        found.warnings.append(f"The frames call themselves {entries[0].setup.kind} frames.")
+        lights, found.calibration = entries, []
+    wanted = [
+        entry for entry in _main_folders(lights, source) if is_wanted(entry.path, settings.frames)
+    ]
+    _keep_alike(wanted, found, settings)
+    if not found.lights and files is None:
+        raise _nothing_to_reduce(source, paths, found)
+    return found
+
+
+def _instrument(paths: list[Path], settings: NightSettings) -> tuple[Instrument, str]:
+    # The last files are the likeliest to be lights, whose headers name the telescope too.
+    for path in [*paths[len(paths) // 2 :][:3], *paths[-3:]]:
+        try:
+            header = read_header(path, settings.layout)
+        except InputError:
+            continue
+        instrument, profile = with_profile(settings.instrument, header, settings.frames.profile)
+        if profile:
+            return instrument, profile
+    return settings.instrument, ""
+
+
+def _named_calibration(settings: NightSettings) -> set[Path]:
+    """Files given as calibration frames are no lights, unless both name the same mixed folder."""
+    calibration = settings.calibration
+    named = (calibration.bias, calibration.dark, calibration.flat, calibration.flat_dark)
+    sources = set(named) - {"", settings.frames.source}
+    return {path for source in sources for path in find_frames(source)}
+
+
+def _main_folders(lights: list[Entry], source: str) -> list[Entry]:
+    """Lights in the folder itself outrank those in subfolders, and raw ones outrank copies."""
+    lights = [entry for entry in lights if entry.path.parent == Path(source)] or lights
+    raw_times = {entry.jd for entry in lights if not entry.setup.done} - {None}
+    return [entry for entry in lights if not (entry.setup.done and entry.jd in raw_times)]
+
+
+def _keep_alike(lights: list[Entry], found: Survey, settings: NightSettings) -> None:
+    if not lights:
+        return
+    reference = Path(settings.frames.reference).name
+    voters = [entry for entry in lights if entry.path.name == reference] or lights
+    filters = Counter(entry.setup.filter for entry in voters)
+    filter_name = settings.frames.filter or filters.most_common(1)[0][0]
+    shape = Counter(entry.setup.shape for entry in voters).most_common(1)[0][0]
+    for entry in _with_unique_labels(sorted(lights, key=lambda entry: entry.jd or math.inf)):
+        if reason := mismatch(entry.setup, shape, filter_name):
+            found.skipped.append(Skipped(entry.label, entry.path, reason))
+        else:
+            found.lights.append(entry)
+
+
+def _with_unique_labels(entries: list[Entry]) -> Iterable[Entry]:
+    seen = set()
+    for entry in entries:
+        yield with_folder_label(entry) if entry.label in seen else entry
+        seen.add(entry.label)
+
+
+def with_folder_label(entry: Entry) -> Entry:
+    return replace(entry, label=f"{entry.path.parent.name}/{entry.label}")
+
+
+def _nothing_to_reduce(source: str, paths: list[Path], found: Survey) -> InputError:
+    if not paths:
+        return no_frames(source)
+    if not found.skipped:
+        return InputError(f"{source} has no light frames in range. Check the folder and numbers.")
+    first = found.skipped[0]
+    reason = first.reason if first.path.name in first.reason else f"{first.label}: {first.reason}."
+    return InputError(reason if len(paths) == 1 else f"No frame in {source} can be used. {reason}")

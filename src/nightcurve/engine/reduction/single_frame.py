@@ -1,0 +1,64 @@
+"""Single-aperture photometry of one frame, in the user's terms."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.instrument_profiles import with_profile
+from nightcurve.engine.frames.pixels import inside
+from nightcurve.engine.frames.reader import open_frame
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.photometry.detector_limits import gain_warning, infer_detector
+from nightcurve.engine.photometry.photometer import measure_stars
+from nightcurve.engine.photometry.seeing_profile import seeing_profile
+from nightcurve.engine.photometry.settings import Radii, check_radii
+from nightcurve.engine.reduction.calibrated_view import detector_for, in_channel
+
+_KEYS = (
+    *("net", "error", "sky", "peak", "fwhm", "area", "sky_pixels"),
+    *("x_width", "y_width", "angle", "roundness"),
+)
+_DOUBTS = {
+    Flag.SATURATED: "is saturated",
+    Flag.NONLINEAR: "is close to saturation",
+    Flag.EDGE: "is clipped by the edge, so it has no counts",
+    Flag.NO_CENTROID: "has no centroid, and was measured where it was placed",
+    Flag.BAD_PIXEL: "has masked pixels in its aperture",
+    Flag.NO_SKY: "has too little sky on the frame, so it has no counts",
+}
+
+
+def measure_frame(
+    path: str | Path,
+    positions: Sequence[tuple[float, float]],
+    settings: NightSettings | None = None,
+) -> tuple[list[dict[str, Any]], Radii, list[str]]:
+    """Measure stars at FITS pixels. Returns one dict a star, the radii used, and warnings."""
+    settings = settings or NightSettings()
+    frame = open_frame(path, settings.layout)
+    xy = np.array(positions, float).reshape(-1, 2) - 1
+    for x, y in xy[~inside(xy, frame.shape)] + 1:
+        raise InputError(
+            f"{x:g},{y:g} is off the image: {path} is {frame.shape[1]}x{frame.shape[0]}. "
+            "Give a FITS pixel X,Y inside it."
+        )
+    instrument, _ = with_profile(settings.instrument, frame.header, settings.frames.profile)
+    info = read_info(frame.header, instrument)
+    pixels = in_channel(frame, frame, settings.layout.channel)
+    detector = detector_for(pixels, infer_detector(info, frame.read(), frame.hdu.bitpix)[0])
+    photometry = settings.photometry
+    radii = photometry.radii or seeing_profile(pixels, xy[0, 0], xy[0, 1], photometry).radii
+    check_radii(radii)
+    stars, warnings = [], gain_warning(info)
+    for star in measure_stars(pixels, xy, radii, photometry, detector):
+        x, y, flags = float(star["x"]) + 1, float(star["y"]) + 1, Flag(int(star["flags"]))
+        values = {key: float(star[key]) if np.isfinite(star[key]) else math.nan for key in _KEYS}
+        stars.append({"x": x, "y": y, **values, "flags": [str(f.name).lower() for f in flags]})
+        warnings += [f"The star at {x:.1f},{y:.1f} {_DOUBTS[flag]}." for flag in flags]
+    return stars, radii, warnings

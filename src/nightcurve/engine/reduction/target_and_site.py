@@ -1,0 +1,48 @@
+"""Where the target and the telescope were. Each run works it out anew, so typos can be mended."""
+
+from pathlib import Path
+
+from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.reader import read_header
+from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.reduction.scan import Survey
+from nightcurve.engine.sky.observing import observe
+from nightcurve.engine.sky.positions import Coords, parse_coords, precise
+from nightcurve.engine.sky.sites import parse_site
+
+
+def whereabouts(
+    settings: NightSettings, found: Survey, plan: Plan
+) -> tuple[dict[str, str], list[str]]:
+    """The `coords` and `site` for times and airmass, and what is doubtful about them."""
+    name = Path(plan.reference).name
+    entry = next((entry for entry in found.lights if entry.path.name == name), found.lights[0])
+    known = _target_position(settings, plan)
+    info = read_info(read_header(entry.path, settings.layout), found.instrument, known)
+    coords, notes = known or info.pointing, list(info.warnings)
+    site = info.site or (parse_site(plan.site) if plan.site else None)
+    if coords is None:
+        notes.append("The target's position is unknown, so there is no BJD_TDB. Give --coords.")
+    elif known is None:
+        notes.append(
+            "BJD_TDB and airmass assume that the target is at the telescope's pointing; each "
+            "10' between them is worth up to 1.5 s. Give --coords."
+        )
+    if site is None:
+        notes.append("The site is unknown, so there is no airmass. Give --site.")
+    elif coords and plan.jd and (altitude := observe(plan.jd, coords, site).altitude[0]) < 0:
+        notes.append(
+            f"The target would be {-altitude:.0f} degrees below the horizon. Check "
+            "--coords, the clock, and the sign of the longitude in --site (east is +)."
+        )
+    return {"coords": precise(coords) if coords else "", "site": str(site or "")}, notes
+
+
+def _target_position(settings: NightSettings, plan: Plan) -> Coords | None:
+    if settings.target.position:
+        return settings.target.position
+    if plan.coords_source == "catalogue":
+        return parse_coords(plan.coords)
+    stars = (*settings.targets[:1], plan.apertures[plan.targets[0]])
+    return next((star.coords for star in stars if star.coords), None)

@@ -1,0 +1,1 @@
+"""Simulated nights with known answers, and the demo."""

@@ -1,0 +1,200 @@
+"""How far a fit can be trusted: its uncertainties, the verdict and the warnings."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.common.statistics import MAD_TO_SIGMA
+from nightcurve.engine.transit.derived import DERIVED, quantities
+from nightcurve.engine.transit.dip_search import orthonormal, tame_outliers
+from nightcurve.engine.transit.fitting import TransitFit
+from nightcurve.engine.transit.noise import Noise, estimate_noise
+from nightcurve.engine.transit.problem import BASELINE, IMPACT, TC
+from nightcurve.engine.transit.settings import PARAMETERS
+
+FALSE_ALARM_LIMIT = 0.01
+_DRAWS = 3000
+_OUTLIER_SIGMA = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    errors: dict[str, float]  # one sigma, of each parameter and derived value; NaN if locked
+    coefficient_errors: dict[str, float]
+    derived: dict[str, float]
+    red_factor: float  # how much correlated noise has widened the error of the depth
+    snr: float
+    false_alarm: float
+    warnings: tuple[str, ...]
+    covariance: np.ndarray  # of the free coordinates
+    noise: Noise
+
+    @property
+    def detected(self) -> bool:
+        return self.false_alarm < FALSE_ALARM_LIMIT
+
+
+@functools.lru_cache(maxsize=4)
+def assess(fit: TransitFit) -> Assessment:
+    problem = fit.problem
+    residuals, slopes = problem.evaluate(fit.x)
+    points, priors = slopes[:, : fit.n], slopes[:, fit.n :]
+    noise = estimate_noise(problem.time, residuals[: fit.n], points, fit.settings.red_noise)
+    # Where the data say nothing, the allowed range still does: it counts as a uniform prior.
+    known = priors @ priors.T + np.diag(12 / (problem.upper - problem.lower)[problem.free] ** 2)
+    inverse = _invert(points @ points.T + known)
+    covariance = inverse @ (noise.covariance(points) + known) @ inverse
+    sigmas = np.full(len(fit.x), np.nan)
+    sigmas[problem.free] = np.sqrt(np.abs(covariance.diagonal()))
+
+    best = {name: float(value[0]) for name, value in quantities(fit, fit.x[None]).items()}
+    drawn = quantities(fit, draw_points(fit, covariance, _DRAWS))
+    errors = {name: _reach(values, best[name]) for name, values in drawn.items()}
+    linear = (sigmas[BASELINE:] * problem.units).tolist()
+    errors |= {"tc": float(sigmas[TC]), "baseline": linear[0]}
+    for name in PARAMETERS:
+        parameter = problem.parameters[name]
+        if parameter.lock:
+            errors[name] = math.nan
+        elif parameter.prior:  # draws stray from a narrow prior that curves through the coordinates
+            errors[name] = min(errors[name], parameter.prior[1])
+    snr, false_alarm, red_factor = _significance(fit, points)
+    return Assessment(
+        errors=errors,
+        coefficient_errors=dict(zip(problem.names, linear[1:], strict=True)),
+        derived={name: best[name] for name in DERIVED},
+        red_factor=red_factor,
+        snr=snr,
+        false_alarm=false_alarm,
+        warnings=(*fit.notes, *_warnings(fit, false_alarm < FALSE_ALARM_LIMIT)),
+        covariance=covariance,
+        noise=noise,
+    )
+
+
+def draw_points(fit: TransitFit, covariance: np.ndarray, count: int) -> np.ndarray:
+    """Coordinates scattered about the fit, inside the bounds; the same ones every time."""
+    problem = fit.problem
+    sigmas = np.sqrt(np.abs(covariance.diagonal())) + 1e-300
+    strengths, modes = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
+    root = (modes * np.sqrt(np.maximum(strengths, 0))) @ modes.T
+    points = np.tile(fit.x, (count, 1))
+    normal = np.random.default_rng(0).standard_normal((len(sigmas), count)).T
+    points[:, problem.free] += normal @ root * sigmas
+    allowed = problem.allows(points)
+    if allowed.sum() >= count // 20:
+        return points[allowed]
+    points[:, problem.free] = np.clip(points, problem.lower, problem.upper)[:, problem.free]
+    return points
+
+
+def _invert(matrix: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(matrix.diagonal()) + 1e-150
+    scale = scale * scale[:, None]
+    return np.linalg.inv(matrix / scale + 1e-13 * np.eye(len(matrix))) / scale
+
+
+def _reach(values: np.ndarray, best: float) -> float:
+    """The distance from `best` that holds 68% of `values`."""
+    distances = np.abs(values - best)
+    distances = np.sort(distances[np.isfinite(distances)])
+    return float(distances[int(0.6827 * len(distances))]) if len(distances) else math.nan
+
+
+def _significance(fit: TransitFit, slopes: np.ndarray) -> tuple[float, float, float]:
+    """The dip's signal to noise, the chance that noise gives as good a one, and the red factor.
+
+    The model without a transit has the fit's regressors and a slope in time, and a curvature too
+    when the dip lacks a baseline on either side. Lone outliers count for little.
+    """
+    problem = fit.problem
+    time, sigma = problem.time, problem.sigma
+    whole = all(_baselines(fit))
+    drifts = [time] if whole else [time, time**2]
+    others = orthonormal(np.vstack([problem.design, *drifts]) / sigma)
+    dip = (fit.model(time + problem.origin) - 1) / sigma
+    distinct = dip - (others @ dip) @ others
+    if distinct @ distinct <= 1e-12 * (dip @ dip):
+        return 0.0, 1.0, 1.0
+    flux = tame_outliers(problem.flux, sigma) / sigma
+    fitted = np.vstack([others, distinct, slopes])
+    noise = estimate_noise(time, flux, fitted, fit.settings.red_noise)
+    signal = float(distinct @ flux) / _extra_scatter(fit, dip)
+    variance = float(noise.covariance(distinct[None])[0, 0])
+    chance = noise.chance(distinct, signal, max(fit.dof - len(drifts), 1))
+    # The search has this many independent tries over Tc and duration, as simulated noise shows.
+    # A locked Tc earns no fewer: it may have been locked where the search put it.
+    tries = 4 * fit.n
+    # Half a transit is a step, which dew, twilight and guiding make more often than noise does.
+    tries *= 1 if whole else 3
+    red_factor = math.sqrt(variance / (noise.white_variance * (distinct @ distinct)))
+    return signal / math.sqrt(variance), -math.expm1(-tries * chance), red_factor
+
+
+def _extra_scatter(fit: TransitFit, dip: np.ndarray) -> float:
+    """How much noisier the points are in the dip than overall, beyond chance: cloud does that."""
+    residuals = fit.problem.residuals(fit.x)
+    steps = np.diff(tame_outliers(residuals, 2.0)) ** 2
+    inside = steps[(dip[1:] < 0) & (dip[:-1] < 0)]
+    if not (len(inside) and steps.any()):
+        return 1.0
+    return max(math.sqrt(inside.mean() / steps.mean()) - 1 / math.sqrt(len(inside)), 1.0)
+
+
+def _phases(fit: TransitFit) -> np.ndarray:
+    """Each point's time from the nearest mid-transit, in half durations."""
+    period = fit.problem.orbit.period
+    since = (fit.problem.time - fit.x[TC] + period / 2) % period - period / 2
+    return since / max(fit.duration / 2, 1e-9)
+
+
+def _baselines(fit: TransitFit) -> tuple[bool, bool]:
+    """Whether there are points to speak of before the transit, and after it."""
+    phases, enough = _phases(fit), max(3, 0.04 * fit.n)
+    return bool((phases < -1).sum() >= enough), bool((phases > 1).sum() >= enough)
+
+
+def _warnings(fit: TransitFit, detected: bool) -> Iterator[str]:
+    if not detected:
+        yield "No transit is detected: noise or a drift could make this dip. Do not report its Tc."
+    if not fit.converged:
+        yield "The fit did not converge. Raise the step limit, or add priors."
+    if fit.settings.period is None:
+        yield "No period was given, so a/R*, the inclination and the density are unknown."
+    yield from _coverage_warnings(fit)
+    if detected and fit.values["b"] + fit.values["rp_rs"] > 1:
+        yield "The transit is grazing (V-shaped): Rp/R* and b trade off, and it may be a binary."
+    scaled = np.abs(fit.residuals / fit.error)[fit.used]
+    if outliers := int((scaled > _OUTLIER_SIGMA * MAD_TO_SIGMA * np.median(scaled)).sum()):
+        yield f"Outliers beyond {_OUTLIER_SIGMA} sigma are in the fit: {outliers}. Mask them."
+    if not 0.25 < fit.chi2 / fit.dof < 4:
+        yield (
+            f"The scatter is {math.sqrt(fit.chi2 / fit.dof):.2g} times the errors given: check "
+            "the gain and the detrending. The uncertainties follow the scatter."
+        )
+    problem = fit.problem
+    for i in problem.free[problem.free <= BASELINE]:
+        if min(fit.x[i] - problem.lower[i], problem.upper[i] - fit.x[i]) < 1e-9:
+            name = problem.keys[i]
+            central = " (a central transit)" if i == IMPACT and fit.x[i] < 0.5 else ""
+            yield f"{PARAMETERS[name]} is on its bound{central}, so its uncertainty is one-sided."
+
+
+def _coverage_warnings(fit: TransitFit) -> Iterator[str]:
+    phases, (before, after) = _phases(fit), _baselines(fit)
+    missed = [
+        name for name, seen in (("ingress", phases < -1), ("egress", phases > 1)) if not seen.any()
+    ]
+    if missed:
+        yield (
+            f"Partial transit: the data miss the {' and the '.join(missed)}. "
+            "Tc and the depth need priors on a/R* and b."
+        )
+    if not (before or after):
+        yield "No baseline: too few points lie outside the transit to fix its depth."
+    elif not missed and not (before and after):
+        side = "after" if before else "before"
+        yield f"Almost no baseline {side} the transit: the depth depends on the detrending."

@@ -1,0 +1,69 @@
+"""The host star's size, entered or estimated from the main sequence."""
+
+import csv
+import functools
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.transit.settings import Star
+
+DATA = Path(__file__).with_name("data")
+_SOLAR_LOGG = 4.438
+_SOLAR_DENSITY = 1.41  # g/cm³
+_CLASSES = "OBAFGKM"
+
+
+@dataclass(frozen=True)
+class Host:
+    teff: float
+    logg: float
+    radius: float  # solar radii
+    radius_source: str
+
+
+def describe_host(star: Star) -> Host | None:
+    """What was entered, completed from the main sequence; None if nothing was."""
+    kind, teff, radius, mass = _main_sequence()
+    if star.teff is not None:
+        place = float(np.interp(-star.teff, -teff, kind))
+    elif star.spectral_type:
+        place = _type_number(star.spectral_type)
+    elif star.radius is not None:
+        place = float(np.interp(-star.radius, -radius, kind))
+    elif star.mass is not None:
+        place = float(np.interp(-star.mass, -mass, kind))
+    elif star.density is not None:
+        rising = np.maximum.accumulate(_SOLAR_DENSITY * mass / radius**3)
+        place = float(np.interp(star.density, rising, kind))
+    else:
+        return None
+    dwarf_teff, dwarf_radius, dwarf_mass = (
+        float(np.interp(place, kind, column)) for column in (teff, radius, mass)
+    )
+    logg = _SOLAR_LOGG + float(np.log10(dwarf_mass / dwarf_radius**2))
+    return Host(
+        star.teff or dwarf_teff,
+        logg if star.logg is None else star.logg,
+        star.radius or dwarf_radius,
+        "entered" if star.radius else "main sequence assumed",
+    )
+
+
+def _type_number(text: str) -> float:
+    """O0 is 0, B0 is 10 and so on."""
+    match = re.fullmatch(r"([OBAFGKM])\s*(\d(?:\.\d)?)?\s*V?", text.strip().upper())
+    if match is None:
+        raise InputError(
+            f"Spectral type is {text!r}; give a dwarf's type such as G2, or the temperature."
+        )
+    return 10 * _CLASSES.index(match[1]) + float(match[2] or 5)
+
+
+@functools.cache
+def _main_sequence() -> np.ndarray:
+    rows = list(csv.reader((DATA / "main_sequence.csv").read_text().splitlines()))[1:]
+    return np.array([[_type_number(kind), *map(float, rest)] for kind, *rest in rows]).T

@@ -1,0 +1,194 @@
+"""What a transit fit is told: the orbit, the seven parameters, the regressors and the star."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from nightcurve.engine.common.schema import setting
+
+# Each parameter's name in the settings, and its label.
+PARAMETERS = {
+    "baseline": "Baseline",
+    "rp_rs": "Rp/R*",
+    "a_rs": "a/R*",
+    "tc": "Tc",
+    "b": "b",
+    "inclination": "Inclination",
+    "u1": "u1",
+    "u2": "u2",
+}
+# Where no star is described: a Sun-like star in a red filter, loosely held.
+ASSUMED_LIMB_DARKENING = (0.35, 0.25)
+ASSUMED_LIMB_WIDTH = 0.15
+GRID_LIMB_WIDTH = 0.1
+
+
+@dataclass(frozen=True)
+class Parameter:
+    start: float | None = setting(None, "Starting value; blank finds one.", flag=None)
+    lock: bool = setting(False, "Hold the parameter at its starting value.", flag=None)
+    centre: float | None = setting(
+        None, "Centre of a Gaussian prior; blank uses the start.", label="Prior centre", flag=None
+    )
+    width: float | None = setting(
+        None, "Width of the prior; blank for none.", label="Prior width", minimum=1e-12, flag=None
+    )
+    step: float | None = setting(
+        None, "Largest move in one step of the fit; blank for no limit.", minimum=1e-12, flag=None
+    )
+
+    @property
+    def given(self) -> float | None:
+        """The value to start from or to hold."""
+        return self.centre if self.start is None else self.start
+
+    @property
+    def prior(self) -> tuple[float, float] | None:
+        centre = self.start if self.centre is None else self.centre
+        return None if self.lock or centre is None or not self.width else (centre, self.width)
+
+    def edited(self, name: str, value: Any, best: float | None, own: "Parameter | None") -> Self:
+        """With one field changed. A lock or a prior that has no value takes the `best` fit's.
+
+        The limb darkening has its `own` prior, the grid's or the assumed one, which stays.
+        """
+        changed = replace(self, **{name: value})
+        if own and self.given is None and changed.given is not None:
+            return replace(replace(self, centre=own.centre, width=own.width), **{name: value})
+        if changed.given is not None or own:
+            return changed
+        if name == "lock" and value:
+            return replace(changed, start=best)
+        if name == "width" and value:
+            return replace(changed, centre=best)
+        return replace(changed, lock=False)
+
+
+@dataclass(frozen=True)
+class Coefficient(Parameter):
+    name: str = setting("", "The regressor that the coefficient multiplies.", flag=None)
+
+
+@dataclass(frozen=True)
+class Star:
+    teff: float | None = setting(
+        None,
+        "Host star's temperature, for limb darkening and a main-sequence radius.",
+        label="Temperature",
+        unit="K",
+        minimum=2000,
+        maximum=50000,
+    )
+    logg: float | None = setting(
+        None,
+        "Host star's surface gravity; blank takes the main sequence's.",
+        label="log g",
+        unit="cgs",
+        minimum=0,
+        maximum=6,
+    )
+    band: str | None = setting(
+        None,
+        "Filter for limb darkening: U B V R I J H K, up gp rp ip zp, TESS, Kepler or clear.",
+        label="Filter",
+    )
+    radius: float | None = setting(
+        None,
+        "Host star's radius; blank estimates it from the temperature or the spectral type.",
+        label="Star's radius",
+        unit="solar radii",
+        minimum=0.001,
+        maximum=2000,
+        flag="--star-radius",
+    )
+    spectral_type: str | None = setting(None, "Host star's type, such as G2, for want of Teff.")
+    mass: float | None = setting(
+        None,
+        "Host star's mass, for want of its temperature, type and radius.",
+        unit="solar masses",
+        minimum=0.05,
+        maximum=100,
+        flag="--star-mass",
+    )
+    density: float | None = setting(
+        None,
+        "Host star's mean density, for want of all else.",
+        unit="g/cm³",
+        minimum=0.001,
+        maximum=200,
+        flag="--star-density",
+    )
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    column: str | None = setting(None, "Flux column; blank takes the first target's rel_flux.")
+    detrend: tuple[str, ...] = setting(
+        (), "Columns fitted with the transit; one named twice adds its square.", flag=None
+    )
+    period: float | None = setting(
+        None, "Orbital period; never fitted.", unit="d", minimum=0.001, maximum=100000
+    )
+    eccentricity: float = setting(0.0, "Orbital eccentricity.", minimum=0, maximum=0.95)
+    omega: float = setting(90.0, "Argument of periastron.", unit="deg", minimum=-360, maximum=360)
+    epoch: float | None = setting(
+        None, "A published mid-transit time, for O-C.", unit="BJD_TDB", minimum=2e6, maximum=3e6
+    )
+    epoch_error: float = setting(0.0, "Uncertainty of the epoch.", unit="d", minimum=0, maximum=100)
+    period_error: float = setting(
+        0.0, "Uncertainty of the period.", unit="d", minimum=0, maximum=100
+    )
+    baseline: Parameter = Parameter()
+    rp_rs: Parameter = Parameter()
+    a_rs: Parameter = Parameter()
+    tc: Parameter = Parameter()
+    b: Parameter = Parameter()
+    inclination: Parameter = Parameter()
+    u1: Parameter = Parameter()
+    u2: Parameter = Parameter()
+    coefficients: tuple[Coefficient, ...] = ()
+    star: Star = Star()
+    trend: str = setting(
+        "add",
+        "Whether the trend adds to the transit, as in AstroImageJ, or multiplies it.",
+        choices=("add", "multiply"),
+    )
+    integrate: bool = setting(False, "Average the model over each exposure.")
+    exposure: float | None = setting(
+        None,
+        "Exposure for integration and scintillation; blank reads EXPTIME.",
+        unit="s",
+        minimum=0.001,
+        maximum=86400,
+    )
+    red_noise: bool = setting(True, "Allow for correlated noise in the uncertainties.")
+    scintillation: float | None = setting(
+        None,
+        "Add scintillation to the errors, for a telescope of this diameter.",
+        unit="cm",
+        minimum=0.1,
+        maximum=10000,
+    )
+    tolerance: float = setting(
+        1e-4, "Stop when a step gains less chi-square than this.", minimum=1e-12, maximum=10
+    )
+    max_steps: int = setting(
+        200, "Most steps from one starting point.", label="Step limit", minimum=1, maximum=100000
+    )
+
+    def coefficient(self, name: str) -> Coefficient:
+        found = (entry for entry in self.coefficients if entry.name == name)
+        return next(found, Coefficient(name=name))
+
+    def with_coefficient(self, coefficient: Coefficient) -> "FitSettings":
+        others = tuple(entry for entry in self.coefficients if entry.name != coefficient.name)
+        blank = coefficient == Coefficient(name=coefficient.name)
+        return replace(self, coefficients=others if blank else (*others, coefficient))
+
+    def unconstrained(self) -> "FitSettings":
+        """These settings with no start, lock, prior or step."""
+        blank: dict[str, Any] = dict.fromkeys(PARAMETERS, Parameter())
+        return replace(self, coefficients=(), **blank)
+
+    def with_limb_darkening(self, u1: float, u2: float) -> "FitSettings":
+        """These settings with both coefficients locked."""
+        return replace(self, u1=Parameter(u1, lock=True), u2=Parameter(u2, lock=True))

@@ -1,0 +1,135 @@
+"""Periodograms: for a sinusoid, and for a repeating dip."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.variability.points import ordered_points
+
+_MOST_TRIALS = 400_000
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """Power against period in days, and what is known of the highest peak."""
+
+    periods: np.ndarray
+    power: np.ndarray
+    period: float
+    epoch: float  # of a minimum
+    depth: float  # from maximum to minimum
+    false_alarm: float | None = None  # Lomb-Scargle, for white noise
+    duration: float | None = None  # box search
+    notes: tuple[str, ...] = ()
+
+
+def lomb_scargle(
+    time: np.ndarray,
+    values: np.ndarray,
+    error: np.ndarray | None = None,
+    shortest: float | None = None,
+    longest: float | None = None,
+) -> Periodogram:
+    """Search for a sinusoid, by default from twice the cadence to twice the span."""
+    from astropy.timeseries import LombScargle
+
+    start, elapsed, values, error = ordered_points(time, values, error)
+    span = elapsed[-1]
+    shortest, longest = _range(shortest or 2 * _cadence(elapsed), longest or 2 * span)
+    frequency, notes = _frequencies(shortest, longest, 0.1 / span)
+    search = LombScargle(elapsed, values, error)
+    power = np.nan_to_num(search.power(frequency, assume_regular_frequency=True))
+    peak = int(np.argmax(power))
+    around = frequency[max(peak - 1, 0) : peak + 2]
+    fine = np.linspace(around[0], around[-1], 101)
+    fine_power = np.nan_to_num(search.power(fine, method="cython"))
+    best = float(fine[np.argmax(fine_power)])
+    _, sine, cosine = search.model_parameters(best)
+    trough = (np.arctan2(sine, cosine) / (2 * np.pi) + 0.5) % 1 / best
+    with np.errstate(all="ignore"):
+        chance = search.false_alarm_probability(
+            min(fine_power.max(), 1 - 1e-12), maximum_frequency=1 / shortest
+        )
+    return Periodogram(
+        1 / frequency[::-1],
+        power[::-1],
+        1 / best,
+        float(start + trough),
+        float(2 * np.hypot(sine, cosine)),
+        false_alarm=float(chance),
+        notes=notes + _peak_notes(1 / best, span, peak, frequency.size),
+    )
+
+
+def box_search(
+    time: np.ndarray,
+    values: np.ndarray,
+    error: np.ndarray | None = None,
+    shortest: float | None = None,
+    longest: float | None = None,
+) -> Periodogram:
+    """Box least squares (Kovács, Zucker and Mazeh 2002): search for a repeating dip."""
+    from astropy.timeseries import BoxLeastSquares
+
+    start, elapsed, values, error = ordered_points(time, values, error)
+    span = elapsed[-1]
+    default = min(max(20 * _cadence(elapsed), min(span / 20, 0.25)), span / 4)
+    shortest, longest = _range(shortest or default, longest or span)
+    search = BoxLeastSquares(elapsed, values, error)
+    # One octave at a time, so that the trial durations keep in step with the periods.
+    edges = np.geomspace(shortest, longest, int(np.ceil(np.log2(longest / shortest))) + 1)
+    found = []
+    notes: tuple[str, ...] = ()
+    for low, high in pairwise(edges):
+        durations = low * np.geomspace(0.02, 0.25, 8)
+        step = durations[0] / (2 * high * span)
+        frequency, coarse = _frequencies(low, high, step, _MOST_TRIALS // (10 * edges.size))
+        found.append(search.power(1 / frequency[::-1], durations, oversample=4))
+        notes = notes or coarse
+    periods, power, epochs, depths, durations = (
+        np.concatenate([result[name] for result in found])
+        for name in ("period", "power", "transit_time", "depth", "duration")
+    )
+    power = np.nan_to_num(power, posinf=0, neginf=0)
+    peak = int(np.argmax(power))
+    return Periodogram(
+        periods,
+        power,
+        float(periods[peak]),
+        float(start + epochs[peak]),
+        float(depths[peak]),
+        duration=float(durations[peak]),
+        notes=notes + _peak_notes(periods[peak], span, peak, periods.size),
+    )
+
+
+def _cadence(elapsed: np.ndarray) -> float:
+    return float(np.median(np.diff(np.unique(elapsed))))
+
+
+def _range(shortest: float, longest: float) -> tuple[float, float]:
+    if not 0 < shortest < longest:
+        raise InputError(
+            f"The shortest period ({shortest:.4g} d) must be less than the longest "
+            f"({longest:.4g} d). Change one of them."
+        )
+    return shortest, longest
+
+
+def _frequencies(
+    shortest: float, longest: float, step: float, most: int = _MOST_TRIALS
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    wanted = (1 / shortest - 1 / longest) / step
+    notes = ("The grid of periods is too coarse for so wide a range. Narrow the range.",)
+    count = int(np.clip(wanted, 200, most))
+    return np.linspace(1 / longest, 1 / shortest, count), notes if wanted > most else ()
+
+
+def _peak_notes(period: float, span: float, peak: int, trials: int) -> tuple[str, ...]:
+    if peak in (0, trials - 1):
+        return ("The peak is at the edge of the range searched, so it is not a period.",)
+    if period > span / 2:
+        return ("Fewer than two cycles were observed, so this period is only a guess.",)
+    return ()

@@ -1,0 +1,122 @@
+"""All that the screen shows of one state. It is worked out away from the interface's thread."""
+
+import math
+from dataclasses import dataclass
+
+from textual.content import Content
+from textual.widget import Widget
+
+from nightcurve.engine.analysis.checklist import StarReport, rms_ppt, star_reports
+from nightcurve.engine.analysis.choices import Choices
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.formatting import counted, with_error
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.plotting.multiplot import Plot
+from nightcurve.engine.transit.assessment import Assessment, assess
+from nightcurve.engine.transit.fitting import TransitFit
+from nightcurve.tui.host import host_of
+
+
+@dataclass(frozen=True)
+class Results:
+    state: State
+    plot: Plot | None
+    no_plot: str
+    fit: TransitFit | None
+    assessment: Assessment | None
+    no_fit: str
+    rms: float
+    stars: list[StarReport]
+    warnings: list[str]
+
+
+def compute(state: State) -> Results:
+    plot, fit, no_plot, no_fit = None, None, "", ""
+    try:
+        plot = state.plot()
+    except InputError as error:
+        no_plot = str(error)
+    try:
+        fit = None if state.choices.fit.period is None else state.fit()
+    except InputError as error:
+        no_fit = str(error)
+    assessment = None if fit is None else assess(fit)
+    warnings = [*(plot.notes if plot else ()), *(assessment.warnings if assessment else ())]
+    warnings = list(dict.fromkeys([*warnings, *state.warnings]))
+    stars = star_reports(state)
+    return Results(state, plot, no_plot, fit, assessment, no_fit, rms_ppt(state), stars, warnings)
+
+
+class Statistics(Widget):
+    """Two lines on the fit. Facts that do not fit the width are left off from the end."""
+
+    DEFAULT_CSS = "Statistics { height: 2; padding: 0 1; background: $surface; }"
+    ALLOW_SELECT = False
+    results: Results | None = None
+    _was = math.nan
+    _was_with: Choices | None = None
+
+    def show(self, results: Results | None, step_start: Choices | None) -> None:
+        """A step that is still growing, such as a marker's move, is compared with its start."""
+        before, self.results = self.results, results
+        if not (before and results) or (before.fit is None) != (results.fit is None):
+            self._was, self._was_with = math.nan, None
+        elif before.state.choices != results.state.choices and (
+            step_start is None or step_start is not self._was_with
+        ):
+            self._was, self._was_with = before.rms, before.state.choices
+        self.refresh()
+
+    def render(self) -> Content:
+        results = self.results
+        if results is None or results.no_fit == results.no_plot != "":
+            return Content()
+        if results.no_fit:
+            return Content.styled(f"No fit. {host_of(self).worded(results.no_fit)}", "$warning")
+        return Content("\n").join(self._line(facts) for facts in self._facts(results))
+
+    def _facts(self, results: Results) -> list[list[Content]]:
+        fit, assessment, state = results.fit, results.assessment, results.state
+        changed = abs(self._was - results.rms) >= 0.005
+        rms = f"{results.rms:.2f} ppt" if math.isfinite(results.rms) else "unknown"
+        was = f" (was {self._was:.2f})" if changed else ""
+        left_out = f" ({count} left out)" if (count := int((~state.kept).sum())) else ""
+        if fit is None or assessment is None:
+            advice = "Press p and type the period to fit a transit; v has the variable-star tools."
+            points = Content(counted(state.kept.sum(), "point") + left_out)
+            return [
+                [_fact("Point-to-point scatter", rms, was), points],
+                [Content.styled(advice, "$accent")],
+            ]
+        values, errors, derived = fit.values, assessment.errors, assessment.derived
+        found = ("Detected", "$success") if assessment.detected else ("NOT detected", "$warning")
+        return [
+            [
+                _fact("RMS", rms, was),
+                _fact("χ²/dof", f"{fit.chi2 / fit.dof:.2f}"),
+                _fact("BIC", f"{fit.bic:.1f}"),
+                Content(f"{fit.n} points{left_out}"),
+                Content(plain(f"trend {'+'.join(fit.coefficients) or 'none'}")),
+                _fact("χ²", f"{fit.chi2:.1f}"),
+                _fact("dof", str(fit.dof)),
+            ],
+            [
+                Content.styled(found[0], f"bold {found[1]}"),
+                _fact("Tc", with_error(values["tc"], errors["tc"]), f" {state.time_scale}"),
+                _fact("Rp/R*", with_error(values["rp_rs"], errors["rp_rs"])),
+                _fact("depth", f"{derived['depth_ppt']:.1f} ppt"),
+                _fact("T14", f"{24 * fit.duration:.2f} h"),
+                _fact("b", f"{values['b']:.2f}"),
+            ],
+        ]
+
+    def _line(self, facts: list[Content]) -> Content:
+        gap = Content("  ")
+        while len(facts) > 1 and gap.join(facts).cell_length > self.size.width:
+            facts = facts[:-1]
+        return gap.join(facts).truncate(max(self.size.width, 1), ellipsis=True)
+
+
+def _fact(name: str, value: str, after: str = "") -> Content:
+    return Content.assemble(f"{name} ", (value, "bold"), after)
