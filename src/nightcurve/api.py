@@ -11,6 +11,7 @@ from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.analysis.optimiser import optimise
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import describe, from_mapping, parse_value
+from nightcurve.engine.export.web_pictures import live_listeners
 from nightcurve.engine.formats.tables import table_reader, table_writer
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.folder import Night
@@ -60,7 +61,7 @@ def reduce(frames: str | Path, out: str | Path, settings: Settings) -> dict[str,
     """Reduce a night into `out`, with the keys of `nightcurve reduce --json`."""
     chosen = _settings(settings)
     chosen = replace(chosen, frames=replace(chosen.frames, source=str(frames)))
-    outcome = pipeline.reduce_night(chosen, out)
+    outcome = pipeline.reduce_night(chosen, out, listeners=live_listeners())
     return outcome.as_data() | {"out": Path(out), "warnings": list(outcome.warnings)}
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from astropy.io import fits
 from photutils.centroids import centroid_com
 
+from nightcurve.engine.imaging.alignment import align_images
 from nightcurve.engine.imaging.image_files import list_sources
-from nightcurve.engine.imaging.image_tools import align_images
 from nightcurve.engine.imaging.settings import Alignment
 from tests.benchmarks.figures import Figure
 from tests.conftest import SHARED_DATA

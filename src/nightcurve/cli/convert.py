@@ -86,7 +86,7 @@ def _converter(given: dict[str, Any]) -> "Converter":
 
     converter = Converter()
     if given["target"] is not None:
-        from nightcurve.engine.astrometry.reference_wcs import resolve_target
+        from nightcurve.engine.catalogues.target_names import resolve_target
 
         if given["coords"] is not None:
             raise InputError("Give --coords or --target, not both.")

@@ -54,7 +54,7 @@ def align(
     frames: tuple[str, ...], out: Path, reference: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Put frames on one grid, or steady a planet or comet."""
-    from nightcurve.engine.imaging.image_tools import align_images
+    from nightcurve.engine.imaging.alignment import align_images
 
     how = apply_flags(Alignment(by="object") if flags["at"] else Alignment(), flags)
     base = _sources(reference)[0] if reference else None

@@ -11,6 +11,7 @@ from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, bell, json_option, note, report
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.progress import silently
 from nightcurve.engine.common.schema import format_value, get_path, leaves, set_path
 from nightcurve.engine.night import control, settings_file
 from nightcurve.engine.night.settings import (
@@ -101,13 +102,15 @@ def command(
 
 def run_reduction(settings: NightSettings, out: Path, quiet: bool = False) -> "Outcome":
     with control.stop_on_signals() as received:
+        from nightcurve.engine.export.web_pictures import live_listeners
         from nightcurve.engine.reduction.pipeline import reduce_night
 
+        listeners = live_listeners(silently if quiet else _ring)
         if quiet:
-            return reduce_night(settings, out, stopping=lambda: bool(received))
+            return reduce_night(settings, out, silently, lambda: bool(received), listeners)
         if settings.run.watch:
             note(f"Watching {settings.frames.source}; ctrl+c ends the night.")
-        return reduce_night(settings, out, ProgressLine(), lambda: bool(received), _ring)
+        return reduce_night(settings, out, ProgressLine(), lambda: bool(received), listeners)
 
 
 def _ring(alert: str) -> None:

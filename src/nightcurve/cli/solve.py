@@ -29,8 +29,8 @@ def command(
     A nova key is read from NIGHTCURVE_NOVA_KEY, or from nova.key in your settings folder.
     """
     from nightcurve.engine.astrometry.plate_solving import describe_wcs
-    from nightcurve.engine.astrometry.solved_copies import write_solved_copies
     from nightcurve.engine.frames.listing import list_frames
+    from nightcurve.engine.reduction.solved_copies import write_solved_copies
 
     settings = apply_flags(SolveSettings(), flags)
     paths = [path for source in frames for path in list_frames(source)]

@@ -12,10 +12,10 @@ from astropy.io import fits
 
 from nightcurve.engine.astrometry.nova import key_path
 from nightcurve.engine.astrometry.plate_solving import NotSolved, find_stars, paired, solve_frame
-from nightcurve.engine.astrometry.reference_wcs import reference_wcs
 from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.wcs import read_wcs
 from nightcurve.engine.catalogues import gaia
+from nightcurve.engine.catalogues.wcs_check import reference_wcs
 from nightcurve.engine.common.progress import silently
 from nightcurve.engine.frames.annotations import read_annotations
 from nightcurve.engine.frames.reader import open_frame

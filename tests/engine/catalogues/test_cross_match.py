@@ -1,6 +1,5 @@
 import pytest
 
-from nightcurve.engine.astrometry.reference_wcs import resolve_target
 from nightcurve.engine.astrometry.wcs import read_wcs
 from nightcurve.engine.catalogues import gaia
 from nightcurve.engine.catalogues.cross_match import (
@@ -10,6 +9,7 @@ from nightcurve.engine.catalogues.cross_match import (
     store_field,
     vet_stars,
 )
+from nightcurve.engine.catalogues.target_names import resolve_target
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.sky.positions import Coords
 from tests import stand_ins

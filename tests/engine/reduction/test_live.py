@@ -8,6 +8,7 @@ import numpy as np
 
 from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.common.progress import silently
+from nightcurve.engine.export.web_pictures import live_listeners
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
@@ -29,7 +30,9 @@ def watching(settings, out):
     """A live run in a thread. Yields its alerts and a wait for a count of frames."""
     stop, alerts = threading.Event(), []
     with ThreadPoolExecutor() as pool:
-        future = pool.submit(reduce_night, settings, out, silently, stop.is_set, alerts.append)
+        future = pool.submit(
+            reduce_night, settings, out, silently, stop.is_set, live_listeners(alerts.append)
+        )
 
         def reach(count):
             wait_for(lambda: future.done() or control.read_status(out).done >= count)

@@ -4,7 +4,7 @@ Candidates are judged with the transit's depth, time and shape all free, so none
 the transit shallower or deeper.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,18 +108,3 @@ def best_ensemble(
     starts = (np.isin(pool, list(current)), np.ones(len(pool), dtype=bool))
     _, chosen = min(map(descend, starts), key=lambda result: result[0])
     return tuple(number for number, taken in zip(pool, chosen, strict=True) if taken)
-
-
-def mimics_transit(values: np.ndarray, fit: TransitFit) -> bool:
-    """Whether a regressor is so like the transit that it would take the transit's place."""
-    dip = fit.model(fit.time[fit.used])
-    return bool(np.ptp(dip) > 0 and abs(np.corrcoef(values[fit.used], dip)[0, 1]) > 0.85)
-
-
-def complete_regressors(columns: Mapping[str, np.ndarray], fit: TransitFit) -> list[str]:
-    """The columns that vary and would cost the fit none of its points."""
-    return [
-        name
-        for name, values in columns.items()
-        if np.isfinite(values[fit.used]).all() and np.ptp(values[fit.used]) > 0
-    ]

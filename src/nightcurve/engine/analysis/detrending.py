@@ -1,11 +1,11 @@
 """Which regressors are worth their place in a fit, by the Bayesian information criterion."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from nightcurve.engine.analysis.comparison_search import complete_regressors, mimics_transit
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.statistics import finite
@@ -118,3 +118,18 @@ def best_regressors(state: State) -> tuple[str, ...]:
             if not bic_change(without := nearby(fit, rest), fit) < -_LEAST_GAIN:
                 chosen, fit = rest, without
     return tuple(name for name in pool if name in chosen)
+
+
+def mimics_transit(values: np.ndarray, fit: TransitFit) -> bool:
+    """Whether a regressor is so like the transit that it would take the transit's place."""
+    dip = fit.model(fit.time[fit.used])
+    return bool(np.ptp(dip) > 0 and abs(np.corrcoef(values[fit.used], dip)[0, 1]) > 0.85)
+
+
+def complete_regressors(columns: Mapping[str, np.ndarray], fit: TransitFit) -> list[str]:
+    """The columns that vary and would cost the fit none of its points."""
+    return [
+        name
+        for name, values in columns.items()
+        if np.isfinite(values[fit.used]).all() and np.ptp(values[fit.used]) > 0
+    ]

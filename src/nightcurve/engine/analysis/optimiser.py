@@ -13,7 +13,7 @@ from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.lightcurve.ensemble import relative_flux, star_counts
 from nightcurve.engine.lightcurve.table import optional_numbers, stars
-from nightcurve.engine.photometry.vetting import VARIES
+from nightcurve.engine.photometry.comparison_stars import VARIES
 
 _DEPTH_SIGMAS = 3  # a choice that makes the transit shallower by more is diluting it
 

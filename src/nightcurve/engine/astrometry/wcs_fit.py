@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from nightcurve.engine.astrometry.wcs import TanWcs, Wcs, from_tangent_plane, to_tangent_plane
-from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.astrometry.wcs import (
+    TanWcs,
+    Wcs,
+    from_tangent_plane,
+    to_tangent_plane,
+)
+from nightcurve.engine.sky.positions import Coords, separation
 
 
 def refit_wcs(like: Wcs, xy: np.ndarray, ra: np.ndarray, dec: np.ndarray) -> TanWcs:
@@ -49,3 +54,10 @@ def _moved_sip(wcs: TanWcs, linear: np.ndarray) -> dict[str, float]:
             if abs(term) > 1e-9:
                 sip[f"{axis}_{p}_{q}"] = term / unit ** (p + q)
     return sip
+
+
+def disagreement(stated: Wcs, solved: Wcs, shape: tuple[int, ...]) -> float:
+    """The largest difference in pixels, half-way to each corner."""
+    spots = [(shape[1] * x, shape[0] * y) for x in (0.25, 0.75) for y in (0.25, 0.75)]
+    degrees = max(separation(stated.coords_at(*xy), solved.coords_at(*xy)) for xy in spots)
+    return degrees * 3600 / solved.scale

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from nightcurve.engine.astrometry.plate_solving import find_solvers
-from nightcurve.engine.astrometry.reference_wcs import reference_wcs
 from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.wcs import Wcs
+from nightcurve.engine.catalogues.wcs_check import reference_wcs
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.export.subject import Output, Subject
 from nightcurve.engine.frames.pictures import save_picture

@@ -2,7 +2,6 @@
 
 import re
 import tempfile
-from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
@@ -19,8 +18,8 @@ from nightcurve.engine.frames.pictures import write_picture
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.timing import Timing, read_timing
 from nightcurve.engine.frames.writer import write_frame
-from nightcurve.engine.imaging.geometry import fit_mapping, resample, reshape, shift_mapping
-from nightcurve.engine.imaging.image_files import Exposure, Source, field_offset, list_sources
+from nightcurve.engine.imaging.geometry import reshape
+from nightcurve.engine.imaging.image_files import Exposure, Source, list_sources
 from nightcurve.engine.imaging.image_output import (
     Outcome,
     destinations,
@@ -30,10 +29,9 @@ from nightcurve.engine.imaging.image_output import (
     refuse_overwriting,
     save_image,
 )
+from nightcurve.engine.imaging.image_series import check_size, loaded_images, save_each
 from nightcurve.engine.imaging.pixel_arithmetic import compose_rgb, operate
-from nightcurve.engine.imaging.registration import refine_match
 from nightcurve.engine.imaging.settings import (
-    Alignment,
     Arithmetic,
     Channels,
     Combination,
@@ -41,41 +39,16 @@ from nightcurve.engine.imaging.settings import (
     Display,
     Reshaping,
 )
-from nightcurve.engine.imaging.stabiliser import Stabiliser
 from nightcurve.engine.sky.times import format_iso
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
 
-Step = Callable[[Exposure], tuple[np.ndarray, "Header"]]
 
 _COMBINING_MB = 96
 _TIME_KEYWORD = re.compile(
     r"(DATE|TIME[-_OS]|UT|TM[-_]|[MHB]?JD|TAIHMS|SHUTOPEN|MIDPOINT|TELAPSE|EXPOSURE|EXP_TIME).*"
 )
-
-
-def align_images(
-    sources: list[Source],
-    out: Path,
-    how: Alignment,
-    progress: Progress,
-    reference: Source | None = None,
-) -> Outcome:
-    """Each image on the grid of the reference, which is the first unless given."""
-    base = Exposure(reference) if reference else next(_loaded(sources, Outcome(), "", progress))
-    find_mapping = _mapper(base, how)
-    # A frame that follows a comet is not where the reference's WCS says.
-    wcs = None if how.by == "object" else base.wcs
-    outcome = Outcome()
-
-    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
-        mapping = np.eye(3) if exposure.source == base.source else find_mapping(exposure)
-        header = header_for(exposure, f"aligned to {base.source.name} by {how.by}")
-        outcome.notes += move_header(header, exposure, mapping, wcs)
-        return resample(exposure.pixels, mapping, base.pixels.shape, how.whole_pixels), header
-
-    return _each(sources, destinations(sources, out), step, outcome, "Aligning", progress)
 
 
 def reshape_images(sources: list[Source], out: Path, how: Reshaping, progress: Progress) -> Outcome:
@@ -95,7 +68,7 @@ def reshape_images(sources: list[Source], out: Path, how: Reshaping, progress: P
             scale_cards(header, how.bin**2, "SATURATE", "MAXLIN")
         return pixels, header
 
-    return _each(sources, destinations(sources, out), step, outcome, "Reshaping", progress)
+    return save_each(sources, destinations(sources, out), step, outcome, "Reshaping", progress)
 
 
 def calculate_images(
@@ -117,11 +90,11 @@ def calculate_images(
             result, name = operate(how.operation, exposure.pixels, constant), f"{constant:g}"
         else:
             other = single or Exposure(others[sources.index(exposure.source)])
-            _check_size(exposure, other.pixels.shape, other.source)
+            check_size(exposure, other.pixels.shape, other.source)
             result, name = operate(how.operation, exposure.pixels, other.pixels), other.source.name
         return result, header_for(exposure, f"{how.operation} {name}")
 
-    return _each(sources, paths, step, Outcome(), "Calculating", progress)
+    return save_each(sources, paths, step, Outcome(), "Calculating", progress)
 
 
 def convert_images(
@@ -131,7 +104,7 @@ def convert_images(
         return exposure.pixels, header_for(exposure, f"converted from {exposure.source.name}")
 
     paths = destinations(sources, out, f".{how.format}")
-    return _each(sources, paths, step, Outcome(), "Converting", progress)
+    return save_each(sources, paths, step, Outcome(), "Converting", progress)
 
 
 def combine_images(
@@ -142,10 +115,10 @@ def combine_images(
     outcome, timings, first = Outcome(), list[Timing](), None
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryFile(dir=out.parent) as spool:
-        for exposure in _loaded(sources, outcome, "Reading", progress):
+        for exposure in loaded_images(sources, outcome, "Reading", progress):
             first = first or exposure
             try:
-                _check_size(exposure, first.pixels.shape, first.source)
+                check_size(exposure, first.pixels.shape, first.source)
             except InputError as error:
                 outcome.skipped.append((exposure.source.name, str(error)))
                 continue
@@ -184,81 +157,13 @@ def compose_images(how: Channels, out: Path, display: Display) -> Outcome:
     _check_single_output(sources, out)
     red, green, blue = channels = [Exposure(source) for source in sources]
     for exposure in (green, blue):
-        _check_size(exposure, red.pixels.shape, red.source)
+        check_size(exposure, red.pixels.shape, red.source)
     planes = [exposure.pixels for exposure in channels]
     if is_picture_name(out):
         write_picture(out, compose_rgb(planes, display))
     else:
         write_frame(out, np.stack(planes), header_for(red, "red, green and blue planes"))
     return Outcome([out])
-
-
-def _loaded(
-    sources: list[Source], outcome: Outcome, what: str, progress: Progress
-) -> Iterator[Exposure]:
-    """The images that can be read. It is an error only if none can."""
-    for done, source in enumerate(sources, 1):
-        try:
-            exposure = Exposure(source)
-        except InputError as error:
-            outcome.skipped.append((source.name, str(error)))
-        else:
-            yield exposure
-        progress(what, done, len(sources))
-    if len(outcome.skipped) == len(sources):
-        raise InputError(outcome.skipped[0][1])
-
-
-def _each(
-    sources: list[Source],
-    paths: list[Path],
-    step: Step,
-    outcome: Outcome,
-    what: str,
-    progress: Progress,
-) -> Outcome:
-    path_of = dict(zip(sources, paths, strict=True))
-    for exposure in _loaded(sources, outcome, what, progress):
-        name = exposure.source.name
-        try:
-            pixels, header = step(exposure)
-        except InputError as error:
-            outcome.skipped.append((name, str(error) if name in str(error) else f"{name}: {error}"))
-        else:
-            save_image(path_of[exposure.source], pixels, header, outcome)
-    return outcome
-
-
-def _mapper(base: Exposure, how: Alignment) -> Callable[[Exposure], np.ndarray]:
-    height, width = base.pixels.shape
-    grid = np.mgrid[0 : width - 1 : 5j, 0 : height - 1 : 5j].reshape(2, -1).T
-
-    def by_stars(exposure: Exposure) -> np.ndarray:
-        rough = field_offset(base.stars, exposure)
-        fine = refine_match(base.pixels, base.stars.xy, base.stars.fwhm, exposure.pixels, rough)
-        return fit_mapping(grid, fine.apply(grid))
-
-    def by_wcs(exposure: Exposure) -> np.ndarray:
-        if base.wcs is None or exposure.wcs is None:
-            raise InputError("it has no WCS. Plate-solve it, or align by stars.")
-        xy = np.column_stack(exposure.wcs.to_pixel(*base.wcs.to_sky(*grid.T)))
-        if not np.isfinite(xy).all():
-            raise InputError("its WCS puts it far from the reference frame.")
-        return fit_mapping(grid, xy)
-
-    def by_object(exposure: Exposure) -> np.ndarray:
-        if (offset := stabiliser.offset(exposure.pixels)) is None:
-            raise InputError("the object was not found. Try a larger box.")
-        return shift_mapping(*offset)
-
-    if how.by == "wcs" and base.wcs is None:
-        raise InputError(f"{base.source.name} has no WCS. Plate-solve it, or align by stars.")
-    if how.by == "stars" and not len(base.stars):
-        raise InputError(f"{base.source.name} shows no stars. Align by object instead.")
-    if how.by == "object":
-        at = (how.at[0] - 1, how.at[1] - 1) if how.at else None
-        stabiliser = Stabiliser(base.pixels, at, how.box)
-    return {"stars": by_stars, "wcs": by_wcs, "object": by_object}[how.by]
 
 
 def _constant(operand: str) -> float | None:
@@ -274,15 +179,6 @@ def _check_single_output(sources: list[Source], out: Path) -> None:
     if not is_image_name(out):
         raise InputError(f"{out}: end the name with .fits, .tif, .png or .jpg.")
     refuse_overwriting(sources, [out])
-
-
-def _check_size(exposure: Exposure, shape: tuple[int, ...], other: Source) -> None:
-    if exposure.pixels.shape != shape:
-        sizes = ("{1}x{0}".format(*size) for size in (exposure.pixels.shape, shape))
-        raise InputError(
-            f"{exposure.source.name} is {next(sizes)} but {other.name} is {next(sizes)}. "
-            "Crop or align them to one size."
-        )
 
 
 def _describe_combination(header: "Header", timings: list[Timing], method: str) -> None:

@@ -7,10 +7,9 @@ import numpy as np
 
 from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
 from nightcurve.engine.lightcurve.table import Table
-from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.plan import Plan, scaled_ladder
 from nightcurve.engine.night.store import Rows
 from nightcurve.engine.photometry.apertures import Flag, aperture_name
-from nightcurve.engine.reduction.frame_measurement import scaled_ladder
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site

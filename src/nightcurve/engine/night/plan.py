@@ -100,3 +100,8 @@ def settings_key(settings: NightSettings) -> str:
     sections = (frames, settings.target, settings.photometry, settings.instrument, settings.layout)
     calibration = replace(settings.calibration, memory=1)
     return digest(*map(_changed, (*sections, calibration, *settings.apertures)))
+
+
+def scaled_ladder(plan: Plan, scale: float | np.ndarray) -> np.ndarray:
+    """The radii of a frame. None reaches into the annulus."""
+    return np.minimum(np.multiply.outer(scale, plan.ladder), plan.radii[1])

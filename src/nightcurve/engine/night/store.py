@@ -16,9 +16,8 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.night.control import STORE_FILE
+from nightcurve.engine.night.records import Measured, Skipped
 from nightcurve.engine.photometry.photometer import STAR, SUM
-from nightcurve.engine.reduction.frame_measurement import Measured
-from nightcurve.engine.reduction.scan import Skipped
 
 FORMAT = 1
 

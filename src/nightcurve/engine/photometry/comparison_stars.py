@@ -1,18 +1,24 @@
-"""Choosing radii and comparison stars from one frame."""
+"""Which stars serve as comparisons: judged in one frame, then vetted over the measured night."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.frames.pixels import Pixels, as_pixels, inside
-from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
 from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.settings import Detector, Radii
 
+VARIES = "varies"
+THICK_CLOUD = 0.1  # of the usual light
+_FEWEST_ROWS = 8
+_FEWEST_KEPT = 3
+
 MAX_COMPARISONS = 40
-_LADDER = (0.55, 0.67, 0.8, 1.0, 1.2, 1.45)
 
 
 @dataclass(frozen=True)
@@ -24,21 +30,6 @@ class Candidate:
     brightness: float
     taken: bool
     reason: str
-
-
-def radii_for(fwhm: float) -> Radii:
-    """An aperture with nearly all the light, and an annulus clear of the whole ladder."""
-    radius = max(3.0, round(3 * fwhm) / 2)
-    inner = math.ceil(max(2 * radius, radius + 5))
-    return radius, float(inner), float(inner + max(7, math.ceil(1.2 * radius)))
-
-
-def ladder_for(radii: Radii, extra: tuple[float, ...] | None) -> list[float]:
-    """The radii to measure in one pass, ascending. None of them reaches into the annulus."""
-    if extra is None:
-        extra = tuple(round(2 * radii[0] * factor) / 2 for factor in _LADDER if factor != 1)
-        extra = tuple(radius for radius in extra if radius >= 1.5)
-    return sorted({radii[0], *(radius for radius in extra if radius <= radii[1])})
 
 
 def suggest_comparisons(
@@ -120,3 +111,73 @@ def _merit(candidate: Candidate, target: np.ndarray, shape: tuple[int, int]) -> 
     distance = math.dist((candidate.x, candidate.y), target) / math.hypot(*shape)
     brightness = candidate.brightness if candidate.brightness > 0 else 0.0
     return min(brightness, 4.0) / (1 + 2 * distance)
+
+
+def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, str]:
+    """Why each refused candidate is refused. `sums` is `SUM[row, star]`, in time order.
+
+    The target takes no part, so the choice cannot shape its curve.
+    """
+    sums = sums[~clouded(sums, candidates)]
+    flags = sums["flags"][:, candidates]
+    gaps = ((flags & UNUSABLE != 0) | ~(sums["net"][:, candidates] > 0)).mean(axis=0)
+    # Gaps are borne only if no star is whole.
+    tolerated = gaps.min() if gaps.min() == 0 else gaps.min() + 0.02
+    refused = {
+        star: _gap_reason(flags[:, at])
+        for at, star in enumerate(candidates)
+        if gaps[at] > tolerated
+    }
+    kept = [star for star in candidates if star not in refused]
+    whole = (sums["net"][:, kept] > 0).all(axis=1)
+    if whole.sum() >= _FEWEST_ROWS and len(kept) >= _FEWEST_KEPT:
+        net, error = (sums[name][whole][:, kept] for name in ("net", "error"))
+        refused |= {kept[at]: reason for at, reason in _unsteady(net, error).items()}
+    return refused
+
+
+def clouded(sums: np.ndarray, stars: list[int]) -> np.ndarray:
+    """The rows that lost nearly all their light. They count against no star."""
+    net = sums["net"][:, stars]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # stars with no values
+        return np.nanmedian(net / np.nanmedian(net, axis=0), axis=1) < THICK_CLOUD
+
+
+def _gap_reason(flags: np.ndarray) -> str:
+    for flag, reason in ((Flag.SATURATED, "saturated"), (Flag.EDGE | Flag.NO_SKY, "off the frame")):
+        if count := np.count_nonzero(flags & flag):
+            return f"{reason} in {counted(count, 'frame')}"
+    return "too faint in some frames"
+
+
+def _unsteady(net: np.ndarray, error: np.ndarray) -> dict[int, str]:
+    level = np.median(net, axis=0)
+    scaled = net / level
+    relative = scaled / _common_trend(scaled, level)[:, None]
+    relative /= np.median(relative, axis=0)
+    # Frames dimmed by cloud are noisy for every star, and are weighted down for all alike.
+    weights = np.median(net / error, axis=1) ** 2
+    scatter = np.sqrt(np.average((relative - 1) ** 2, axis=0, weights=weights))
+    pairs = np.minimum(weights[1:], weights[:-1])
+    white = np.sqrt(np.average(np.diff(relative, axis=0) ** 2, axis=0, weights=pairs) / 2)
+    slow = np.sqrt(np.maximum(scatter**2 - white**2, 0))
+    variable = (scatter > white * (1.15 + 3 / math.sqrt(len(net)))) & (
+        slow > max(3 * np.median(slow), 0.001)
+    )
+    refused = {
+        at: f"{VARIES} by {1000 * slow[at]:.0f} ppt" for at in np.flatnonzero(variable).tolist()
+    }
+    # Add stars, the quietest for their light first, while the sum's noise still falls.
+    variance = (np.maximum(scatter, np.median(error / net, axis=0) * 0.1) * level) ** 2
+    order = [at for at in np.argsort(variance / level).tolist() if at not in refused]
+    noise = np.sqrt(np.cumsum(variance[order])) / np.cumsum(level[order])
+    count = max(int(np.flatnonzero(noise <= 1.02 * noise.min())[-1]) + 1, _FEWEST_KEPT)
+    return refused | dict.fromkeys(order[count:], "would add more noise than light")
+
+
+def _common_trend(scaled: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The transparency: a sum of the stars that follow the median, so that no variable leads it."""
+    trend = np.median(scaled, axis=1)
+    straying = np.std(scaled / trend[:, None], axis=0)
+    steady = straying <= np.percentile(straying, 60)
+    return scaled[:, steady] @ level[steady] / level[steady].sum()

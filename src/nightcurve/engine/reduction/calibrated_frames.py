@@ -17,13 +17,14 @@ from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.header_changes import drop_cards, scale_cards
 from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.frames.writer import to_uint16, write_frame
+from nightcurve.engine.night.records import Entry
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.detector_limits import infer_detector
 from nightcurve.engine.reduction.calibrated_view import View
 from nightcurve.engine.reduction.header_updates import header_updates, keyword_names
 from nightcurve.engine.reduction.reference_frame import find_reference
-from nightcurve.engine.reduction.scan import Entry, Survey
+from nightcurve.engine.reduction.scan import Survey
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
 from nightcurve.engine.sky.times import DAY, format_iso
@@ -146,7 +147,7 @@ def saver_for(
         warnings.append(f"Saved headers {source}. Give the target's --coords.")
     solution = None
     if settings.target.plate_solve:
-        from nightcurve.engine.astrometry.reference_wcs import reference_wcs
+        from nightcurve.engine.catalogues.wcs_check import reference_wcs
 
         reference = find_reference(settings, found, masters)
         wcs, notes = reference_wcs(

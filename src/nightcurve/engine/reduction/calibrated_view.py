@@ -6,9 +6,9 @@ from nightcurve.engine.calibration.correction import Calibrated, Masters
 from nightcurve.engine.frames.colour import ChannelPixels, channel_cells
 from nightcurve.engine.frames.pixels import Pixels
 from nightcurve.engine.frames.reader import Frame, open_frame
+from nightcurve.engine.night.records import Entry
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.settings import Detector
-from nightcurve.engine.reduction.scan import Entry
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.progress import Progress
+from nightcurve.engine.night.records import Skipped
 from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
 from nightcurve.engine.reduction.calibrated_frames import saver_for
 from nightcurve.engine.reduction.calibrated_view import open_view
 from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
-from nightcurve.engine.reduction.scan import Skipped, survey
+from nightcurve.engine.reduction.scan import survey
 
 
 def calibrate_frames(

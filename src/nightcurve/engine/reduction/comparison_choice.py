@@ -1,4 +1,4 @@
-"""Choosing radii and comparisons from the reference frame and samples of the night."""
+"""Choosing a night's comparison stars from the reference frame and samples of the night."""
 
 import math
 
@@ -9,35 +9,10 @@ from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.photometry import comparison_stars
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.photometer import measure_stars
-from nightcurve.engine.photometry.seeing_profile import seeing_profile
-from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii, check_radii
+from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii
 from nightcurve.engine.reduction.reference_frame import Reference, Sample, raw_peaks
 
 _IN_PLACE = PhotometrySettings(centroid="none")
-
-
-def choose_radii(
-    photometry: PhotometrySettings, reference: Reference, target: Aperture, samples: list[Sample]
-) -> Radii:
-    if photometry.radius_mode == "profile":
-        return seeing_profile(reference.view.pixels, *target.xy, photometry).radii
-    radii = photometry.radii or comparison_stars.radii_for(_usual_fwhm(reference, samples))
-    if photometry.radii is None and photometry.radius_mode != "fixed":
-        # A radius that follows the seeing needs room to grow inside the annulus.
-        radii = (radii[0], math.ceil(1.5 * radii[1]), math.ceil(0.5 * radii[1] + radii[2]))
-    check_radii(radii)
-    return tuple(map(float, radii))
-
-
-def _usual_fwhm(reference: Reference, samples: list[Sample]) -> float:
-    """The night's seeing, which the first frame alone often misjudges."""
-    stars = reference.stars
-    xy, radii = stars.xy[:12], comparison_stars.radii_for(stars.fwhm)
-    first = measure_stars(reference.view.pixels, xy, radii)["fwhm"]
-    later = [measure_stars(view.pixels, at.apply(xy), radii)["fwhm"] for _, view, at in samples]
-    ratios = np.reshape(later, (-1, len(xy))) / first
-    ratios = ratios[np.isfinite(ratios)]
-    return stars.fwhm * (float(np.median(ratios)) if len(ratios) else 1.0)
 
 
 def choose_comparisons(

@@ -1,7 +1,6 @@
 """Measuring one frame by the plan."""
 
 import math
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,31 +9,21 @@ from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.pixels import Pixels, inside
-from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.plan import Plan, scaled_ladder
+from nightcurve.engine.night.records import Entry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.photometer import Measurements, measure_ladder
 from nightcurve.engine.photometry.star_matching import Transform
 from nightcurve.engine.photometry.tracking import Fix, find_field
 from nightcurve.engine.reduction.calibrated_view import open_view
-from nightcurve.engine.reduction.scan import Entry, Skipped, mismatch
+from nightcurve.engine.reduction.scan import mismatch
 
 if TYPE_CHECKING:
     from nightcurve.engine.reduction.calibrated_frames import Saver
 
 LOST = "its stars were not found (cloud, or another field)"
 TARGET_OFF = "the target is off the frame"
-
-
-@dataclass(frozen=True)
-class Measured:
-    """`scale` multiplies the plan's radii in this frame; it is 1 unless they follow the seeing."""
-
-    entry: Entry
-    transform: Transform
-    scale: float
-    keywords: dict[str, float | str]
-    values: Measurements
 
 
 class Measurer:
@@ -123,11 +112,6 @@ def _middle_mean(values: np.ndarray) -> float:
     """Cutoff radii come in whole rings, so their median would move in steps."""
     trim = len(values) // 4
     return float(np.sort(values)[trim : len(values) - trim].mean()) if len(values) else math.nan
-
-
-def scaled_ladder(plan: Plan, scale: float | np.ndarray) -> np.ndarray:
-    """The radii of a frame. None reaches into the annulus."""
-    return np.minimum(np.multiply.outer(scale, plan.ladder), plan.radii[1])
 
 
 def _keywords(header: Header, keywords: tuple[str, ...]) -> dict[str, float | str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nightcurve.engine.calibration.settings import SaveSettings
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.reduction.scan import Entry
+from nightcurve.engine.night.records import Entry
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site

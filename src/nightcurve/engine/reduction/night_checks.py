@@ -7,14 +7,9 @@ from nightcurve.engine.night.folder import Verdict
 from nightcurve.engine.night.measurement_table import flipped
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.store import Rows, Store
+from nightcurve.engine.photometry.aperture_radii import best_radius, target_scatter
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag, aperture_name
-from nightcurve.engine.photometry.vetting import (
-    THICK_CLOUD,
-    best_radius,
-    clouded,
-    target_scatter,
-    vet_comparisons,
-)
+from nightcurve.engine.photometry.comparison_stars import THICK_CLOUD, clouded, vet_comparisons
 from nightcurve.engine.sky.times import format_utc, leap_second_note
 
 _TARGET_DOUBTS = {

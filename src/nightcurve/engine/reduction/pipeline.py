@@ -20,7 +20,7 @@ from nightcurve.engine.night.settings_file import (
 )
 from nightcurve.engine.night.store import Store, open_store
 from nightcurve.engine.photometry.apertures import aperture_name
-from nightcurve.engine.reduction.reporter import Reporter, Stopped
+from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
 from nightcurve.engine.reduction.run import Run
 from nightcurve.engine.reduction.scan import night_files, survey
 from nightcurve.engine.reduction.workers import be_gentle
@@ -54,12 +54,12 @@ def reduce_night(
     out: str | Path,
     progress: Progress = silently,
     stopping: Callable[[], bool] = bool,
-    alert: Callable[[str], object] | None = None,
+    listeners: Listeners | None = None,
 ) -> Outcome:
     """Calibrate and measure the frames into the folder `out`, carrying on from any earlier run.
 
     `progress` gets a phase, a count and a total. The run ends cleanly once `stopping` returns
-    true; a live run (`settings.run.watch`) goes on until then, and passes its alerts to `alert`.
+    true; a live run (`settings.run.watch`) goes on until then, and tells its `listeners`.
     """
     out, settings = Path(out).absolute(), with_absolute_paths(settings, Path.cwd())
     check_settings(settings)
@@ -73,7 +73,7 @@ def reduce_night(
         report = Reporter(out, progress, stopping)
         try:
             with open_store(out) as store:
-                outcome = _reduce(settings, out, store, report, alert)
+                outcome = _reduce(settings, out, store, report, listeners or Listeners())
         except (InputError, OSError) as error:
             report.log(f"Failed: {message_of(error)}")
             report.tell(phase="failed", message=message_of(error))
@@ -103,7 +103,7 @@ def _reduce(
     out: Path,
     store: Store,
     report: Reporter,
-    alert: Callable[[str], object] | None,
+    listeners: Listeners,
 ) -> Outcome:
     report.log("Started live" if settings.run.watch else "Started")
     report.tell(phase="reading headers", live=settings.run.watch)
@@ -115,7 +115,7 @@ def _reduce(
 
         if unsaved:
             save_settings(out, settings)
-        run = follow(settings, out, store, report, alert)
+        run = follow(settings, out, store, report, listeners)
         return _outcome(run, stopped=True)
     try:
         found = survey(settings, progress=report)

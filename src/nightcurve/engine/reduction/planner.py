@@ -17,7 +17,7 @@ from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.photometry import comparison_stars
+from nightcurve.engine.photometry.aperture_radii import ladder_for
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.detector_limits import gain_warning, infer_detector
 from nightcurve.engine.photometry.tracking import Field
@@ -30,7 +30,8 @@ from nightcurve.engine.reduction.aperture_placement import (
     wanted_apertures,
 )
 from nightcurve.engine.reduction.calibrated_view import View, detector_for
-from nightcurve.engine.reduction.comparison_choice import choose_comparisons, choose_radii
+from nightcurve.engine.reduction.comparison_choice import choose_comparisons
+from nightcurve.engine.reduction.radius_choice import choose_radii
 from nightcurve.engine.reduction.reference_frame import (
     SAMPLES,
     Reference,
@@ -89,7 +90,7 @@ def make_plan(
         ),
         photometry=wanted.photometry,
         radii=radii,
-        ladder=tuple(comparison_stars.ladder_for(radii, wanted.photometry.extra_radii)),
+        ladder=tuple(ladder_for(radii, wanted.photometry.extra_radii)),
         choose_radius=not wanted.photometry.radii and wanted.photometry.radius_mode == "fixed",
         field_xy=tuple(field.xy.ravel().tolist()),
         guide_xy=tuple(field.guides.ravel().tolist()),
@@ -133,7 +134,7 @@ def _placed(
 def _look_up(name: str) -> Target | None:
     if not name:
         return None
-    from nightcurve.engine.astrometry.reference_wcs import resolve_target
+    from nightcurve.engine.catalogues.target_names import resolve_target
 
     return resolve_target(name)
 
@@ -150,7 +151,7 @@ def _solution(
     solve = needed or settings.target.plate_solve
     if not solve and "CTYPE1" not in frame.header:
         return None, []
-    from nightcurve.engine.astrometry.reference_wcs import reference_wcs
+    from nightcurve.engine.catalogues.wcs_check import reference_wcs
 
     def solving(_: str) -> None:
         progress("solving", 0, 0)

@@ -13,7 +13,7 @@ from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.instrument_profiles import save_profile, with_profile
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.photometry.comparison_stars import radii_for
+from nightcurve.engine.photometry.aperture_radii import radii_for
 from nightcurve.engine.photometry.detector_limits import infer_detector
 from nightcurve.engine.reduction.aperture_placement import on_frame, on_stars
 from nightcurve.engine.reduction.night_masters import calibration_for, field_drifts

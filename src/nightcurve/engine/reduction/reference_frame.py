@@ -12,12 +12,13 @@ from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.listing import natural_key
 from nightcurve.engine.frames.pixels import corners_around
+from nightcurve.engine.night.records import Entry
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.star_matching import Transform
 from nightcurve.engine.photometry.tracking import Field, field_of, find_field
 from nightcurve.engine.reduction.calibrated_view import View, open_view
-from nightcurve.engine.reduction.scan import Entry, Survey, mismatch, read_entries
+from nightcurve.engine.reduction.scan import Survey, mismatch, read_entries
 
 SAMPLES = 8
 _REFERENCE_TRIES = 10

@@ -3,18 +3,29 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nightcurve.engine.common.progress import Progress
+from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.night import control
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.night.records import Measured
+from nightcurve.engine.night.settings import NightSettings
 
 _REPORT_EVERY = 0.2  # seconds; also the most work that a crash can cost
 
 
 class Stopped(Exception):
     """The user asked the run to end."""
+
+
+@dataclass(frozen=True)
+class Listeners:
+    """Who hears of a live run's alerts, and who redraws its web pictures from the latest frame."""
+
+    alert: Callable[[str], object] = silently
+    pictures: Callable[[Night, Measured, NightSettings], object] = silently
 
 
 class Reporter:

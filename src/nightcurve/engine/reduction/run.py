@@ -10,15 +10,16 @@ from nightcurve.engine.common.schema import from_mapping, to_mapping
 from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.night.folder import TABLE_FILE, Night
 from nightcurve.engine.night.plan import Plan, fingerprint, settings_key
+from nightcurve.engine.night.records import Entry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import update_sections
 from nightcurve.engine.night.store import Store
-from nightcurve.engine.reduction.frame_measurement import Measured, Measurer
+from nightcurve.engine.reduction.frame_measurement import Measurer
 from nightcurve.engine.reduction.night_checks import judge
 from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
 from nightcurve.engine.reduction.planner import make_plan
 from nightcurve.engine.reduction.reporter import Reporter, Stopped
-from nightcurve.engine.reduction.scan import Entry, Skipped, Survey, with_folder_label
+from nightcurve.engine.reduction.scan import Survey, with_folder_label
 from nightcurve.engine.reduction.target_and_site import whereabouts
 from nightcurve.engine.reduction.workers import measure_all, worker_count
 

@@ -18,29 +18,11 @@ from nightcurve.engine.frames.reader import open_frame, read_header
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.night.control import LOCK_FILE
+from nightcurve.engine.night.records import Entry, Skipped
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import is_night
 
 _DEPTH = 3
-
-
-@dataclass(frozen=True, slots=True)
-class Entry:
-    """One exposure: a file, or a plane of a cube. `stamp` changes when the file does."""
-
-    path: Path
-    plane: int
-    label: str
-    stamp: tuple[int, int]
-    jd: float | None
-    setup: Setup
-
-
-@dataclass(frozen=True, slots=True)
-class Skipped:
-    label: str
-    path: Path
-    reason: str
 
 
 @dataclass

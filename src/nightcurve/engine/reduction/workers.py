@@ -10,9 +10,9 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.night.records import Entry, Measured, Skipped
 from nightcurve.engine.night.settings import RunSettings
-from nightcurve.engine.reduction.frame_measurement import Measured, Measurer
-from nightcurve.engine.reduction.scan import Entry, Skipped
+from nightcurve.engine.reduction.frame_measurement import Measurer
 
 _MOST_BY_DEFAULT = 4
 _WORTHWHILE_FRAMES = 40  # for each worker, to repay its start

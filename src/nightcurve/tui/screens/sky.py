@@ -17,6 +17,7 @@ from nightcurve.engine.analysis.converter_defaults import POINTING, converter_fo
 from nightcurve.engine.catalogues.links import simbad_page, sky_map_page
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import Setting, parse_value
+from nightcurve.engine.plotting.altitude_plot import altitude_drawing
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.sky import readings
 from nightcurve.engine.sky.almanac import Transit, next_transits
@@ -50,7 +51,7 @@ class _Plan:
 def _plan(converter: Converter) -> _Plan:
     target, site = converter.target, converter.site
     transits = next_transits(target, site, converter.jd_utc, _TRANSITS_SHOWN) if site else []
-    return _Plan(readings.twilight_rows(converter), readings.altitude_drawing(converter), transits)
+    return _Plan(readings.twilight_rows(converter), altitude_drawing(converter), transits)
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Table:
@@ -289,7 +290,7 @@ class SkyPage(Page):
 
     def _look_up(self, name: str) -> None:
         def find() -> Target:
-            from nightcurve.engine.astrometry.reference_wcs import resolve_target
+            from nightcurve.engine.catalogues.target_names import resolve_target
 
             return resolve_target(name)
 

@@ -7,9 +7,9 @@ from collections import deque
 import numpy as np
 
 from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.records import Measured, Skipped
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
-from nightcurve.engine.reduction.frame_measurement import LOST, TARGET_OFF, Measured
-from nightcurve.engine.reduction.scan import Skipped
+from nightcurve.engine.reduction.frame_measurement import LOST, TARGET_OFF
 from nightcurve.engine.sky.times import DAY
 
 _RECENT = 20

@@ -1,23 +1,22 @@
 """Following a night as the camera writes it."""
 
 import time
-from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.frames.hdus import IncompleteFile
+from nightcurve.engine.night.records import Entry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
 from nightcurve.engine.night.store import Store
-from nightcurve.engine.reduction.frame_measurement import Measured
 from nightcurve.engine.reduction.live.health import Health
 from nightcurve.engine.reduction.live.watcher import SETTLE, Watcher
 from nightcurve.engine.reduction.reference_frame import NoStars
-from nightcurve.engine.reduction.reporter import Reporter, Stopped
+from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
 from nightcurve.engine.reduction.run import Run
-from nightcurve.engine.reduction.scan import Entry, Skipped, is_wanted, read_entries, survey
+from nightcurve.engine.reduction.scan import is_wanted, read_entries, survey
 
 _EDIT_PAUSE = 1.0  # seconds without an edit before changed settings are adopted
 # A table that is quick to write is kept fresh; a long one takes a fixed small share of the time.
@@ -29,10 +28,10 @@ def follow(
     out: Path,
     store: Store,
     report: Reporter,
-    alert: Callable[[str], object] | None,
+    listeners: Listeners,
 ) -> Run | None:
     """Measure frames as they arrive until told to stop. Returns the run, if one was planned."""
-    with closing(_Live(settings, out, store, report, alert)) as live:
+    with closing(_Live(settings, out, store, report, listeners)) as live:
         with suppress(Stopped):
             while True:
                 report.heed()
@@ -48,11 +47,11 @@ class _Live:
         out: Path,
         store: Store,
         report: Reporter,
-        alert: Callable[[str], object] | None,
+        listeners: Listeners,
     ) -> None:
         self.run: Run | None = None
         self._settings, self._out, self._store = settings, out, store
-        self._report, self._alert = report, alert
+        self._report, self._listeners = report, listeners
         self._watcher = Watcher(settings.frames.source, settings.run.poll, out)
         self._files: dict[Path, None] = {}
         self._incomplete: dict[Path, Skipped] = {}
@@ -181,10 +180,8 @@ class _Live:
         )
         self._table_due = None
         if self._settings.run.pictures and self._latest:
-            from nightcurve.engine.export.web_pictures import write_pictures
-
             try:
-                write_pictures(night, self._latest, self._settings)
+                self._listeners.pictures(night, self._latest, self._settings)
             except InputError as error:
                 self._report.log(f"No pictures: {error}")
 
@@ -194,8 +191,7 @@ class _Live:
         for text in alerts:
             if text not in self._report.status.alerts:
                 self._report.log(f"Alert: {text}")
-                if self._alert:
-                    self._alert(text)
+                self._listeners.alert(text)
         self._report.tell(
             phase="watching", done=self._count, total=0, message=readout, alerts=alerts
         )

@@ -15,8 +15,8 @@ from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.imaging.image_files import Exposure
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.aperture_radii import radii_for
 from nightcurve.engine.photometry.apertures import Aperture, Flag
-from nightcurve.engine.photometry.comparison_stars import radii_for
 from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.photometry.detector_limits import infer_detector
 from nightcurve.engine.photometry.photometer import measure_stars

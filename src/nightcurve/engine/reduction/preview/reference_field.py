@@ -111,8 +111,9 @@ def open_field(
 
     `known` is kept if the reference frame is still the same.
     """
+    from nightcurve.engine.night.records import Entry
     from nightcurve.engine.reduction.reference_frame import reference_candidates
-    from nightcurve.engine.reduction.scan import Entry, survey
+    from nightcurve.engine.reduction.scan import survey
 
     found = survey(settings)
     cubes = {entry.path for entry in found.lights if entry.plane}

@@ -12,6 +12,7 @@ from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.frames.pictures import save_picture
 from nightcurve.engine.imaging import image_tools
 from nightcurve.engine.imaging import settings as how
+from nightcurve.engine.imaging.alignment import align_images
 from nightcurve.engine.imaging.image_files import Source
 from nightcurve.engine.imaging.image_output import Outcome
 from nightcurve.engine.imaging.snapshot import render_view, view_for_saving
@@ -169,7 +170,7 @@ class Tools(Editing):
         reference = self.shown.source
 
         def align(*arguments: Any) -> Outcome:
-            return image_tools.align_images(*arguments, reference=reference)  # type: ignore[misc]
+            return align_images(*arguments, reference=reference)  # type: ignore[misc]
 
         self._tool("Align to the frame in view", alignment, "aligned", align, True)
 

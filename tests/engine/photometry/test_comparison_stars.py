@@ -1,6 +1,6 @@
 import numpy as np
 
-from nightcurve.engine.photometry.vetting import clouded, vet_comparisons
+from nightcurve.engine.photometry.comparison_stars import clouded, vet_comparisons
 
 STARS = list(range(6))
 

@@ -16,10 +16,11 @@ from nightcurve.engine.astrometry.plate_solving import (
     solve_frame,
     solved_cards,
 )
-from nightcurve.engine.astrometry.reference_wcs import check_wcs, disagreement
 from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.solve_job import Solution
 from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
+from nightcurve.engine.astrometry.wcs_fit import disagreement
+from nightcurve.engine.catalogues.wcs_check import check_wcs
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
 from nightcurve.engine.common.progress import Progress, Remark, silently

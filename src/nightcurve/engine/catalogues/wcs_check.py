@@ -1,57 +1,21 @@
-"""From a target's name or coordinates to a place on the reference frame."""
-
-import re
-from dataclasses import replace
+"""A frame's WCS, checked against its stars and the stored Gaia field, or solved anew."""
 
 import numpy as np
 
 from nightcurve.engine.astrometry.plate_solving import NotSolved, match_reach, paired, solve_frame
 from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
+from nightcurve.engine.astrometry.wcs_fit import disagreement
 from nightcurve.engine.catalogues import gaia
-from nightcurve.engine.catalogues.exoplanets import find_planet
-from nightcurve.engine.catalogues.simbad import find_object
-from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.network import ServiceError
 from nightcurve.engine.common.progress import Remark, silently
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.frames.reader import Frame
 from nightcurve.engine.photometry.detection import Stars, detect_stars
-from nightcurve.engine.sky.positions import Coords, parse_coords, precise, separation, tidy
-from nightcurve.engine.sky.target import Target
+from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.times import now
 
 _POINTING_ERROR = 1.0  # degrees
-
-
-def resolve_target(text: str) -> Target:
-    """Typed coordinates; or a planet, a TOI or a SIMBAD name, looked up once and then stored."""
-    try:
-        return Target(coords=precise(parse_coords(text)), source="given")
-    except InputError:
-        # Mistyped coordinates are not sent to a catalogue as a name.
-        if re.fullmatch(r"([\d\W][\d\Whms]*(\dd[\d\Wms]*)?)?", tidy(text)):
-            raise
-    name = " ".join(re.sub("[‐‑–—−]", "-", text).split())
-    faults: list[str] = []
-    for look_up in (find_planet, _find_in_simbad):
-        try:
-            if target := look_up(name):
-                return _without_planet(target, faults[0]) if faults else target
-        except ServiceError as error:
-            faults.append(str(error))
-    cause = " ".join(faults) or "Neither the NASA Exoplanet Archive nor SIMBAD knows it."
-    raise InputError(f'{name!r} could not be looked up. {cause} Or give "RA DEC" instead.')
-
-
-def _find_in_simbad(name: str) -> Target | None:
-    host = re.sub(r"(?<=[\d ])[b-h]$", "", name).strip()
-    return find_object(name) or (find_object(host) if host != name else None)
-
-
-def _without_planet(target: Target, fault: str) -> Target:
-    return replace(target, source=f"{target.source}, with no ephemeris: {fault}")
 
 
 def reference_wcs(
@@ -122,10 +86,3 @@ def _found(
     xy = np.column_stack(wcs.to_pixel([at.ra for at in known], [at.dec for at in known]))
     xy = xy[inside(xy, shape, 1)]
     return len(paired(xy, stars.xy, reach)[0]), len(xy)
-
-
-def disagreement(stated: Wcs, solved: Wcs, shape: tuple[int, ...]) -> float:
-    """The largest difference in pixels, half-way to each corner."""
-    spots = [(shape[1] * x, shape[0] * y) for x in (0.25, 0.75) for y in (0.25, 0.75)]
-    degrees = max(separation(stated.coords_at(*xy), solved.coords_at(*xy)) for xy in spots)
-    return degrees * 3600 / solved.scale

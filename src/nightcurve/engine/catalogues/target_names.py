@@ -1,0 +1,40 @@
+"""From a target's name or typed coordinates to what the catalogues know of it."""
+
+import re
+from dataclasses import replace
+
+from nightcurve.engine.catalogues.exoplanets import find_planet
+from nightcurve.engine.catalogues.simbad import find_object
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.network import ServiceError
+from nightcurve.engine.sky.positions import parse_coords, precise, tidy
+from nightcurve.engine.sky.target import Target
+
+
+def resolve_target(text: str) -> Target:
+    """Typed coordinates; or a planet, a TOI or a SIMBAD name, looked up once and then stored."""
+    try:
+        return Target(coords=precise(parse_coords(text)), source="given")
+    except InputError:
+        # Mistyped coordinates are not sent to a catalogue as a name.
+        if re.fullmatch(r"([\d\W][\d\Whms]*(\dd[\d\Wms]*)?)?", tidy(text)):
+            raise
+    name = " ".join(re.sub("[‐‑–—−]", "-", text).split())
+    faults: list[str] = []
+    for look_up in (find_planet, _find_in_simbad):
+        try:
+            if target := look_up(name):
+                return _without_planet(target, faults[0]) if faults else target
+        except ServiceError as error:
+            faults.append(str(error))
+    cause = " ".join(faults) or "Neither the NASA Exoplanet Archive nor SIMBAD knows it."
+    raise InputError(f'{name!r} could not be looked up. {cause} Or give "RA DEC" instead.')
+
+
+def _find_in_simbad(name: str) -> Target | None:
+    host = re.sub(r"(?<=[\d ])[b-h]$", "", name).strip()
+    return find_object(name) or (find_object(host) if host != name else None)
+
+
+def _without_planet(target: Target, fault: str) -> Target:
+    return replace(target, source=f"{target.source}, with no ephemeris: {fault}")

@@ -1,0 +1,77 @@
+"""Aligning images by their stars, their WCS or cross-correlation."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.progress import Progress
+from nightcurve.engine.imaging.geometry import fit_mapping, resample, shift_mapping
+from nightcurve.engine.imaging.image_files import Exposure, Source, field_offset
+from nightcurve.engine.imaging.image_output import Outcome, destinations, header_for, move_header
+from nightcurve.engine.imaging.image_series import loaded_images, save_each
+from nightcurve.engine.imaging.registration import refine_match
+from nightcurve.engine.imaging.settings import Alignment
+from nightcurve.engine.imaging.stabiliser import Stabiliser
+
+if TYPE_CHECKING:
+    from astropy.io.fits import Header
+
+
+def align_images(
+    sources: list[Source],
+    out: Path,
+    how: Alignment,
+    progress: Progress,
+    reference: Source | None = None,
+) -> Outcome:
+    """Each image on the grid of the reference, which is the first unless given."""
+    base = (
+        Exposure(reference) if reference else next(loaded_images(sources, Outcome(), "", progress))
+    )
+    find_mapping = _mapper(base, how)
+    # A frame that follows a comet is not where the reference's WCS says.
+    wcs = None if how.by == "object" else base.wcs
+    outcome = Outcome()
+
+    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
+        mapping = np.eye(3) if exposure.source == base.source else find_mapping(exposure)
+        header = header_for(exposure, f"aligned to {base.source.name} by {how.by}")
+        outcome.notes += move_header(header, exposure, mapping, wcs)
+        return resample(exposure.pixels, mapping, base.pixels.shape, how.whole_pixels), header
+
+    return save_each(sources, destinations(sources, out), step, outcome, "Aligning", progress)
+
+
+def _mapper(base: Exposure, how: Alignment) -> Callable[[Exposure], np.ndarray]:
+    height, width = base.pixels.shape
+    grid = np.mgrid[0 : width - 1 : 5j, 0 : height - 1 : 5j].reshape(2, -1).T
+
+    def by_stars(exposure: Exposure) -> np.ndarray:
+        rough = field_offset(base.stars, exposure)
+        fine = refine_match(base.pixels, base.stars.xy, base.stars.fwhm, exposure.pixels, rough)
+        return fit_mapping(grid, fine.apply(grid))
+
+    def by_wcs(exposure: Exposure) -> np.ndarray:
+        if base.wcs is None or exposure.wcs is None:
+            raise InputError("it has no WCS. Plate-solve it, or align by stars.")
+        xy = np.column_stack(exposure.wcs.to_pixel(*base.wcs.to_sky(*grid.T)))
+        if not np.isfinite(xy).all():
+            raise InputError("its WCS puts it far from the reference frame.")
+        return fit_mapping(grid, xy)
+
+    def by_object(exposure: Exposure) -> np.ndarray:
+        if (offset := stabiliser.offset(exposure.pixels)) is None:
+            raise InputError("the object was not found. Try a larger box.")
+        return shift_mapping(*offset)
+
+    if how.by == "wcs" and base.wcs is None:
+        raise InputError(f"{base.source.name} has no WCS. Plate-solve it, or align by stars.")
+    if how.by == "stars" and not len(base.stars):
+        raise InputError(f"{base.source.name} shows no stars. Align by object instead.")
+    if how.by == "object":
+        at = (how.at[0] - 1, how.at[1] - 1) if how.at else None
+        stabiliser = Stabiliser(base.pixels, at, how.box)
+    return {"stars": by_stars, "wcs": by_wcs, "object": by_object}[how.by]

@@ -1,0 +1,38 @@
+"""What the store is given: a frame, its measurements, or why it was set aside."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from nightcurve.engine.calibration.selection import Setup
+from nightcurve.engine.photometry.photometer import Measurements
+from nightcurve.engine.photometry.star_matching import Transform
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One exposure: a file, or a plane of a cube. `stamp` changes when the file does."""
+
+    path: Path
+    plane: int
+    label: str
+    stamp: tuple[int, int]
+    jd: float | None
+    setup: Setup
+
+
+@dataclass(frozen=True, slots=True)
+class Skipped:
+    label: str
+    path: Path
+    reason: str
+
+
+@dataclass(frozen=True)
+class Measured:
+    """`scale` multiplies the plan's radii in this frame; it is 1 unless they follow the seeing."""
+
+    entry: Entry
+    transform: Transform
+    scale: float
+    keywords: dict[str, float | str]
+    values: Measurements

@@ -1,0 +1,46 @@
+"""Choosing the aperture radii: from the seeing, and then from the night's scatter."""
+
+import math
+
+import numpy as np
+
+from nightcurve.engine.photometry.settings import Radii
+
+_LADDER = (0.55, 0.67, 0.8, 1.0, 1.2, 1.45)
+_FEWEST_ROWS = 8
+
+
+def radii_for(fwhm: float) -> Radii:
+    """An aperture with nearly all the light, and an annulus clear of the whole ladder."""
+    radius = max(3.0, round(3 * fwhm) / 2)
+    inner = math.ceil(max(2 * radius, radius + 5))
+    return radius, float(inner), float(inner + max(7, math.ceil(1.2 * radius)))
+
+
+def ladder_for(radii: Radii, extra: tuple[float, ...] | None) -> list[float]:
+    """The radii to measure in one pass, ascending. None of them reaches into the annulus."""
+    if extra is None:
+        extra = tuple(round(2 * radii[0] * factor) / 2 for factor in _LADDER if factor != 1)
+        extra = tuple(radius for radius in extra if radius >= 1.5)
+    return sorted({radii[0], *(radius for radius in extra if radius <= radii[1])})
+
+
+def target_scatter(sums: np.ndarray, target: int, comparisons: list[int]) -> float:
+    """The target's fractional point-to-point scatter, which a transit hardly changes."""
+    net = sums["net"]
+    with np.errstate(all="ignore"):
+        flux = net[:, target] / (net[:, comparisons].sum(axis=1) if comparisons else 1)
+        flux = np.log(flux[flux > 0])
+    if len(flux) < max(_FEWEST_ROWS, 0.9 * np.isfinite(net[:, target]).sum()):
+        return math.inf
+    # Steps over one to three frames also see the seeing, which small apertures suffer from.
+    steps = np.abs(np.concatenate([flux[lag:] - flux[:-lag] for lag in (1, 2, 3)]))
+    return float(np.sqrt(np.mean(np.minimum(steps, 5 * np.median(steps)) ** 2) / 2))
+
+
+def best_radius(scatters: list[float], fallback: int) -> int:
+    """The largest radius whose scatter is as good as the least; larger ones forgive more."""
+    least = min(scatters)
+    if math.isinf(least):
+        return fallback
+    return max(at for at, scatter in enumerate(scatters) if scatter <= 1.02 * least)
