@@ -8,7 +8,7 @@ from astropy.io import fits
 from photutils.centroids import centroid_com
 
 from nightcurve.engine.imaging.alignment import align_images
-from nightcurve.engine.imaging.image_files import list_sources
+from nightcurve.engine.imaging.image_files import list_images
 from nightcurve.engine.imaging.settings import Alignment
 from tests.benchmarks.figures import Figure
 from tests.conftest import SHARED_DATA
@@ -31,7 +31,7 @@ def _centres(path):
 
 
 def run() -> list[Figure]:
-    sources = list_sources(SHARED_DATA / "nights" / "hatp32")
+    sources = list_images(SHARED_DATA / "nights" / "hatp32")
     with tempfile.TemporaryDirectory() as out:
         written = align_images(sources, Path(out), Alignment(), lambda *_: None).written
         centres = np.array([_centres(path) for path in written])

@@ -82,10 +82,10 @@ def _show(paths: list[Path], find: str, wanted: list[str], out: Path | None, as_
 
 def _edit(paths: list[Path], out: Path | None, as_json: bool, edits: dict[str, Many]) -> None:
     from nightcurve.engine.frames.header_edit import edit_files
-    from nightcurve.engine.imaging.image_files import Source
+    from nightcurve.engine.imaging.image_files import ImageFile
     from nightcurve.engine.imaging.image_output import destinations
 
-    copies = destinations([Source(path) for path in paths], out) if out else None
+    copies = destinations([ImageFile(path) for path in paths], out) if out else None
     written = edit_files(paths, lambda cards: _changed(cards, **edits), copies, ProgressLine())
     text = f"Changed {len(written)} of {len(paths)} file(s)."
     report({"written": written}, text, [], as_json)

@@ -23,8 +23,8 @@ from nightcurve.engine.imaging.settings import (
 )
 
 if TYPE_CHECKING:
-    from nightcurve.engine.imaging.image_files import Source
-    from nightcurve.engine.imaging.image_output import Outcome
+    from nightcurve.engine.imaging.image_files import ImageFile
+    from nightcurve.engine.imaging.image_output import SavedImages
 
 _PATH = click.Path(readable=False)
 _frames = click.argument("frames", nargs=-1, required=True, type=_PATH)
@@ -156,7 +156,7 @@ def view(
 @json_option
 def profile(frame: str, position: str, out: Path | None, as_json: bool, **flags: Any) -> None:
     """The seeing profile of a star, and radii to suit it."""
-    from nightcurve.engine.imaging.image_files import Exposure
+    from nightcurve.engine.imaging.image_files import LoadedImage
     from nightcurve.engine.reduction.preview.image_charts import star_profile
 
     try:
@@ -164,7 +164,7 @@ def profile(frame: str, position: str, out: Path | None, as_json: bool, **flags:
     except (InputError, TypeError):
         raise InputError(f"{position!r} is not a position. Write it as X,Y.") from None
     by_hand = apply_flags(Orientation(), flags)
-    found = star_profile(Exposure(_sources(frame)[0]), x - 1, y - 1, by_hand)
+    found = star_profile(LoadedImage(_sources(frame)[0]), x - 1, y - 1, by_hand)
     if out is not None:
         from nightcurve.engine.plotting.figures import save_figure
 
@@ -172,10 +172,10 @@ def profile(frame: str, position: str, out: Path | None, as_json: bool, **flags:
     report(found.figures(), columns(found.lines()), [], as_json)
 
 
-def _sources(*frames: str) -> list["Source"]:
-    from nightcurve.engine.imaging.image_files import list_sources
+def _sources(*frames: str) -> list["ImageFile"]:
+    from nightcurve.engine.imaging.image_files import list_images
 
-    return list(dict.fromkeys(source for where in frames for source in list_sources(where)))
+    return list(dict.fromkeys(source for where in frames for source in list_images(where)))
 
 
 def _display(flags: dict[str, Any]) -> Display:
@@ -183,7 +183,7 @@ def _display(flags: dict[str, Any]) -> Display:
     return apply_flags(Display("fixed" if fixed else "auto"), flags)
 
 
-def _report(outcome: "Outcome", as_json: bool) -> None:
+def _report(outcome: "SavedImages", as_json: bool) -> None:
     skipped = skipped_as_data(outcome.skipped)
     data = {"written": outcome.written, "skipped": skipped}
     report(data, outcome.summary, outcome.warnings, as_json)

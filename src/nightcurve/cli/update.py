@@ -44,7 +44,7 @@ def command(version: str | None, source: str | None, dry_run: bool, as_json: boo
         raise click.exceptions.Exit(1)
 
 
-def _listing(origin: updates.Source, releases: list[updates.Release]) -> str:
+def _listing(origin: updates.InstallOrigin, releases: list[updates.Release]) -> str:
     lines = [f"This is nightcurve {__version__}. At {origin.location}:"]
     for release in releases:
         mark = {__version__: "(installed)", updates.HEAD: "(the newest commit, not a release)"}

@@ -3,9 +3,9 @@ import pytest
 
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.imaging.aperture_edits import positions, reuse_apertures, with_sky_positions
-from nightcurve.engine.imaging.image_files import Exposure, Shelf, Source
+from nightcurve.engine.imaging.image_files import ImageCache, ImageFile, LoadedImage
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.reduction.preview.reference_field import Field
+from nightcurve.engine.reduction.preview.reference_field import ReferenceField
 from tests.star_field import STARS, WCS, moved, write_drifting_night, write_field
 
 SAVED = tuple(Aperture(x + 1, y + 1) for x, y, _ in STARS[2:7])
@@ -13,7 +13,7 @@ SAVED = tuple(Aperture(x + 1, y + 1) for x, y, _ in STARS[2:7])
 
 @pytest.mark.parametrize(("solved", "how"), [(True, "RA and Dec"), (False, "star pattern")])
 def test_a_saved_list_is_found_on_another_night(tmp_path, solved, how):
-    other = Exposure(Source(write_field(tmp_path / "a.fits", 1, (9, -6), 180, solved)))
+    other = LoadedImage(ImageFile(write_field(tmp_path / "a.fits", 1, (9, -6), 180, solved)))
     placed, note = reuse_apertures(with_sky_positions(SAVED, WCS), other.stars, other.wcs)
     assert how in note
     np.testing.assert_allclose(
@@ -22,15 +22,15 @@ def test_a_saved_list_is_found_on_another_night(tmp_path, solved, how):
 
 
 def test_a_list_of_another_field_is_left_where_it_was_and_says_so(tmp_path):
-    stars = Exposure(Source(write_field(tmp_path / "a.fits"))).stars
+    stars = LoadedImage(ImageFile(write_field(tmp_path / "a.fits"))).stars
     foreign = tuple(Aperture(20 + 31 * n, 20 + 6 * n * n) for n in range(5))
     placed, note = reuse_apertures(foreign, stars, None)
     assert placed == foreign and "not found" in note
 
 
 def test_a_moving_target_follows_its_line_through_a_drifting_field(tmp_path):
-    frames = [Exposure(Source(path)) for path in write_drifting_night(tmp_path)]
-    field = Field(frames[0], Instrument())
+    frames = [LoadedImage(ImageFile(path)) for path in write_drifting_night(tmp_path)]
+    field = ReferenceField(frames[0], Instrument())
     for frame in frames:
         field.locate(frame)
     # It moves 3 px in x a frame: marked at 53,50 of the field in frame 1, and 56,50 in frame 2.
@@ -40,7 +40,10 @@ def test_a_moving_target_follows_its_line_through_a_drifting_field(tmp_path):
 
 
 def test_the_shelf_keeps_a_few_frames_and_notices_a_changed_file(tmp_path):
-    shelf, sources = Shelf(), [Source(write_field(tmp_path / f"{n}.fits", n)) for n in range(10)]
+    shelf, sources = (
+        ImageCache(),
+        [ImageFile(write_field(tmp_path / f"{n}.fits", n)) for n in range(10)],
+    )
     loaded = [shelf.load(source) for source in sources]
     assert shelf.load(sources[-2]) is loaded[-2]
     assert shelf.load(sources[0]) is not loaded[0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nightcurve.engine.analysis.choices import Choices
-from nightcurve.engine.analysis.measurements import Measurements
+from nightcurve.engine.analysis.measurements import MeasuredData
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
@@ -107,7 +107,7 @@ def state_of(tables, planet, detrend=("AIRMASS",)):
     """A night's state from its table at each radius; the first radius is the night's own."""
     tables = {r: {**t, "Source_Radius": np.full(len(t["Label"]), r)} for r, t in tables.items()}
     first = next(iter(tables))
-    measurements = Measurements(lambda radius: tables[radius or first], tuple(tables))
+    measurements = MeasuredData(lambda radius: tables[radius or first], tuple(tables))
     return State(measurements, Choices(fit=replace(planet.settings, detrend=detrend)))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nightcurve.engine.analysis.choices import Choices, StarMagnitude
-from nightcurve.engine.analysis.measurements import Measurements
+from nightcurve.engine.analysis.measurements import MeasuredData
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.plotting.curves import curve_columns
@@ -17,7 +17,7 @@ from tests.star_tables import DEPTH, DURATION, PERIOD, TC, star_table
 TABLE = star_table()
 MARKERS = Markers(left=TC - 0.05, right=TC + 0.05)
 STATE = State(
-    Measurements(lambda _: TABLE),
+    MeasuredData(lambda _: TABLE),
     Choices(comparisons=(2, 3, 5, 6), fit=FitSettings(period=PERIOD, detrend=("AIRMASS",))),
 )
 TIME, FLUX, ERROR = (STATE.table[name] for name in ("BJD_TDB", "rel_flux_T1", "rel_flux_err_T1"))

@@ -17,7 +17,7 @@ from nightcurve.engine.reduction.calibrated_view import open_view
 from nightcurve.engine.reduction.live import health
 from nightcurve.engine.reduction.live.watcher import Watcher
 from nightcurve.engine.reduction.pipeline import reduce_night
-from nightcurve.engine.reduction.scan import survey
+from nightcurve.engine.reduction.scan import scan_frames
 from nightcurve.engine.simulation.simulator import Simulation, light_name
 from tests.nights import settings_for, wait_for
 
@@ -167,7 +167,7 @@ def test_a_run_of_frames_in_another_filter_raises_an_alert(tmp_path):
 def test_a_frame_that_is_cut_short_while_it_is_measured_kills_nothing(tmp_path):
     shoot(tmp_path, 0)
     settings = settings_for(tmp_path, NIGHT, **LIVE)
-    pixels = open_view(survey(settings).lights[0], settings, Masters()).pixels
+    pixels = open_view(scan_frames(settings).lights[0], settings, Masters()).pixels
     corner = np.array([[100, 120]])
     before = pixels.cut(corner, 9)[0]
     (tmp_path / light_name(0)).write_bytes(b"")

@@ -11,7 +11,7 @@ from nightcurve.engine.transit.fitting import fit_transit
 from nightcurve.engine.transit.mcmc import sample_posterior
 from nightcurve.engine.transit.noise import binned_scatter
 from nightcurve.engine.transit.observing_terms import complete
-from nightcurve.engine.transit.settings import FitSettings, Star
+from nightcurve.engine.transit.settings import FitSettings, HostStar
 from tests.engine.lightcurve.injected import TC, Planet, observe, red_noise
 
 PLANET = Planet(b=0.65)
@@ -102,7 +102,7 @@ def test_warnings(options, words):
 
 def test_derived_values_of_a_jupiter_round_a_sun():
     planet = Planet(rp_rs=0.1028, a_rs=8.755, b=0)  # 3 days round the Sun
-    settings = replace(planet.settings, star=Star(radius=1.0))
+    settings = replace(planet.settings, star=HostStar(radius=1.0))
     derived = assess(fitted(planet, settings=settings, white=1e-6)).derived
     assert derived["density"] == pytest.approx(1.41, rel=0.005)
     assert derived["planet_radius"] == pytest.approx(1.0, rel=0.002)

@@ -8,7 +8,7 @@ from nightcurve.engine.transit.limb_darkening import (
     limb_darkening,
     limb_parameters,
 )
-from nightcurve.engine.transit.settings import FitSettings, Parameter, Star
+from nightcurve.engine.transit.settings import FitSettings, HostStar, Parameter
 
 
 def test_a_grid_point_is_the_published_value_and_between_points_is_linear():
@@ -41,22 +41,22 @@ def test_filter_names(name, band):
 
 
 def test_the_grid_fills_only_what_is_blank():
-    settings = FitSettings(star=Star(5750, 4.5, "V"), u2=Parameter(0.1, lock=True))
+    settings = FitSettings(star=HostStar(5750, 4.5, "V"), u2=Parameter(0.1, lock=True))
     u1, u2, _ = limb_parameters(settings)
     assert (u1.prior, u2) == ((0.465, 0.1), settings.u2)
     assert "assumed" in limb_parameters(FitSettings())[2]
     with pytest.raises(InputError, match="H-alpha"):
-        limb_parameters(FitSettings(star=Star(5750, band="H-alpha")))
+        limb_parameters(FitSettings(star=HostStar(5750, band="H-alpha")))
 
 
 @pytest.mark.parametrize(
     "star",
     [
-        Star(teff=5772),
-        Star(spectral_type="g2v"),
-        Star(radius=1.01),
-        Star(mass=1),
-        Star(density=1.37),
+        HostStar(teff=5772),
+        HostStar(spectral_type="g2v"),
+        HostStar(radius=1.01),
+        HostStar(mass=1),
+        HostStar(density=1.37),
     ],
 )
 def test_any_one_fact_about_the_sun_gives_the_others(star):

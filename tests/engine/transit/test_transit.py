@@ -7,7 +7,7 @@ from nightcurve.engine.transit.model import (
     duration,
     inclination,
     transit_flux,
-    transit_slopes,
+    transit_jacobian,
 )
 
 TIME = np.linspace(-0.15, 0.15, 601)
@@ -49,7 +49,7 @@ def test_a_dark_disc_on_a_uniform_star_hides_its_area_and_only_in_front():
 @pytest.mark.parametrize("orbit", [Orbit(3.0), Orbit(3.0, 0.4, 20, 120)])
 def test_slopes_are_the_derivatives_of_the_flux(orbit):
     shape = Shape(0.003, 0.13, 60.0, 0.3, 0.4, 0.2)
-    flux, *slopes = transit_slopes(orbit.samples(TIME), shape, orbit)
+    flux, *slopes = transit_jacobian(orbit.samples(TIME), shape, orbit)
     assert flux == pytest.approx(transit_flux(TIME, shape, orbit))
     for name, slope in zip(Shape._fields, slopes, strict=True):
         low, high = (shape._replace(**{name: getattr(shape, name) + d}) for d in (-1e-7, 1e-7))

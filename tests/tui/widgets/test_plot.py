@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from textual.app import App
 from textual_plotext.plot import Plot
 
-from nightcurve.engine.plotting.drawing import Drawing, Rule, Series
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
 from nightcurve.engine.plotting.settings import MARKERS
 from nightcurve.tui.widgets.plot import PlotView
 from nightcurve.tui.widgets.plot_canvas import paint, ticks
@@ -19,7 +19,7 @@ def letters(canvas):
 @pytest.mark.parametrize("marker", ["dot", "circle"])
 def test_points_are_painted_in_the_cells_that_the_cursor_would_mark(details, marker):
     x, y = np.random.default_rng(0).uniform(1, 100, (2, 25))
-    canvas = paint(Plot(), Drawing((Series(x, y, marker=marker),), **details), 60, 18)
+    canvas = paint(Plot(), Drawing((Trace(x, y, marker=marker),), **details), 60, 18)
     painted = {
         (column, row)
         for row, line in enumerate(letters(canvas))
@@ -31,8 +31,8 @@ def test_points_are_painted_in_the_cells_that_the_cursor_would_mark(details, mar
 
 def test_a_line_hides_none_of_the_dots_under_it():
     x = np.linspace(0, 1, 9)
-    dots = Series(x, np.full(9, 0.53))
-    line = Series(x, np.full(9, 0.5), marker="line", colour="red")
+    dots = Trace(x, np.full(9, 0.53))
+    line = Trace(x, np.full(9, 0.5), marker="line", colour="red")
 
     def count(*series):
         rows = letters(paint(Plot(), Drawing(series, y_limits=(0, 1)), 40, 11))
@@ -61,14 +61,14 @@ def test_ticks_are_round_and_keep_the_figures_that_differ():
 )
 def test_any_numbers_fit_any_size(points, marker, log, width, height):
     x, y = np.array(points).reshape(-1, 2).T
-    series = Series(x, y, marker=marker, error=np.abs(x))
+    series = Trace(x, y, marker=marker, error=np.abs(x))
     drawing = Drawing((series,), (Rule(0.5, "[b]星\x1b"),), log_y=log)
     canvas = paint(Plot(), drawing, width, height)
     assert canvas is None or [len(line) for line in letters(canvas)] == [width] * height
 
 
 async def test_the_widget_shortens_its_legend_and_shows_outside_text_as_it_is():
-    series = Series(np.arange(3.0), np.arange(3.0), "long " * 20, short_label="[red]brief")
+    series = Trace(np.arange(3.0), np.arange(3.0), "long " * 20, short_label="[red]brief")
     view = PlotView(Drawing((series,), title="a\x1b[2Jb", x_label="BJD_TDB"))
 
     class Host(App):

@@ -9,7 +9,7 @@ import numpy as np
 
 from nightcurve.engine.analysis.choice_store import ChoiceStore
 from nightcurve.engine.analysis.choices import Choices
-from nightcurve.engine.analysis.measurements import Measurements
+from nightcurve.engine.analysis.measurements import MeasuredData
 from nightcurve.engine.analysis.planet_priors import planet_settings
 from nightcurve.engine.analysis.renumbering import carried, places_of, same_stars
 from nightcurve.engine.analysis.state import State
@@ -144,15 +144,15 @@ class Analysis:
             self.night.set_masked(choices.masked)
         self._store.save(choices, self._stars)
 
-    def _measure(self) -> tuple[Measurements, str]:
+    def _measure(self) -> tuple[MeasuredData, str]:
         """The measurements, and text that changes when star numbers change meaning."""
         night = self.night
         if night is None:
             table, notes = read_table(self.path)
-            measurements = Measurements(lambda _: table, (), self._coords, self._site, tuple(notes))
+            measurements = MeasuredData(lambda _: table, (), self._coords, self._site, tuple(notes))
             return measurements, _table_stars(table)
         hours = night.planet().duration
-        measurements = Measurements(
+        measurements = MeasuredData(
             night.table,
             tuple(night.radii()),
             self._coords,
@@ -163,7 +163,7 @@ class Analysis:
         )
         return measurements, places_of(night.apertures(), night.plan().radii[0])
 
-    def _first_choices(self, measurements: Measurements) -> Choices:
+    def _first_choices(self, measurements: MeasuredData) -> Choices:
         if not self._remember:
             return Choices()
         bare = State(measurements, Choices())
@@ -192,7 +192,7 @@ class Analysis:
         return replace(choices, fit=fit, masked=frozenset(self.night.masked()))
 
     def _carried(
-        self, choices: Choices, before: str, after: str, measurements: Measurements
+        self, choices: Choices, before: str, after: str, measurements: MeasuredData
     ) -> Choices:
         usual = comparison_numbers(State(measurements, Choices()).measured)
         kept = carried(choices, before, after, usual)

@@ -15,7 +15,7 @@ from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.statistics import finite, finite_median, middle_value, step_scatter
 from nightcurve.engine.lightcurve.ensemble import star_counts
 from nightcurve.engine.lightcurve.regressors import flux_and_error
-from nightcurve.engine.lightcurve.table import Star, Table, optional_numbers, stars, typical
+from nightcurve.engine.lightcurve.table import Table, TableStar, optional_numbers, stars, typical
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.plotting.curves import weighted_mean
 from nightcurve.engine.sky.positions import Coords
@@ -34,7 +34,7 @@ FLAG_LETTERS = {
 
 @dataclass(frozen=True)
 class StarReport:
-    star: Star
+    star: TableStar
     brightness: float  # net counts over the target's
     scatter_ppt: float  # of its relative flux
     flagged: dict[Flag, int]  # how many of the frames in use
@@ -156,7 +156,7 @@ def step_radius(state: State, step: int) -> Change:
     return {"radius": state.radii[index]}
 
 
-def _saturation_flags(table: Table, star: Star) -> np.ndarray | int:
+def _saturation_flags(table: Table, star: TableStar) -> np.ndarray | int:
     """AstroImageJ keeps only the highest saturated peak of a frame; any star that high is too."""
     peak, level = (optional_numbers(table, name) for name in (f"Peak_{star.name}", "Saturated"))
     if f"Flags_{star.name}" in table or not (level > 0).any():
@@ -164,7 +164,7 @@ def _saturation_flags(table: Table, star: Star) -> np.ndarray | int:
     return np.where(peak >= level[level > 0].min(), int(Flag.SATURATED), 0)
 
 
-def _star_scatter(table: Table, star: Star, rows: np.ndarray) -> float:
+def _star_scatter(table: Table, star: TableStar, rows: np.ndarray) -> float:
     try:
         flux, error = flux_and_error(table, f"rel_flux_{star.name}", from_magnitudes=False)
     except InputError:

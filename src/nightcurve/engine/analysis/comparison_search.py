@@ -21,7 +21,7 @@ _LEAST_PRESENCE = 0.7  # of the rows, for a star to be a candidate
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick:
+class LinearisedFit:
     """A fit made linear, to measure many light curves of the same rows at once."""
 
     rows: np.ndarray
@@ -43,25 +43,25 @@ class Yardstick:
         return depth, self.scatter(curves) / np.sqrt(norm)
 
 
-def yardstick(fit: TransitFit) -> Yardstick:
+def linearise(fit: TransitFit) -> LinearisedFit:
     problem = fit.problem
     rows = np.flatnonzero(fit.used)[np.argsort(fit.time[fit.used], kind="stable")]
     dip = fit.model(fit.time[rows]) - 1
     dip /= max(-dip.min(), 1e-12)
     slopes = problem.evaluate(fit.x)[1][:, : fit.n] * problem.sigma
     trends = orthonormal(problem.design)
-    return Yardstick(
+    return LinearisedFit(
         rows, orthonormal(np.vstack([trends, dip, slopes])), dip - (trends @ dip) @ trends
     )
 
 
-def candidate_stars(counts: StarCounts, stars: Collection[int], ruler: Yardstick) -> list[int]:
+def candidate_stars(counts: StarCounts, stars: Collection[int], linear: LinearisedFit) -> list[int]:
     """Those of `stars` that are there most of the night and do not dip with the transit.
 
     A comparison that dims or brightens in step with the target changes the depth without adding
     scatter, so the scatter alone would never reject it.
     """
-    usable = (counts.usable & (counts.net > 0))[:, ruler.rows].mean(axis=1)
+    usable = (counts.usable & (counts.net > 0))[:, linear.rows].mean(axis=1)
     pool = [
         number
         for number, share in zip(counts.numbers, usable, strict=True)
@@ -69,10 +69,10 @@ def candidate_stars(counts: StarCounts, stars: Collection[int], ruler: Yardstick
     ]
     if len(pool) < 3:
         return pool
-    filled = build_ensemble(counts, pool).filled[counts.members(pool)][:, ruler.rows]
+    filled = build_ensemble(counts, pool).filled[counts.members(pool)][:, linear.rows]
     with np.errstate(all="ignore"):
         shares = filled / filled.mean(axis=1, keepdims=True)
-        depths, errors = ruler.depth(shares / np.median(shares, axis=0))
+        depths, errors = linear.depth(shares / np.median(shares, axis=0))
     if not np.isfinite(depths).all():
         return pool
     offsets = np.abs(depths - np.median(depths))
@@ -81,20 +81,24 @@ def candidate_stars(counts: StarCounts, stars: Collection[int], ruler: Yardstick
 
 
 def best_ensemble(
-    counts: StarCounts, target: int, pool: list[int], current: Collection[int], ruler: Yardstick
+    counts: StarCounts,
+    target: int,
+    pool: list[int],
+    current: Collection[int],
+    linear: LinearisedFit,
 ) -> tuple[int, ...]:
     """The better of two descents, one star at a time: from the present stars, and from all."""
     ensemble, lines = build_ensemble(counts, pool), counts.members(pool)
-    filled = np.nan_to_num(ensemble.filled[lines][:, ruler.rows], posinf=0, neginf=0)
-    present = ensemble.present[lines][:, ruler.rows].astype(float)
-    net = counts.net[counts.numbers.index(target), ruler.rows]
+    filled = np.nan_to_num(ensemble.filled[lines][:, linear.rows], posinf=0, neginf=0)
+    present = ensemble.present[lines][:, linear.rows].astype(float)
+    net = counts.net[counts.numbers.index(target), linear.rows]
 
     def scatter(choices: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            found = ruler.scatter(net / (choices @ filled))
+            found = linear.scatter(net / (choices @ filled))
         return np.where((choices @ present).all(axis=1), found, np.inf)
 
-    margin = np.sqrt(1 - _LEAST_GAIN / len(ruler.rows))
+    margin = np.sqrt(1 - _LEAST_GAIN / len(linear.rows))
 
     def descend(chosen: np.ndarray) -> tuple[float, np.ndarray]:
         least = float(scatter(chosen[None])[0])

@@ -43,7 +43,7 @@ def mask_rows(state: State, rows: Iterable[int], masked: bool = True) -> Change:
 def single_points(state: State, settings: CurveSettings) -> Curve:
     """A curve as flux against time, with a point for every row."""
     single = replace(settings, average=1, x="", unit="flux")
-    return process_curve(state.workbench(), single, state.clock)
+    return process_curve(state.plot_data(), single, state.clock)
 
 
 def outliers(curve: Curve, clipping: Clipping) -> np.ndarray:

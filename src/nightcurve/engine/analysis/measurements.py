@@ -28,7 +28,7 @@ _REMEMBERED = {"rows": 8, "table": 4, "fit": 96}
 
 
 @dataclass(eq=False)
-class Measurements:
+class MeasuredData:
     """One reading of a night or a table, and the results that its states share."""
 
     read: Callable[[float | None], Table]  # at a radius
@@ -67,7 +67,7 @@ class TimedRows:
 
 
 def timed_rows(
-    measurements: Measurements,
+    measurements: MeasuredData,
     radius: float | None,
     appended: tuple[str, ...],
     saved: tuple[AddedColumn, ...],

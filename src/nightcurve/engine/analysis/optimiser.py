@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nightcurve.engine.analysis.comparison_search import best_ensemble, candidate_stars, yardstick
+from nightcurve.engine.analysis.comparison_search import best_ensemble, candidate_stars, linearise
 from nightcurve.engine.analysis.detrending import best_regressors, with_regressors
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.progress import Progress, silently
@@ -45,31 +45,31 @@ def optimise(state: State, regressors: bool = True, progress: Progress = silentl
 
 
 def _best_photometry(state: State, target: int, progress: Progress) -> State:
-    ruler = yardstick(state.fit())
+    linear = linearise(state.fit())
     counts, weighted = star_counts(state.measured), state.flux_column.startswith("weighted")
     variable = {n for n, why in state.measurements.refused.items() if why.startswith(VARIES)}
     barred = {target} | (variable - set(state.comparisons))
     others = [number for number in _unblended(state, target) if number not in barred]
-    pool = candidate_stars(counts, others, ruler)
+    pool = candidate_stars(counts, others, linear)
     if not pool:
         return state
     # The depth to keep is that given by the stars in use, less those that cannot be trusted.
     trusted = [number for number in state.comparisons if number in pool] or pool
-    depth, error = ruler.depth(relative_flux(counts, target, trusted, weighted)[0][ruler.rows])
+    depth, error = linear.depth(relative_flux(counts, target, trusted, weighted)[0][linear.rows])
     trials = []
     for done, radius in enumerate(state.radii or (state.choices.radius,)):
         progress("Trying radii and comparisons", done, len(state.radii) or 1)
         at_radius = state if radius == state.radius else state.but(radius=radius)
         counts = star_counts(at_radius.measured)
-        pool = candidate_stars(counts, others, ruler)
-        chosen = best_ensemble(counts, target, pool, state.comparisons, ruler) if pool else ()
+        pool = candidate_stars(counts, others, linear)
+        chosen = best_ensemble(counts, target, pool, state.comparisons, linear) if pool else ()
         for ensemble in dict.fromkeys(filter(None, [chosen, tuple(pool) if weighted else ()])):
-            flux = relative_flux(counts, target, ensemble, weighted)[0][ruler.rows]
-            if not ruler.depth(flux)[0] < depth - _DEPTH_SIGMAS * error:
-                trials.append((float(ruler.scatter(flux)), at_radius, ensemble))
+            flux = relative_flux(counts, target, ensemble, weighted)[0][linear.rows]
+            if not linear.depth(flux)[0] < depth - _DEPTH_SIGMAS * error:
+                trials.append((float(linear.scatter(flux)), at_radius, ensemble))
     before = state.fit()
     # If the stars in use were changing the depth, their scatter is no standard to beat.
-    present = ruler.depth(before.normalised[ruler.rows])[0]
+    present = linear.depth(before.normalised[linear.rows])[0]
     to_beat = np.inf if abs(present - depth) > _DEPTH_SIGMAS * error else before.rms_ppt - 1e-9
     for scatter, at_radius, ensemble in sorted(trials, key=lambda trial: trial[0]):
         if np.isfinite(scatter):

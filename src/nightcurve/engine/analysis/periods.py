@@ -8,7 +8,7 @@ from nightcurve.engine.analysis.edits import Change, single_points
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.formatting import with_error
 from nightcurve.engine.plotting.curves import Curve, in_region
-from nightcurve.engine.plotting.drawing import Drawing, Rule, Series
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
 from nightcurve.engine.plotting.settings import CurveSettings
 from nightcurve.engine.variability.minima import time_of_minimum
 from nightcurve.engine.variability.periodograms import box_search, lomb_scargle
@@ -18,14 +18,14 @@ _MOST_ASYMMETRY = 1.5
 
 
 @dataclass(frozen=True)
-class Finding:
+class PeriodResult:
     values: dict[str, float | None]
     summary: str
     drawing: Drawing
     notes: tuple[str, ...] = ()
 
 
-def search_curve(state: State, settings: CurveSettings, search: PeriodSearch) -> Finding:
+def search_curve(state: State, settings: CurveSettings, search: PeriodSearch) -> PeriodResult:
     if not settings.y:
         state.points()  # raises the message that says why there is no flux
     curve = single_points(state, replace(settings, normalise="all"))
@@ -46,7 +46,7 @@ def search_curve(state: State, settings: CurveSettings, search: PeriodSearch) ->
         f"{found.epoch:.4f} {state.time_scale}, depth {1000 * found.depth:.1f} ppt, {detail}."
     )
     drawing = Drawing(
-        (Series(found.periods, found.power, marker="line"),),
+        (Trace(found.periods, found.power, marker="line"),),
         (Rule(found.period, f"{found.period:.5g} d", "red"),),
         x_label="Period (d)",
         y_label="Box least-squares power" if boxes else "Lomb-Scargle power",
@@ -59,10 +59,10 @@ def search_curve(state: State, settings: CurveSettings, search: PeriodSearch) ->
         "duration": found.duration,
         "false_alarm": found.false_alarm,
     }
-    return Finding(values, summary, drawing, found.notes)
+    return PeriodResult(values, summary, drawing, found.notes)
 
 
-def _minimum(state: State, curve: Curve) -> Finding:
+def _minimum(state: State, curve: Curve) -> PeriodResult:
     """Between the left and right markers, where they were set by hand."""
     used = curve.used & in_region(curve.clock, "inside", state.choices.plot.markers)
     time, flux = curve.time[used], curve.y[used]
@@ -70,8 +70,8 @@ def _minimum(state: State, curve: Curve) -> Finding:
     day = found.time // 1
     drawing = Drawing(
         (
-            Series(2 * found.time - time - day, flux, "mirrored", "orange", sets_limits=False),
-            Series(time - day, flux, curve.column),
+            Trace(2 * found.time - time - day, flux, "mirrored", "orange", sets_limits=False),
+            Trace(time - day, flux, curve.column),
         ),
         (Rule(found.time - day, "minimum", "red"),),
         x_label=f"{state.time_scale} − {day:.0f}",
@@ -86,7 +86,7 @@ def _minimum(state: State, curve: Curve) -> Finding:
         "the time by more than its error: remove the trend, or narrow the markers."
     )
     notes = (lopsided,) if found.asymmetry > _MOST_ASYMMETRY else ()
-    return Finding({"epoch": found.time, "epoch_err": found.error}, summary, drawing, notes)
+    return PeriodResult({"epoch": found.time, "epoch_err": found.error}, summary, drawing, notes)
 
 
 def mark_minimum(state: State, time: float, error: float) -> Change:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.analysis.choices import AddedColumn, Choices
-from nightcurve.engine.analysis.measurements import Measurements, TimedRows, timed_rows
+from nightcurve.engine.analysis.measurements import MeasuredData, TimedRows, timed_rows
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.statistics import finite, finite_median
 from nightcurve.engine.lightcurve.column_arithmetic import evaluate
@@ -34,7 +34,7 @@ from nightcurve.engine.lightcurve.table import (
 )
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.plotting.axis import julian_dates
-from nightcurve.engine.plotting.curves import Workbench
+from nightcurve.engine.plotting.curves import PlotData
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.multiplot import Plot, lay_out
 from nightcurve.engine.plotting.settings import Markers, PlotSettings
@@ -57,7 +57,7 @@ class Points:
 class State:
     """Immutable, so that any thread may compute from it. Results are made when first asked for."""
 
-    measurements: Measurements
+    measurements: MeasuredData
     choices: Choices
 
     def but(self, **choices: Any) -> "State":
@@ -203,9 +203,9 @@ class State:
         blank: dict[str, Any] = {k: v for k, v in found.items() if getattr(given, k) is None}
         return replace(given, **blank)
 
-    def workbench(self) -> Workbench:
+    def plot_data(self) -> PlotData:
         self._check_rows()
-        return Workbench(
+        return PlotData(
             self.table, self.kept, self.time_column, self.flux_column, self.clock, self.markers,
             self.choices.fit, self.shown_fit(),
         )  # fmt: skip
@@ -214,13 +214,13 @@ class State:
         return self._plot
 
     def drawing(self, plot: PlotSettings | None = None) -> Drawing:
-        return (self.plot() if plot is None else lay_out(self.workbench(), plot)).drawing
+        return (self.plot() if plot is None else lay_out(self.plot_data(), plot)).drawing
 
     @cached_property
     def _plot(self) -> Plot:
         if any(curve.shown and not curve.y for curve in self.choices.plot.curves):
             self._flux()
-        return lay_out(self.workbench(), self.choices.plot)
+        return lay_out(self.plot_data(), self.choices.plot)
 
     def on_clock(self, time: float) -> float:
         """A time moved from the fit's scale to the markers'."""

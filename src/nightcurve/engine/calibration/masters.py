@@ -9,7 +9,7 @@ import numpy as np
 
 from nightcurve.engine.calibration.combination import Rows, combine
 from nightcurve.engine.calibration.correction import Calibrated, Masters
-from nightcurve.engine.calibration.selection import Selection, Setup, Source, same_exposure
+from nightcurve.engine.calibration.selection import CalibrationFile, Selection, Setup, same_exposure
 from nightcurve.engine.calibration.settings import CalibrationSettings
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.fingerprints import digest, inputs_key
@@ -95,11 +95,11 @@ class _Builder:
     progress: Progress
     key: str = ""  # of all masters so far, since each depends on those before it
 
-    def bias(self, sources: list[Source]) -> np.ndarray:
+    def bias(self, sources: list[CalibrationFile]) -> np.ndarray:
         plain = replace(self.settings, nonlinearity=None)
         return self._master("bias", sources, lambda: self._rows(sources, Masters(), plain), {})
 
-    def with_dark(self, kind: str, sources: list[Source], bias_only: Masters) -> Masters:
+    def with_dark(self, kind: str, sources: list[CalibrationFile], bias_only: Masters) -> Masters:
         debiased = self._is_debiased(sources[0], bias_only.bias)
         earlier = Masters() if debiased else bias_only
         settings = replace(self.settings, nonlinearity=None) if debiased else self.settings
@@ -109,7 +109,7 @@ class _Builder:
         dark = self._master(kind, sources, lambda: self._rows(sources, earlier, settings), cards)
         return replace(bias_only, dark=dark, dark_exposure=exposure, dark_has_bias=has_bias)
 
-    def flat(self, sources: list[Source], earlier: Masters) -> np.ndarray:
+    def flat(self, sources: list[CalibrationFile], earlier: Masters) -> np.ndarray:
         cards: dict[str, object] = {"FILTER": sources[0][1].filter, "CALSTAT": "BD"}
         flat = self._master("flat", sources, lambda: self._flat_rows(sources, earlier), cards)
         flat /= np.float32(_mean(flat))
@@ -117,7 +117,11 @@ class _Builder:
         return flat
 
     def _master(
-        self, kind: str, sources: list[Source], inputs: Callable[[], list[Rows]], cards: dict
+        self,
+        kind: str,
+        sources: list[CalibrationFile],
+        inputs: Callable[[], list[Rows]],
+        cards: dict,
     ) -> np.ndarray:
         settings, shape = self.settings, sources[0][1].shape
         recipe = replace(settings, memory=1, self_dark=False, remove_outliers=False)
@@ -134,7 +138,7 @@ class _Builder:
         )
 
     def _rows(
-        self, sources: list[Source], earlier: Masters, settings: CalibrationSettings
+        self, sources: list[CalibrationFile], earlier: Masters, settings: CalibrationSettings
     ) -> list[Rows]:
         return [
             Calibrated(open_frame(path, self.layout, plane), earlier, settings, setup.exposure).rows
@@ -142,11 +146,11 @@ class _Builder:
             for plane in range(open_frame(path, self.layout).planes)
         ]
 
-    def _level(self, source: Source) -> float:
+    def _level(self, source: CalibrationFile) -> float:
         middle = source[1].shape[0] // 2
         return float(np.nanmedian(open_frame(source[0], self.layout).rows(middle, middle + 1)))
 
-    def _is_debiased(self, source: Source, bias: np.ndarray | None) -> bool:
+    def _is_debiased(self, source: CalibrationFile, bias: np.ndarray | None) -> bool:
         if self.settings.dark_debiased != "auto":
             return self.settings.dark_debiased == "yes"
         if "B" in source[1].done:
@@ -154,7 +158,7 @@ class _Builder:
         # No raw dark lies well below the bias, so one that does has had it taken off.
         return bias is not None and self._level(source) < 0.7 * float(np.nanmedian(bias[::8, ::8]))
 
-    def _flat_rows(self, sources: list[Source], earlier: Masters) -> list[Rows]:
+    def _flat_rows(self, sources: list[CalibrationFile], earlier: Masters) -> list[Rows]:
         settings, (path, setup) = self.settings, sources[0]
         if setup.master or self._level(sources[0]) < 10:  # made elsewhere, and so corrected
             earlier, settings = Masters(), replace(settings, nonlinearity=None)

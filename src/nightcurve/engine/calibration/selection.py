@@ -33,14 +33,14 @@ class Setup:
     master: bool
 
 
-Source = tuple[Path, Setup]
+CalibrationFile = tuple[Path, Setup]
 
 
 @dataclass
 class Selection:
     """The files for each kind of master, and what does not match."""
 
-    files: dict[str, list[Source]] = field(default_factory=dict)
+    files: dict[str, list[CalibrationFile]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -66,7 +66,7 @@ def same_exposure(first: float | None, second: float | None) -> bool:
 
 def select_calibration(
     light: Setup,
-    found: Sequence[Source],
+    found: Sequence[CalibrationFile],
     settings: CalibrationSettings,
     instrument: Instrument,
     layout: Layout,
@@ -99,7 +99,7 @@ def _serves_as(setup: Setup, kind: str, partner: Setup) -> bool:
 
 def _read_named(
     named: str, kind: str, instrument: Instrument, layout: Layout, warnings: list[str]
-) -> list[Source]:
+) -> list[CalibrationFile]:
     sources, faults = [], []
     for path in list_frames(named):
         try:
@@ -120,8 +120,8 @@ def _read_named(
 
 
 def _narrow(
-    offered: list[Source], kind: str, partner: Setup, named: bool, warnings: list[str]
-) -> list[Source]:
+    offered: list[CalibrationFile], kind: str, partner: Setup, named: bool, warnings: list[str]
+) -> list[CalibrationFile]:
     """Keep the best-matching group. A wrong size rules files out; lesser faults are named."""
     fitting = [source for source in offered if source[1].shape == partner.shape]
     if offered and not fitting:
@@ -158,7 +158,7 @@ def _narrow(
     return fitting
 
 
-def _nearest_exposure(darks: list[Source], wanted: float | None) -> list[Source]:
+def _nearest_exposure(darks: list[CalibrationFile], wanted: float | None) -> list[CalibrationFile]:
     counts = Counter(setup.exposure for _, setup in darks)
 
     def distance(exposure: float | None) -> tuple[float, int]:

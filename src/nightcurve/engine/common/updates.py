@@ -27,7 +27,7 @@ _VERSION = r"\d+(?:\.\d+)+"
 
 
 @dataclass(frozen=True)
-class Source:
+class InstallOrigin:
     """`kind` is git (any git URL), editable (a working copy in use) or wheels (a folder)."""
 
     kind: str
@@ -42,7 +42,7 @@ class Release:
     reference: str  # a commit, or the URL of a wheel
 
 
-def installed_source() -> Source:
+def installed_source() -> InstallOrigin:
     """From the record that installers keep of a direct installation (PEP 610)."""
     try:
         record = importlib.metadata.distribution("nightcurve").read_text("direct_url.json")
@@ -51,33 +51,35 @@ def installed_source() -> Source:
     return source_from_record(json.loads(record or "{}"))
 
 
-def source_from_record(record: dict) -> Source:
+def source_from_record(record: dict) -> InstallOrigin:
     url = record.get("url", "")
     if record.get("vcs_info", {}).get("vcs") == "git":
-        return Source("git", url)
+        return InstallOrigin("git", url)
     path = Path(url2pathname(urlsplit(url).path))
     if url.startswith("file:") and "dir_info" in record:
-        return Source("editable" if record["dir_info"].get("editable") else "git", str(path))
+        return InstallOrigin("editable" if record["dir_info"].get("editable") else "git", str(path))
     if url.startswith("file:") and path.suffix == ".whl":
-        return Source("wheels", str(path.parent))
+        return InstallOrigin("wheels", str(path.parent))
     raise InputError(
         f"This copy came from {url or 'an unrecorded source'}, which lists no releases. "
         "Give --source with the project's git URL, or a folder of its wheels."
     )
 
 
-def named_source(text: str) -> Source:
+def named_source(text: str) -> InstallOrigin:
     path = Path(text).expanduser()
     if not path.is_dir():
-        return Source("git", text.removeprefix("git+"))
-    return Source("wheels" if any(path.glob("nightcurve-*.whl")) else "git", str(path.resolve()))
+        return InstallOrigin("git", text.removeprefix("git+"))
+    return InstallOrigin(
+        "wheels" if any(path.glob("nightcurve-*.whl")) else "git", str(path.resolve())
+    )
 
 
 def version_key(version: str) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", version)))
 
 
-def list_releases(source: Source) -> list[Release]:
+def list_releases(source: InstallOrigin) -> list[Release]:
     """Newest first. A git source also offers its newest commit, last, where that has no tag."""
     if source.kind == "wheels":
         releases = [
@@ -141,7 +143,7 @@ def choose_release(releases: list[Release], wanted: str) -> Release:
     raise InputError(f"There is no release {wanted!r}. Choose from: latest, {known}.")
 
 
-def install_plan(source: Source, release: Release) -> tuple[list[list[str]], str]:
+def install_plan(source: InstallOrigin, release: Release) -> tuple[list[list[str]], str]:
     """The commands that install a release, and why the user must run them, if that is so."""
     if source.kind == "editable":
         checkout = ["git", "-C", source.location, "checkout", release.reference]

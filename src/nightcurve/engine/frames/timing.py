@@ -36,7 +36,7 @@ _CLOCK = re.compile(
 
 
 @dataclass(frozen=True)
-class Timing:
+class FrameTiming:
     jd_utc: float | None
     exposure: float | None
     source: str
@@ -59,7 +59,7 @@ def mapped(instrument: Instrument, quantity: str) -> tuple[str, ...]:
     return tuple(keywords)
 
 
-def read_timing(header: Header, instrument: Instrument, plane: int | None = None) -> Timing:
+def read_timing(header: Header, instrument: Instrument, plane: int | None = None) -> FrameTiming:
     """Mid-exposure JD(UTC) and the exposure. `plane` is the index within a cube."""
     warnings: list[str] = []
     exposure, exposure_source = _exposure(header, instrument)
@@ -68,7 +68,7 @@ def read_timing(header: Header, instrument: Instrument, plane: int | None = None
         warnings.append(
             "The header has no readable time. Name its keyword: --keyword-map time=KEY."
         )
-        return Timing(None, exposure, "", exposure_source, tuple(warnings))
+        return FrameTiming(None, exposure, "", exposure_source, tuple(warnings))
     jd, keywords = found
     stamp = instrument.stamp
     if stamp == "auto":
@@ -88,7 +88,7 @@ def read_timing(header: Header, instrument: Instrument, plane: int | None = None
     if scale in ("TAI", "TT", "TDT", "GPS") and "UTC" not in header.comment(keywords[0]):
         seconds -= _ahead_of_utc(scale, jd)
         source += f", converted from {scale}"
-    return Timing(jd + seconds / DAY, exposure, source, exposure_source, tuple(warnings))
+    return FrameTiming(jd + seconds / DAY, exposure, source, exposure_source, tuple(warnings))
 
 
 def _exposure(header: Header, instrument: Instrument) -> tuple[float | None, str]:

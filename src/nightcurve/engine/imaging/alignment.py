@@ -9,8 +9,13 @@ import numpy as np
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.progress import Progress
 from nightcurve.engine.imaging.geometry import fit_mapping, resample, shift_mapping
-from nightcurve.engine.imaging.image_files import Exposure, Source, field_offset
-from nightcurve.engine.imaging.image_output import Outcome, destinations, header_for, move_header
+from nightcurve.engine.imaging.image_files import ImageFile, LoadedImage, field_offset
+from nightcurve.engine.imaging.image_output import (
+    SavedImages,
+    destinations,
+    header_for,
+    move_header,
+)
 from nightcurve.engine.imaging.image_series import loaded_images, save_each
 from nightcurve.engine.imaging.registration import refine_match
 from nightcurve.engine.imaging.settings import Alignment
@@ -21,22 +26,24 @@ if TYPE_CHECKING:
 
 
 def align_images(
-    sources: list[Source],
+    sources: list[ImageFile],
     out: Path,
     how: Alignment,
     progress: Progress,
-    reference: Source | None = None,
-) -> Outcome:
+    reference: ImageFile | None = None,
+) -> SavedImages:
     """Each image on the grid of the reference, which is the first unless given."""
     base = (
-        Exposure(reference) if reference else next(loaded_images(sources, Outcome(), "", progress))
+        LoadedImage(reference)
+        if reference
+        else next(loaded_images(sources, SavedImages(), "", progress))
     )
     find_mapping = _mapper(base, how)
     # A frame that follows a comet is not where the reference's WCS says.
     wcs = None if how.by == "object" else base.wcs
-    outcome = Outcome()
+    outcome = SavedImages()
 
-    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
+    def step(exposure: LoadedImage) -> tuple[np.ndarray, "Header"]:
         mapping = np.eye(3) if exposure.source == base.source else find_mapping(exposure)
         header = header_for(exposure, f"aligned to {base.source.name} by {how.by}")
         outcome.notes += move_header(header, exposure, mapping, wcs)
@@ -45,16 +52,16 @@ def align_images(
     return save_each(sources, destinations(sources, out), step, outcome, "Aligning", progress)
 
 
-def _mapper(base: Exposure, how: Alignment) -> Callable[[Exposure], np.ndarray]:
+def _mapper(base: LoadedImage, how: Alignment) -> Callable[[LoadedImage], np.ndarray]:
     height, width = base.pixels.shape
     grid = np.mgrid[0 : width - 1 : 5j, 0 : height - 1 : 5j].reshape(2, -1).T
 
-    def by_stars(exposure: Exposure) -> np.ndarray:
+    def by_stars(exposure: LoadedImage) -> np.ndarray:
         rough = field_offset(base.stars, exposure)
         fine = refine_match(base.pixels, base.stars.xy, base.stars.fwhm, exposure.pixels, rough)
         return fit_mapping(grid, fine.apply(grid))
 
-    def by_wcs(exposure: Exposure) -> np.ndarray:
+    def by_wcs(exposure: LoadedImage) -> np.ndarray:
         if base.wcs is None or exposure.wcs is None:
             raise InputError("it has no WCS. Plate-solve it, or align by stars.")
         xy = np.column_stack(exposure.wcs.to_pixel(*base.wcs.to_sky(*grid.T)))
@@ -62,7 +69,7 @@ def _mapper(base: Exposure, how: Alignment) -> Callable[[Exposure], np.ndarray]:
             raise InputError("its WCS puts it far from the reference frame.")
         return fit_mapping(grid, xy)
 
-    def by_object(exposure: Exposure) -> np.ndarray:
+    def by_object(exposure: LoadedImage) -> np.ndarray:
         if (offset := stabiliser.offset(exposure.pixels)) is None:
             raise InputError("the object was not found. Try a larger box.")
         return shift_mapping(*offset)

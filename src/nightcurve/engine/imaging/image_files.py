@@ -28,7 +28,7 @@ _KEPT_BYTES = 128 * 2**20
 
 
 @dataclass(frozen=True)
-class Source:
+class ImageFile:
     """Where an image is: a file, and a plane if the file is a cube."""
 
     path: Path
@@ -41,10 +41,10 @@ class Source:
         return self.label or self.path.name + plane
 
 
-class Exposure:
+class LoadedImage:
     """An image in memory. What is slow to work out is found when first asked for."""
 
-    def __init__(self, source: Source, layout: Layout | None = None) -> None:
+    def __init__(self, source: ImageFile, layout: Layout | None = None) -> None:
         self.source = source
         self.frame: Frame | None = None
         if is_picture_name(source.path):
@@ -70,18 +70,18 @@ class Exposure:
         return -0.5 <= x < width - 0.5 and -0.5 <= y < height - 0.5
 
 
-class Shelf:
+class ImageCache:
     """The images last used, so that a blink reads nothing twice and a stack is never all loaded."""
 
     def __init__(self) -> None:
-        self._kept: dict[tuple[object, ...], Exposure] = {}
+        self._kept: dict[tuple[object, ...], LoadedImage] = {}
         self._lock = threading.Lock()
 
-    def load(self, source: Source, layout: Layout | None = None) -> Exposure:
+    def load(self, source: ImageFile, layout: Layout | None = None) -> LoadedImage:
         with self._lock:
             status = source.path.stat()
             key = source, layout, status.st_mtime_ns, status.st_size
-            exposure = self._kept.pop(key) if key in self._kept else Exposure(source, layout)
+            exposure = self._kept.pop(key) if key in self._kept else LoadedImage(source, layout)
             self._kept[key] = exposure
             while len(self._kept) > 8 or (len(self._kept) > 2 and self._size() > _KEPT_BYTES):
                 del self._kept[next(iter(self._kept))]
@@ -91,7 +91,7 @@ class Shelf:
         return sum(exposure.pixels.nbytes for exposure in self._kept.values())
 
 
-def list_sources(where: str | Path, layout: Layout | None = None) -> list[Source]:
+def list_images(where: str | Path, layout: Layout | None = None) -> list[ImageFile]:
     """The images of a folder, a file or a pattern, in order of time."""
     paths, folder = find_frames(where), Path(where).expanduser()
     if not paths and folder.is_dir():
@@ -99,12 +99,12 @@ def list_sources(where: str | Path, layout: Layout | None = None) -> list[Source
     if not paths:
         raise no_frames(where)
     if len(paths) > 1 or is_picture_name(paths[0]):
-        return [Source(path) for path in order_by_time(paths, layout)]
+        return [ImageFile(path) for path in order_by_time(paths, layout)]
     planes = open_frame(paths[0], layout).planes
-    return [Source(paths[0], plane if planes > 1 else None) for plane in range(planes)]
+    return [ImageFile(paths[0], plane if planes > 1 else None) for plane in range(planes)]
 
 
-def field_offset(reference: Stars, exposure: Exposure) -> Transform:
+def field_offset(reference: Stars, exposure: LoadedImage) -> Transform:
     """The transform that takes the reference's stars to the same stars in `exposure`."""
     transform = match_stars(reference.xy, exposure.stars.xy, max(2.5, reference.fwhm / 2))
     if transform is None:

@@ -15,7 +15,7 @@ from nightcurve.engine.frames.header_changes import drop_cards
 from nightcurve.engine.frames.listing import is_frame_name, is_picture_name
 from nightcurve.engine.frames.pictures import holds_values, write_picture
 from nightcurve.engine.frames.writer import write_frame
-from nightcurve.engine.imaging.image_files import Exposure, Source
+from nightcurve.engine.imaging.image_files import ImageFile, LoadedImage
 from nightcurve.engine.imaging.pixel_arithmetic import to_bytes
 from nightcurve.engine.imaging.settings import Display
 
@@ -26,7 +26,7 @@ _SUFFIX = re.compile(r"(\.(fits?|fts|png|jpe?g|tiff?))?(\.(gz|bz2|fz))?$", re.IG
 
 
 @dataclass
-class Outcome:
+class SavedImages:
     written: list[Path] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)  # name and reason
     notes: list[str] = field(default_factory=list)
@@ -46,7 +46,7 @@ def is_image_name(path: Path) -> bool:
     return is_frame_name(path.name) or is_picture_name(path)
 
 
-def destinations(sources: list[Source], out: Path, suffix: str = "") -> list[Path]:
+def destinations(sources: list[ImageFile], out: Path, suffix: str = "") -> list[Path]:
     """`out` itself if it names an image, otherwise each source's name in that folder."""
     if is_image_name(out):
         if len(sources) > 1:
@@ -62,14 +62,14 @@ def destinations(sources: list[Source], out: Path, suffix: str = "") -> list[Pat
     return paths
 
 
-def refuse_overwriting(sources: list[Source], paths: list[Path]) -> None:
+def refuse_overwriting(sources: list[ImageFile], paths: list[Path]) -> None:
     originals = {source.path.resolve() for source in sources}
     for path in paths:
         if path.resolve() in originals:
             raise InputError(f"{path} is one of the originals. Choose another name or folder.")
 
 
-def save_image(path: Path, pixels: np.ndarray, header: "Header", outcome: Outcome) -> None:
+def save_image(path: Path, pixels: np.ndarray, header: "Header", outcome: SavedImages) -> None:
     """FITS or a picture, by the name. Values are stretched only where the format demands it."""
     if not is_picture_name(path):
         write_frame(path, pixels, header)
@@ -84,7 +84,7 @@ def save_image(path: Path, pixels: np.ndarray, header: "Header", outcome: Outcom
     outcome.written.append(path)
 
 
-def header_for(exposure: Exposure, history: str) -> "Header":
+def header_for(exposure: LoadedImage, history: str) -> "Header":
     """A copy of the exposure's header that says what was done."""
     from astropy.io import fits
 
@@ -94,7 +94,7 @@ def header_for(exposure: Exposure, history: str) -> "Header":
 
 
 def move_header(
-    header: "Header", exposure: Exposure, mapping: np.ndarray, wcs: Wcs | None = None
+    header: "Header", exposure: LoadedImage, mapping: np.ndarray, wcs: Wcs | None = None
 ) -> list[str]:
     """Carry the WCS (unless `wcs` replaces it) and the annotations to moved pixels. Gives notes."""
     forward, notes = np.linalg.inv(mapping), []
@@ -111,7 +111,7 @@ def move_header(
     return notes
 
 
-def _name(source: Source, suffix: str) -> str:
+def _name(source: ImageFile, suffix: str) -> str:
     stem = _SUFFIX.sub("", source.path.name, count=1)
     plane = "" if source.plane is None else f"_{source.plane + 1:04}"
     return stem + plane + (suffix or source.path.name[len(stem) :] or ".fits")

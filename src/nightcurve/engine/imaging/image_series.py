@@ -8,22 +8,22 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.progress import Progress
-from nightcurve.engine.imaging.image_files import Exposure, Source
-from nightcurve.engine.imaging.image_output import Outcome, save_image
+from nightcurve.engine.imaging.image_files import ImageFile, LoadedImage
+from nightcurve.engine.imaging.image_output import SavedImages, save_image
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
 
-Step = Callable[[Exposure], tuple[np.ndarray, "Header"]]
+Step = Callable[[LoadedImage], tuple[np.ndarray, "Header"]]
 
 
 def loaded_images(
-    sources: list[Source], outcome: Outcome, what: str, progress: Progress
-) -> Iterator[Exposure]:
+    sources: list[ImageFile], outcome: SavedImages, what: str, progress: Progress
+) -> Iterator[LoadedImage]:
     """The images that can be read. It is an error only if none can."""
     for done, source in enumerate(sources, 1):
         try:
-            exposure = Exposure(source)
+            exposure = LoadedImage(source)
         except InputError as error:
             outcome.skipped.append((source.name, str(error)))
         else:
@@ -34,13 +34,13 @@ def loaded_images(
 
 
 def save_each(
-    sources: list[Source],
+    sources: list[ImageFile],
     paths: list[Path],
     step: Step,
-    outcome: Outcome,
+    outcome: SavedImages,
     what: str,
     progress: Progress,
-) -> Outcome:
+) -> SavedImages:
     path_of = dict(zip(sources, paths, strict=True))
     for exposure in loaded_images(sources, outcome, what, progress):
         name = exposure.source.name
@@ -53,7 +53,7 @@ def save_each(
     return outcome
 
 
-def check_size(exposure: Exposure, shape: tuple[int, ...], other: Source) -> None:
+def check_size(exposure: LoadedImage, shape: tuple[int, ...], other: ImageFile) -> None:
     if exposure.pixels.shape != shape:
         sizes = ("{1}x{0}".format(*size) for size in (exposure.pixels.shape, shape))
         raise InputError(

@@ -16,12 +16,12 @@ from nightcurve.engine.frames.header_changes import drop_cards, scale_cards
 from nightcurve.engine.frames.listing import is_picture_name
 from nightcurve.engine.frames.pictures import write_picture
 from nightcurve.engine.frames.settings import Instrument
-from nightcurve.engine.frames.timing import Timing, read_timing
+from nightcurve.engine.frames.timing import FrameTiming, read_timing
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.imaging.geometry import reshape
-from nightcurve.engine.imaging.image_files import Exposure, Source, list_sources
+from nightcurve.engine.imaging.image_files import ImageFile, LoadedImage, list_images
 from nightcurve.engine.imaging.image_output import (
-    Outcome,
+    SavedImages,
     destinations,
     header_for,
     is_image_name,
@@ -51,13 +51,15 @@ _TIME_KEYWORD = re.compile(
 )
 
 
-def reshape_images(sources: list[Source], out: Path, how: Reshaping, progress: Progress) -> Outcome:
-    outcome = Outcome()
+def reshape_images(
+    sources: list[ImageFile], out: Path, how: Reshaping, progress: Progress
+) -> SavedImages:
+    outcome = SavedImages()
     defaults = to_mapping(Reshaping())
     steps = [name for name, value in to_mapping(how).items() if value != defaults.get(name)]
     history = "; ".join(f"{name} {format_value(getattr(how, name))}" for name in steps)
 
-    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
+    def step(exposure: LoadedImage) -> tuple[np.ndarray, "Header"]:
         pixels, mapping = reshape(exposure.pixels, how)
         header = header_for(exposure, history or "copied")
         outcome.notes += move_header(header, exposure, mapping)
@@ -72,47 +74,47 @@ def reshape_images(sources: list[Source], out: Path, how: Reshaping, progress: P
 
 
 def calculate_images(
-    sources: list[Source], out: Path, how: Arithmetic, progress: Progress
-) -> Outcome:
+    sources: list[ImageFile], out: Path, how: Arithmetic, progress: Progress
+) -> SavedImages:
     paths = destinations(sources, out)
     constant = _constant(how.operand)
-    others = [] if constant is not None else list_sources(how.operand)
+    others = [] if constant is not None else list_images(how.operand)
     if len(others) not in (0, 1, len(sources)):
         raise InputError(
             f"{how.operand} has {len(others)} images for these {len(sources)}. "
             "Give a number, one image, or a stack of the same length."
         )
     refuse_overwriting(others, paths)
-    single = Exposure(others[0]) if len(others) == 1 else None
+    single = LoadedImage(others[0]) if len(others) == 1 else None
 
-    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
+    def step(exposure: LoadedImage) -> tuple[np.ndarray, "Header"]:
         if constant is not None:
             result, name = operate(how.operation, exposure.pixels, constant), f"{constant:g}"
         else:
-            other = single or Exposure(others[sources.index(exposure.source)])
+            other = single or LoadedImage(others[sources.index(exposure.source)])
             check_size(exposure, other.pixels.shape, other.source)
             result, name = operate(how.operation, exposure.pixels, other.pixels), other.source.name
         return result, header_for(exposure, f"{how.operation} {name}")
 
-    return save_each(sources, paths, step, Outcome(), "Calculating", progress)
+    return save_each(sources, paths, step, SavedImages(), "Calculating", progress)
 
 
 def convert_images(
-    sources: list[Source], out: Path, how: Conversion, progress: Progress
-) -> Outcome:
-    def step(exposure: Exposure) -> tuple[np.ndarray, "Header"]:
+    sources: list[ImageFile], out: Path, how: Conversion, progress: Progress
+) -> SavedImages:
+    def step(exposure: LoadedImage) -> tuple[np.ndarray, "Header"]:
         return exposure.pixels, header_for(exposure, f"converted from {exposure.source.name}")
 
     paths = destinations(sources, out, f".{how.format}")
-    return save_each(sources, paths, step, Outcome(), "Converting", progress)
+    return save_each(sources, paths, step, SavedImages(), "Converting", progress)
 
 
 def combine_images(
-    sources: list[Source], out: Path, how: Combination, progress: Progress
-) -> Outcome:
+    sources: list[ImageFile], out: Path, how: Combination, progress: Progress
+) -> SavedImages:
     """One image from a stack, which waits on disk beside `out` rather than in memory."""
     _check_single_output(sources, out)
-    outcome, timings, first = Outcome(), list[Timing](), None
+    outcome, timings, first = SavedImages(), list[FrameTiming](), None
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryFile(dir=out.parent) as spool:
         for exposure in loaded_images(sources, outcome, "Reading", progress):
@@ -148,14 +150,14 @@ def _combine_spooled(
     return factor * combine(inputs, shape, kind, _COMBINING_MB, partial(progress, "Combining"))
 
 
-def compose_images(how: Channels, out: Path, display: Display) -> Outcome:
+def compose_images(how: Channels, out: Path, display: Display) -> SavedImages:
     """A colour picture; or, under a FITS name, a cube of the three frames' own values."""
     names = how.red, how.green, how.blue
     if not all(names):
         raise InputError("A colour picture needs a red, a green and a blue frame. Name all three.")
-    sources = [Source(Path(name).expanduser()) for name in names]
+    sources = [ImageFile(Path(name).expanduser()) for name in names]
     _check_single_output(sources, out)
-    red, green, blue = channels = [Exposure(source) for source in sources]
+    red, green, blue = channels = [LoadedImage(source) for source in sources]
     for exposure in (green, blue):
         check_size(exposure, red.pixels.shape, red.source)
     planes = [exposure.pixels for exposure in channels]
@@ -163,7 +165,7 @@ def compose_images(how: Channels, out: Path, display: Display) -> Outcome:
         write_picture(out, compose_rgb(planes, display))
     else:
         write_frame(out, np.stack(planes), header_for(red, "red, green and blue planes"))
-    return Outcome([out])
+    return SavedImages([out])
 
 
 def _constant(operand: str) -> float | None:
@@ -175,13 +177,13 @@ def _constant(operand: str) -> float | None:
         return None
 
 
-def _check_single_output(sources: list[Source], out: Path) -> None:
+def _check_single_output(sources: list[ImageFile], out: Path) -> None:
     if not is_image_name(out):
         raise InputError(f"{out}: end the name with .fits, .tif, .png or .jpg.")
     refuse_overwriting(sources, [out])
 
 
-def _describe_combination(header: "Header", timings: list[Timing], method: str) -> None:
+def _describe_combination(header: "Header", timings: list[FrameTiming], method: str) -> None:
     """Replace the first frame's times, which are not the result's."""
     drop_cards(header, _TIME_KEYWORD.fullmatch)
     header["NCOMBINE"] = len(timings), "images combined"

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from nightcurve.engine.lightcurve.ensemble import StarCounts, build_ensemble, divide, star_counts
-from nightcurve.engine.lightcurve.table import STAR_SUFFIX, Star, Table, is_text, stars
+from nightcurve.engine.lightcurve.table import STAR_SUFFIX, Table, TableStar, is_text, stars
 
 UNKNOWN_MAGNITUDE = 99.0  # AstroImageJ writes 99.999 for "not entered"
 
@@ -36,7 +36,7 @@ def with_ensemble(
     if magnitudes is None:
         magnitudes = entered_magnitudes(table)
     names = {
-        star.number: Star(
+        star.number: TableStar(
             star.number, "comparison" if star.number in comparisons else "target"
         ).name
         for star in before

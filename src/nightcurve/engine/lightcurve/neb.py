@@ -7,7 +7,7 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.statistics import finite_median
-from nightcurve.engine.lightcurve.table import Star, Table, number_columns, stars
+from nightcurve.engine.lightcurve.table import Table, TableStar, number_columns, stars
 from nightcurve.engine.sky.times import DAY
 
 RADIUS_ARCSEC = 150.0
@@ -105,7 +105,11 @@ def _finite_numbers(table: Table) -> Table:
 
 
 def _offset(
-    table: Table, centre: Star, star: Star, scale: float | None, on_sky: bool | None = None
+    table: Table,
+    centre: TableStar,
+    star: TableStar,
+    scale: float | None,
+    on_sky: bool | None = None,
 ) -> tuple[float, float]:
     """Separation in arcseconds, and position angle. The field is small enough to be flat."""
 

@@ -28,7 +28,7 @@ _ERROR_WORDS = ("err", "error", "unc", "uncertainty", "sigma")
 
 
 @dataclass(frozen=True)
-class Star:
+class TableStar:
     number: int
     role: str  # "target" or "comparison"
 
@@ -37,15 +37,15 @@ class Star:
         return aperture_name(self.number - 1, self.role)
 
 
-def stars(table: Table) -> list[Star]:
+def stars(table: Table) -> list[TableStar]:
     """The stars that have net counts, by number."""
-    found: dict[int, Star] = {}
+    found: dict[int, TableStar] = {}
     for name, values in table.items():
         if name.startswith("Source-Sky_") and not is_text(values):
             match = STAR_SUFFIX.fullmatch(name.removeprefix("Source-Sky"))
             if match:
                 role = "target" if match[1] == "T" else "comparison"
-                found.setdefault(int(match[2]), Star(int(match[2]), role))
+                found.setdefault(int(match[2]), TableStar(int(match[2]), role))
     return [found[number] for number in sorted(found)]
 
 

@@ -14,7 +14,7 @@ from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings
-from nightcurve.engine.photometry.tracking import Field
+from nightcurve.engine.photometry.tracking import StarField
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ class Plan:
     warnings: tuple[str, ...]
 
     @property
-    def field(self) -> Field:
+    def field(self) -> StarField:
         xy, guides = (np.reshape(flat, (-1, 2)) for flat in (self.field_xy, self.guide_xy))
-        return Field(xy, guides, self.fwhm)
+        return StarField(xy, guides, self.fwhm)
 
     @property
     def wcs(self) -> Wcs | None:

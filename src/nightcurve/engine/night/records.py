@@ -9,7 +9,7 @@ from nightcurve.engine.photometry.star_matching import Transform
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class FrameEntry:
     """One exposure: a file, or a plane of a cube. `stamp` changes when the file does."""
 
     path: Path
@@ -31,7 +31,7 @@ class Skipped:
 class Measured:
     """`scale` multiplies the plan's radii in this frame; it is 1 unless they follow the seeing."""
 
-    entry: Entry
+    entry: FrameEntry
     transform: Transform
     scale: float
     keywords: dict[str, float | str]

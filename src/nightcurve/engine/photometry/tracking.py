@@ -24,7 +24,7 @@ _NEAR, _FAR = 18, 70  # search radii, px
 
 
 @dataclass(frozen=True)
-class Field:
+class StarField:
     """The reference frame's stars, brightest first, and those among them fit to guide on."""
 
     xy: np.ndarray
@@ -45,16 +45,16 @@ class Fix:
     sure: bool = False  # whether the guide stars leave no room for a chance agreement
 
 
-def field_of(stars: Stars, saturated: np.ndarray) -> Field:
+def field_of(stars: Stars, saturated: np.ndarray) -> StarField:
     """A guide outshines all else in its search box. Saturated stars, which bleed, come last."""
     xy = stars.xy[: min(100, np.count_nonzero(stars.flux > stars.flux[:3].mean() / 100))]
     near = np.abs(xy[:, None] - xy).max(axis=2) < 1.5 * _NEAR + stars.fwhm
     rivalled = (near & (stars.flux[: len(xy)] > 0.6 * stars.flux[: len(xy), None])).sum(axis=1) > 1
     order = np.lexsort((saturated[: len(xy)], rivalled))
-    return Field(xy, xy[order[:60]], stars.fwhm)
+    return StarField(xy, xy[order[:60]], stars.fwhm)
 
 
-def find_field(pixels: Pixels, field: Field, last: Transform) -> Fix | None:
+def find_field(pixels: Pixels, field: StarField, last: Transform) -> Fix | None:
     """The field's place in this frame, or None when its stars cannot be found."""
     near = _follow(pixels, field, last, _NEAR)
     fix = near or _follow(pixels, field, last, _FAR)
@@ -70,7 +70,7 @@ def find_field(pixels: Pixels, field: Field, last: Transform) -> Fix | None:
     return settled if settled and settled.sure else fix
 
 
-def _match_pattern(pixels: Pixels, field: Field, last: Transform) -> Fix | None:
+def _match_pattern(pixels: Pixels, field: StarField, last: Transform) -> Fix | None:
     stars = detect_stars(pixels.read(), 50)
     transform = match_stars(field.xy, stars.xy, field.tolerance * 1.25)
     # Two similar stars that trade ranks look just like a flip, and that is the likelier.
@@ -80,12 +80,12 @@ def _match_pattern(pixels: Pixels, field: Field, last: Transform) -> Fix | None:
     return None if transform is None else Fix(transform, field.tolerance / 2)
 
 
-def _in_view(pixels: Pixels, field: Field, transform: Transform) -> np.ndarray:
+def _in_view(pixels: Pixels, field: StarField, transform: Transform) -> np.ndarray:
     visible = inside(transform.apply(field.guides), pixels.shape, centring_half(field.fwhm) + 1)
     return np.flatnonzero(visible)[:_GUIDES]
 
 
-def _follow(pixels: Pixels, field: Field, guess: Transform, search: int) -> Fix | None:
+def _follow(pixels: Pixels, field: StarField, guess: Transform, search: int) -> Fix | None:
     guides = field.guides[_in_view(pixels, field, guess)]
     if not len(guides):
         return None

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nightcurve.engine.plotting.drawing import Drawing, Rule, Series
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
 from nightcurve.engine.sky.almanac import night_sky, transits_between
 from nightcurve.engine.sky.converter import Converter
 from nightcurve.engine.sky.observing import observe
@@ -22,15 +22,15 @@ def altitude_drawing(converter: Converter) -> Drawing | None:
         start, end = sky.jd_utc[0], sky.jd_utc[-1]
     midnight = math.floor(end - 0.5) + 0.5
     hours = (sky.jd_utc - midnight) * 24
-    series = [Series(hours, sky.moon, "Moon", colour="grey", marker="line")]
+    series = [Trace(hours, sky.moon, "Moon", colour="grey", marker="line")]
     rules = list(zip(sky.twilight("nautical"), ("dusk", "dawn"), ("blue", "blue"), strict=True))
     if coords:
         altitude = observe(sky.jd_utc, coords, site).altitude
-        series.append(Series(hours, altitude, "Target", colour="green", marker="line"))
+        series.append(Trace(hours, altitude, "Target", colour="green", marker="line"))
     for transit in transits_between(converter.target, site, start, end) if coords else []:
         during = np.linspace(transit.jd_utc[0], transit.jd_utc[2], 200)
         altitude = np.interp(during, sky.jd_utc, series[1].y)
-        series.append(Series((during - midnight) * 24, altitude, "Transit", colour="red"))
+        series.append(Trace((during - midnight) * 24, altitude, "Transit", colour="red"))
         contacts = ("in", "", "out") if converter.target.duration else ("", "mid", "")
         rules += [
             (jd, label, "red") for jd, label in zip(transit.jd_utc, contacts, strict=True) if label

@@ -6,7 +6,7 @@ import numpy as np
 
 from nightcurve.engine.lightcurve.table import Table, find_column, match_column, numbers
 from nightcurve.engine.lightcurve.time_columns import is_julian_date
-from nightcurve.engine.plotting.curves import Workbench
+from nightcurve.engine.plotting.curves import PlotData
 from nightcurve.engine.plotting.settings import PlotSettings
 
 _SHORT_DATE = "J.D.-2400000"
@@ -38,21 +38,21 @@ def julian_dates(table: Table, name: str) -> np.ndarray | None:
     return np.where(dated, values, np.nan) if dated.any() else None
 
 
-def x_axis(bench: Workbench, plot: PlotSettings) -> tuple[XAxis, np.ndarray, list[str]]:
+def x_axis(data: PlotData, plot: PlotSettings) -> tuple[XAxis, np.ndarray, list[str]]:
     """The axis, the value of its column in each row, and notes."""
-    name = find_column(bench.table, plot.x or bench.time_column)
-    dates = julian_dates(bench.table, name)
+    name = find_column(data.table, plot.x or data.time_column)
+    dates = julian_dates(data.table, name)
     if dates is None:
-        return XAxis(name), numbers(bench.table, name), []
+        return XAxis(name), numbers(data.table, name), []
     name = "JD_UTC" if name == _SHORT_DATE else name
     first = float(np.nanmin(dates))
-    period = plot.period or bench.fit_settings.period
+    period = plot.period or data.fit_settings.period
     if plot.x_mode == "time" or (plot.x_mode == "phase" and not period):
         notes = [] if plot.x_mode == "time" else ["Phase needs a period, so time is shown."]
         return XAxis(f"{name} − {first // 1:.0f}", True, first // 1), dates, notes
     epoch = plot.epoch
     if epoch is None:
-        epoch = first if bench.fit is None else bench.fit.values["tc"]
+        epoch = first if data.fit is None else data.fit.values["tc"]
     if period and plot.x_mode == "phase":
         label = f"Phase (P {period:.7g} d, {name} {epoch:.4f})"
         return XAxis(label, True, epoch, period, 1 / period), dates, []

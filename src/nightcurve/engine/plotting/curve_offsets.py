@@ -35,7 +35,7 @@ def _extent(values: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def stack(placed: list[Placed], up: int) -> list[Placed]:
+def offset_curves(placed: list[Placed], up: int) -> list[Placed]:
     """Shift each normalised curve to lie under those before it, unless a shift is given."""
     stacked = []
     floor: float | None = None

@@ -27,7 +27,7 @@ MINUTE = 1 / 1440
 
 
 @dataclass(frozen=True, eq=False)
-class Workbench:
+class PlotData:
     """What all the curves of a plot share."""
 
     table: Table
@@ -109,36 +109,36 @@ def in_region(clock: np.ndarray, region: str, markers: Markers) -> np.ndarray:
     }[region]
 
 
-def process_curve(bench: Workbench, settings: CurveSettings, x: np.ndarray) -> Curve:
+def process_curve(data: PlotData, settings: CurveSettings, x: np.ndarray) -> Curve:
     """Everything but the scale, shift and bins, which are for display. `x` is the plot's."""
-    table = bench.table
-    column = find_column(table, settings.y or bench.flux_column)
-    names = bench.fit_settings.detrend if settings.detrend is None else settings.detrend
+    table = data.table
+    column = find_column(table, settings.y or data.flux_column)
+    names = data.fit_settings.detrend if settings.detrend is None else settings.detrend
     # Without a period there is no fit, and the curve is shown as it was measured.
-    fitted = settings.mode == "transit" and bench.fit_settings.period is not None
+    fitted = settings.mode == "transit" and data.fit_settings.period is not None
     trended = fitted or settings.mode in ("given", "detrend")
     curve = Curve(
         settings,
         column,
         np.arange(len(x)),
-        bench.kept,
-        numbers(table, bench.time_column),
-        bench.clock,
+        data.kept,
+        numbers(table, data.time_column),
+        data.clock,
         numbers(table, settings.x) if settings.x else x,
         *flux_and_error(table, column, settings.from_magnitudes),
-        build_regressors(table, names if trended else (), bench.kept),
+        build_regressors(table, names if trended else (), data.kept),
     )
     with np.errstate(all="ignore"):
         if settings.average > 1:
             curve = _averaged(curve, settings.average)
         if settings.flatten and curve.used.any():
-            curve = _flattened(curve, settings.flatten * MINUTE, bench.markers)
+            curve = _flattened(curve, settings.flatten * MINUTE, data.markers)
         if fitted:
-            curve = _with_transit(curve, bench)
+            curve = _with_transit(curve, data)
         elif trended:
-            curve = _detrended(curve, bench.markers)
+            curve = _detrended(curve, data.markers)
         if settings.normalise != "off" and not curve.normalised:
-            curve = _normalised(curve, bench.markers)
+            curve = _normalised(curve, data.markers)
         return _converted(curve)
 
 
@@ -227,16 +227,16 @@ def _divided(curve: Curve, divisor: np.ndarray | float) -> Curve:
     return replace(curve, y=curve.y / divisor, error=error)
 
 
-def _with_transit(curve: Curve, bench: Workbench) -> Curve:
+def _with_transit(curve: Curve, data: PlotData) -> Curve:
     own = curve.settings
     shared = (
-        curve.column == bench.flux_column
-        and own.detrend in (None, bench.fit_settings.detrend)
+        curve.column == data.flux_column
+        and own.detrend in (None, data.fit_settings.detrend)
         and (own.average, own.flatten, own.from_magnitudes) == (1, None, None)
     )
-    fit = bench.fit
+    fit = data.fit
     if not shared:
-        settings = bench.fit_settings if fit is None else fit.settings
+        settings = data.fit_settings if fit is None else fit.settings
         try:
             fit = fit_transit(
                 curve.time, curve.y, curve.error, curve.regressors, settings, keep=curve.kept

@@ -10,7 +10,7 @@ _LARGEST = 1e100  # keeps the arithmetic of an axis finite
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Trace:
     """Points or a line. `colour` and `marker` are among those of `plotting.settings`."""
 
     x: np.ndarray
@@ -38,7 +38,7 @@ class Rule:
 class Drawing:
     """Later series lie on top. A limit that is `None` follows the data."""
 
-    series: tuple[Series, ...] = ()
+    series: tuple[Trace, ...] = ()
     verticals: tuple[Rule, ...] = ()
     horizontals: tuple[Rule, ...] = ()
     title: str = ""

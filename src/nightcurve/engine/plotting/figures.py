@@ -12,7 +12,7 @@ import numpy as np
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import atomic_path
 from nightcurve.engine.common.text import plain, plain_lines
-from nightcurve.engine.plotting.drawing import Drawing, Series
+from nightcurve.engine.plotting.drawing import Drawing, Trace
 
 SUFFIXES = (".png", ".pdf", ".jpg", ".jpeg", ".svg")
 
@@ -139,7 +139,7 @@ def _draw(axes: Any, drawing: Drawing) -> list[Any]:
     return [line for line, label in lines if label]
 
 
-def _draw_series(axes: Any, series: Series) -> Any:
+def _draw_series(axes: Any, series: Trace) -> Any:
     colour, (marker, size) = _SHADES[series.colour], _MARKERS[series.marker]
     x, y = (np.where(np.abs(values) < 1e300, values, np.nan) for values in (series.x, series.y))
     if series.error is not None:

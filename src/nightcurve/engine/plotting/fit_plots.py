@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nightcurve.engine.plotting.drawing import Drawing, Rule, Series
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
 from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.noise import binned_scatter
 
@@ -24,8 +24,8 @@ def model_drawing(fit: TransitFit, scale: str) -> Drawing:
     fine = np.linspace(time.min(), time.max(), 600)
     return Drawing(
         (
-            Series(time, fit.detrended[fit.used]),
-            Series(fine, fit.model(fine + start), colour="red", marker="line"),
+            Trace(time, fit.detrended[fit.used]),
+            Trace(fine, fit.model(fine + start), colour="red", marker="line"),
         ),
         x_label=label,
         y_label="Detrended flux",
@@ -36,7 +36,7 @@ def residual_drawing(fit: TransitFit, scale: str) -> Drawing:
     time, day, label = _dates(fit, scale)
     contacts = (fit.values["tc"] - day + side * fit.duration / 2 for side in (-1, 1))
     return Drawing(
-        (Series(time, 1000 * fit.residuals[fit.used]),),
+        (Trace(time, 1000 * fit.residuals[fit.used]),),
         verticals=tuple(map(Rule, contacts, ("T1", "T4"))),
         horizontals=(Rule(0.0, colour="red"),),
         x_label=label,
@@ -48,8 +48,8 @@ def noise_drawing(fit: TransitFit) -> Drawing:
     binned = binned_scatter(fit.time[fit.used], 1000 * fit.residuals[fit.used])
     return Drawing(
         (
-            Series(binned.minutes, binned.expected, "if white", "red", "line"),
-            Series(binned.minutes, binned.rms, "measured", joined=True),
+            Trace(binned.minutes, binned.expected, "if white", "red", "line"),
+            Trace(binned.minutes, binned.rms, "measured", joined=True),
         ),
         x_label="Bin, minutes",
         y_label="RMS, ppt",

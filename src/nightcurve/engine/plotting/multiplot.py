@@ -7,11 +7,11 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.plotting.axis import XAxis, julian_dates, x_axis
-from nightcurve.engine.plotting.curve_offsets import Placed, fill_page, stack
-from nightcurve.engine.plotting.curves import Curve, Workbench, process_curve
+from nightcurve.engine.plotting.curve_offsets import Placed, fill_page, offset_curves
+from nightcurve.engine.plotting.curves import Curve, PlotData, process_curve
 from nightcurve.engine.plotting.drawing import Drawing, Rule
 from nightcurve.engine.plotting.settings import Markers, PlotSettings
-from nightcurve.engine.plotting.traces import curve_series
+from nightcurve.engine.plotting.traces import curve_traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +39,23 @@ def with_shifts(settings: PlotSettings, plot: Plot) -> PlotSettings:
     return replace(settings, curves=tuple(curves))
 
 
-def lay_out(bench: Workbench, settings: PlotSettings) -> Plot:
+def lay_out(data: PlotData, settings: PlotSettings) -> Plot:
     """Draw what can be drawn; a curve that cannot be is left out with a note."""
     try:
-        axis, x, notes = x_axis(bench, settings)
+        axis, x, notes = x_axis(data, settings)
     except InputError as error:
-        axis, x, _ = x_axis(bench, replace(settings, x=""))
+        axis, x, _ = x_axis(data, replace(settings, x=""))
         notes = [f"{error} Time is shown instead."]
-    placed = list(_processed(bench, settings, axis, x, notes))
+    placed = list(_processed(data, settings, axis, x, notes))
     if not placed:
         raise InputError(notes[-1] if notes else "No curve is shown. Add one, or use a template.")
     lead = next((p for p in placed if not p.curve.settings.page_relative), placed[0]).curve
     invert = lead.settings.unit != "flux" if settings.invert_y is None else settings.invert_y
-    placed = fill_page(stack(placed, -1 if invert else 1), settings, -1 if invert else 1)
-    layers = [curve_series(p, axis, bench.markers, settings.show_masked) for p in placed]
+    placed = fill_page(offset_curves(placed, -1 if invert else 1), settings, -1 if invert else 1)
+    layers = [curve_traces(p, axis, data.markers, settings.show_masked) for p in placed]
     drawing = Drawing(
         series=tuple(series for layer in layers for series in layer),
-        verticals=tuple(_rules(bench.markers, settings, axis)),
+        verticals=tuple(_rules(data.markers, settings, axis)),
         title=settings.title,
         subtitle=settings.subtitle,
         x_label=settings.x_label or axis.label,
@@ -68,16 +68,16 @@ def lay_out(bench: Workbench, settings: PlotSettings) -> Plot:
 
 
 def _processed(
-    bench: Workbench, settings: PlotSettings, axis: XAxis, x: np.ndarray, notes: list[str]
+    data: PlotData, settings: PlotSettings, axis: XAxis, x: np.ndarray, notes: list[str]
 ) -> Iterator[Placed]:
     for index, wanted in enumerate(settings.curves):
         if not wanted.shown:
             continue
-        dates = julian_dates(bench.table, wanted.x) if axis.timed else None
+        dates = julian_dates(data.table, wanted.x) if axis.timed else None
         try:
             # A curve's own dates go through the axis like the plot's; other columns as they are.
             own = wanted if dates is None else replace(wanted, x="")
-            curve = process_curve(bench, own, x if dates is None else dates)
+            curve = process_curve(data, own, x if dates is None else dates)
         except InputError as error:
             notes.append(f"Curve {index + 1} is not drawn. {error}")
             continue

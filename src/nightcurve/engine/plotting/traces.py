@@ -9,7 +9,7 @@ from nightcurve.engine.common.statistics import finite_median, step_scatter
 from nightcurve.engine.plotting.axis import XAxis
 from nightcurve.engine.plotting.curve_offsets import Placed
 from nightcurve.engine.plotting.curves import MINUTE, group_means
-from nightcurve.engine.plotting.drawing import Series
+from nightcurve.engine.plotting.drawing import Trace
 from nightcurve.engine.plotting.settings import Markers
 from nightcurve.engine.transit.assessment import assess
 from nightcurve.engine.transit.fitting import TransitFit
@@ -17,11 +17,11 @@ from nightcurve.engine.transit.fitting import TransitFit
 _MODEL_SAMPLES = 600
 
 
-def curve_series(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) -> Iterator[Series]:
+def curve_traces(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) -> Iterator[Trace]:
     curve, own = one.curve, one.curve.settings
     label, short = _legend(one, markers)
     if show_masked and own.marker != "line" and (lost := ~curve.kept & np.isfinite(one.y)).any():
-        yield Series(one.x[lost], one.y[lost], colour="grey", marker="x", sets_limits=False)
+        yield Trace(one.x[lost], one.y[lost], colour="grey", marker="x", sets_limits=False)
     *under, points = _points(one, axis, one.y)
     yield from under
     yield replace(points, label=label, short_label=short)
@@ -31,13 +31,13 @@ def curve_series(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) 
         yield from under
         yield replace(points, colour="teal", label="residuals" if label else "")
         ends = np.array([np.nanmin(one.x), np.nanmax(one.x)])
-        yield Series(ends, np.full(2, one.residual_level), "", "teal", "line")
+        yield Trace(ends, np.full(2, one.residual_level), "", "teal", "line")
     if curve.fit is not None and own.model:
         x, model = _model(one, axis)
         colour = "ink" if own.colour == "red" else "red"
         name = "model" if assess(curve.fit).detected else "model, no transit detected"
         named = f"{name} ({_fitted_values(curve.fit)})" if own.legend in ("auto", "both") else ""
-        yield Series(x, one.height(model), named, colour, "line", short_label=name)
+        yield Trace(x, one.height(model), named, colour, "line", short_label=name)
 
 
 def worth_drawing(error: np.ndarray, values: np.ndarray) -> bool:
@@ -45,7 +45,7 @@ def worth_drawing(error: np.ndarray, values: np.ndarray) -> bool:
     return values.size < 8 or bool(finite_median(error) < 2.5 * step_scatter(values))
 
 
-def _points(one: Placed, axis: XAxis, y: np.ndarray) -> list[Series]:
+def _points(one: Placed, axis: XAxis, y: np.ndarray) -> list[Trace]:
     curve, own = one.curve, one.curve.settings
     used = np.flatnonzero(curve.used & np.isfinite(one.x))
     used = used[np.argsort(one.x[used], kind="stable")]
@@ -53,7 +53,7 @@ def _points(one: Placed, axis: XAxis, y: np.ndarray) -> list[Series]:
     in_print = own.error_bars is None and not own.page_relative and own.marker != "line"
     in_print = in_print and error is not None and worth_drawing(error, y[used])
     bars = error if own.error_bars or in_print else None
-    points = Series(one.x[used], y[used], "", own.colour, own.marker, own.joined, bars)
+    points = Trace(one.x[used], y[used], "", own.colour, own.marker, own.joined, bars)
     points = replace(points, bars_only_in_print=in_print)
     if not own.bin_minutes:
         return [points]
@@ -66,7 +66,7 @@ def _points(one: Placed, axis: XAxis, y: np.ndarray) -> list[Series]:
     if not own.keep_unbinned:
         return [binned]
     marker = "point" if own.marker == "dot" else own.marker
-    return [Series(points.x, points.y, colour="grey"), replace(binned, marker=marker)]
+    return [Trace(points.x, points.y, colour="grey"), replace(binned, marker=marker)]
 
 
 def _model(one: Placed, axis: XAxis) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from nightcurve.engine.photometry.apertures import MAX_APERTURES, Aperture, Flag
 from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.settings import PhotometrySettings, Radii
-from nightcurve.engine.reduction.calibrated_view import View
+from nightcurve.engine.reduction.calibrated_view import CalibratedView
 from nightcurve.engine.sky.positions import Coords
 
 _SMALL_JUMP = 20.0  # px
@@ -85,7 +85,9 @@ def by_star_pattern(wanted: Wanted, stars: Stars) -> Wanted:
     return replace(wanted, apertures=apertures, warnings=(*wanted.warnings, note))
 
 
-def on_frame(apertures: tuple[Aperture, ...], wcs: Wcs | None, view: View) -> list[Aperture]:
+def on_frame(
+    apertures: tuple[Aperture, ...], wcs: Wcs | None, view: CalibratedView
+) -> list[Aperture]:
     """Every aperture with a pixel position. A sky position counts where there is a WCS."""
     height, width = view.pixels.shape
     placed = []
@@ -129,7 +131,11 @@ def onto_nearest_stars(apertures: list[Aperture], stars: Stars) -> tuple[list[Ap
 
 
 def on_stars(
-    apertures: list[Aperture], view: View, stars: Stars, radii: Radii, settings: PhotometrySettings
+    apertures: list[Aperture],
+    view: CalibratedView,
+    stars: Stars,
+    radii: Radii,
+    settings: PhotometrySettings,
 ) -> tuple[list[Aperture], list[str]]:
     """Move each centroided aperture to its star, and drop any that repeats another."""
     placed: list[Aperture] = []
@@ -147,7 +153,11 @@ def on_stars(
 
 
 def _centred(
-    aperture: Aperture, view: View, stars: Stars, radii: Radii, settings: PhotometrySettings
+    aperture: Aperture,
+    view: CalibratedView,
+    stars: Stars,
+    radii: Radii,
+    settings: PhotometrySettings,
 ) -> tuple[Aperture, str]:
     distance = np.hypot(*(stars.xy - aperture.xy).T)
     detected = distance.min() <= stars.reach

@@ -17,14 +17,14 @@ from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.header_changes import drop_cards, scale_cards
 from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.frames.writer import to_uint16, write_frame
-from nightcurve.engine.night.records import Entry
+from nightcurve.engine.night.records import FrameEntry
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.detector_limits import infer_detector
-from nightcurve.engine.reduction.calibrated_view import View
+from nightcurve.engine.reduction.calibrated_view import CalibratedView
 from nightcurve.engine.reduction.header_updates import header_updates, keyword_names
 from nightcurve.engine.reduction.reference_frame import find_reference
-from nightcurve.engine.reduction.scan import Survey
+from nightcurve.engine.reduction.scan import Scan
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
 from nightcurve.engine.sky.times import DAY, format_iso
@@ -41,7 +41,7 @@ class Saver:
     site: Site | None
     solution: tuple[Wcs, Stars] | None = None
 
-    def save(self, entry: Entry, view: View) -> Path:
+    def save(self, entry: FrameEntry, view: CalibratedView) -> Path:
         save, pixels = self.settings.save, view.calibrated.read()
         path = self._destination(entry)
         header = view.frame.fits_header()
@@ -62,7 +62,7 @@ class Saver:
             write_frame(path, pixels, header)
         return path
 
-    def _destination(self, entry: Entry) -> Path:
+    def _destination(self, entry: FrameEntry) -> Path:
         save = self.settings.save
         name = entry.label.removesuffix(f"[{entry.plane + 1}]").replace("/", "_")
         stem = re.sub(r"(\.(fits?|fts))?(\.(fz|gz|bz2))?$", "", name, flags=re.IGNORECASE)
@@ -72,7 +72,7 @@ class Saver:
             raise FileExistsError(errno.EEXIST, "It exists and would be lost", str(path))
         return path
 
-    def _carry_wcs(self, header: Any, view: View) -> None:
+    def _carry_wcs(self, header: Any, view: CalibratedView) -> None:
         from nightcurve.engine.astrometry.plate_solving import carry_wcs
 
         assert self.solution is not None
@@ -80,7 +80,7 @@ class Saver:
             drop_cards(header, is_wcs_keyword)
             header.update(wcs.cards())
 
-    def _record_steps(self, header: Any, entry: Entry, view: View) -> None:
+    def _record_steps(self, header: Any, entry: FrameEntry, view: CalibratedView) -> None:
         calibrated, settings = view.calibrated, self.settings.calibration
         steps = {
             f"Pedestal of {calibrated.pedestal:g} added": calibrated.pedestal,
@@ -104,7 +104,7 @@ class Saver:
             header["DATE-OBS"] = format_iso(start), "UTC at the start"
         self._record_saturation(header, view)
 
-    def _record_saturation(self, header: Any, view: View) -> None:
+    def _record_saturation(self, header: Any, view: CalibratedView) -> None:
         """Calibration hides the camera's ceiling, so say how low a saturated pixel can now read."""
         frame = view.frame
         info = read_info(frame.header, self.settings.instrument)
@@ -131,7 +131,7 @@ def _mark_halved(header: Any, channel: str) -> None:
 
 
 def saver_for(
-    settings: NightSettings, found: Survey, masters: Masters, folder: Path
+    settings: NightSettings, found: Scan, masters: Masters, folder: Path
 ) -> tuple[Saver, list[str]]:
     """A saver, with the target and site that the first light and the settings give."""
     keyword_names(settings.save)

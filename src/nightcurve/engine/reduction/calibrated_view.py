@@ -6,22 +6,22 @@ from nightcurve.engine.calibration.correction import Calibrated, Masters
 from nightcurve.engine.frames.colour import ChannelPixels, channel_cells
 from nightcurve.engine.frames.pixels import Pixels
 from nightcurve.engine.frames.reader import Frame, open_frame
-from nightcurve.engine.night.records import Entry
+from nightcurve.engine.night.records import FrameEntry
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.settings import Detector
 
 
 @dataclass(frozen=True)
-class View:
+class CalibratedView:
     frame: Frame
     calibrated: Calibrated
     pixels: Pixels
 
 
-def open_view(entry: Entry, settings: NightSettings, masters: Masters) -> View:
+def open_view(entry: FrameEntry, settings: NightSettings, masters: Masters) -> CalibratedView:
     frame = open_frame(entry.path, settings.layout, entry.plane, may_change=settings.run.watch)
     calibrated = Calibrated(frame, masters, settings.calibration, entry.setup.exposure)
-    return View(frame, calibrated, in_channel(frame, calibrated, settings.layout.channel))
+    return CalibratedView(frame, calibrated, in_channel(frame, calibrated, settings.layout.channel))
 
 
 def in_channel(frame: Frame, pixels: Pixels, channel: str) -> Pixels:

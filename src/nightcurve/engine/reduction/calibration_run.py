@@ -9,7 +9,7 @@ from nightcurve.engine.night.settings import NightSettings, check_settings, with
 from nightcurve.engine.reduction.calibrated_frames import saver_for
 from nightcurve.engine.reduction.calibrated_view import open_view
 from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
-from nightcurve.engine.reduction.scan import survey
+from nightcurve.engine.reduction.scan import scan_frames
 
 
 def calibrate_frames(
@@ -18,7 +18,7 @@ def calibrate_frames(
     """Build masters and save every light calibrated: the files, the skipped, and warnings."""
     settings = with_absolute_paths(settings, Path.cwd())
     check_settings(settings)
-    found = survey(settings, progress=progress)
+    found = scan_frames(settings, progress=progress)
     selection = calibration_for(settings, found)
     masters, warnings = prepare_masters(settings, found, selection, out, progress)
     if not selection.files and masters.hot is None and not found.lights[0].setup.done:

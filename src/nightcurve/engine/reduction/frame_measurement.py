@@ -10,7 +10,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.pixels import Pixels, inside
 from nightcurve.engine.night.plan import Plan, scaled_ladder
-from nightcurve.engine.night.records import Entry, Measured, Skipped
+from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.photometer import Measurements, measure_ladder
@@ -40,7 +40,7 @@ class Measurer:
         self._velocities = np.reshape(plan.velocities, (-1, 2))
         self._targets = plan.targets
 
-    def measure(self, entry: Entry) -> Measured | Skipped:
+    def measure(self, entry: FrameEntry) -> Measured | Skipped:
         try:
             return self._measure(entry)
         except InputError as error:
@@ -48,7 +48,7 @@ class Measurer:
         except (ValueError, ArithmeticError, IndexError) as error:
             return Skipped(entry.label, entry.path, f"its pixels could not be measured ({error})")
 
-    def _measure(self, entry: Entry) -> Measured:
+    def _measure(self, entry: FrameEntry) -> Measured:
         plan = self.plan
         if reason := mismatch(entry.setup, plan.shape, plan.filter):
             raise InputError(reason)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nightcurve.engine.calibration.settings import SaveSettings
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.night.records import Entry
+from nightcurve.engine.night.records import FrameEntry
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
@@ -46,7 +46,7 @@ def keyword_names(save: SaveSettings) -> dict[str, str]:
 
 
 def header_updates(
-    entry: Entry, coords: Coords | None, site: Site | None, save: SaveSettings
+    entry: FrameEntry, coords: Coords | None, site: Site | None, save: SaveSettings
 ) -> dict[str, tuple[float, str]]:
     """The cards that can be computed; none is written as a stand-in."""
     jd = entry.jd or np.nan

@@ -16,12 +16,12 @@ from nightcurve.engine.night.plan import fingerprint
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.reduction.calibrated_view import open_view
 from nightcurve.engine.reduction.reference_frame import Reference, find_reference, sample_night
-from nightcurve.engine.reduction.scan import Survey
+from nightcurve.engine.reduction.scan import Scan
 
 MASTERS_FOLDER = "masters"
 
 
-def calibration_for(settings: NightSettings, found: Survey) -> Selection:
+def calibration_for(settings: NightSettings, found: Scan) -> Selection:
     light = found.lights[len(found.lights) // 2].setup
     return select_calibration(
         light, found.calibration, settings.calibration, found.instrument, settings.layout
@@ -29,7 +29,7 @@ def calibration_for(settings: NightSettings, found: Survey) -> Selection:
 
 
 def prepare_masters(
-    settings: NightSettings, found: Survey, selection: Selection, out: Path, progress: Progress
+    settings: NightSettings, found: Scan, selection: Selection, out: Path, progress: Progress
 ) -> tuple[Masters, list[str]]:
     light = found.lights[len(found.lights) // 2].setup
     folder = out / MASTERS_FOLDER
@@ -51,7 +51,7 @@ def prepare_masters(
     return replace(masters, hot=hot), [*selection.warnings, *warnings]
 
 
-def field_drifts(settings: NightSettings, found: Survey, reference: Reference) -> bool:
+def field_drifts(settings: NightSettings, found: Scan, reference: Reference) -> bool:
     """A quick look at whether a self-dark could be made."""
     samples = sample_night(found.lights, settings, Masters(), reference.field(np.inf), 16)
     places = [transform.apply(reference.stars.xy[0]) for _, _, transform in samples]
@@ -59,7 +59,7 @@ def field_drifts(settings: NightSettings, found: Survey, reference: Reference) -
 
 
 def _self_dark(
-    settings: NightSettings, found: Survey, masters: Masters, progress: Progress
+    settings: NightSettings, found: Scan, masters: Masters, progress: Progress
 ) -> np.ndarray:
     progress("self-dark", 0, 0)
     reference = find_reference(settings, found, masters)

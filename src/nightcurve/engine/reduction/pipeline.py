@@ -22,7 +22,7 @@ from nightcurve.engine.night.store import Store, open_store
 from nightcurve.engine.photometry.apertures import aperture_name
 from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
 from nightcurve.engine.reduction.run import Run
-from nightcurve.engine.reduction.scan import night_files, survey
+from nightcurve.engine.reduction.scan import night_files, scan_frames
 from nightcurve.engine.reduction.workers import be_gentle
 
 
@@ -118,7 +118,7 @@ def _reduce(
         run = follow(settings, out, store, report, listeners)
         return _outcome(run, stopped=True)
     try:
-        found = survey(settings, progress=report)
+        found = scan_frames(settings, progress=report)
         run = Run(settings, found, out, store, report)
         if unsaved:
             save_settings(out, settings)

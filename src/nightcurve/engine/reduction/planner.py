@@ -20,7 +20,7 @@ from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.aperture_radii import ladder_for
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.detector_limits import gain_warning, infer_detector
-from nightcurve.engine.photometry.tracking import Field
+from nightcurve.engine.photometry.tracking import StarField
 from nightcurve.engine.reduction.aperture_placement import (
     Wanted,
     by_star_pattern,
@@ -29,7 +29,7 @@ from nightcurve.engine.reduction.aperture_placement import (
     onto_nearest_stars,
     wanted_apertures,
 )
-from nightcurve.engine.reduction.calibrated_view import View, detector_for
+from nightcurve.engine.reduction.calibrated_view import CalibratedView, detector_for
 from nightcurve.engine.reduction.comparison_choice import choose_comparisons
 from nightcurve.engine.reduction.radius_choice import choose_radii
 from nightcurve.engine.reduction.reference_frame import (
@@ -39,13 +39,13 @@ from nightcurve.engine.reduction.reference_frame import (
     missed_first,
     sample_night,
 )
-from nightcurve.engine.reduction.scan import Survey
+from nightcurve.engine.reduction.scan import Scan
 from nightcurve.engine.sky.positions import Coords, precise
 from nightcurve.engine.sky.target import Target
 
 
 def make_plan(
-    settings: NightSettings, found: Survey, masters: Masters, progress: Progress
+    settings: NightSettings, found: Scan, masters: Masters, progress: Progress
 ) -> tuple[Plan, Target | None]:
     """The plan, and the catalogue's entry for the target if it was named."""
     progress("finding stars", 0, 0)
@@ -118,7 +118,7 @@ def _has_comparisons(apertures: Sequence[Aperture]) -> bool:
 
 
 def _placed(
-    wanted: Wanted, wcs: Wcs | None, reference: Reference, settings: NightSettings, found: Survey
+    wanted: Wanted, wcs: Wcs | None, reference: Reference, settings: NightSettings, found: Scan
 ) -> tuple[list[Aperture], list[str]]:
     """The wanted apertures as pixels of the reference frame, and warnings."""
     if settings.target.aperture_file and not settings.apertures and wcs is None:
@@ -176,9 +176,9 @@ def _velocity(
     aperture: Aperture,
     reference: Reference,
     settings: NightSettings,
-    found: Survey,
+    found: Scan,
     masters: Masters,
-    field: Field,
+    field: StarField,
 ) -> tuple[float, float]:
     """How a moving target crosses the reference frame, in px/day."""
     if not aperture.end_frame or aperture.end_x is None or aperture.end_y is None:
@@ -195,7 +195,7 @@ def _velocity(
     )
 
 
-def _colour_note(view: View, settings: NightSettings) -> list[str]:
+def _colour_note(view: CalibratedView, settings: NightSettings) -> list[str]:
     frame = view.frame
     in_colour = frame.is_rgb or bayer_pattern(frame.header, frame.shape[0]) is not None
     if in_colour and settings.layout.channel == "all":

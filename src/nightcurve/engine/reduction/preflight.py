@@ -22,7 +22,7 @@ from nightcurve.engine.reduction.reference_frame import (
     find_reference,
     reference_candidates,
 )
-from nightcurve.engine.reduction.scan import Survey, survey
+from nightcurve.engine.reduction.scan import Scan, scan_frames
 from nightcurve.engine.sky.times import format_utc
 
 
@@ -37,7 +37,7 @@ class Preflight:
 
 def reference_frame(settings: NightSettings) -> Path:
     """The frame that aperture positions refer to."""
-    return reference_candidates(settings, survey(settings))[0].path
+    return reference_candidates(settings, scan_frames(settings))[0].path
 
 
 def with_reference_kept(before: NightSettings, after: NightSettings) -> NightSettings:
@@ -60,7 +60,7 @@ def save_instrument(name: str, settings: NightSettings) -> Path:
 
 
 def preflight(settings: NightSettings) -> Preflight:
-    found = survey(settings)
+    found = scan_frames(settings)
     reference = find_reference(settings, found, Masters())
     checked = Preflight(warnings=[*found.warnings, *reference.warnings])
     checked.warnings += _doubts_of_the_target(settings, reference)
@@ -84,7 +84,7 @@ def _doubts_of_the_target(settings: NightSettings, reference: Reference) -> list
     return on_stars(typed, view, stars, radii_for(stars.fwhm), settings.photometry)[1]
 
 
-def _frames(checked: Preflight, found: Survey, reference: Reference) -> None:
+def _frames(checked: Preflight, found: Scan, reference: Reference) -> None:
     lights, setup = found.lights, reference.entry.setup
     times = [entry.jd for entry in lights if entry.jd]
     exposure = Counter(entry.setup.exposure for entry in lights).most_common(1)[0][0]
@@ -109,7 +109,7 @@ def _text(part: object) -> str:
 
 
 def _instrument(
-    checked: Preflight, settings: NightSettings, found: Survey, reference: Reference
+    checked: Preflight, settings: NightSettings, found: Scan, reference: Reference
 ) -> None:
     frame = reference.view.frame
     given = settings.target.position
@@ -139,7 +139,7 @@ def _instrument(
 
 
 def _calibration(
-    checked: Preflight, settings: NightSettings, found: Survey, reference: Reference
+    checked: Preflight, settings: NightSettings, found: Scan, reference: Reference
 ) -> None:
     selection = calibration_for(settings, found)
     for kind in ("bias", "dark", "flat", "flat dark"):

@@ -12,18 +12,18 @@ from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.listing import natural_key
 from nightcurve.engine.frames.pixels import corners_around
-from nightcurve.engine.night.records import Entry
+from nightcurve.engine.night.records import FrameEntry
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.star_matching import Transform
-from nightcurve.engine.photometry.tracking import Field, field_of, find_field
-from nightcurve.engine.reduction.calibrated_view import View, open_view
-from nightcurve.engine.reduction.scan import Survey, mismatch, read_entries
+from nightcurve.engine.photometry.tracking import StarField, field_of, find_field
+from nightcurve.engine.reduction.calibrated_view import CalibratedView, open_view
+from nightcurve.engine.reduction.scan import Scan, mismatch, read_entries
 
 SAMPLES = 8
 _REFERENCE_TRIES = 10
 
-Sample = tuple[Entry, View, Transform]
+Sample = tuple[FrameEntry, CalibratedView, Transform]
 
 
 class NoStars(InputError):
@@ -32,22 +32,22 @@ class NoStars(InputError):
 
 @dataclass(frozen=True)
 class Reference:
-    entry: Entry
-    view: View
+    entry: FrameEntry
+    view: CalibratedView
     image: np.ndarray
     stars: Stars
     warnings: tuple[str, ...] = ()
 
-    def field(self, saturation: float) -> Field:
+    def field(self, saturation: float) -> StarField:
         return field_of(self.stars, raw_peaks(self.view, self.stars.xy[:100], 2) >= saturation)
 
 
-def raw_peaks(view: View, xy: np.ndarray, half: int) -> np.ndarray:
+def raw_peaks(view: CalibratedView, xy: np.ndarray, half: int) -> np.ndarray:
     raw = view.pixels.cut(corners_around(xy, half), 2 * half + 1)[1]
     return np.fmax.reduce(raw, axis=(1, 2))
 
 
-def reference_candidates(settings: NightSettings, found: Survey) -> list[Entry]:
+def reference_candidates(settings: NightSettings, found: Scan) -> list[FrameEntry]:
     """The named reference or else, earliest first, the lights that could be it."""
     named = settings.frames.reference
     if not named:
@@ -63,7 +63,7 @@ def reference_candidates(settings: NightSettings, found: Survey) -> list[Entry]:
     return [entry]
 
 
-def find_reference(settings: NightSettings, found: Survey, masters: Masters) -> Reference:
+def find_reference(settings: NightSettings, found: Scan, masters: Masters) -> Reference:
     """The earliest frame whose stars the rest of the night shows too, and so no frame of cloud."""
     candidates = reference_candidates(settings, found)
     starry = _with_stars(candidates, settings, masters)
@@ -80,7 +80,7 @@ def find_reference(settings: NightSettings, found: Survey, masters: Masters) -> 
 
 
 def _with_stars(
-    entries: list[Entry], settings: NightSettings, masters: Masters
+    entries: list[FrameEntry], settings: NightSettings, masters: Masters
 ) -> Iterator[Reference]:
     fault, any_found = "it shows no stars", False
     for entry in entries:
@@ -98,7 +98,11 @@ def _with_stars(
 
 
 def sample_night(
-    lights: list[Entry], settings: NightSettings, masters: Masters, field: Field, count: int
+    lights: list[FrameEntry],
+    settings: NightSettings,
+    masters: Masters,
+    field: StarField,
+    count: int,
 ) -> Iterator[Sample]:
     """Frames spread over the night, with the field's place in each."""
     transform = Transform()
@@ -113,7 +117,7 @@ def sample_night(
             yield lights[at], view, transform
 
 
-def missed_first(reference: Reference, found: Survey) -> bool:
+def missed_first(reference: Reference, found: Scan) -> bool:
     """Whether the frame that the user took positions from may have been set aside."""
     names = [natural_key(skipped.path) for skipped in found.skipped]
     return bool(reference.warnings) or any(

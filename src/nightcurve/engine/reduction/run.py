@@ -10,7 +10,7 @@ from nightcurve.engine.common.schema import from_mapping, to_mapping
 from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.night.folder import TABLE_FILE, Night
 from nightcurve.engine.night.plan import Plan, fingerprint, settings_key
-from nightcurve.engine.night.records import Entry, Measured, Skipped
+from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import update_sections
 from nightcurve.engine.night.store import Store
@@ -19,8 +19,8 @@ from nightcurve.engine.reduction.night_checks import judge
 from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
 from nightcurve.engine.reduction.planner import make_plan
 from nightcurve.engine.reduction.reporter import Reporter, Stopped
-from nightcurve.engine.reduction.scan import Survey, with_folder_label
-from nightcurve.engine.reduction.target_and_site import whereabouts
+from nightcurve.engine.reduction.scan import Scan, with_folder_label
+from nightcurve.engine.reduction.target_and_site import target_and_site
 from nightcurve.engine.reduction.workers import measure_all, worker_count
 
 
@@ -28,7 +28,7 @@ class Run:
     """Making one plans the night. Measurements made under other settings are dropped then."""
 
     def __init__(
-        self, settings: NightSettings, found: Survey, out: Path, store: Store, report: Reporter
+        self, settings: NightSettings, found: Scan, out: Path, store: Store, report: Reporter
     ) -> None:
         self.settings, self.instrument, self.out = settings, found.instrument, out
         self.store, self.report = store, report
@@ -40,7 +40,7 @@ class Run:
             self.plan, target = from_mapping(Plan, store.get("plan")), None
         else:
             self.plan, target = make_plan(settings, found, masters, report)
-        place, place_notes = whereabouts(settings, found, self.plan)
+        place, place_notes = target_and_site(settings, found, self.plan)
         saver = None
         if settings.save.enabled:
             from nightcurve.engine.reduction.calibrated_frames import saver_for
@@ -64,12 +64,12 @@ class Run:
         self.planet = to_mapping(target) if target else None
         self._describe(found, selection.files)
 
-    def _same_frames(self, found: Survey) -> bool:
+    def _same_frames(self, found: Scan) -> bool:
         """Whether these are the frames of the stored plan, and not another night's."""
         planned = self.store.get("plan").get("jd")
         return any(e.jd == planned or self.store.has_time(e.jd) for e in found.lights)
 
-    def _describe(self, found: Survey, calibration: dict) -> None:
+    def _describe(self, found: Scan, calibration: dict) -> None:
         plan, log = self.plan, self.report.log
         log(f"Frames: {self.settings.frames.source}; reference {Path(plan.reference).name}")
         for kind, files in calibration.items():
@@ -97,7 +97,9 @@ class Run:
         self.store.commit()
 
     def measure(
-        self, entries: Iterable[Entry], each: Callable[[Measured | Skipped], object] | None = None
+        self,
+        entries: Iterable[FrameEntry],
+        each: Callable[[Measured | Skipped], object] | None = None,
     ) -> None:
         """Measure those that are new or changed."""
         wanted = [entry for entry in entries if entry.label not in self.settings.frames.excluded]
@@ -124,7 +126,7 @@ class Run:
             self.store.commit()
             raise
 
-    def _unmeasured(self, entry: Entry) -> Entry | None:
+    def _unmeasured(self, entry: FrameEntry) -> FrameEntry | None:
         known = self.store.file_of(entry.label)
         if known and known[0].name == entry.path.name and self._is_namesake(known[0], entry.path):
             entry = with_folder_label(entry)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from nightcurve.engine.calibration.selection import Setup, Source, setup_of
+from nightcurve.engine.calibration.selection import CalibrationFile, Setup, setup_of
 from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.common.progress import Progress, silently
@@ -18,7 +18,7 @@ from nightcurve.engine.frames.reader import open_frame, read_header
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.night.control import LOCK_FILE
-from nightcurve.engine.night.records import Entry, Skipped
+from nightcurve.engine.night.records import FrameEntry, Skipped
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import is_night
 
@@ -26,13 +26,13 @@ _DEPTH = 3
 
 
 @dataclass
-class Survey:
+class Scan:
     """`lights` are in time order and share one size and filter."""
 
     instrument: Instrument
     profile: str = ""
-    lights: list[Entry] = field(default_factory=list)
-    calibration: list[Source] = field(default_factory=list)
+    lights: list[FrameEntry] = field(default_factory=list)
+    calibration: list[CalibrationFile] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -63,16 +63,16 @@ def is_wanted(path: Path, frames: FrameSettings) -> bool:
     return bool(numbers) and (frames.first or 0) <= int(numbers[-1]) <= last
 
 
-def read_entries(path: Path, settings: NightSettings, instrument: Instrument) -> list[Entry]:
+def read_entries(path: Path, settings: NightSettings, instrument: Instrument) -> list[FrameEntry]:
     stamp = file_stamp(path)
     frame = open_frame(path, settings.layout)
     timing = read_timing(frame.header, instrument)
     setup = setup_of(frame, instrument, timing.exposure)
     if frame.planes == 1:
-        return [Entry(path, 0, path.name, stamp, timing.jd_utc, setup)]
+        return [FrameEntry(path, 0, path.name, stamp, timing.jd_utc, setup)]
     times = (read_timing(frame.header, instrument, plane).jd_utc for plane in range(frame.planes))
     return [
-        Entry(path, plane, f"{path.name}[{plane + 1}]", stamp, jd, setup)
+        FrameEntry(path, plane, f"{path.name}[{plane + 1}]", stamp, jd, setup)
         for plane, jd in enumerate(times)
     ]
 
@@ -86,17 +86,17 @@ def mismatch(setup: Setup, shape: tuple[int, ...], filter_name: str) -> str:
     return ""
 
 
-def survey(
+def scan_frames(
     settings: NightSettings,
     files: list[Path] | None = None,
     progress: Progress = silently,
-) -> Survey:
+) -> Scan:
     """Read every header. Finding no light is an error, unless the `files` are given."""
     source = settings.frames.source
     paths = night_files(source) if files is None else files
-    found = Survey(*_instrument(paths, settings))
+    found = Scan(*_instrument(paths, settings))
     named = _named_calibration(settings)
-    entries: list[Entry] = []
+    entries: list[FrameEntry] = []
     for done, path in enumerate(paths, 1):
         try:
             entries += [] if path in named else read_entries(path, settings, found.instrument)
@@ -140,14 +140,14 @@ def _named_calibration(settings: NightSettings) -> set[Path]:
     return {path for source in sources for path in find_frames(source)}
 
 
-def _main_folders(lights: list[Entry], source: str) -> list[Entry]:
+def _main_folders(lights: list[FrameEntry], source: str) -> list[FrameEntry]:
     """Lights in the folder itself outrank those in subfolders, and raw ones outrank copies."""
     lights = [entry for entry in lights if entry.path.parent == Path(source)] or lights
     raw_times = {entry.jd for entry in lights if not entry.setup.done} - {None}
     return [entry for entry in lights if not (entry.setup.done and entry.jd in raw_times)]
 
 
-def _keep_alike(lights: list[Entry], found: Survey, settings: NightSettings) -> None:
+def _keep_alike(lights: list[FrameEntry], found: Scan, settings: NightSettings) -> None:
     if not lights:
         return
     reference = Path(settings.frames.reference).name
@@ -162,18 +162,18 @@ def _keep_alike(lights: list[Entry], found: Survey, settings: NightSettings) -> 
             found.lights.append(entry)
 
 
-def _with_unique_labels(entries: list[Entry]) -> Iterable[Entry]:
+def _with_unique_labels(entries: list[FrameEntry]) -> Iterable[FrameEntry]:
     seen = set()
     for entry in entries:
         yield with_folder_label(entry) if entry.label in seen else entry
         seen.add(entry.label)
 
 
-def with_folder_label(entry: Entry) -> Entry:
+def with_folder_label(entry: FrameEntry) -> FrameEntry:
     return replace(entry, label=f"{entry.path.parent.name}/{entry.label}")
 
 
-def _nothing_to_reduce(source: str, paths: list[Path], found: Survey) -> InputError:
+def _nothing_to_reduce(source: str, paths: list[Path], found: Scan) -> InputError:
     if not paths:
         return no_frames(source)
     if not found.skipped:

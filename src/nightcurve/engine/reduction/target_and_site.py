@@ -6,14 +6,14 @@ from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.reduction.scan import Survey
+from nightcurve.engine.reduction.scan import Scan
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords, parse_coords, precise
 from nightcurve.engine.sky.sites import parse_site
 
 
-def whereabouts(
-    settings: NightSettings, found: Survey, plan: Plan
+def target_and_site(
+    settings: NightSettings, found: Scan, plan: Plan
 ) -> tuple[dict[str, str], list[str]]:
     """The `coords` and `site` for times and airmass, and what is doubtful about them."""
     name = Path(plan.reference).name

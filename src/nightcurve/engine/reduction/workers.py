@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.night.records import Entry, Measured, Skipped
+from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import RunSettings
 from nightcurve.engine.reduction.frame_measurement import Measurer
 
@@ -41,7 +41,7 @@ def be_gentle() -> None:
 
 
 def measure_all(
-    measurer: Measurer, entries: list[Entry], workers: int
+    measurer: Measurer, entries: list[FrameEntry], workers: int
 ) -> Generator[Measured | Skipped, None, None]:
     """Results as they finish. Workers wait while the caller does, and end when it stops."""
     if workers == 1:
@@ -85,7 +85,7 @@ def _receive(reader: Any, running: dict[Any, Any]) -> list[Measured | Skipped]:
 
 
 def _work(
-    measurer: Measurer, entries: list[Entry], writer: Connection, readers: list[Connection]
+    measurer: Measurer, entries: list[FrameEntry], writer: Connection, readers: list[Connection]
 ) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # the parent decides when to stop

@@ -44,7 +44,7 @@ def quantities(fit: TransitFit, points: np.ndarray) -> dict[str, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Timing:
+class TimingOffset:
     """Observed less calculated, at the nearest epoch; the error includes the ephemeris's."""
 
     cycle: int
@@ -53,10 +53,10 @@ class Timing:
     error_minutes: float
 
 
-def timing(tc: float, tc_error: float, settings: FitSettings) -> Timing | None:
+def timing(tc: float, tc_error: float, settings: FitSettings) -> TimingOffset | None:
     if settings.epoch is None or settings.period is None:
         return None
     cycle = round((tc - settings.epoch) / settings.period)
     predicted = settings.epoch + cycle * settings.period
     error = math.hypot(tc_error, settings.epoch_error, cycle * settings.period_error)
-    return Timing(cycle, predicted, (tc - predicted) * 1440, error * 1440)
+    return TimingOffset(cycle, predicted, (tc - predicted) * 1440, error * 1440)

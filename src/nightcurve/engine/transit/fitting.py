@@ -9,7 +9,7 @@ import numpy as np
 
 from nightcurve.engine.transit.dip_search import Dip, find_dips
 from nightcurve.engine.transit.fit_points import usable_points
-from nightcurve.engine.transit.least_squares import Minimum, minimise
+from nightcurve.engine.transit.least_squares import LeastSquaresSolution, minimise
 from nightcurve.engine.transit.model import Shape, duration, transit_flux
 from nightcurve.engine.transit.problem import BASELINE, IMPACT, RADIUS, TC, WIDTH, Problem
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings
@@ -125,7 +125,7 @@ def fit_transit(
     )
 
 
-def _global_minimum(problem: Problem, previous: TransitFit | None) -> Minimum:
+def _global_minimum(problem: Problem, previous: TransitFit | None) -> LeastSquaresSolution:
     period = problem.orbit.period
     dips = find_dips(problem.time, problem.flux, problem.sigma, problem.design, period)
     strongest = next(dips, Dip(0.0, min(problem.span / 3, period / 4), 1e-4, 0.0))
@@ -141,7 +141,9 @@ def _global_minimum(problem: Problem, previous: TransitFit | None) -> Minimum:
     return _improved(problem, best, _variations(problem, best))
 
 
-def _improved(problem: Problem, best: Minimum, starts: Iterator[Shape]) -> Minimum:
+def _improved(
+    problem: Problem, best: LeastSquaresSolution, starts: Iterator[Shape]
+) -> LeastSquaresSolution:
     for shape in starts:
         to_beat = best.cost - 0.02
         if (found := _descend(problem, shape, to_beat)).cost < to_beat:
@@ -153,7 +155,7 @@ def _moved_shape(fit: TransitFit, problem: Problem) -> Shape:
     return fit.shape._replace(tc=fit.values["tc"] - problem.origin)
 
 
-def _is_clear(problem: Problem, found: Minimum, dip: Dip) -> bool:
+def _is_clear(problem: Problem, found: LeastSquaresSolution, dip: Dip) -> bool:
     """A strong, whole, flat-bottomed transit that leaves little over has no rival minimum."""
     reach = 0.55 * float(duration(problem.shape(found.x), problem.orbit))
     whole = problem.time[0] < found.x[TC] - reach and found.x[TC] + reach < problem.time[-1]
@@ -170,7 +172,7 @@ def _follows(problem: Problem, previous: TransitFit, dip: Dip) -> bool:
     return same and similar and dip.gain > _CLEAR_GAIN
 
 
-def _variations(problem: Problem, found: Minimum) -> Iterator[Shape]:
+def _variations(problem: Problem, found: LeastSquaresSolution) -> Iterator[Shape]:
     """Boxier and more V-shaped transits, and longer ones that keep the ingress or the egress."""
     length = float(np.nan_to_num(duration(problem.shape(found.x), problem.orbit)))
     other_impacts = [impact for impact in (0, 0.45, 0.8) if abs(impact - found.x[IMPACT]) > 0.2]
@@ -197,7 +199,7 @@ def _guess(problem: Problem, dip: Dip, given: Mapping[str, float | None]) -> Sha
     return Shape(choose("tc", dip.centre), k, a * a, b * b, choose("u1", 0), choose("u2", 0))
 
 
-def _descend(problem: Problem, shape: Shape, to_beat: float = math.inf) -> Minimum:
+def _descend(problem: Problem, shape: Shape, to_beat: float = math.inf) -> LeastSquaresSolution:
     origin, free, settings = problem.coordinates(shape), problem.free, problem.settings
 
     def whole(moving: np.ndarray) -> np.ndarray:

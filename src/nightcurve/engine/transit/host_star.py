@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.transit.settings import Star
+from nightcurve.engine.transit.settings import HostStar
 
 DATA = Path(__file__).with_name("data")
 _SOLAR_LOGG = 4.438
@@ -18,14 +18,14 @@ _CLASSES = "OBAFGKM"
 
 
 @dataclass(frozen=True)
-class Host:
+class HostEstimate:
     teff: float
     logg: float
     radius: float  # solar radii
     radius_source: str
 
 
-def describe_host(star: Star) -> Host | None:
+def describe_host(star: HostStar) -> HostEstimate | None:
     """What was entered, completed from the main sequence; None if nothing was."""
     kind, teff, radius, mass = _main_sequence()
     if star.teff is not None:
@@ -45,7 +45,7 @@ def describe_host(star: Star) -> Host | None:
         float(np.interp(place, kind, column)) for column in (teff, radius, mass)
     )
     logg = _SOLAR_LOGG + float(np.log10(dwarf_mass / dwarf_radius**2))
-    return Host(
+    return HostEstimate(
         star.teff or dwarf_teff,
         logg if star.logg is None else star.logg,
         star.radius or dwarf_radius,

@@ -12,7 +12,7 @@ Residuals = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Minimum:
+class LeastSquaresSolution:
     x: np.ndarray
     cost: float
     steps: int
@@ -27,7 +27,7 @@ def minimise(
     max_steps: int,
     shorten: Callable[[np.ndarray, np.ndarray], np.ndarray],
     to_beat: float = np.inf,
-) -> Minimum:
+) -> LeastSquaresSolution:
     """Minimise a sum of squares. `evaluate` gives the residuals and a row of slopes for each x.
 
     `shorten(x, trial)` may draw a trial point back towards x. A descent that shows no
@@ -44,9 +44,9 @@ def minimise(
         move = _bounded_move(curvature + np.diag(damping * scale), gradient, lower - x, upper - x)
         hoped = _expected_gain(move, gradient, curvature)
         if 0 <= hoped < tolerance * min(1.0, 1e-3 / damping) or damping > 1e7:
-            return Minimum(x, cost, step, True)
+            return LeastSquaresSolution(x, cost, step, True)
         if step and damping < 0.01 and hoped >= 0 and cost - 6 * hoped > to_beat:
-            return Minimum(x, cost, step, False)
+            return LeastSquaresSolution(x, cost, step, False)
         trial = shorten(x, np.clip(x + move, lower, upper))
         new_residuals, new_slopes = evaluate(trial)
         gained = cost - float(new_residuals @ new_residuals)
@@ -55,10 +55,10 @@ def minimise(
             continue
         quality = gained / max(_expected_gain(trial - x, gradient, curvature), gained)
         if gained < tolerance and hoped < 10 * tolerance:
-            return Minimum(trial, cost - gained, step + 1, True)
+            return LeastSquaresSolution(trial, cost - gained, step + 1, True)
         damping, growth = max(damping * max(0.1, 1 - (2 * quality - 1) ** 3), 1e-10), 4.0
         x, cost, residuals, slopes = trial, cost - gained, new_residuals, new_slopes
-    return Minimum(x, cost, max_steps, False)
+    return LeastSquaresSolution(x, cost, max_steps, False)
 
 
 def _expected_gain(move: np.ndarray, gradient: np.ndarray, curvature: np.ndarray) -> float:

@@ -88,7 +88,7 @@ def transit_flux(time: np.ndarray, shape: Shape, orbit: Orbit) -> np.ndarray:
     return flux.reshape(*flux.shape[:-1], len(time), -1).mean(axis=-1) if len(time) else flux
 
 
-def transit_slopes(samples: np.ndarray, shape: Shape, orbit: Orbit) -> np.ndarray:
+def transit_jacobian(samples: np.ndarray, shape: Shape, orbit: Orbit) -> np.ndarray:
     """Rows of the flux and of its derivative by each field of `shape`, at `orbit.samples`."""
     tc, k, a_squared, b_squared, u1, u2 = shape
     x, y, dx, dy = orbit.track(samples.ravel() - tc)

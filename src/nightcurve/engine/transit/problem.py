@@ -15,7 +15,13 @@ import numpy as np
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.statistics import robust_step_scatter
 from nightcurve.engine.transit.limb_darkening import limb_parameters
-from nightcurve.engine.transit.model import Orbit, Shape, inclination, transit_flux, transit_slopes
+from nightcurve.engine.transit.model import (
+    Orbit,
+    Shape,
+    inclination,
+    transit_flux,
+    transit_jacobian,
+)
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings, Parameter
 
 # The parameter that each coordinate stands for; the regressors' coefficients follow.
@@ -209,7 +215,7 @@ class Problem:
             there = self.shape(moved)
             nearby.append([*there, *self.penalties(moved, there)])
         chain = (np.array(nearby).reshape(-1, len(here)) - here) / _NUDGE
-        transit = transit_slopes(self._samples, shape, self.orbit)
+        transit = transit_jacobian(self._samples, shape, self.orbit)
         if self.settings.trend == "multiply":
             linear, height = self.design * transit[0], x[BASELINE:] @ self.design
         else:

@@ -69,7 +69,7 @@ class Coefficient(Parameter):
 
 
 @dataclass(frozen=True)
-class Star:
+class HostStar:
     teff: float | None = setting(
         None,
         "Host star's temperature, for limb darkening and a main-sequence radius.",
@@ -146,7 +146,7 @@ class FitSettings:
     u1: Parameter = Parameter()
     u2: Parameter = Parameter()
     coefficients: tuple[Coefficient, ...] = ()
-    star: Star = Star()
+    star: HostStar = HostStar()
     trend: str = setting(
         "add",
         "Whether the trend adds to the transit, as in AstroImageJ, or multiplies it.",

@@ -31,7 +31,7 @@ from nightcurve.tui import clipboard
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.page import Page
 from nightcurve.tui.widgets.dialogs import ask, choose
-from nightcurve.tui.widgets.form import Field, Form
+from nightcurve.tui.widgets.form import Form, FormField
 from nightcurve.tui.widgets.plot import PlotView
 
 T = TypeVar("T")
@@ -118,9 +118,9 @@ class SkyPage(Page):
         self._edited = self._clock_runs = False
         self._planned: object = None
         self._asked = ""
-        name = Field("name", _spec("name", "Name", _NAME_HELP), _name, self._type_name)
+        name = FormField("name", _spec("name", "Name", _NAME_HELP), _name, self._type_name)
         fields = [
-            Field(key, _spec(key, *labels), partial(_read, key), partial(_write, key))
+            FormField(key, _spec(key, *labels), partial(_read, key), partial(_write, key))
             for key, labels in FIELDS.items()
         ]
         self._form = Form(self.converter, [name, *fields])

@@ -27,7 +27,7 @@ from nightcurve.tui.widgets.dialogs import Options, ask, choose
 
 
 @dataclass(frozen=True)
-class Field:
+class FormField:
     """A line of a form. `read` gives its value; `write` returns changed settings."""
 
     key: str
@@ -36,8 +36,8 @@ class Field:
     write: Callable[[Any, Any], Any]
 
 
-def declared(cls: type, path: str) -> Field:
-    return Field(
+def declared(cls: type, path: str) -> FormField:
+    return FormField(
         path,
         setting_at(cls, path),
         lambda settings: get_path(settings, path),
@@ -52,7 +52,7 @@ def fields_of(cls: type, section: str = "") -> list[str]:
 
 
 class Form(Vertical):
-    """`lines` are dotted paths, `Field`s, or headings that start with "# ".
+    """`lines` are dotted paths, `FormField`s, or headings that start with "# ".
 
     Posts `Form.Changed`. `notes`, by key, stand dimmed beside the values: what a blank one
     turned out to be, or how many files a pattern matches. `check` may refuse new settings by
@@ -84,19 +84,21 @@ class Form(Vertical):
     def __init__(
         self,
         settings: Any,
-        lines: Sequence[str | Field] | None = None,
+        lines: Sequence[str | FormField] | None = None,
         check: Callable[[Any], object] | None = None,
         id: str | None = None,
     ) -> None:
         super().__init__(id=id)
         self.settings, self._check = settings, check
         cls = type(settings)
-        self._lines: list[str | Field] = [
+        self._lines: list[str | FormField] = [
             declared(cls, line) if isinstance(line, str) and not line.startswith("# ") else line
             for line in (fields_of(cls) if lines is None else lines)
         ]
         self._notes: Mapping[str, str] = {}
-        self._width = max(len(line.spec.label) for line in self._lines if isinstance(line, Field))
+        self._width = max(
+            len(line.spec.label) for line in self._lines if isinstance(line, FormField)
+        )
         self._rows = [self._row(line) for line in self._lines]
         pairs = zip(self._rows, self._lines, strict=True)
         self._list = Options(*(Option(row, disabled=isinstance(line, str)) for row, line in pairs))
@@ -115,14 +117,14 @@ class Form(Vertical):
         return self
 
     @property
-    def current(self) -> Field | None:
+    def current(self) -> FormField | None:
         at = self._list.highlighted
         line = None if at is None else self._lines[at]
-        return line if isinstance(line, Field) else None
+        return line if isinstance(line, FormField) else None
 
     @property
-    def fields(self) -> list[Field]:
-        return [line for line in self._lines if isinstance(line, Field)]
+    def fields(self) -> list[FormField]:
+        return [line for line in self._lines if isinstance(line, FormField)]
 
     def go_to(self, key: str) -> None:
         self._list.highlighted = [getattr(line, "key", "") for line in self._lines].index(key)
@@ -136,7 +138,7 @@ class Form(Vertical):
                 self._rows[at] = row
                 self._list.replace_option_prompt_at_index(at, row)
 
-    def _row(self, line: str | Field) -> Content:
+    def _row(self, line: str | FormField) -> Content:
         if isinstance(line, str):
             return Content(f" {line[2:]}")
         value = plain(format_value(line.read(self.settings)))
@@ -152,7 +154,7 @@ class Form(Vertical):
         )
         return row.stylize("dim") if self._unmet(line) else row
 
-    def _unmet(self, field: Field) -> str:
+    def _unmet(self, field: FormField) -> str:
         """What must be set before this field has any effect."""
         if not field.spec.needs:
             return ""
@@ -200,7 +202,7 @@ class Form(Vertical):
         if field := self.current:
             self._set(field, field.spec.default)
 
-    def _set(self, field: Field, value: Any) -> None:
+    def _set(self, field: FormField, value: Any) -> None:
         settings = field.write(self.settings, value)
         if self._check:
             self._check(settings)

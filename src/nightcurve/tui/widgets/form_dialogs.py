@@ -7,7 +7,7 @@ from textual.app import ComposeResult
 from textual.containers import Vertical
 
 from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.widgets.form import Field, Form
+from nightcurve.tui.widgets.form import Form, FormField
 from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 
 
@@ -21,7 +21,7 @@ class FormDialog(KeyedDialog):
         title: str,
         settings: Any,
         changed: Callable[[Any], object],
-        lines: Sequence[str | Field] | None = None,
+        lines: Sequence[str | FormField] | None = None,
     ) -> None:
         super().__init__(title)
         self._form = Form(settings, lines, check=changed)
@@ -43,7 +43,7 @@ class JobDialog(KeyedDialog):
         title: str,
         settings: Any,
         start: Callable[[Any], object],
-        lines: Sequence[str | Field] | None = None,
+        lines: Sequence[str | FormField] | None = None,
     ) -> None:
         super().__init__(title)
         self._form, self._start = Form(settings, lines), start

@@ -16,7 +16,7 @@ from textual.strip import Strip
 from textual_plotext import PlotextPlot
 
 from nightcurve.engine.common.text import plain
-from nightcurve.engine.plotting.drawing import Drawing, Series
+from nightcurve.engine.plotting.drawing import Drawing, Trace
 from nightcurve.tui.widgets.plot_canvas import SYMBOLS, Canvas, Run, paint
 
 _KEY_SIGNS = {**SYMBOLS, "dot": "⠶", "line": "─"}
@@ -165,7 +165,7 @@ def _heading(drawing: Drawing, width: int, height: int) -> list[list[Run]]:
     return lines + legend[:room]
 
 
-def _key(series: Series, label: str) -> Run:
+def _key(series: Trace, label: str) -> Run:
     return f"{_KEY_SIGNS.get(series.marker, '•')} {plain(label)}", series.colour
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from rich.cells import cell_len
 
 from nightcurve.engine.common.text import plain
-from nightcurve.engine.plotting.drawing import Drawing, Series
+from nightcurve.engine.plotting.drawing import Drawing, Trace
 from nightcurve.engine.plotting.settings import COLOURS
 
 Run = tuple[str, str]
@@ -182,7 +182,7 @@ def _paint_labels(plt: Any, drawing: Drawing, x: Axis, y: Axis, taken: np.ndarra
                 break
 
 
-def _paint_series(plt: Any, all_series: tuple[Series, ...], x: Axis, y: Axis) -> np.ndarray:
+def _paint_series(plt: Any, all_series: tuple[Trace, ...], x: Axis, y: Axis) -> np.ndarray:
     """Returns the cells that hold data.
 
     A cell has one colour, so a later series takes over the dots that lie under it.
@@ -213,7 +213,7 @@ def _paint_series(plt: Any, all_series: tuple[Series, ...], x: Axis, y: Axis) ->
     return taken
 
 
-def _points(series: Series, x: Axis, y: Axis) -> np.ndarray:
+def _points(series: Trace, x: Axis, y: Axis) -> np.ndarray:
     points = np.array([x.dots(series.x), y.dots(series.y)])
     return points[:, np.isfinite(points).all(axis=0)]
 
@@ -240,7 +240,7 @@ def _joined(points: np.ndarray, x: Axis, y: Axis) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _bar_cells(series: Series, x: Axis, y: Axis) -> np.ndarray:
+def _bar_cells(series: Trace, x: Axis, y: Axis) -> np.ndarray:
     if series.error is None or series.bars_only_in_print:
         return np.empty((2, 0), int)
     ends = np.sort([y.dots(series.y + side * series.error) // _DOTS_DOWN for side in (-1, 1)], 0)

@@ -10,7 +10,7 @@ from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.formats.submissions.report import SOFTWARE
 from nightcurve.engine.lightcurve import neb
 from nightcurve.engine.lightcurve.neb import CheckedStar
-from nightcurve.engine.plotting.drawing import Drawing, Series
+from nightcurve.engine.plotting.drawing import Drawing, Trace
 
 Window = tuple[float, float] | None
 
@@ -59,12 +59,12 @@ def star_drawing(star: CheckedStar, window: Window, scale: str) -> Drawing:
     """A star's binned curve, over the eclipse that it would need to have."""
     day = math.floor(star.time.min()) if len(star.time) else 0
     time, low = star.time - day, 1 - min(star.required_depth, 1000) / 1000
-    series = [Series(time, star.flux, f"3-minute bins, RMS {star.rms:.2f} ppt", marker="point")]
+    series = [Trace(time, star.flux, f"3-minute bins, RMS {star.rms:.2f} ppt", marker="point")]
     needed = f"required depth, {star.required_depth:.1f} ppt"
     if len(time):
         start, end = (window[0] - day, window[1] - day) if window else (time[0], time[-1])
         x = np.array([min(time[0], start), start, start, end, end, max(time[-1], end)])
-        series.append(Series(x, np.array([1, 1, low, low, 1, 1]), needed, "red", "line"))
+        series.append(Trace(x, np.array([1, 1, low, low, 1, 1]), needed, "red", "line"))
     verdict = "the target" if star.is_target else star.disposition.strip("*")
     return Drawing(
         tuple(series),
@@ -81,7 +81,7 @@ def dmag_rms_drawing(checked: Sequence[CheckedStar], depth: float, title: str) -
     reach = [0.0, *(star.delta_mag for star in plotted)]
     x = np.array([min(reach) - 0.5, max(reach) + 0.5])
     series = [
-        Series(
+        Trace(
             x, neb.required_depth(depth, x) / ratio, f"{what} below: depth = {ratio} RMS", c, "line"
         )
         for ratio, what, c in (
@@ -96,7 +96,7 @@ def dmag_rms_drawing(checked: Sequence[CheckedStar], depth: float, title: str) -
             names = ", ".join(star.name for star in group)
             points = np.array([(star.delta_mag, star.rms) for star in group]).T
             series.append(
-                Series(points[0], points[1], f"{verdict.strip('*')}: {names}", colour, marker)
+                Trace(points[0], points[1], f"{verdict.strip('*')}: {names}", colour, marker)
             )
     return Drawing(
         tuple(series),

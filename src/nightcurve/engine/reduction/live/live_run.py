@@ -7,7 +7,7 @@ from pathlib import Path
 from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.frames.hdus import IncompleteFile
-from nightcurve.engine.night.records import Entry, Measured, Skipped
+from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
 from nightcurve.engine.night.store import Store
@@ -16,7 +16,7 @@ from nightcurve.engine.reduction.live.watcher import SETTLE, Watcher
 from nightcurve.engine.reduction.reference_frame import NoStars
 from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
 from nightcurve.engine.reduction.run import Run
-from nightcurve.engine.reduction.scan import is_wanted, read_entries, survey
+from nightcurve.engine.reduction.scan import is_wanted, read_entries, scan_frames
 
 _EDIT_PAUSE = 1.0  # seconds without an edit before changed settings are adopted
 # A table that is quick to write is kept fresh; a long one takes a fixed small share of the time.
@@ -96,7 +96,7 @@ class _Live:
         self.run.set_aside(s for s in self._incomplete.values() if s.path.exists())
 
     def _plan(self, settings: NightSettings) -> None:
-        found = survey(settings, [path for path in self._files if path.exists()], self._report)
+        found = scan_frames(settings, [path for path in self._files if path.exists()], self._report)
         self._settings = settings
         if not found.lights:
             return
@@ -137,7 +137,7 @@ class _Live:
             self._settings, self._refusal = before, f"New settings refused: {error}"
 
     def _take(self, run: Run, paths: list[Path]) -> None:
-        lights: list[Entry] = []
+        lights: list[FrameEntry] = []
         for path in paths:
             self._incomplete.pop(path, None)
             try:
@@ -155,7 +155,7 @@ class _Live:
         if self._table_due is None:
             self._table_due = self._table_after
 
-    def _is_ours(self, entry: Entry) -> bool:
+    def _is_ours(self, entry: FrameEntry) -> bool:
         """Subfolders of a folder with lights of its own hold copies or rejects."""
         folder, source = entry.path.parent, Path(self._settings.frames.source)
         in_place = folder == source or source not in self._folders

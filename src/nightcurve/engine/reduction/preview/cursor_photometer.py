@@ -12,7 +12,7 @@ from nightcurve.engine.frames.instrument_profiles import with_profile
 from nightcurve.engine.frames.pixels import as_pixels
 from nightcurve.engine.imaging.aperture_edits import positions
 from nightcurve.engine.imaging.bearings import Point
-from nightcurve.engine.imaging.image_files import Exposure
+from nightcurve.engine.imaging.image_files import LoadedImage
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.aperture_radii import radii_for
@@ -46,10 +46,10 @@ class Reading:
     flags: Flag
 
 
-class Probe:
+class CursorPhotometer:
     """Measures as `nightcurve measure` does."""
 
-    def __init__(self, exposure: Exposure, settings: NightSettings) -> None:
+    def __init__(self, exposure: LoadedImage, settings: NightSettings) -> None:
         self.exposure, self.settings, frame = exposure, settings.photometry, exposure.frame
         instrument, _ = with_profile(settings.instrument, exposure.header, settings.frames.profile)
         self.info = read_info(exposure.header, instrument)
@@ -98,7 +98,7 @@ def radii_on(stars: Stars | None) -> Radii:
     return radii_for(stars.fwhm if stars else _USUAL_FWHM)
 
 
-def pixel_of(star: Aperture, exposure: Exposure) -> Point:
+def pixel_of(star: Aperture, exposure: LoadedImage) -> Point:
     """Where a typed position lies in an image."""
     x, y = positions([star], exposure.wcs)[0].tolist()
     if not exposure.holds(x, y):
@@ -107,7 +107,7 @@ def pixel_of(star: Aperture, exposure: Exposure) -> Point:
     return x, y
 
 
-def nearest_star(exposure: Exposure, x: float, y: float, reach: float) -> Point | None:
+def nearest_star(exposure: LoadedImage, x: float, y: float, reach: float) -> Point | None:
     distances = np.hypot(*(exposure.stars.xy - (x, y)).T)
     if not len(distances) or distances.min() > reach:
         return None
@@ -115,7 +115,7 @@ def nearest_star(exposure: Exposure, x: float, y: float, reach: float) -> Point 
     return found_x, found_y
 
 
-def brightest_star_within(exposure: Exposure, centre: Point, half_sides: Point) -> Point | None:
+def brightest_star_within(exposure: LoadedImage, centre: Point, half_sides: Point) -> Point | None:
     inside = (abs(exposure.stars.xy - centre) <= half_sides).all(axis=1)
     if not inside.any():
         return None

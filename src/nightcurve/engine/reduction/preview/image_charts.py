@@ -13,8 +13,8 @@ from nightcurve.engine.frames.pictures import save_picture
 from nightcurve.engine.imaging.aperture_edits import reuse_apertures
 from nightcurve.engine.imaging.bearings import orientation_of
 from nightcurve.engine.imaging.display import sample_values
-from nightcurve.engine.imaging.image_files import Exposure, Source
-from nightcurve.engine.imaging.image_output import Outcome, refuse_overwriting
+from nightcurve.engine.imaging.image_files import ImageFile, LoadedImage
+from nightcurve.engine.imaging.image_output import SavedImages, refuse_overwriting
 from nightcurve.engine.imaging.overlay import annotation_marks, aperture_marks
 from nightcurve.engine.imaging.settings import Display, Orientation
 from nightcurve.engine.imaging.snapshot import render_view, whole_view
@@ -22,8 +22,12 @@ from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.seeing_profile import SeeingProfile, seeing_profile
 from nightcurve.engine.photometry.settings import PhotometrySettings
-from nightcurve.engine.plotting.drawing import Drawing, Rule, Series
-from nightcurve.engine.reduction.preview.cursor_photometer import Probe, pixel_of, radii_on
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
+from nightcurve.engine.reduction.preview.cursor_photometer import (
+    CursorPhotometer,
+    pixel_of,
+    radii_on,
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class StarProfile:
         profile = self.profile
         radii = zip(profile.radii, ("source", "sky", ""), strict=True)
         return Drawing(
-            series=(Series(profile.radius, profile.level, marker="line"),),
+            series=(Trace(profile.radius, profile.level, marker="line"),),
             verticals=(
                 Rule(profile.hwhm, "HWHM", "green"),
                 *(Rule(radius, name, "red") for radius, name in radii),
@@ -68,21 +72,21 @@ class StarProfile:
 
 
 def star_profile(
-    exposure: Exposure,
+    exposure: LoadedImage,
     x: float,
     y: float,
     by_hand: Orientation,
     settings: PhotometrySettings | None = None,
 ) -> StarProfile:
     x, y = pixel_of(Aperture(x + 1, y + 1), exposure)
-    reading = Probe(exposure, NightSettings()).read(x, y)
+    reading = CursorPhotometer(exposure, NightSettings()).read(x, y)
     if not reading.on_star:
         raise InputError(f"There is no star at {x + 1:g},{y + 1:g}. Move closer to one.")
     profile = seeing_profile(exposure.pixels, reading.x, reading.y, settings)
     return StarProfile(profile, orientation_of(exposure.wcs, exposure.pixels.shape, by_hand).scale)
 
 
-def histogram(exposure: Exposure, black: float, white: float) -> Drawing:
+def histogram(exposure: LoadedImage, black: float, white: float) -> Drawing:
     """How many pixels have each value around the black and white points."""
     values = sample_values(exposure.pixels).astype(float)
     sky = float(np.percentile(values, 1)) if values.size else black
@@ -94,7 +98,7 @@ def histogram(exposure: Exposure, black: float, white: float) -> Drawing:
     edges = low - margin + width * np.arange(81)
     counts = np.histogram(values, edges)[0]
     return Drawing(
-        series=(Series(edges[:-1] + width / 2, np.log10(counts + 1), marker="line"),),
+        series=(Trace(edges[:-1] + width / 2, np.log10(counts + 1), marker="line"),),
         verticals=(Rule(black, "black", "green"), Rule(white, "white", "red")),
         y_label="log pixels",
         x_limits=(low - margin, high + margin),
@@ -102,10 +106,10 @@ def histogram(exposure: Exposure, black: float, white: float) -> Drawing:
 
 
 def save_chart(
-    source: Source, out: Path, display: Display, aperture_file: Path | None, size: int
-) -> Outcome:
+    source: ImageFile, out: Path, display: Display, aperture_file: Path | None, size: int
+) -> SavedImages:
     refuse_overwriting([source], [out])
-    exposure, outcome = Exposure(source), Outcome([out])
+    exposure, outcome = LoadedImage(source), SavedImages([out])
     shapes = annotation_marks(exposure.annotations)
     if aperture_file is not None:
         saved = read_apertures(aperture_file, len(exposure.pixels))

@@ -10,7 +10,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.imaging.aperture_edits import Apertures
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.settings import Radii
-from nightcurve.engine.reduction.preview.reference_field import Field
+from nightcurve.engine.reduction.preview.reference_field import ReferenceField
 
 if TYPE_CHECKING:
     from nightcurve.engine.night.folder import Night
@@ -36,7 +36,7 @@ class Reduction:
         )
 
 
-def read_reduction(night: "Night", field: Field) -> Reduction | None:
+def read_reduction(night: "Night", field: ReferenceField) -> Reduction | None:
     """None if there is none yet, or its positions refer to another frame."""
     try:
         plan, verdict = night.plan(), night.verdict()

@@ -11,7 +11,7 @@ from nightcurve.engine.frames.settings import Instrument, Layout
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.imaging.aperture_edits import Apertures, moved_to, positions
 from nightcurve.engine.imaging.bearings import Point
-from nightcurve.engine.imaging.image_files import Exposure, Shelf, Source, field_offset
+from nightcurve.engine.imaging.image_files import ImageCache, ImageFile, LoadedImage, field_offset
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.star_matching import Transform
@@ -23,34 +23,34 @@ class Placement:
     jd: float
 
 
-class Field:
-    def __init__(self, reference: Exposure, instrument: Instrument) -> None:
+class ReferenceField:
+    def __init__(self, reference: LoadedImage, instrument: Instrument) -> None:
         self.reference, self.stars, self.wcs = reference.source, reference.stars, reference.wcs
         self.shape = reference.pixels.shape
         self._instrument = instrument
-        self._placed: dict[Source, Placement] = {
+        self._placed: dict[ImageFile, Placement] = {
             reference.source: Placement(Transform(), self._time(reference))
         }
 
-    def locate(self, exposure: Exposure) -> None:
+    def locate(self, exposure: LoadedImage) -> None:
         """Match an image's stars to the reference frame's, if they can be. Slow."""
         if exposure.source not in self._placed:
             with suppress(InputError):
                 transform = field_offset(self.stars, exposure)
                 self._placed[exposure.source] = Placement(transform, self._time(exposure))
 
-    def locate_ends(self, apertures: Apertures, sources: list[Source], layout: Layout) -> None:
+    def locate_ends(self, apertures: Apertures, sources: list[ImageFile], layout: Layout) -> None:
         """Match the frames in which moving targets were marked. Slow."""
         names = {aperture.end_frame for aperture in apertures}
         for source in sources:
             if source.name in names and source not in self._placed:
                 with suppress(InputError):
-                    self.locate(Exposure(source, layout))
+                    self.locate(LoadedImage(source, layout))
 
-    def placement(self, source: Source) -> Placement | None:
+    def placement(self, source: ImageFile) -> Placement | None:
         return self._placed.get(source)
 
-    def carry(self, point: Point, start: Source, end: Source) -> Point | None:
+    def carry(self, point: Point, start: ImageFile, end: ImageFile) -> Point | None:
         """A place in one image as it lies in another."""
         if start not in self._placed or end not in self._placed:
             return None
@@ -58,7 +58,7 @@ class Field:
         x, y = self._placed[end].transform.apply(on_reference).tolist()
         return x, y
 
-    def positions(self, apertures: Apertures, source: Source) -> np.ndarray:
+    def positions(self, apertures: Apertures, source: ImageFile) -> np.ndarray:
         """Where the apertures lie in an image; NaN where that is not known."""
         xy, here = positions(apertures, self.wcs), self._placed.get(source)
         if here is None:
@@ -68,7 +68,7 @@ class Field:
         return here.transform.apply(xy)
 
     def with_end(
-        self, aperture: Aperture, placed_in: Source, source: Source, xy: Point
+        self, aperture: Aperture, placed_in: ImageFile, source: ImageFile, xy: Point
     ) -> Aperture:
         """Moving from where it was placed in one frame to `xy` in another."""
         start_jd, end_jd = (self._placed[frame].jd for frame in (placed_in, source))
@@ -98,39 +98,39 @@ class Field:
                 return (end - start) * (jd - first) / (last.jd - first)
         return np.zeros(2)
 
-    def _time(self, exposure: Exposure) -> float:
+    def _time(self, exposure: LoadedImage) -> float:
         return (
             read_timing(exposure.header, self._instrument, exposure.source.plane).jd_utc or math.nan
         )
 
 
 def open_field(
-    settings: NightSettings, shelf: Shelf, known: Field | None = None
-) -> tuple[list[Source], Field]:
+    settings: NightSettings, shelf: ImageCache, known: ReferenceField | None = None
+) -> tuple[list[ImageFile], ReferenceField]:
     """The night's frames, dropped ones included, and its field. Reads every header.
 
     `known` is kept if the reference frame is still the same.
     """
-    from nightcurve.engine.night.records import Entry
+    from nightcurve.engine.night.records import FrameEntry
     from nightcurve.engine.reduction.reference_frame import reference_candidates
-    from nightcurve.engine.reduction.scan import survey
+    from nightcurve.engine.reduction.scan import scan_frames
 
-    found = survey(settings)
+    found = scan_frames(settings)
     cubes = {entry.path for entry in found.lights if entry.plane}
 
-    def source_of(entry: Entry) -> Source:
-        return Source(entry.path, entry.plane if entry.path in cubes else None, entry.label)
+    def source_of(entry: FrameEntry) -> ImageFile:
+        return ImageFile(entry.path, entry.plane if entry.path in cubes else None, entry.label)
 
     candidates = [source_of(entry) for entry in reference_candidates(settings, found)]
     reference = next((s for s in candidates if _shows_stars(s, settings, shelf)), candidates[0])
     if known is None or known.reference != reference:
-        known = Field(shelf.load(reference, settings.layout), found.instrument)
+        known = ReferenceField(shelf.load(reference, settings.layout), found.instrument)
     sources = [source_of(entry) for entry in found.lights]
     known.locate_ends(settings.apertures, sources, settings.layout)
     return sources, known
 
 
-def _shows_stars(source: Source, settings: NightSettings, shelf: Shelf) -> bool:
+def _shows_stars(source: ImageFile, settings: NightSettings, shelf: ImageCache) -> bool:
     try:
         return len(shelf.load(source, settings.layout).stars) > 0
     except InputError:

@@ -7,13 +7,13 @@ from pathlib import Path
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.formats.aij.aperture_files import ApertureFile, read_apertures
 from nightcurve.engine.imaging.aperture_edits import reuse_apertures, with_sky_positions
-from nightcurve.engine.imaging.image_files import Exposure, Source
+from nightcurve.engine.imaging.image_files import ImageFile, LoadedImage
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings_file import is_night
-from nightcurve.engine.reduction.preview.reference_field import Field
+from nightcurve.engine.reduction.preview.reference_field import ReferenceField
 
 
-def load_apertures(path: Path, field: Field) -> ApertureFile:
+def load_apertures(path: Path, field: ReferenceField) -> ApertureFile:
     """The first note says how they were placed."""
     their_stars = None
     if is_night(path):
@@ -21,7 +21,7 @@ def load_apertures(path: Path, field: Field) -> ApertureFile:
         saved = ApertureFile(night.apertures() if night.measured() else night.settings().apertures)
         # Their frames may have been moved away since; the list's own pattern will then do.
         with suppress(InputError, OSError):
-            theirs = Exposure(Source(night.reference_path()))
+            theirs = LoadedImage(ImageFile(night.reference_path()))
             their_stars = theirs.stars
             saved = replace(saved, apertures=with_sky_positions(saved.apertures, theirs.wcs))
     else:

@@ -7,7 +7,7 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.analysis.periods import Finding, mark_minimum, search_curve
+from nightcurve.engine.analysis.periods import PeriodResult, mark_minimum, search_curve
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.plotting.curve_offsets import Placed
@@ -58,7 +58,7 @@ class SearchView(KeyedDialog):
         super().__init__(_TOOLS[search.method])
         self._page, self._settings, self._search = page, placed.curve.settings, search
         self._plot, self._summary = PlotView(), Static()
-        self._found: Finding | None = None
+        self._found: PeriodResult | None = None
 
     def compose(self) -> ComposeResult:
         with self.framed(Vertical()):
@@ -80,7 +80,7 @@ class SearchView(KeyedDialog):
             lambda: search_curve(state, self._settings, search), self._show, "search", self._failed
         )
 
-    def _show(self, found: Finding) -> None:
+    def _show(self, found: PeriodResult) -> None:
         if self.is_attached:
             self._found = found
             self._plot.show(found.drawing)

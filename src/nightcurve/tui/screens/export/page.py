@@ -20,7 +20,7 @@ from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.export.log import LogView
 from nightcurve.tui.widgets.dialogs import Options, ask, confirm, show_text
-from nightcurve.tui.widgets.form import Field, Form
+from nightcurve.tui.widgets.form import Form, FormField
 
 if TYPE_CHECKING:
     from nightcurve.engine.export.exporter import Export
@@ -325,12 +325,12 @@ def _infer(subject: "Subject") -> tuple[dict[str, str], list[str]]:
     return inferred, [f"Warning: {text}" for text in subject.state.warnings]
 
 
-def _lines(details: tuple[str, ...]) -> list[str | Field]:
+def _lines(details: tuple[str, ...]) -> list[str | FormField]:
     """Save All's parts are one setting, shown as a switch for each."""
     return [line for path in details for line in (map(_part, PARTS) if path == _PARTS else [path])]
 
 
-def _part(name: str) -> Field:
+def _part(name: str) -> FormField:
     def write(settings: ReportSettings, wanted: bool) -> ReportSettings:
         chosen = settings.save_all.parts
         parts = tuple(part for part in PARTS if (wanted if part == name else part in chosen))
@@ -339,4 +339,4 @@ def _part(name: str) -> Field:
     spec = Setting(
         name, bool, default=True, help=PARTS[name], label=_LABELS.get(name, name.title())
     )
-    return Field(name, spec, lambda settings: name in settings.save_all.parts, write)
+    return FormField(name, spec, lambda settings: name in settings.save_all.parts, write)

@@ -32,7 +32,7 @@ from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve.editors import ask_setting
 from nightcurve.tui.screens.fit.corner import CornerDialog
-from nightcurve.tui.screens.fit.sheet import Sheet
+from nightcurve.tui.screens.fit.sheet import ParameterSheet
 from nightcurve.tui.widgets.dialogs import ask_to_save, choose, show_text
 from nightcurve.tui.widgets.form import fields_of
 from nightcurve.tui.widgets.form_dialogs import FormDialog
@@ -96,7 +96,7 @@ class FitPage(AnalysisPage):
 
     def __init__(self) -> None:
         super().__init__()
-        self._sheet, self._plot = Sheet(), PlotView()
+        self._sheet, self._plot = ParameterSheet(), PlotView()
         self._result: Result | None = None
         self._offered: list[str] = []
         self._view = 0
@@ -230,7 +230,7 @@ class FitPage(AnalysisPage):
             self.say(f"Limb darkening {u1.given:.3f}, {u2.given:.3f}: {source}.")
         self.change(what, fit=settings)
 
-    def on_sheet_changed(self, event: Sheet.Changed) -> None:
+    def on_sheet_changed(self, event: ParameterSheet.Changed) -> None:
         self.host.guarded(self._change, event.what, event.settings)
 
     def on_sheet_moved(self) -> None:

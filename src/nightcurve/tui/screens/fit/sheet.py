@@ -27,13 +27,13 @@ _WIDE = (22, 30, 14, 4, 14, 11, 8)
 
 
 @dataclass(frozen=True)
-class Row:
+class ParameterRow:
     name: str
     regressor: bool = False
     used: bool = True
 
 
-class Sheet(Widget, can_focus=True):
+class ParameterSheet(Widget, can_focus=True):
     HELP = (
         "A blank cell is worked out; values in italics were filled in for you. A prior needs a "
         "width. ΔBIC is what a regressor does to the BIC, with the errors scaled to the scatter: "
@@ -68,11 +68,11 @@ class Sheet(Widget, can_focus=True):
         self.settings = FitSettings()
         self._result: Result | None = None
         self._worth: Mapping[str, float] = {}
-        self._rows = [Row(name) for name in PARAMETERS]
+        self._rows = [ParameterRow(name) for name in PARAMETERS]
         self._at, self._cell, self._top = 0, 0, 0
 
     @property
-    def row(self) -> Row:
+    def row(self) -> ParameterRow:
         return self._rows[self._at]
 
     def show(self, settings: FitSettings, result: Result | None, offered: list[str]) -> None:
@@ -80,7 +80,10 @@ class Sheet(Widget, can_focus=True):
         self.settings, self._result = settings, result
         used = regressor_names(settings.detrend)
         names = dict.fromkeys([*offered, *used])
-        rows = [*map(Row, PARAMETERS), *(Row(name, True, name in used) for name in names)]
+        rows = [
+            *map(ParameterRow, PARAMETERS),
+            *(ParameterRow(name, True, name in used) for name in names),
+        ]
         keys = [(row.name, row.regressor) for row in rows]
         here = (self.row.name, self.row.regressor)
         self._at = keys.index(here) if here in keys else min(self._at, len(rows) - 1)
@@ -139,20 +142,20 @@ class Sheet(Widget, can_focus=True):
         settings = replace(self.settings, detrend=tuple(names))
         self.post_message(self.Changed(f"the regressor {name}", settings))
 
-    def _parameter(self, row: Row) -> Parameter:
+    def _parameter(self, row: ParameterRow) -> Parameter:
         settings = self.settings
         return settings.coefficient(row.name) if row.regressor else getattr(settings, row.name)
 
-    def _best(self, row: Row) -> float | None:
+    def _best(self, row: ParameterRow) -> float | None:
         fit = self._result and self._result.fit
         value = (fit.coefficients if row.regressor else fit.values).get(row.name) if fit else None
         if value is None or not math.isfinite(value):
             return None
         return round(value, 6) if row.name == "tc" else float(f"{value:.5g}")
 
-    def _set(self, row: Row, cell: str, value: Any) -> None:
+    def _set(self, row: ParameterRow, cell: str, value: Any) -> None:
         u1, u2, _ = limb_parameters(self.settings)
-        own = {Row("u1"): u1, Row("u2"): u2}.get(row)
+        own = {ParameterRow("u1"): u1, ParameterRow("u2"): u2}.get(row)
         parameter = self._parameter(row).edited(cell, value, self._best(row), own)
         if isinstance(parameter, Coefficient):
             settings = self.settings.with_coefficient(parameter)
@@ -178,11 +181,11 @@ class Sheet(Widget, can_focus=True):
         self._top = max(self._top, cursor - height + 1, 0)
         return Content("\n").join(lines[self._top : self._top + height])
 
-    def _line(self, row: Row, current: bool, widths: tuple[int, ...]) -> Content:
+    def _line(self, row: ParameterRow, current: bool, widths: tuple[int, ...]) -> Content:
         label = (
             f"[{'x' if row.used else ' '}] {row.name}" if row.regressor else PARAMETERS[row.name]
         )
-        if self._result and row == Row("tc"):
+        if self._result and row == ParameterRow("tc"):
             label += f", {self._result.state.time_scale}"
         parts = [
             Content.styled(_cut(plain(label), widths[0]), "bold" if current else ""),
@@ -198,7 +201,7 @@ class Sheet(Widget, can_focus=True):
             parts.append(Content.styled(set_cell_size(_cell_text(value, width), width), style))
         return Content(">" if current else " ") + Content(" ").join(parts)
 
-    def _fitted(self, row: Row, width: int) -> str:
+    def _fitted(self, row: ParameterRow, width: int) -> str:
         result = self._result
         if not row.regressor:
             return result.text(row.name) if result else "-"

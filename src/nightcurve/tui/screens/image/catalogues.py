@@ -8,7 +8,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.imaging.aperture_edits import with_sky_positions
-from nightcurve.engine.imaging.image_files import Exposure
+from nightcurve.engine.imaging.image_files import LoadedImage
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.times import now
 from nightcurve.tui.actions import Action, Actions
@@ -180,7 +180,7 @@ class Catalogues(Editing):
             "Asking Gaia", look_up, lambda text: show_text(self.app, "Neighbours", text)
         )
 
-    def _spread(self, wcs: Wcs, exposure: Exposure) -> None:
+    def _spread(self, wcs: Wcs, exposure: LoadedImage) -> None:
         """Give a new solution to its frame, to the reference frame and to those shown later."""
         from nightcurve.engine.astrometry.plate_solving import carry_wcs
 

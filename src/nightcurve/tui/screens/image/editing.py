@@ -10,7 +10,7 @@ from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import Radii
-from nightcurve.engine.reduction.preview.reference_field import Field
+from nightcurve.engine.reduction.preview.reference_field import ReferenceField
 from nightcurve.tui.screens.image.loading import Loading
 from nightcurve.tui.widgets.dialogs import ask
 
@@ -58,7 +58,7 @@ class Editing(Loading):
         settings = replace(settings, apertures=then.apertures)
         self._adopt(settings, f"{'Redone' if forward else 'Undone'}: {what}")
 
-    def night_field(self) -> Field:
+    def night_field(self) -> ReferenceField:
         if self.field is None:
             raise InputError(
                 "Apertures belong to a night of FITS frames, and none has been read. "
@@ -81,7 +81,7 @@ class Editing(Loading):
                 "Place apertures on a frame where they do."
             )
         # Nothing refers to the old reference yet, and it is clouded or of another field.
-        self.field = Field(self.shown, settings.instrument)
+        self.field = ReferenceField(self.shown, settings.instrument)
         self.host.change_settings(set_path(settings, "frames.reference", str(source.path)))
         return point
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.undo import History
 from nightcurve.engine.frames.annotations import Annotation
-from nightcurve.engine.imaging.image_files import Exposure, Shelf, Source, list_sources
+from nightcurve.engine.imaging.image_files import ImageCache, ImageFile, LoadedImage, list_images
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.viewer_state import recall_viewing
 from nightcurve.engine.photometry.detection import Stars
-from nightcurve.engine.reduction.preview.cursor_photometer import Probe
+from nightcurve.engine.reduction.preview.cursor_photometer import CursorPhotometer
 from nightcurve.engine.reduction.preview.measured_apertures import read_reduction
-from nightcurve.engine.reduction.preview.reference_field import Field, open_field
+from nightcurve.engine.reduction.preview.reference_field import ReferenceField, open_field
 from nightcurve.tui.screens.image.stacks import Stack
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.workspace import Workspace
@@ -24,12 +24,12 @@ _SURVEYED_AT_ONCE = 3_000_000  # pixels; a larger frame is shown before its star
 class Loading(Viewer):
     def __init__(self) -> None:
         super().__init__()
-        self.shelf = Shelf()
+        self.shelf = ImageCache()
         self.solution: tuple[Wcs, Stars] | None = None  # carried to every frame of its field
-        self.previous: Source | None = None
+        self.previous: ImageFile | None = None
         self.history = History[NightSettings]()
         self.reading = False
-        self._unsaved: dict[Source, list[Annotation]] = {}
+        self._unsaved: dict[ImageFile, list[Annotation]] = {}
         self._opened: Workspace | None = None
         self._listed: object = None
         self._offer_labels = self._listing = False
@@ -91,9 +91,9 @@ class Loading(Viewer):
     def open_stack(self, where: Path) -> None:
         """Open images beside those already open."""
         layout = self.workspace.settings.layout
-        self.background(lambda: Stack(list_sources(where, layout)), self.show_stack, "open")
+        self.background(lambda: Stack(list_images(where, layout)), self.show_stack, "open")
 
-    def annotate(self, exposure: Exposure, notes: list[Annotation]) -> None:
+    def annotate(self, exposure: LoadedImage, notes: list[Annotation]) -> None:
         """Change an image's annotations in memory; its file is written only on request."""
         exposure.annotations = self._unsaved[exposure.source] = notes
         self.overlaid = True
@@ -111,7 +111,7 @@ class Loading(Viewer):
         source, layout = self.stacks[0].source, self.workspace.settings.layout
         follow = self.exposure is not None
 
-        def read() -> Exposure:
+        def read() -> LoadedImage:
             exposure = self.shelf.load(source, layout)
             if exposure.pixels.size > _SURVEYED_AT_ONCE:
                 exposure.pyramid.layer(1)
@@ -133,8 +133,8 @@ class Loading(Viewer):
         if exposure is None:
             return
 
-        def start_probe() -> Probe:
-            probe = Probe(exposure, settings)
+        def start_probe() -> CursorPhotometer:
+            probe = CursorPhotometer(exposure, settings)
             probe.read(0, 0)  # loads the compiled photometer, which takes a while the first time
             return probe
 
@@ -164,7 +164,7 @@ class Loading(Viewer):
             if self.exposure.holds(x, y):
                 self.move_cursor(x, y)
 
-    def _survey(self, exposure: Exposure) -> None:
+    def _survey(self, exposure: LoadedImage) -> None:
         field, solution = self.field, self.solution
         stars = exposure.stars
         if field is not None:
@@ -177,11 +177,11 @@ class Loading(Viewer):
             wcs = solution[0] if solution[1] is stars else carry_wcs(*solution, stars)
             exposure.wcs = wcs or exposure.wcs
 
-    def _adopt_probe(self, probe: Probe) -> None:
+    def _adopt_probe(self, probe: CursorPhotometer) -> None:
         self.probe = probe
         self.draw()
 
-    def _loaded(self, source: Source, exposure: Exposure | None, problem: str) -> None:
+    def _loaded(self, source: ImageFile, exposure: LoadedImage | None, problem: str) -> None:
         self.reading = False
         if any(source in stack.sources for stack in self.stacks):
             before, self.exposure, self.problem = self.exposure, exposure, problem
@@ -195,7 +195,7 @@ class Loading(Viewer):
             self.load()
         self.host.changed()
 
-    def _keep_place(self, before: Exposure | None, exposure: Exposure) -> None:
+    def _keep_place(self, before: LoadedImage | None, exposure: LoadedImage) -> None:
         """Keep the cursor on its star and that star where it was on the screen."""
         height, width = exposure.pixels.shape
         if before is None or before.pixels.shape != exposure.pixels.shape:
@@ -210,7 +210,7 @@ class Loading(Viewer):
             x, y = self.view.x + self.cursor[0] - old_x, self.view.y + self.cursor[1] - old_y
             self.view = replace(self.view, x=x, y=y)
         if self.probe is not None and exposure.pixels.size <= _SURVEYED_AT_ONCE:
-            self.probe = Probe(exposure, self.workspace.settings)
+            self.probe = CursorPhotometer(exposure, self.workspace.settings)
 
     def _show_path(self, path: Path) -> None:
         self.labelling = self._offer_labels = False
@@ -219,13 +219,13 @@ class Loading(Viewer):
                 stack.index = index
                 self.show_stack(stack)
                 return
-        self.show_stack(Stack([Source(path)]))
+        self.show_stack(Stack([ImageFile(path)]))
 
-    def _read_night(self) -> tuple[Workspace, list[Source], Field]:
+    def _read_night(self) -> tuple[Workspace, list[ImageFile], ReferenceField]:
         workspace = self.workspace
         return workspace, *open_field(workspace.settings, self.shelf, self.field)
 
-    def _adopt_night(self, night: tuple[Workspace, list[Source], Field]) -> None:
+    def _adopt_night(self, night: tuple[Workspace, list[ImageFile], ReferenceField]) -> None:
         workspace, sources, field = night
         if workspace is not self.workspace:
             return

@@ -12,7 +12,7 @@ from textual.widgets import Static
 from nightcurve.engine.common.schema import format_value
 from nightcurve.engine.imaging.aperture_edits import Apertures
 from nightcurve.engine.imaging.bearings import Point, Ruler, format_angle
-from nightcurve.engine.imaging.image_files import Exposure
+from nightcurve.engine.imaging.image_files import LoadedImage
 from nightcurve.engine.imaging.overlay import ink_and_name
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.imaging.viewport import Viewport
@@ -35,7 +35,7 @@ _WARNINGS = {
 
 @dataclass(frozen=True)
 class Readout:
-    exposure: Exposure
+    exposure: LoadedImage
     view: Viewport
     cursor: Point
     reading: Reading | None  # None until the photometer has loaded

@@ -7,7 +7,7 @@ from textual import events
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.imaging import aperture_edits as edit
 from nightcurve.engine.imaging.bearings import Point
-from nightcurve.engine.imaging.image_files import Source
+from nightcurve.engine.imaging.image_files import ImageFile
 from nightcurve.engine.photometry.apertures import Aperture, aperture_name
 from nightcurve.engine.reduction.preview.cursor_photometer import nearest_star
 from nightcurve.tui.actions import Action, Actions
@@ -38,7 +38,7 @@ class Picking(Editing):
 
     def __init__(self) -> None:
         super().__init__()
-        self._placed_in: dict[tuple[float | None, float | None], Source] = {}
+        self._placed_in: dict[tuple[float | None, float | None], ImageFile] = {}
 
     def on_key(self, event: events.Key) -> None:
         if not self.labelling or self.exposure is None or event.key not in set(HINT_KEYS):

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from nightcurve.engine.imaging.image_files import Source
+from nightcurve.engine.imaging.image_files import ImageFile
 
 
 @dataclass(eq=False)
 class Stack:
-    sources: list[Source]
+    sources: list[ImageFile]
     index: int = 0
     is_night: bool = False
 
     @property
-    def source(self) -> Source:
+    def source(self) -> ImageFile:
         return self.sources[self.index]
 
     @property

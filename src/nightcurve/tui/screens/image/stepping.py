@@ -7,7 +7,7 @@ from pathlib import Path
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import describe, format_value, parse_value, set_path
 from nightcurve.engine.imaging.aperture_edits import placed_at
-from nightcurve.engine.imaging.image_files import Source
+from nightcurve.engine.imaging.image_files import ImageFile
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.preferences import Preferences
 from nightcurve.tui.screens.image.loading import Loading
@@ -136,7 +136,7 @@ class Stepping(Loading):
     def _open_typed(self, text: str) -> None:
         self.open_stack(Path(text).expanduser().absolute())
 
-    def _show_source(self, source: Source) -> None:
+    def _show_source(self, source: ImageFile) -> None:
         for stack in self.stacks:
             if source in stack.sources:
                 stack.index = stack.sources.index(source)

@@ -32,7 +32,7 @@ def tool_dialog(
     return JobDialog(title, form(settings), run, lines)
 
 
-class Measurements(RowsDialog):
+class ReadingsDialog(RowsDialog):
     ACTIONS = Actions(
         "measurements",
         Action("save", "s", "Save the measurements as a table", hint="save"),

@@ -13,14 +13,18 @@ from nightcurve.engine.frames.pictures import save_picture
 from nightcurve.engine.imaging import image_tools
 from nightcurve.engine.imaging import settings as how
 from nightcurve.engine.imaging.alignment import align_images
-from nightcurve.engine.imaging.image_files import Source
-from nightcurve.engine.imaging.image_output import Outcome
+from nightcurve.engine.imaging.image_files import ImageFile
+from nightcurve.engine.imaging.image_output import SavedImages
 from nightcurve.engine.imaging.snapshot import render_view, view_for_saving
-from nightcurve.engine.reduction.preview.cursor_photometer import Probe, Reading, readings_table
+from nightcurve.engine.reduction.preview.cursor_photometer import (
+    CursorPhotometer,
+    Reading,
+    readings_table,
+)
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.editing import Editing
 from nightcurve.tui.screens.image.stacks import Stack
-from nightcurve.tui.screens.image.tool_dialogs import Measurements, tool_dialog
+from nightcurve.tui.screens.image.tool_dialogs import ReadingsDialog, tool_dialog
 from nightcurve.tui.widgets.dialogs import ask, confirm
 
 
@@ -91,7 +95,9 @@ class Tools(Editing):
             keep(self.probe.read(*cursor, radii))
         else:
             self.background(
-                lambda: Probe(exposure, settings).read(*cursor, radii), keep, f"record {cursor}"
+                lambda: CursorPhotometer(exposure, settings).read(*cursor, radii),
+                keep,
+                f"record {cursor}",
             )
 
     def action_measurements(self) -> None:
@@ -105,7 +111,7 @@ class Tools(Editing):
             table = readings_table(self.readings)
             self.ask_to_save("Save", "single.tbl", hint, lambda path: write_table(path, table))
 
-        self.app.push_screen(Measurements(self.readings, save))
+        self.app.push_screen(ReadingsDialog(self.readings, save))
 
     def action_annotate(self) -> None:
         exposure, (x, y), radius = self.shown, self.cursor, self.radii[0]
@@ -160,7 +166,9 @@ class Tools(Editing):
     def action_rgb(self) -> None:
         look = replace(self.look, negative=False)
 
-        def compose(_: list[Source], out: Path, channels: how.Channels, __: object) -> Outcome:
+        def compose(
+            _: list[ImageFile], out: Path, channels: how.Channels, __: object
+        ) -> SavedImages:
             return image_tools.compose_images(channels, out, look)
 
         paths = [str(stack.source.path) for stack in self.stacks[:3]]
@@ -169,7 +177,7 @@ class Tools(Editing):
     def _align(self, alignment: how.Alignment) -> None:
         reference = self.shown.source
 
-        def align(*arguments: Any) -> Outcome:
+        def align(*arguments: Any) -> SavedImages:
             return align_images(*arguments, reference=reference)  # type: ignore[misc]
 
         self._tool("Align to the frame in view", alignment, "aligned", align, True)
@@ -179,7 +187,7 @@ class Tools(Editing):
         title: str,
         settings: Any,
         name: str,
-        tool: Callable[..., Outcome],
+        tool: Callable[..., SavedImages],
         whole: bool = False,
     ) -> None:
         """Ask for a tool's settings, run it, and open what it wrote."""
@@ -187,8 +195,8 @@ class Tools(Editing):
         dropped = self.workspace.settings.frames.excluded if stack.is_night else ()
         kept = [other for other in stack.sources if other.name not in dropped] or [source]
 
-        def finished(outcome: Outcome) -> None:
-            self.show_stack(Stack([Source(path) for path in outcome.written]))
+        def finished(outcome: SavedImages) -> None:
+            self.show_stack(Stack([ImageFile(path) for path in outcome.written]))
             self.say(" ".join([outcome.summary, *outcome.warnings[:2], "w switches back."]))
 
         def start(settings: Any, everything: bool, out: Path) -> None:

@@ -15,7 +15,7 @@ from nightcurve.engine.common.formatting import shortened
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.imaging.aperture_edits import Apertures, index_near, placed_at
 from nightcurve.engine.imaging.bearings import Point, measure_between, orientation_of
-from nightcurve.engine.imaging.image_files import Exposure
+from nightcurve.engine.imaging.image_files import LoadedImage
 from nightcurve.engine.imaging.overlay import (
     Line,
     Mark,
@@ -29,9 +29,9 @@ from nightcurve.engine.imaging.viewport import Viewport
 from nightcurve.engine.night.viewer_state import Viewing, remember_viewing
 from nightcurve.engine.photometry.apertures import aperture_name
 from nightcurve.engine.photometry.settings import Radii
-from nightcurve.engine.reduction.preview.cursor_photometer import Probe, radii_on
+from nightcurve.engine.reduction.preview.cursor_photometer import CursorPhotometer, radii_on
 from nightcurve.engine.reduction.preview.measured_apertures import Reduction
-from nightcurve.engine.reduction.preview.reference_field import Field
+from nightcurve.engine.reduction.preview.reference_field import ReferenceField
 from nightcurve.tui.graphics import detect_graphics
 from nightcurve.tui.screens.image.errands import Errands
 from nightcurve.tui.screens.image.panel import Panel, Readout
@@ -56,10 +56,10 @@ class Viewer(Errands):
     def __init__(self) -> None:
         super().__init__()
         self.stacks: list[Stack] = []  # the one in view comes first
-        self.exposure: Exposure | None = None
-        self.field: Field | None = None
+        self.exposure: LoadedImage | None = None
+        self.field: ReferenceField | None = None
         self.reduction: Reduction | None = None
-        self.probe: Probe | None = None
+        self.probe: CursorPhotometer | None = None
         self.problem = ""
         self.view = Viewport(1, 2, 0, 0, 1)
         self.fitting = True
@@ -82,7 +82,7 @@ class Viewer(Errands):
             yield self.panel
 
     @property
-    def shown(self) -> Exposure:
+    def shown(self) -> LoadedImage:
         if self.exposure is None:
             if self.stacks or self.workspace.settings.frames.source:
                 raise InputError(self.problem or "The image is still being read.")
@@ -211,7 +211,7 @@ class Viewer(Errands):
             player.stop()
         return player is not None
 
-    def _lay_out(self, exposure: Exposure) -> None:
+    def _lay_out(self, exposure: LoadedImage) -> None:
         chosen = self.host.preferences.graphics
         coloured = self.app.console.color_system in ("256", "truecolor") and not self.app.no_color
         detected = detect_graphics(self.picture.terminal, coloured)
@@ -223,7 +223,7 @@ class Viewer(Errands):
         if self.fitting:
             self.view = whole
 
-    def _scene(self, exposure: Exposure) -> Scene:
+    def _scene(self, exposure: LoadedImage) -> Scene:
         guides = guide_marks(self.view, self.orientation) if self.overlaid else []
         hints = tuple(hint for hint in self.hints() if hint.keys.startswith(self.typed))
         shapes = (*self.shapes(), *guides)
@@ -231,7 +231,7 @@ class Viewer(Errands):
         budget = _LOW_BANDWIDTH_BYTES if self.host.preferences.low_bandwidth else None
         return replace(scene, hide_noise=self.hides_noise, budget=budget)
 
-    def _readout(self, exposure: Exposure) -> Readout:
+    def _readout(self, exposure: LoadedImage) -> Readout:
         ready = self.probe is not None and self.probe.exposure is exposure
         ruler = self.ruler_start and measure_between(
             self.ruler_start, self.cursor, exposure.wcs, self.by_hand

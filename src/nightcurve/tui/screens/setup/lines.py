@@ -5,7 +5,7 @@ from dataclasses import replace
 from nightcurve.engine.common.schema import Setting
 from nightcurve.engine.night.settings import NightSettings, parse_star, with_target
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.tui.widgets.form import Field, fields_of
+from nightcurve.tui.widgets.form import FormField, fields_of
 
 
 def _position(star: Aperture) -> str:
@@ -47,12 +47,12 @@ _SECTIONS = {
     "Running": ("run",),
 }
 
-LINES: list[str | Field] = [
+LINES: list[str | FormField] = [
     "# Night",
     _FIRST[0],
-    Field("target", _typed("target", _TARGET), _target, with_target),
+    FormField("target", _typed("target", _TARGET), _target, with_target),
     _FIRST[1],
-    Field("comparisons", _typed("comparisons", _COMPARISONS), _comparisons, _with_comparisons),
+    FormField("comparisons", _typed("comparisons", _COMPARISONS), _comparisons, _with_comparisons),
     *_FIRST[2:],
 ]
 for _heading, _sections in _SECTIONS.items():
