@@ -41,7 +41,7 @@ def assert_completes(run, arguments, tmp_path):
 KILLER = """
 import os, random, sys, time
 from nightcurve.cli.main import cli
-from nightcurve.engine.night.reduction import run
+from nightcurve.engine.reduction import run
 run._REPORT_EVERY = 0.0
 words = sys.argv[1:]
 def reduce(out): cli([*words[:3], out, *words[4:], "--quiet"], standalone_mode=False)

@@ -1,0 +1,89 @@
+"""What a check has found, as a typed value. No logic reads a finding's text.
+
+A kind is declared beside the check that raises it, and is called to make a finding:
+
+    SITE_UNKNOWN = FindingKind(
+        "site-unknown", "warning", "Nothing says where the telescope is.", "Give {}.", ("--site",)
+    )
+    findings.append(SITE_UNKNOWN("The site is unknown, so there is no airmass."))
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal, TypedDict, get_args
+
+Level = Literal["blocker", "warning", "note"]
+"""Worst first: the result is probably wrong; look at this; something was inferred."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`evidence` says what was seen, and may quote outside text.
+
+    `remedy` is our own sentence, with a `{}` for each of `settings`. A setting is known by its
+    flag, which never changes: a command prints the flag, and a screen names the field instead.
+    `frames` are labels of the table's rows, and `stars` are numbered as in its columns.
+    """
+
+    code: str
+    level: Level
+    evidence: str
+    remedy: str = ""
+    settings: tuple[str, ...] = ()
+    frames: tuple[str, ...] = ()
+    stars: tuple[int, ...] = ()
+
+    @property
+    def message(self) -> str:
+        """The whole text, as a command prints it."""
+        return self.worded(str)
+
+    def worded(self, name_of: Callable[[str], str]) -> str:
+        """The whole text, with each setting as `name_of` calls its flag."""
+        return f"{self.evidence} {self.remedy.format(*map(name_of, self.settings))}".strip()
+
+
+@dataclass(frozen=True)
+class FindingKind:
+    """One code, with its level and its usual remedy. `meaning` is its line in the manual."""
+
+    code: str
+    level: Level
+    meaning: str
+    remedy: str = ""
+    settings: tuple[str, ...] = ()
+
+    def __call__(
+        self, evidence: str, frames: Iterable[str] = (), stars: Iterable[int] = ()
+    ) -> Finding:
+        concerned = tuple(map(str, frames)), tuple(map(int, stars))
+        return Finding(self.code, self.level, evidence, self.remedy, self.settings, *concerned)
+
+
+class FindingsData(TypedDict):
+    warnings: list[str]
+    findings: list[dict[str, object]]
+
+
+def worst_first(findings: Iterable[Finding]) -> list[Finding]:
+    """The findings without repeats, by level and otherwise in the order given."""
+    return sorted(dict.fromkeys(findings), key=lambda found: get_args(Level).index(found.level))
+
+
+def findings_as_data(findings: Iterable[Finding]) -> FindingsData:
+    """The two keys that every command's JSON and every result of the API has."""
+    ordered = worst_first(findings)
+    return {
+        "warnings": [found.message for found in ordered if found.level != "note"],
+        "findings": [
+            {
+                "code": found.code,
+                "level": found.level,
+                "message": found.message,
+                "settings": list(found.settings),
+                "frames": list(found.frames),
+                "stars": list(found.stars),
+            }
+            for found in ordered
+        ],
+    }
