@@ -10,6 +10,7 @@ from nightcurve.engine.analysis.fit_defaults import command_settings
 from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.analysis.optimiser import optimise
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import findings_as_data
 from nightcurve.engine.common.schema import describe, from_mapping, parse_value
 from nightcurve.engine.export.web_pictures import live_listeners
 from nightcurve.engine.formats.tables import table_reader, table_writer
@@ -45,16 +46,16 @@ def _settings(settings: Settings | None) -> NightSettings:
 
 def info(frame: str | Path, settings: Settings | None = None) -> dict[str, Any]:
     """What a frame's header means, with the keys of `nightcurve info --json`."""
-    facts, warnings = explain_frame(Path(frame), _settings(settings))
-    return facts_as_data(facts) | {"warnings": warnings}
+    facts, findings = explain_frame(Path(frame), _settings(settings))
+    return {**facts_as_data(facts), **findings_as_data(findings)}
 
 
 def measure(
     frame: str | Path, positions: Sequence[tuple[float, float]], settings: Settings | None = None
 ) -> dict[str, Any]:
     """Measure stars at FITS pixels, with the keys of `nightcurve measure --json`."""
-    stars, radii, warnings = single_frame.measure_frame(frame, positions, _settings(settings))
-    return {"stars": stars, "radii": radii, "warnings": warnings}
+    stars, radii, findings = single_frame.measure_frame(frame, positions, _settings(settings))
+    return {"stars": stars, "radii": radii, **findings_as_data(findings)}
 
 
 def reduce(frames: str | Path, out: str | Path, settings: Settings) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def reduce(frames: str | Path, out: str | Path, settings: Settings) -> dict[str,
     chosen = _settings(settings)
     chosen = replace(chosen, frames=replace(chosen.frames, source=str(frames)))
     outcome = pipeline.reduce_night(chosen, out, listeners=live_listeners())
-    return outcome.as_data() | {"out": Path(out), "warnings": list(outcome.warnings)}
+    return {**outcome.as_data(), "out": Path(out), **findings_as_data(outcome.findings)}
 
 
 def fit(
@@ -86,8 +87,8 @@ def fit(
     )
     if optimize:
         state = state.but(**optimise(state, not regressors).choices)
-    data, _, warnings = fit_summary(state)
-    return data | {"warnings": list(warnings)}
+    data, _, findings = fit_summary(state)
+    return {**data, **findings_as_data(findings)}
 
 
 def read_table(source: str | Path, radius: float | None = None) -> Table:

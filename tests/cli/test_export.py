@@ -155,7 +155,7 @@ def test_save_all_opens_again_with_its_settings(export):
         *("lightcurve.png", "fitpanel.png", "fitpanel.txt", "calibration.log"),
     }
     config = config_for(folder / "wasp_measurements.tbl", TABLE, "BJD_TDB")
-    assert (config.fit.period, config.fit.detrend, config.notes) == (1.4, ("AIRMASS",), ())
+    assert (config.fit.period, config.fit.detrend, config.findings) == (1.4, ("AIRMASS",), ())
     saved = read_apertures(folder / "wasp_measurements.apertures", 1024)
     assert saved.radii == (8, 16, 24) and (saved.apertures[1].x, saved.apertures[1].y) == (470, 540)
     assert list(read_table(folder / "wasp_subset.dat")[0])[:2] == ["Label", "BJD_TDB"]

@@ -12,12 +12,15 @@ from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import columns, json_option, note, report
 from nightcurve.engine.batch.settings import BatchSettings
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.formatting import with_error
 from nightcurve.engine.night.settings import NightSettings, with_target
 from nightcurve.engine.night.settings_file import load_named
 
 if TYPE_CHECKING:
     from nightcurve.engine.batch.summary import Ephemeris, Row
+
+NIGHT_NOT_FITTED = FindingKind("night-not-fitted", "warning", "A night of a batch gave no fit.")
 
 
 @click.command()
@@ -76,8 +79,10 @@ def command(
     failed = sum(row["status"] in ("failed", "not done") for row in rows)
     data: dict[str, Any] = {"nights": rows, "failed": failed, "summary": out.absolute()}
     data["ephemerides"] = [asdict(ephemeris) for ephemeris in ephemerides]
-    warnings = [f"{row['night']}: {row['message']}" for row in rows if row["message"]]
-    report(data, _text(rows, ephemerides, out), warnings, as_json)
+    findings = [
+        NIGHT_NOT_FITTED(f"{row['night']}: {row['message']}") for row in rows if row["message"]
+    ]
+    report(data, _text(rows, ephemerides, out), findings, as_json)
     if failed:
         raise click.exceptions.Exit(1)
 

@@ -33,7 +33,7 @@ def command(
 
     settings = NightSettings(FrameSettings(frames))
     settings = apply_flags(load_named(saved, settings) if saved else settings, flags)
-    files, skipped, warnings = calibrate_frames(settings, out / subfolder, ProgressLine())
+    files, skipped, findings = calibrate_frames(settings, out / subfolder, ProgressLine())
     for frame in skipped:
         note(f"set aside: {frame.label}: {frame.reason}")
     data = {
@@ -41,4 +41,4 @@ def command(
         "files": files,
         "skipped": skipped_as_data((frame.label, frame.reason) for frame in skipped),
     }
-    report(data, f"Saved {len(files)} calibrated frames in {out / subfolder}.", warnings, as_json)
+    report(data, f"Saved {len(files)} calibrated frames in {out / subfolder}.", findings, as_json)

@@ -12,12 +12,18 @@ from nightcurve.cli.analysis_flags import (
 )
 from nightcurve.cli.output import columns, json_option, note, report
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import FindingKind
+from nightcurve.engine.sky.sites import SITE_UNKNOWN
 
 if TYPE_CHECKING:
     from nightcurve.engine.sky.converter import Converter
 
 _SYSTEMS = ("j2000", "b1950", "of-date", "ecliptic", "galactic", "horizontal")
 _SCALES = {"utc": "utc", "local": "local", "hjd": "hjd_utc", "bjd": "bjd_tdb"}
+
+NO_TRANSITS_LISTED = FindingKind(
+    "no-transits-listed", "warning", "No coming transit can be listed."
+)
 
 
 @click.command()
@@ -59,12 +65,14 @@ def command(as_json: bool, **given: Any) -> None:
         refresh_leap_seconds()
     converter = _converter(given)
     _store(converter, given["save_site"], given["store_field"])
-    target, site, warnings = converter.target, converter.site, converter.warnings()
+    target, site, findings = converter.target, converter.site, converter.findings()
     transits = next_transits(target, site, converter.jd_utc, given["transits"]) if site else []
     if target.period and given["transits"] and not transits:
-        warnings.append(readings.why_no_transits(converter))
+        findings.append(NO_TRANSITS_LISTED(readings.why_no_transits(converter)))
     if converter.coords and not site:
-        warnings.append("With no --site, times are geocentric and there is no altitude.")
+        findings.append(
+            SITE_UNKNOWN("With no site, times are geocentric and there is no altitude.")
+        )
     fields = [(FIELDS[name][0], text) for name, text in converter.texts.items() if text]
     sections: list[Sequence[Sequence[str]]] = [
         [("Target", f"{target.name}, from {target.source}")] * bool(target.name) + fields,
@@ -78,7 +86,7 @@ def command(as_json: bool, **given: Any) -> None:
         "transits": [asdict(transit) for transit in transits],
         "leap_seconds_expire": leap_seconds().expires,
     }
-    report(data, "\n\n".join(columns(rows) for rows in sections if rows), warnings, as_json)
+    report(data, "\n\n".join(columns(rows) for rows in sections if rows), findings, as_json)
 
 
 def _converter(given: dict[str, Any]) -> "Converter":

@@ -36,5 +36,5 @@ def command(
         if not headless:
             return open_interface(demo.out, preferences, run=True)
         outcome = run_reduction(demo.settings, demo.out)
-    data, text, warnings = demo.result()
-    return report(data, text, [*outcome.warnings, *warnings], as_json)
+    data, text, findings = demo.result()
+    return report(data, text, [*outcome.findings, *findings], as_json)

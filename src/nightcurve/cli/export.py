@@ -18,6 +18,7 @@ from nightcurve.cli.analysis_flags import (
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.schema import parse_numbers
 from nightcurve.engine.export.export_formats import FORMATS, find_format
 from nightcurve.engine.formats.settings import ReportSettings
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from nightcurve.engine.analysis.analysis import Analysis
 
 _LISTING = "\b\n" + "\n".join(f"{name:16} {kind.title}" for name, kind in FORMATS.items())
+
+PLOTCFG_USED = FindingKind("plotcfg-used", "warning", "A table's own plot configuration was used.")
 
 
 @click.command(epilog=_LISTING)
@@ -76,10 +79,10 @@ def command(
     if remember:
         save_details(analysis.path, settings)
     data = {"format": name, "files": files, "rows": export.rows}
-    report(data, "\n".join(map(str, files)), [*notes, *export.warnings], as_json)
+    report(data, "\n".join(map(str, files)), [*notes, *export.findings], as_json)
 
 
-def _use_plot_config(analysis: "Analysis") -> list[str]:
+def _use_plot_config(analysis: "Analysis") -> list[Finding]:
     from nightcurve.engine.formats.aij.plotcfg import config_for
 
     state = analysis.state
@@ -87,7 +90,10 @@ def _use_plot_config(analysis: "Analysis") -> list[str]:
     if config is None:
         return []
     analysis.change("plot configuration", fit=config.fit, plot=config.plot)
-    return ["The plot and fit settings that came with the table were used.", *config.notes]
+    return [
+        PLOTCFG_USED("The plot and fit settings that came with the table were used."),
+        *config.findings,
+    ]
 
 
 def _choose(analysis: "Analysis", flags: dict[str, Any]) -> None:

@@ -17,6 +17,7 @@ from nightcurve.cli.analysis_flags import (
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.common.errors import InputError, describe_os_error
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.schema import parse_numbers
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings, Parameter
 
@@ -29,6 +30,10 @@ _OWN_FLAGS = [
     *("tolerance", "max_steps"),
 ]
 _NAMES = ", ".join(PARAMETERS)
+
+NOT_SAVED = FindingKind(
+    "not-saved", "warning", "The night cannot be written, so the fit is not kept in it."
+)
 
 
 @click.command("fit")
@@ -88,7 +93,7 @@ def command(
     posterior = None
     if mcmc or corner:
         posterior = sample_posterior(state.fit(), progress, mcmc_steps or MOST_STEPS)
-    data, text, warnings = fit_summary(state, posterior)
+    data, text, findings = fit_summary(state, posterior)
     if corner and posterior:
         from nightcurve.engine.plotting.corner_plot import save_corner
 
@@ -97,9 +102,11 @@ def command(
         try:
             analysis.keep(state)
         except OSError as error:
-            notes.append(f"The fit was not saved in the night. {describe_os_error(error)}")
+            notes.append(
+                NOT_SAVED(f"The fit was not saved in the night. {describe_os_error(error)}")
+            )
     text = "\n".join([*changes, "", text]) if changes else text
-    report({**data, "changes": changes}, text, [*warnings, *notes], as_json)
+    report({**data, "changes": changes}, text, [*findings, *notes], as_json)
 
 
 def _settings(

@@ -8,11 +8,15 @@ import click
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
+from nightcurve.engine.common.findings import FindingKind
 
 if TYPE_CHECKING:
     from nightcurve.engine.frames.cards import Cards
 
 Many = tuple[str, ...]
+
+HEADER_UNREADABLE = FindingKind("header-unreadable", "warning", "A file's header cannot be read.")
+NO_SUCH_CARD = FindingKind("no-such-card", "warning", "No card of a header matches the search.")
 
 
 @click.command("header")
@@ -51,33 +55,33 @@ def _show(paths: list[Path], find: str, wanted: list[str], out: Path | None, as_
     from nightcurve.engine.frames.header_edit import read_cards
     from nightcurve.engine.imaging.image_output import is_image_name
 
-    listed, texts, warnings = [], list[str](), []
+    listed, texts, findings = [], list[str](), []
     for path in paths:
         try:
             cards = read_cards(path)
         except InputError as error:
             if len(paths) == 1:
                 raise
-            warnings.append(str(error))
+            findings.append(HEADER_UNREADABLE(str(error)))
             continue
         cards = tuple(cards[index] for index in find_cards(cards, find))
         cards = tuple(card for card in cards if not wanted or card.keyword in wanted)
         if not cards:
-            warnings.append(f"{path} has no such card.")
+            findings.append(NO_SUCH_CARD(f"{path} has no such card."))
         fields = [{"keyword": c.keyword, "value": c.value, "comment": c.comment} for c in cards]
         listed.append({"file": str(path), "cards": fields})
         title = [f"# {path}"] if len(paths) > 1 else []
         end = [] if find or wanted else ["END"]
         texts += filter(None, [*title, cards_as_text(cards), *end])
     if not listed:
-        raise InputError(warnings[0])
+        raise InputError(findings[0].message)
     text = "\n".join(texts)
     if out is not None:
         if is_image_name(out):
             raise InputError(f"{out} is an image's name, but no edit was given. Name a text file.")
         write_text(out, text + "\n")
         text = f"Wrote {out}."
-    report({"frames": listed}, text, warnings, as_json)
+    report({"frames": listed}, text, findings, as_json)
 
 
 def _edit(paths: list[Path], out: Path | None, as_json: bool, edits: dict[str, Many]) -> None:

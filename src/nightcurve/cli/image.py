@@ -186,4 +186,4 @@ def _display(flags: dict[str, Any]) -> Display:
 def _report(outcome: "SavedImages", as_json: bool) -> None:
     skipped = skipped_as_data(outcome.skipped)
     data = {"written": outcome.written, "skipped": skipped}
-    report(data, outcome.summary, outcome.warnings, as_json)
+    report(data, outcome.summary, outcome.findings, as_json)

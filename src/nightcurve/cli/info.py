@@ -22,9 +22,9 @@ def command(frame: Path, save_profile: str | None, as_json: bool, **flags: Any) 
     from nightcurve.engine.reduction.header_facts import explain_frame, facts_as_data
 
     settings = apply_flags(NightSettings(), flags)
-    facts, warnings = explain_frame(frame, settings)
+    facts, findings = explain_frame(frame, settings)
     if save_profile:
         path = save(save_profile, settings.instrument, read_header(frame, settings.layout))
         note(f"Saved the instrument profile {path}")
     text = columns((fact.label, fact.text, fact.source) for fact in facts)
-    report(facts_as_data(facts), text, warnings, as_json)
+    report(facts_as_data(facts), text, findings, as_json)

@@ -40,11 +40,11 @@ def command(frame: Path, positions: tuple[str, ...], as_json: bool, **flags: Any
         if (pixel := parse_pixel(text)) is None:
             raise InputError(f"{text!r} is no position or flag. Write a FITS pixel as 424.2,287.")
         pixels.append(pixel)
-    stars, radii, warnings = measure_frame(frame, pixels, apply_flags(NightSettings(), flags))
+    stars, radii, findings = measure_frame(frame, pixels, apply_flags(NightSettings(), flags))
     rows = [
         [*(format(star[name], form) for name, form in _SHOWN.items()), " ".join(star["flags"])]
         for star in stars
     ]
     report(
-        {"stars": stars, "radii": radii}, columns([[*_SHOWN, "flags"], *rows]), warnings, as_json
+        {"stars": stars, "radii": radii}, columns([[*_SHOWN, "flags"], *rows]), findings, as_json
     )

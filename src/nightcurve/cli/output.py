@@ -1,4 +1,4 @@
-"""Results on stdout; warnings and progress on stderr."""
+"""Results on stdout; findings and progress on stderr."""
 
 import json
 import math
@@ -10,19 +10,20 @@ from typing import Any
 
 import click
 
+from nightcurve.engine.common.findings import Finding, findings_as_data, worst_first
 from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.common.text import plain, plain_lines
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
-def report(data: Mapping[str, Any], text: str, warnings: Iterable[str], as_json: bool) -> None:
-    """Print a command's result: `data` with `--json`, `text` without."""
-    warnings = list(dict.fromkeys(warnings))
-    for warning in warnings:
-        note(f"warning: {warning}")
+def report(data: Mapping[str, Any], text: str, findings: Iterable[Finding], as_json: bool) -> None:
+    """Print a command's result: `data` with `--json`, `text` without. Findings go to stderr."""
+    findings = worst_first(findings)
+    for finding in findings:
+        note(f"{finding.level}: {finding.message}")
     if as_json:
-        click.echo(json.dumps(_jsonable({**data, "warnings": warnings}), allow_nan=False))
+        click.echo(json.dumps(_jsonable({**data, **findings_as_data(findings)}), allow_nan=False))
     elif text:
         click.echo(plain_lines(text))
 

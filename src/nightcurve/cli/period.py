@@ -46,4 +46,4 @@ def command(
 
         save_figure(plot, found.drawing)
     data = {"method": search.method, **found.values, "time_scale": state.time_scale}
-    report(data, found.summary, [*state.warnings, *found.notes], as_json)
+    report(data, found.summary, [*state.findings, *found.findings], as_json)

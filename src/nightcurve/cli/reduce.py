@@ -10,6 +10,7 @@ import click
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, bell, json_option, note, report
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.progress import silently
 from nightcurve.engine.common.schema import format_value, get_path, leaves, set_path
@@ -26,6 +27,17 @@ if TYPE_CHECKING:
 
 _LISTED = 20
 
+OUT_ELSEWHERE = FindingKind(
+    "out-elsewhere",
+    "warning",
+    "The frames' folder is read-only, so results go to the user's data folder.",
+)
+SETTINGS_DROPPED = FindingKind(
+    "settings-dropped",
+    "warning",
+    "Naming a target starts a night afresh, without its earlier settings.",
+)
+
 
 @click.command()
 @click.argument("frames", type=click.Path(readable=False))
@@ -36,6 +48,7 @@ _LISTED = 20
 @click.option("--comp", "comps", multiple=True, help='X,Y or "RA DEC", then =MAGNITUDE if known.')
 @click.option("--settings", "saved", metavar="FILE|NAME", help="Start from saved settings.")
 @click.option("--save-profile", metavar="NAME", help="Keep the instrument flags for this camera.")
+@click.option("--remeasure", is_flag=True, help="Measure every frame again, not only new ones.")
 @click.option("--detach", is_flag=True, help="Carry on in the background, past a dropped link.")
 @click.option("--quiet", is_flag=True, help="Print nothing; the log and the status have it all.")
 @settings_flags(NightSettings)
@@ -47,6 +60,7 @@ def command(
     comps: tuple[str, ...],
     saved: str | None,
     save_profile: str | None,
+    remeasure: bool,
     detach: bool,
     quiet: bool,
     as_json: bool,
@@ -59,7 +73,7 @@ def command(
     """
     afresh = bool(targets or flags["target__aperture_file"] or saved)
     named_out = out
-    settings, out, notes = _starting_point(frames, out, afresh)
+    settings, out, findings = _starting_point(frames, out, afresh)
     if wanted := flags["frames__filter"]:
         from nightcurve.engine.night.filter_folders import night_for_filter
 
@@ -68,13 +82,13 @@ def command(
             raise InputError(f"{named_out} holds another filter. Give {wanted} its own --out.")
         if moved:
             settings = settings if afresh or not settings_file.is_night(out) else _stored(out)
-            notes.append(moved)
+            findings += moved
     if saved:
         settings = settings_file.load_named(saved, settings)
     settings = _with_stars(apply_flags(settings, flags), targets, comps)
     settings = with_absolute_paths(settings, Path.cwd())
     if settings_file.is_night(out) and afresh:
-        notes += _dropped(_stored(out), settings)
+        findings += _dropped(_stored(out), settings)
     elif settings_file.is_night(out):
         from nightcurve.engine.reduction.preflight import with_reference_kept
 
@@ -85,8 +99,12 @@ def command(
         from nightcurve.engine.reduction.preflight import save_instrument
 
         note(f"Saved the instrument profile {save_instrument(save_profile, settings)}")
+    if remeasure:
+        from nightcurve.engine.reduction.pipeline import outdate_night
+
+        outdate_night(out)
     if detach:
-        return _detach(settings, out, notes, as_json)
+        return _detach(settings, out, findings, as_json)
     try:
         outcome = run_reduction(settings, out, quiet)
     except (InputError, OSError):
@@ -94,7 +112,7 @@ def command(
             raise click.exceptions.Exit(2) from None
         raise
     if not quiet:
-        _report(outcome, out, notes, as_json)
+        _report(outcome, out, findings, as_json)
     if outcome.stopped and not settings.run.watch:
         raise click.exceptions.Exit(1)
     return None
@@ -120,14 +138,18 @@ def _ring(alert: str) -> None:
 
 def _starting_point(
     frames: str, out: Path | None, afresh: bool
-) -> tuple[NightSettings, Path, list[str]]:
+) -> tuple[NightSettings, Path, list[Finding]]:
     path = Path(frames)
     path = path.parent if path.name == settings_file.SETTINGS_FILE else path
     if settings_file.is_night(path) and not (afresh and out and out.resolve() == path.resolve()):
         return settings_file.read_settings(path / settings_file.SETTINGS_FILE), out or path, []
     out, remark = (out, "") if out else settings_file.default_out(frames)
     settings = _stored(out) if settings_file.is_night(out) and not afresh else NightSettings()
-    return set_path(settings, "frames.source", frames), out, [remark] if remark else []
+    return (
+        set_path(settings, "frames.source", frames),
+        out,
+        [OUT_ELSEWHERE(remark)] if remark else [],
+    )
 
 
 def _stored(night: Path) -> NightSettings:
@@ -135,7 +157,7 @@ def _stored(night: Path) -> NightSettings:
     return set_path(settings, "run.watch", False)
 
 
-def _dropped(stored: NightSettings, settings: NightSettings) -> list[str]:
+def _dropped(stored: NightSettings, settings: NightSettings) -> list[Finding]:
     """Naming a target starts afresh, which must not lose a gain or a clock offset unnoticed."""
     lost = [
         f"{spec.flag_name} {format_value(value)}"
@@ -143,7 +165,11 @@ def _dropped(stored: NightSettings, settings: NightSettings) -> list[str]:
         if spec.flag is not None and not path.startswith("run.")
         if (value := get_path(stored, path)) != get_path(settings, path) == spec.default
     ]
-    return [f"The night starts afresh, without its earlier {', '.join(lost)}."] if lost else []
+    return (
+        [SETTINGS_DROPPED(f"The night starts afresh, without its earlier {', '.join(lost)}.")]
+        if lost
+        else []
+    )
 
 
 def _with_stars(
@@ -160,7 +186,7 @@ def _with_stars(
     return replace(settings, apertures=tuple(stars))
 
 
-def _detach(settings: NightSettings, out: Path, notes: list[str], as_json: bool) -> None:
+def _detach(settings: NightSettings, out: Path, findings: list[Finding], as_json: bool) -> None:
     """Start the run, and stay until it has shown that its input is good."""
     if control.is_running(out):
         raise control.second_writer(out)
@@ -181,10 +207,10 @@ def _detach(settings: NightSettings, out: Path, notes: list[str], as_json: bool)
         "out": out,
     }
     text = f"Running as process {process.pid}. Follow: nightcurve {out}  End: nightcurve stop {out}"
-    report(data, text, notes, as_json)
+    report(data, text, findings, as_json)
 
 
-def _report(outcome: "Outcome", out: Path, notes: list[str], as_json: bool) -> None:
+def _report(outcome: "Outcome", out: Path, findings: list[Finding], as_json: bool) -> None:
     for name, reason in list(outcome.skipped.items())[:_LISTED]:
         note(f"set aside: {reason}" if name in reason else f"set aside: {name}: {reason}")
     lines = [f"Measured {counted(outcome.measured, 'frame')} and set aside {len(outcome.skipped)}."]
@@ -192,4 +218,6 @@ def _report(outcome: "Outcome", out: Path, notes: list[str], as_json: bool) -> N
         radii = ",".join(f"{radius:g}" for radius in outcome.radii)
         lines.append(f"Radii {radii} px, {counted(len(outcome.comparisons), 'comparison')}.")
         lines.append(f"Table: {out / 'measurements.tbl'}")
-    report(outcome.as_data() | {"out": out}, "\n".join(lines), [*notes, *outcome.warnings], as_json)
+    report(
+        outcome.as_data() | {"out": out}, "\n".join(lines), [*findings, *outcome.findings], as_json
+    )

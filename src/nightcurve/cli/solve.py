@@ -9,6 +9,7 @@ import click
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.astrometry.settings import SolveSettings
+from nightcurve.engine.catalogues.wcs_check import NOT_SOLVED
 from nightcurve.engine.common.errors import skipped_as_data
 
 
@@ -53,5 +54,5 @@ def command(
         f"{first.path.name}, {first.how}: {describe_wcs(first.wcs, first.shape)}\n"
         f"Wrote {len(result.written)} of {len(paths)} frames to {out}"
     )
-    skips = [f"Skipped {path.name}: {why}" for path, why in result.skipped.items()]
-    report(data, text, [*result.warnings, *skips], as_json)
+    skips = [NOT_SOLVED(f"Skipped {path.name}: {why}") for path, why in result.skipped.items()]
+    report(data, text, [*result.findings, *skips], as_json)

@@ -9,6 +9,9 @@ import click
 from nightcurve import __version__
 from nightcurve.cli.output import json_option, note, report
 from nightcurve.engine.common import updates
+from nightcurve.engine.common.findings import FindingKind
+
+NOT_INSTALLED = FindingKind("not-installed", "warning", "A release could not be installed.")
 
 
 @click.command()
@@ -39,7 +42,7 @@ def command(version: str | None, source: str | None, dry_run: bool, as_json: boo
     if not installed:
         text = f"{obstacle}\nTo install {release.version}, run:\n  {line}".lstrip()
     outcome = {**data, "version": release.version, "installed": installed, "command": line}
-    report(outcome, text, [obstacle] if obstacle and as_json else [], as_json)
+    report(outcome, text, [NOT_INSTALLED(obstacle)] if obstacle and as_json else [], as_json)
     if obstacle and not dry_run:
         raise click.exceptions.Exit(1)
 

@@ -19,6 +19,7 @@ from textual.filter import LineFilter
 
 from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.files import data_dir
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.night.control import request_stop
 from nightcurve.engine.night.settings import NightSettings
@@ -163,7 +164,7 @@ class NightcurveApp(App[None], inherit_bindings=False):
             page.show_progress()
             page.show_bars()
 
-    def worded(self, text: str) -> str:
+    def worded(self, text: str | Finding) -> str:
         """One of the engine's messages, as a screen should show it."""
         return plain(in_screen_terms(text, self.current_mode, bool(self.workspace.table)))
 
@@ -231,7 +232,7 @@ class NightcurveApp(App[None], inherit_bindings=False):
 
         if path.suffix.lower() == ".plotcfg" and (analysis := self.workspace.analysis):
             notes = analysis.apply_plotcfg(path)
-            self.say(" ".join([f"Applied {path.name}; u undoes that.", *notes]))
+            self.say(" ".join([f"Applied {path.name}; u undoes that.", *map(self.worded, notes)]))
             self.changed()
             return
         if table := workspace_for(path)[0].table:

@@ -87,7 +87,7 @@ class Follower:
             return
         if new_alerts := [alert for alert in status.alerts if alert not in before.alerts]:
             self._app.bell()
-            self._app.say(" ".join(new_alerts), error=True)
+            self._app.say(" ".join(map(self._app.worded, new_alerts)), error=True)
             self._alert = self._app.message
         elif status.alerts != before.alerts and self._app.message is self._alert:
             self._app.say("")

@@ -3,6 +3,7 @@
 import functools
 import re
 
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.schema import leaves
 
 # A quoted command is left alone; a flag in brackets only repeats what its sentence says.
@@ -10,16 +11,23 @@ _FLAG = re.compile(r'`[^`]*`| \(--[a-z][^()]*\)|(?<!\S)(--[a-z][a-z-]*)(?: "RA D
 _FOR_A_TABLE = {"--coords": "RA and Dec (a on screen 5)", "--site": "Site (a on screen 5)"}
 
 
-def in_screen_terms(text: str, screen: str, table: bool = False) -> str:
-    """`screen` settles a flag that two screens share. A `table` has no Setup."""
-    if "--" not in text:
-        return text
-    fields = _fields(screen) | (_FOR_A_TABLE if table else {})
+def in_screen_terms(message: str | Finding, screen: str, table: bool = False) -> str:
+    """A finding, or an error's text, with fields in place of flags.
+
+    `screen` settles a flag that two screens share. A `table` has no Setup.
+    """
+
+    def field_of(flag: str) -> str:
+        return (_fields(screen) | (_FOR_A_TABLE if table else {})).get(flag, flag)
 
     def reworded(found: re.Match[str]) -> str:
-        return "" if found[0].startswith(" (") else fields.get(found[1], found[0])
+        if found[0].startswith(" ("):
+            return ""
+        return field_of(found[1]) if found[1] and field_of(found[1]) != found[1] else found[0]
 
-    return _FLAG.sub(reworded, text)
+    return (
+        message.worded(field_of) if isinstance(message, Finding) else _FLAG.sub(reworded, message)
+    )
 
 
 @functools.cache
@@ -30,6 +38,7 @@ def _fields(screen: str) -> dict[str, str]:
 
     homes = [("export", 7, ReportSettings), ("fit", 4, FitSettings), ("setup", 1, NightSettings)]
     fields = {"--target": "Target (screen 1)", "--comp": "Comparisons (screen 1)"}
+    fields["--magnitude"] = "a magnitude (screen 3), as"
     for name, number, cls in sorted(homes, key=lambda home: home[0] == screen):
         where = "" if name == screen else f" (screen {number})"
         flagged = (spec for _, spec in leaves(cls) if spec.flag is not None)

@@ -84,7 +84,7 @@ def test_choices_survive_new_frames_but_not_new_apertures(night, sim_frames, tmp
     for state in (analysis.state, open_analysis(out).state):
         # The unticked star 2 is gone, so star 3 and its magnitude have become number 2.
         assert (state.comparisons, state.magnitudes) == ((2, 3, 4), {2: 9.5})
-        assert state.choices.fit == FIT and "apertures have changed" in state.warnings[0]
+        assert state.choices.fit == FIT and "apertures have changed" in state.findings[0].message
     assert analysis.undo() is None
 
 

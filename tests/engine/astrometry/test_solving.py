@@ -170,8 +170,8 @@ def test_a_header_that_puts_a_star_on_the_target_needs_no_solver(tmp_path, nova)
 def test_a_stale_header_is_replaced_or_doubted(tmp_path, nova):
     frame = write(tmp_path / "a.fits", **stand_ins.NOVA_WCS | {"CRPIX1": 107.0})
     wcs, notes = reference_wcs(frame, frame.read(), True, near=TARGET)
-    assert wcs.cards() == TRUE_WCS.cards() and "7 px off" in notes[0]
-    assert "no star at the target" in reference_wcs(frame, frame.read(), False, near=TARGET)[1][0]
+    assert wcs.cards() == TRUE_WCS.cards() and "7 px off" in notes[0].message
+    assert "no star at the target" in reference_wcs(frame, frame.read(), False, near=TARGET)[1][0].message
 
 
 def test_roughly_typed_coordinates_cast_no_doubt_on_a_header(tmp_path):
@@ -184,7 +184,7 @@ def test_without_a_target_a_header_is_held_against_the_pointing(tmp_path, degree
     pointing = {"RA": TARGET.ra, "DEC": TARGET.dec + degrees}
     frame = write(tmp_path / "a.fits", **stand_ins.NOVA_WCS | pointing)
     wcs, notes = reference_wcs(frame, frame.read(), False)
-    assert wcs and ["telescope pointed" in note for note in notes] == [True] * doubted
+    assert wcs and ["telescope pointed" in note.message for note in notes] == [True] * doubted
 
 
 def test_stored_gaia_stars_judge_a_header(tmp_path, catalogues, monkeypatch):
@@ -197,7 +197,7 @@ def test_stored_gaia_stars_judge_a_header(tmp_path, catalogues, monkeypatch):
     assert reference_wcs(good, good.read(), False)[1] == []
     bad = write(tmp_path / "b.fits", xy + 7, **stand_ins.NOVA_WCS)
     wcs, notes = reference_wcs(bad, bad.read(), False)
-    assert wcs is None and "does not fit its stars" in notes[0]
+    assert wcs is None and "does not fit its stars" in notes[0].message
 
 
 def test_one_solution_is_carried_through_drift_a_flip_and_cloud(tmp_path, nova, run):

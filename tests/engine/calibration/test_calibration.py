@@ -73,9 +73,9 @@ def test_a_mixed_folder_is_sorted_and_the_sky_recovered(calibrate, frames):
 def test_a_calibrated_frame_is_not_calibrated_again(calibrate, frames, tmp_path):
     first, _, _ = calibrate()
     flags = [word for kind in ("bias", "dark", "flat") for word in (f"--{kind}", frames)]
-    second, _, warnings = calibrate(*flags, source=tmp_path / "out", out="again")
+    second, _, findings = calibrate(*flags, source=tmp_path / "out", out="again")
     np.testing.assert_array_equal(second, first)
-    assert "already corrected" in warnings
+    assert "already corrected" in findings
 
 
 @pytest.mark.parametrize("debiased", [False, True])
@@ -88,9 +88,9 @@ def test_without_a_bias_darks_are_matched_by_exposure_and_not_scaled(calibrate, 
     assert "is not scaled" in calibrate("--bias", "none")[2]
     put(frames, "f.fits", "DARK", BIAS + 30 * RATE, 30)
     put(frames, "g.fits", "DARKFLAT", BIAS + 4 * RATE, 4)
-    pixels, _, warnings = calibrate("--bias", "none")
+    pixels, _, findings = calibrate("--bias", "none")
     np.testing.assert_allclose(pixels, SKY, rtol=1e-5)
-    assert "scaled" not in warnings
+    assert "scaled" not in findings
 
 
 def test_masters_are_kept_until_their_inputs_change(calibrate, frames, tmp_path):
@@ -128,17 +128,17 @@ def test_flat_gradients_go_and_dead_pixels_are_masked(calibrate, tmp_path):
 
 
 def test_outlier_removal_comes_with_its_warning(calibrate):
-    pixels, _, warnings = calibrate("--remove-outliers", "--outlier-threshold", "2000")
+    pixels, _, findings = calibrate("--remove-outliers", "--outlier-threshold", "2000")
     assert pixels.max() < 1000
-    assert "do not use it for photometry" in warnings
+    assert "do not use it for photometry" in findings
 
 
 def test_mismatches_are_named(run, calibrate, frames, tmp_path):
     put(tmp_path, "warm.fits", "DARK", BIAS, 30, **{"CCD-TEMP": 5})
     put(frames, "light.fits", "LIGHT", BIAS + SKY, 30, FILTER="B", **{"CCD-TEMP": -20})
-    warnings = calibrate("--dark", tmp_path / "warm.fits")[2]
-    assert "temperature 5.0, but the lights have -20.0" in warnings
-    assert "filter R, but the lights have B. They are not used" in warnings
+    findings = calibrate("--dark", tmp_path / "warm.fits")[2]
+    assert "temperature 5.0, but the lights have -20.0" in findings
+    assert "filter R, but the lights have B. They are not used" in findings
     put(tmp_path, "small.fits", "DARK", np.ones((5, 6)), 30)
     refused = run("calibrate", frames, "--out", tmp_path / "o", "--dark", tmp_path / "small.fits")
     assert (refused.code, "small.fits is 6x5, but the lights are 30x20" in refused.err) == (2, True)

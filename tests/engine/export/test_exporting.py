@@ -23,17 +23,19 @@ from tests.nights import settings_for
 def exported(analysis, name, out, **details):
     settings = ReportSettings(Observer(obscode="ABC"), Observation(**details))
     export = prepare_export(subject_of(analysis, settings), name, out)
-    return {path.name.split("_", 4)[-1]: path for path in export.write()}, export.warnings
+    return {path.name.split("_", 4)[-1]: path for path in export.write()}, [
+        found.message for found in export.findings
+    ]
 
 
 def test_every_report_leaves_out_the_same_masked_rows(night, tmp_path):
     analysis = open_analysis(night)
     analysis.change("mask", masked=frozenset(analysis.state.keys[3:10]))
     for name in ("aij", "csv", "ecsv", "aavso-exoplanet", "aavso-extended", "exoclock", "etd"):
-        _, warnings = exported(analysis, name, tmp_path / name, filter="V")
+        _, findings = exported(analysis, name, tmp_path / name, filter="V")
         table, _ = read_table(tmp_path / name)
         assert len(table["rel_flux_T1"]) == 53, name
-        assert "7 masked or trimmed rows were left out." in warnings
+        assert "7 masked or trimmed rows were left out." in findings
     assert "#STAR_NAME=Simulated star" in (tmp_path / "aavso-exoplanet").read_text()
 
 
@@ -95,11 +97,11 @@ def test_neighbours_are_measured_and_an_eclipsed_one_is_not_cleared(tmp_path, mo
 
     monkeypatch.setattr(gaia, "neighbours", catalogue)
     name = "tfop" if online else "neb"
-    files, warnings = exported(analysis, name, tmp_path / "out", depth=30.0, neighbours=True)
+    files, findings = exported(analysis, name, tmp_path / "out", depth=30.0, neighbours=True)
     rows = next(path for path in files.values() if "NEB-table" in path.name).read_text()
     verdicts = re.findall(r"^T[78] +00'19\" .*\d +(\S.*)$", rows, re.MULTILINE)
     assert sorted(verdicts) == ["***Not Cleared***", "Cleared"]
-    assert any("Gaia was not consulted" in warning for warning in warnings) != online
+    assert any("Gaia was not consulted" in warning for warning in findings) != online
     assert (tmp_path / "night" / "measurements.tbl").read_bytes() == before
     if online:
         assert len(files) == 12

@@ -107,7 +107,7 @@ def test_shaped_apertures_become_circles_with_a_note():
     text += "ap\tcustom_pixel\n\tisComp\ttrue\n\tpx\t4\t4\tsource\n\tpx\t9\t9\tbackground\n"
     found = parse_apertures(text, 100)
     assert [(s.x, s.y, s.role[0]) for s in found.apertures] == [(10.5, 80.5, "t"), (5, 96, "c")]
-    assert "circles" in found.notes[0]
+    assert "circles" in found.findings[0].message
 
 
 @given(st.text(st.characters(exclude_categories=["Cs"])).map(str.rstrip))
@@ -145,7 +145,7 @@ def test_plot_settings_load_with_the_table_of_the_same_name(tmp_path):
     assert written[".plot.priorCenter[0][1]"] == str(0.125**2)
     assert (written[".plot.detrendFitIndex0"], written[".plot.detrendFitIndex1"]) == ("9", "4")
     config = config_for(tmp_path / "m.tbl", TABLE, "BJD_TDB")
-    assert (config.plot, config.fit, config.notes) == (PLOT, FIT, ())
+    assert (config.plot, config.fit, config.findings) == (PLOT, FIT, ())
     assert config_for(tmp_path / "other.tbl", TABLE, "BJD_TDB") is None
 
 
@@ -174,7 +174,7 @@ def test_what_was_not_understood_is_named():
         *("detrendFitIndex0=9", "detrendlabel[0][0]=Humidity", "orbitalPeriod0=soon", "wobble3=1"),
         *("priorCenter[0][3]=2457000.5", "lockToCenter[0][3]=true"),
     )
-    notes = " ".join(config.notes)
+    notes = " ".join(found.message for found in config.findings)
     assert all(word in notes for word in ("Humidity", "orbitalPeriod0", "wobble", "another night"))
     assert config.fit.tc == Parameter() and config.fit.period is None
 

@@ -97,13 +97,13 @@ def test_each_way_of_saving_gives_the_same_table(tmp_path, form):
 
 def test_a_real_workbook_is_known_by_its_content(tmp_path):
     table, notes = read(tmp_path, workbook(), "Measurements.xls")
-    assert list(table) == list(TABLE) and "'data' was read" in notes[0]
+    assert list(table) == list(TABLE) and "'data' was read" in notes[0].message
     np.testing.assert_allclose(table["BJD_TDB"], TABLE["BJD_TDB"], rtol=1e-15)
 
 
 def test_a_code_page_is_noted(tmp_path):
     table, notes = read(tmp_path, joined().replace("wasp", "étoile").encode("cp1252"))
-    assert table["Label"][0] == "étoile 135_000.fits" and "Windows-1252" in notes[0]
+    assert table["Label"][0] == "étoile 135_000.fits" and "Windows-1252" in notes[0].message
 
 
 def test_spoilt_cells_are_unknown_and_named(tmp_path):
@@ -112,7 +112,7 @@ def test_spoilt_cells_are_unknown_and_named(tmp_path):
     )
     table, notes = read(tmp_path, text)
     np.testing.assert_array_equal(table["rel_flux_T1"], [1234.5, np.nan, -1234.5, np.nan])
-    assert "line 3, '#DIV/0!' in rel_flux_T1" in notes[0]
+    assert "line 3, '#DIV/0!' in rel_flux_T1" in notes[0].message
 
 
 @pytest.mark.parametrize(
@@ -157,8 +157,8 @@ def test_other_programs_get_the_standard_columns(tmp_path, program):
 @pytest.mark.parametrize("title", ["", "My transit of 23 April\n"])
 def test_bare_columns_are_time_flux_and_error_in_no_stated_scale(tmp_path, title):
     table, _ = read(tmp_path, title + curve(" "))
-    _, column, scale, warnings = best_times(table)
-    assert scale == UNSTATED and "time scale" in warnings[0]
+    _, column, scale, findings = best_times(table)
+    assert scale == UNSTATED and "time scale" in findings[0].message
     found = [table[name] for name in (column, "rel_flux_T1", "rel_flux_err_T1")]
     np.testing.assert_array_equal(np.transpose(found), CURVE)
 
@@ -193,7 +193,7 @@ def test_a_tess_light_curve(tmp_path):
     table, notes = read_table(tess_file(tmp_path / "lc.fits"))
     np.testing.assert_array_equal(table["BJD_TDB"], CURVE[:, 0])
     np.testing.assert_array_equal(table["rel_flux_T1"], [*CURVE[:11, 1], np.nan])
-    assert table["RAOBJ2K"][0] == 2 and any("QUALITY" in note for note in notes)
+    assert table["RAOBJ2K"][0] == 2 and any("QUALITY" in note.message for note in notes)
     fits.writeto(tmp_path / "frame.fits", np.zeros((4, 4)))
     assert holds_fits_table(tmp_path / "lc.fits") and not holds_fits_table(tmp_path / "frame.fits")
     with pytest.raises(InputError, match="holds no table"):
@@ -325,7 +325,7 @@ def test_real_tables_keep_every_value_and_their_relative_flux(data, tmp_path):
 
 def test_an_astroimagej_table_without_its_header_is_known_by_its_numbers(tmp_path):
     table, notes = read(tmp_path, joined("\t", ROWS[1:]))
-    assert "no header" in notes[0]
+    assert "no header" in notes[0].message
     for name in ("JD_UTC", "BJD_TDB", "AIRMASS", "rel_flux_T1", "rel_flux_err_T1"):
         np.testing.assert_array_equal(table[name], TABLE[name])
 

@@ -51,7 +51,7 @@ def test_a_missing_exposure_is_said_or_derived():
     cards = {"DATE-OBS": "2021-03-04T23:59:50", "UT-START": "23:59:50"}
     info = read_info(header(cards))
     assert info.exposure is None
-    assert "no exposure time" in info.warnings[0]
+    assert "no exposure time" in info.findings[0].message
     assert read_info(header({**cards, "UT-END": "00:00:10"})).exposure == 20
 
 
@@ -86,7 +86,7 @@ def test_a_western_longitude_comes_out_negative(cards):
 
 def test_a_longitude_with_no_evidence_against_it_is_kept():
     info = read_info(header({**WEST, "DEC": 89.0, "LONGITUD": 110.88, "EXPTIME": 1}))
-    assert (info.site.longitude, info.warnings) == (110.88, ())
+    assert (info.site.longitude, info.findings) == (110.88, ())
 
 
 @pytest.mark.parametrize(

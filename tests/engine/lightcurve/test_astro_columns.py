@@ -32,7 +32,7 @@ def test_positions_and_dates_from_text_columns():
     )
     columns, notes = astro_columns(table, settings)
     assert columns["AIRMASS"][0] == pytest.approx(1.166, abs=0.002)
-    assert columns["DEC_J2000"][1] == -0.5 and "below the horizon in 1 row." in notes[-1]
+    assert columns["DEC_J2000"][1] == -0.5 and "below the horizon in 1 row." in notes[-1].message
 
 
 @pytest.mark.parametrize(("given", "missing"), [("coords", "site"), ("site", "RA and Dec")])

@@ -21,9 +21,11 @@ FAULTS = {
 
 
 def seconds_off(table, **given):
-    checked, column, scale, warnings = best_times(table, **given)
+    checked, column, scale, findings = best_times(table, **given)
     assert (column, scale) == ("BJD_TDB", "BJD_TDB")
-    return np.abs(checked[column] - TRUE).max() * 86400, " ".join(warnings)
+    return np.abs(checked[column] - TRUE).max() * 86400, " ".join(
+        found.message for found in findings
+    )
 
 
 @pytest.mark.parametrize("hidden", [(), ("RA_",), ("RA_", "HJD"), ("J", "HJD")])
@@ -34,35 +36,35 @@ def test_sound_times_are_left_alone(hidden):
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize(("hidden", "within"), [(("HJD",), 0.1), (("J",), 0.1), (("RA_",), 5)])
 def test_faulty_times_are_derived_again_with_a_warning(fault, hidden, within):
-    error, warnings = seconds_off(without(TABLE, *hidden) | {"BJD_TDB": FAULTS[fault]})
-    assert error < within and warnings
+    error, findings = seconds_off(without(TABLE, *hidden) | {"BJD_TDB": FAULTS[fault]})
+    assert error < within and findings
 
 
 def test_rounding_averages_out_against_the_clock_alone():
     table = without(TABLE, "RA_", "HJD") | {"BJD_TDB": FAULTS["rounded"]}
-    error, warnings = seconds_off(table)
-    assert error < 5 and "rounded to 0.001 d" in warnings
+    error, findings = seconds_off(table)
+    assert error < 5 and "rounded to 0.001 d" in findings
 
 
 @pytest.mark.parametrize("fault", ["zero", "shifted", "for the origin", "a copy of the clock"])
 def test_without_a_position_wrong_times_give_way_to_the_clock(fault):
     table = without(TABLE, "RA_", "HJD") | {"BJD_TDB": FAULTS[fault]}
-    _, column, scale, warnings = best_times(table)
-    assert (column, scale) == ("JD_UTC", "JD_UTC") and "--coords" in warnings[-1]
+    _, column, scale, findings = best_times(table)
+    assert (column, scale) == ("JD_UTC", "JD_UTC") and "--coords" in findings[-1].message
     assert seconds_off(table, coords=TARGET, site=SITE)[0] < 1e-3
 
 
 def test_a_spreadsheet_that_rounds_every_long_number_spares_the_short_date():
     rounded = {name: TABLE[name].round(3) for name in ("JD_UTC", "HJD_UTC", "BJD_TDB")}
-    error, warnings = seconds_off(TABLE | rounded)
-    assert error < 0.1 and "J.D.-2400000" in warnings
+    error, findings = seconds_off(TABLE | rounded)
+    assert error < 0.1 and "J.D.-2400000" in findings
     assert "no finer ones" in seconds_off(without(TABLE | rounded, "J.D."))[1]
 
 
 def test_a_wrong_clock_column_is_outvoted():
     table = TABLE | {"JD_UTC": TABLE["JD_UTC"] + 1 / 24}
-    error, warnings = seconds_off(table)
-    assert error == 0 and "J.D.-2400000 was trusted" in warnings
+    error, findings = seconds_off(table)
+    assert error == 0 and "J.D.-2400000 was trusted" in findings
     np.testing.assert_allclose(utc_times(best_times(table)[0]), TABLE["JD_UTC"], rtol=0, atol=1e-8)
 
 
@@ -82,8 +84,8 @@ def test_a_position_and_a_site_give_a_missing_airmass():
 def test_unnamed_times_are_converted_only_when_a_position_is_given():
     table = {UNSTATED: TABLE["JD_UTC"]}
     assert best_times(table)[2] == UNSTATED
-    error, warnings = seconds_off(table, coords=TARGET)
-    assert error < 0.1 and "taken as JD_UTC" in warnings
+    error, findings = seconds_off(table, coords=TARGET)
+    assert error < 0.1 and "taken as JD_UTC" in findings
 
 
 def test_a_table_without_times_is_refused():

@@ -22,4 +22,4 @@ def test_thick_cloud_counts_against_no_star():
 def test_a_star_that_vanishes_alone_is_refused():
     sums = steady_stars()
     sums["net"][7, 2] = -20
-    assert vet_comparisons(sums, STARS) == {2: "too faint in some frames"}
+    assert vet_comparisons(sums, STARS) == {2: ("gaps", "too faint in some frames")}

@@ -125,14 +125,14 @@ def test_saved_columns_take_astroimagejs_names():
 
 def test_a_missing_column_costs_only_its_own_curve():
     shown = plot(CurveSettings(), CurveSettings(y="nothing"))
-    assert len(shown.curves) == 1 and "Curve 2 is not drawn" in shown.notes[0]
+    assert len(shown.curves) == 1 and "Curve 2 is not drawn" in shown.findings[0].message
 
 
 @pytest.mark.parametrize("name", TEMPLATES)
 def test_ready_templates_draw_every_curve_clear_of_the_next(name):
     template = ready_template(name, STATE.table, STATE.flux_column)
     shown = STATE.but(plot=template).plot()
-    assert len(shown.curves) == len(template.curves) and not shown.notes
+    assert len(shown.curves) == len(template.curves) and not shown.findings
     for upper, lower in zip(shown.curves, shown.curves[1:], strict=False):
         assert np.percentile(lower.y, 97) < np.percentile(upper.y, 3)
 

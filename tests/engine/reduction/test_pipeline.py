@@ -69,7 +69,7 @@ def test_jumps_cloud_and_a_flip_leave_the_curve_whole(tmp_path):
 def test_a_cloudy_first_frame_is_not_the_reference(tmp_path):
     outcome, night = reduced(tmp_path, Simulation(**SMALL, clouds=((0, 0.0),)))
     assert (outcome.measured, night.reference_path().name) == (23, light_name(1))
-    assert any("positions refer to" in warning for warning in outcome.warnings)
+    assert any("positions refer to" in warning.message for warning in outcome.findings)
 
 
 def test_a_target_typed_from_a_broken_first_frame_is_found_in_the_next(tmp_path):
@@ -80,7 +80,7 @@ def test_a_target_typed_from_a_broken_first_frame_is_found_in_the_next(tmp_path)
     assert Night(tmp_path / "out").apertures()[0].xy == pytest.approx(
         simulation.positions(1)[0], abs=0.2
     )
-    assert any("Check that T1 is your target" in warning for warning in outcome.warnings)
+    assert any("Check that T1 is your target" in warning.message for warning in outcome.findings)
 
 
 def test_frames_scaled_to_one_still_get_comparisons(tmp_path):
@@ -103,7 +103,7 @@ def test_a_comparison_that_leaves_is_flagged_and_leaves_no_step(tmp_path):
     assert np.isnan(table["Source-Sky_C2"][gone]).all()
     misfit = residuals(table, simulation)
     assert abs(misfit[gone].mean() - misfit[~gone].mean()) < 0.005
-    assert any("C2" in warning for warning in outcome.warnings)
+    assert any("C2" in warning.message for warning in outcome.findings)
 
 
 def test_a_variable_star_is_not_chosen(tmp_path):
@@ -113,7 +113,7 @@ def test_a_variable_star_is_not_chosen(tmp_path):
     star = int(np.hypot(*(Simulation(**options).positions() - best).T).argmin())
     _, night = reduced(tmp_path / "b", Simulation(**options, variable_star=star))
     (at,) = [at for at, a in enumerate(night.apertures()) if np.allclose(a.xy, best, atol=1)]
-    assert night.verdict().refused[at].startswith("varies")
+    assert night.verdict().refused[at].cause == "varies"
     assert f"Source-Sky_C{at + 1}" not in night.table()
 
 
@@ -259,10 +259,10 @@ def test_a_second_writer_is_refused(night):
 def test_a_newer_format_is_refused_untouched(run, night, store):
     if store == "toml":
         path = night / "night.toml"
-        path.write_text(path.read_text().replace("format = 1", "format = 2", 1))
+        path.write_text(path.read_text().replace("format = 2", "format = 3", 1))
     else:
         sqlite3.connect(night / "night.sqlite").execute(
-            "PRAGMA user_version = 2"
+            "PRAGMA user_version = 3"
         ).connection.close()
     before = {path: path.read_bytes() for path in night.iterdir() if path.is_file()}
     for command in (("reduce", night), ("fit", night, "--period", 2.5), ("status", night)):
@@ -280,7 +280,9 @@ def test_mistyped_coordinates_are_doubted_and_can_be_mended(tmp_path):
 
     def warnings_with(coords):
         settings = settings_for(frames, simulation, [1], target__coords=coords)
-        return " ".join(reduce_night(settings, tmp_path / "out").warnings)
+        return " ".join(
+            found.message for found in reduce_night(settings, tmp_path / "out").findings
+        )
 
     mirrored = Coords((COORDS.ra - 2 * SITE.longitude) % 360, COORDS.dec)
     assert "degrees from where the header says" in warnings_with(str(mirrored))

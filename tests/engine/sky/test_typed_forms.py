@@ -23,7 +23,7 @@ from nightcurve.engine.sky.sites import (
     parse_site,
     save_observatory,
 )
-from nightcurve.engine.sky.times import format_utc, leap_second_note, parse_utc
+from nightcurve.engine.sky.times import check_leap_seconds, format_utc, parse_utc
 
 
 @pytest.mark.parametrize(
@@ -131,8 +131,8 @@ def test_a_local_clock_knows_summer_time():
 
 
 def test_only_dates_beyond_the_leap_second_table_carry_a_note():
-    assert leap_second_note(parse_utc("2020-01-01")) is None
-    assert "--update-leap-seconds" in leap_second_note(parse_utc("2090-01-01"))
+    assert check_leap_seconds(parse_utc("2020-01-01")) == []
+    assert "--update-leap-seconds" in check_leap_seconds(parse_utc("2090-01-01"))[0].message
 
 
 @pytest.mark.parametrize(

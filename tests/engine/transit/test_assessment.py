@@ -52,7 +52,7 @@ def test_the_verdict():
     assert assess(fitted()).detected
     flat = [assess(fitted(None, seed=seed)) for seed in range(5)]
     assert not any(found.detected for found in flat)
-    assert "No transit is detected" in flat[0].warnings[0]
+    assert "No transit is detected" in flat[0].findings[0].message
 
 
 def test_a_dip_counts_for_less_where_the_points_are_noisier():
@@ -96,8 +96,8 @@ def test_a_drift_that_is_not_detrended_is_not_a_transit():
     ],
 )
 def test_warnings(options, words):
-    warnings = assess(fitted(white=3e-4, **options)).warnings
-    assert any(words in warning for warning in warnings) if words else not warnings
+    findings = assess(fitted(white=3e-4, **options)).findings
+    assert any(words in warning.message for warning in findings) if words else not findings
 
 
 def test_derived_values_of_a_jupiter_round_a_sun():

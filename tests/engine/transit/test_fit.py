@@ -84,7 +84,7 @@ def test_a_deep_outlier_is_not_taken_for_the_transit():
     flux[15] *= 0.85
     fit = fit_transit(time, flux, error, regressors, PLANET.settings)
     assert abs(fit.values["tc"] - TC) < 0.01
-    assert any("Outliers" in warning for warning in assess(fit).warnings)
+    assert any("Outliers" in warning.message for warning in assess(fit).findings)
 
 
 def test_order_units_gaps_and_masks_do_not_matter():
@@ -99,8 +99,8 @@ def test_order_units_gaps_and_masks_do_not_matter():
     points = time[order], 1e7 * flux[order], 1e7 * error[order], regressors
     fit = fit_transit(*points, PLANET.settings, keep=keep[order])
     assert (fit.n, fit.dof, fit.chi2) == pytest.approx((expected.n, expected.dof, expected.chi2))
-    assert len(fit.notes) == 3
-    assert "5 of 176 rows" in fit.notes[2]
+    assert len(fit.findings) == 3
+    assert "5 of 176 rows" in fit.findings[2].message
 
 
 def test_a_warm_start_ends_where_a_cold_one_does():

@@ -20,13 +20,13 @@ def test_lomb_scargle_recovers_a_sinusoid_over_several_nights():
     assert found.period == pytest.approx(0.1234, abs=5e-5)
     assert found.depth == pytest.approx(0.1, rel=0.03)
     assert found.epoch == pytest.approx(START + 0.04, abs=1e-3)
-    assert found.false_alarm < 1e-10 and not found.notes
+    assert found.false_alarm < 1e-10 and not found.findings
     assert lomb_scargle(time, 1 + noise(270, 0.005)).false_alarm > 0.01
 
 
 def test_a_mere_slope_is_not_called_a_period():
     time = START + np.linspace(0, 0.3, 90)
-    assert lomb_scargle(time, 1 + time - START + noise(90, 0.001)).notes
+    assert lomb_scargle(time, 1 + time - START + noise(90, 0.001)).findings
 
 
 def test_the_box_search_recovers_a_repeating_dip():

@@ -36,7 +36,7 @@ async def test_formulae_astronomy_and_appending(tmp_path):
         await answer(pilot, str(other))
         table = analysis.state.table
         assert len(table["ratio"]) == 50
-        assert any("count twice" in warning for warning in analysis.state.warnings)
+        assert any("count twice" in warning.message for warning in analysis.state.findings)
         np.testing.assert_allclose(table["ratio"], table["Source-Sky_T1"] / table["Source-Sky_C2"])
         await press(pilot, "delete")
         assert "ratio" not in analysis.state.table

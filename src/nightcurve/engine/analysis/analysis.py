@@ -11,24 +11,38 @@ from nightcurve.engine.analysis.choice_store import ChoiceStore
 from nightcurve.engine.analysis.choices import Choices
 from nightcurve.engine.analysis.measurements import MeasuredData
 from nightcurve.engine.analysis.planet_priors import planet_settings
-from nightcurve.engine.analysis.renumbering import carried, places_of, same_stars
+from nightcurve.engine.analysis.renumbering import (
+    StarList,
+    carried,
+    stars_of_plan,
+    stars_of_table,
+)
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError, message_of
-from nightcurve.engine.common.fingerprints import short_hash
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.undo import History
 from nightcurve.engine.formats.aij.plotcfg import config_for, read_plotcfg
 from nightcurve.engine.formats.tables.table_reader import read_table
 from nightcurve.engine.lightcurve.ensemble_columns import comparison_numbers
-from nightcurve.engine.lightcurve.table import Table, optional_numbers, row_count, stars
+from nightcurve.engine.lightcurve.table import Table, optional_numbers, row_count
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings_file import find_night
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
 from nightcurve.engine.transit.settings import FitSettings
 
-STALE = "The settings have changed since these frames were measured. Reduce the night again."
-
-_STARS_CHANGED = "The apertures have changed, so check the radius and the choice of stars."
+STALE = FindingKind(
+    "stale",
+    "warning",
+    "The settings have changed since the frames were measured.",
+    "Reduce the night again.",
+)
+STARS_CHANGED = FindingKind(
+    "stars-changed", "warning", "The night was measured again with other apertures."
+)
+PLOTCFG_UNREADABLE = FindingKind(
+    "plotcfg-unreadable", "warning", "The plot configuration beside a table cannot be read."
+)
 
 
 def open_analysis(
@@ -56,7 +70,7 @@ class Analysis:
         self.problem = ""
         """Why the last change could not be stored, if it could not."""
         self._coords, self._site, self._remember = coords, site, remember
-        self._notes: tuple[str, ...] = ()
+        self._notes: tuple[Finding, ...] = ()
         self._lock = threading.Lock()
         self._store = ChoiceStore(path, self.night)
         self._history = History[Choices]()
@@ -64,7 +78,7 @@ class Analysis:
         measurements, self._stars = self._measure()
         stored = self._store.load() if self.night or remember else None
         choices = stored[0] if stored else self._first_choices(measurements)
-        if stored and stored[1] not in ("", self._stars):
+        if stored and stored[1] not in (StarList(), self._stars):
             choices = self._carried(choices, stored[1], self._stars, measurements)
         self.state = State(measurements, self._with_night(choices))
 
@@ -77,11 +91,11 @@ class Analysis:
             self._history.record(what, self.state.choices, merge)
             self._adopt(state)
 
-    def apply_plotcfg(self, path: Path) -> list[str]:
-        """Take AstroImageJ's plot and fit settings; returns notes on what did not suit."""
+    def apply_plotcfg(self, path: Path) -> list[Finding]:
+        """Take AstroImageJ's plot and fit settings; returns findings on what did not suit."""
         config = read_plotcfg(path, self.state.measured, self.state.time_column)
         self.change(f"the settings of {path.name}", fit=config.fit, plot=config.plot)
-        return list(config.notes)
+        return list(config.findings)
 
     def keep(self, state: State) -> None:
         """Adopt a state and store its choices, whether or not changes are being remembered."""
@@ -111,7 +125,7 @@ class Analysis:
             _ = State(measurements, self.state.choices).table
         with self._lock:
             before, choices = self.state, self.state.choices
-            if self._stars not in ("", current):
+            if self._stars != current:
                 choices = self._carried(choices, self._stars, current, measurements)
                 self._history.clear()
             self._revision, self._stars = revision, current
@@ -144,24 +158,24 @@ class Analysis:
             self.night.set_masked(choices.masked)
         self._store.save(choices, self._stars)
 
-    def _measure(self) -> tuple[MeasuredData, str]:
-        """The measurements, and text that changes when star numbers change meaning."""
+    def _measure(self) -> tuple[MeasuredData, StarList]:
+        """The measurements, and what their star numbers stand for."""
         night = self.night
         if night is None:
             table, notes = read_table(self.path)
             measurements = MeasuredData(lambda _: table, (), self._coords, self._site, tuple(notes))
-            return measurements, _table_stars(table)
+            return measurements, stars_of_table(table)
         hours = night.planet().duration
         measurements = MeasuredData(
             night.table,
             tuple(night.radii()),
             self._coords,
             self._site or night.site(),
-            self._night_notes(night),
+            self._night_findings(night),
             duration=hours / 24 if hours else None,
             refused={index + 1: why for index, why in night.verdict().refused.items()},
         )
-        return measurements, places_of(night.apertures(), night.plan().radii[0])
+        return measurements, stars_of_plan(night.plan())
 
     def _first_choices(self, measurements: MeasuredData) -> Choices:
         if not self._remember:
@@ -172,9 +186,9 @@ class Analysis:
                 config = config_for(self.path, bare.measured, bare.time_column)
             except InputError as error:
                 config = None
-                measurements.notes += (str(error),)
+                measurements.findings += (PLOTCFG_UNREADABLE(str(error)),)
             if config is not None:
-                measurements.notes += tuple(config.notes)
+                measurements.findings += tuple(config.findings)
                 return Choices(fit=config.fit, plot=config.plot)
         # A live night may have too few rows yet to show that its airmass varies.
         if _has_airmass(bare.measured) or (self.night and row_count(bare.measured) < 2):
@@ -192,28 +206,26 @@ class Analysis:
         return replace(choices, fit=fit, masked=frozenset(self.night.masked()))
 
     def _carried(
-        self, choices: Choices, before: str, after: str, measurements: MeasuredData
+        self, choices: Choices, before: StarList, after: StarList, measurements: MeasuredData
     ) -> Choices:
         usual = comparison_numbers(State(measurements, Choices()).measured)
         kept = carried(choices, before, after, usual)
-        if kept != choices and not same_stars(before, after):
-            self._notes = (_STARS_CHANGED,)
-            measurements.notes = (*self._notes, *measurements.notes)
+        if kept != choices and not before.has_stars_of(after):
+            self._notes = (
+                STARS_CHANGED(
+                    "The apertures have changed, so check the radius and the choice of stars."
+                ),
+            )
+            measurements.findings = (*self._notes, *measurements.findings)
         return kept
 
-    def _night_notes(self, night: Night) -> tuple[str, ...]:
-        """The reduction's warnings, less those that the given position or site has answered."""
-        answered = [
-            flag for flag, given in (("--coords", self._coords), ("--site", self._site)) if given
-        ]
-        warnings = (text for text in night.warnings() if not any(flag in text for flag in answered))
+    def _night_findings(self, night: Night) -> tuple[Finding, ...]:
+        """The reduction's findings, less those that the given position or site has answered."""
+        given = {"--coords": self._coords, "--site": self._site}
+        standing = (found for found in night.findings() if not any(map(given.get, found.settings)))
         self.stale = night.is_stale()
-        return (*([STALE] if self.stale else []), *self._notes, *warnings)
-
-
-def _table_stars(table: Table) -> str:
-    first = [table.get(f"X(FITS)_{star.name}", np.empty(0))[:1].tolist() for star in stars(table)]
-    return short_hash(repr(first), 16)
+        stale = STALE("The settings have changed since these frames were measured.")
+        return (*([stale] if self.stale else []), *self._notes, *standing)
 
 
 def _has_airmass(table: Table) -> bool:

@@ -66,7 +66,8 @@ def star_reports(state: State) -> list[StarReport]:
         scatter = _star_scatter(table, star, kept & counts.usable[line])
         brightness = levels[line] / target if target else np.nan
         magnitude = state.magnitudes.get(star.number)
-        refusal = state.measurements.refused.get(star.number, "")
+        refused = state.measurements.refused.get(star.number)
+        refusal = refused.reason if refused else ""
         reports.append(StarReport(star, brightness, scatter, flagged, magnitude, refusal))
     return reports
 

@@ -1,19 +1,23 @@
 """Keeping choices between sittings: in night.toml, or for a table in the user's data folder."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from nightcurve.engine.analysis.choices import AddedColumn, Choices
+from nightcurve.engine.analysis.renumbering import StarList
 from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.common.files import data_dir, write_text
 from nightcurve.engine.common.fingerprints import short_hash
 from nightcurve.engine.common.schema import changed_settings, from_mapping, read_toml, write_toml
 from nightcurve.engine.common.text import read_text
 from nightcurve.engine.night.folder import Night
+from nightcurve.engine.night.migrations import FORMAT, upgrade_choices
 from nightcurve.engine.night.settings_file import SETTINGS_FILE
 
-FORMAT_VERSION = 1
+_VALUES_VERSION = 1
+
 SECTION = "analysis"
 
 
@@ -29,28 +33,34 @@ class ChoiceStore:
             self._values_path = self.path.with_suffix(".json")
         self._saved = Choices()
 
-    def load(self) -> tuple[Choices, str] | None:
-        """The stored choices, and the places of the stars that they were made for."""
+    def load(self) -> tuple[Choices, StarList] | None:
+        """The stored choices, and the stars that they were made for."""
         if self._night is not None:
             stored = dict(self._night.section(SECTION))
         else:
             stored = read_toml(self.path) if self.path.is_file() else {}
         if not stored:
             return None
-        check_format(self.path, stored.pop("version", FORMAT_VERSION), FORMAT_VERSION)
-        stars, masked = str(stored.pop("stars", "")), stored.pop("masked", [])
+        version = stored.pop("version", 1 if "stars" in stored else FORMAT)
+        check_format(self.path, version, FORMAT)
+        known = self._night.known_stars() if self._night else None
+        stored = upgrade_choices(stored, int(version), known)
+        stars = from_mapping(StarList, stored.pop("made_for", {}), self.path)
+        masked = stored.pop("masked", [])
         choices = from_mapping(Choices, stored, self.path)
         masked = frozenset(map(str, masked if isinstance(masked, list) else ()))
         self._saved = replace(choices, masked=masked, columns=self._with_values(choices.columns))
         return self._saved, stars
 
-    def save(self, choices: Choices, stars: str) -> None:
+    def save(self, choices: Choices, stars: StarList) -> None:
         if (values := _values(choices)) != _values(self._saved):
+            ids = self._night.frame_ids() if self._night else {}
+            by_id = {name: _rekeyed(rows, ids) for name, rows in values.items()}
             write_text(
-                self._values_path, json.dumps({"version": FORMAT_VERSION, "columns": values})
+                self._values_path, json.dumps({"version": _VALUES_VERSION, "columns": by_id})
             )
         bare = tuple(AddedColumn(column.name, column.formula) for column in choices.columns)
-        stored = {"version": FORMAT_VERSION, "stars": stars}
+        stored = {"version": FORMAT, "made_for": changed_settings(stars)}
         stored |= changed_settings(replace(choices, masked=frozenset(), columns=bare))
         if self._night is None:
             write_toml(self.path, {**stored, "masked": sorted(choices.masked)})
@@ -63,8 +73,10 @@ class ChoiceStore:
             return columns
         try:
             stored = json.loads(read_text(self._values_path))
-            check_format(self._values_path, stored.get("version", FORMAT_VERSION), FORMAT_VERSION)
-            found = [stored["columns"].get(column.name, {}) for column in columns]
+            check_format(self._values_path, stored.get("version", 1), _VALUES_VERSION)
+            ids = self._night.frame_ids() if self._night else {}
+            labels = {frame_id: label for label, frame_id in ids.items()}
+            found = [_rekeyed(stored["columns"].get(c.name, {}), labels) for c in columns]
             return tuple(
                 replace(column, rows=tuple(values), values=tuple(map(float, values.values())))
                 for column, values in zip(columns, found, strict=True)
@@ -81,3 +93,11 @@ def _values(choices: Choices) -> dict[str, dict[str, float]]:
         for column in choices.columns
         if not column.formula
     }
+
+
+def _rekeyed(values: Mapping[str, float], keys: Mapping[str, str]) -> dict[str, float]:
+    """A night's values are stored by frame id and used by label. Other rows keep their keys."""
+    others = {key: value for key, value in values.items() if key not in keys}
+    for key in keys.values():
+        others.pop(key, None)
+    return others | {keys[key]: value for key, value in values.items() if key in keys}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.formatting import aligned, with_error
 from nightcurve.engine.transit.assessment import Assessment, assess
 from nightcurve.engine.transit.derived import timing
@@ -23,6 +24,9 @@ _DERIVED = {
     "density": ("Density", 1, "g/cm³"),
     "planet_radius": ("Rp", 1, "RJup"),
 }
+
+EPOCH_SCALE = FindingKind("epoch-scale", "warning", "O-C compares two time scales.")
+MCMC_SHORT = FindingKind("mcmc-short", "warning", "The MCMC has not converged.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,18 +106,23 @@ class Result:
         return rows
 
     @property
-    def warnings(self) -> list[str]:
-        notes = [*self.assessment.warnings, *self.state.warnings]
+    def findings(self) -> list[Finding]:
+        findings = [*self.assessment.findings, *self.state.findings]
         if self.fit.settings.epoch and self.state.time_scale != "BJD_TDB":
-            notes.append(
-                f"O-C compares {self.state.time_scale} with a BJD_TDB epoch: do not use it."
+            findings.append(
+                EPOCH_SCALE(
+                    f"O-C compares {self.state.time_scale} with a BJD_TDB epoch: do not use it."
+                )
             )
         if self.posterior and not self.posterior.converged:
-            notes.append(
-                f"The MCMC has not converged: it is shorter than {CONVERGED_LENGTH} autocorrelation"
-                " times. Add priors, or allow more steps."
+            findings.append(
+                MCMC_SHORT(
+                    f"The MCMC has not converged: it is shorter than {CONVERGED_LENGTH} "
+                    "autocorrelation"
+                    " times. Add priors, or allow more steps."
+                )
             )
-        return notes
+        return findings
 
 
 def fit_result(state: State, posterior: Posterior | None = None) -> Result:
@@ -124,13 +133,13 @@ def fit_result(state: State, posterior: Posterior | None = None) -> Result:
 class Summary(NamedTuple):
     data: dict[str, Any]
     text: str
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def fit_summary(state: State, posterior: Posterior | None = None) -> Summary:
     """What the `fit` command prints."""
     result = fit_result(state, posterior)
-    return Summary(_data(result), _text(result), result.warnings)
+    return Summary(_data(result), _text(result), result.findings)
 
 
 def _data(result: Result) -> dict[str, Any]:

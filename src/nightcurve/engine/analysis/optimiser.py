@@ -13,7 +13,6 @@ from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.lightcurve.ensemble import relative_flux, star_counts
 from nightcurve.engine.lightcurve.table import optional_numbers, stars
-from nightcurve.engine.photometry.comparison_stars import VARIES
 
 _DEPTH_SIGMAS = 3  # a choice that makes the transit shallower by more is diluting it
 
@@ -47,7 +46,7 @@ def optimise(state: State, regressors: bool = True, progress: Progress = silentl
 def _best_photometry(state: State, target: int, progress: Progress) -> State:
     linear = linearise(state.fit())
     counts, weighted = star_counts(state.measured), state.flux_column.startswith("weighted")
-    variable = {n for n, why in state.measurements.refused.items() if why.startswith(VARIES)}
+    variable = {n for n, why in state.measurements.refused.items() if why.cause == "varies"}
     barred = {target} | (variable - set(state.comparisons))
     others = [number for number in _unblended(state, target) if number not in barred]
     pool = candidate_stars(counts, others, linear)

@@ -6,6 +6,7 @@ import numpy as np
 
 from nightcurve.engine.analysis.edits import Change, single_points
 from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.formatting import with_error
 from nightcurve.engine.plotting.curves import Curve, in_region
 from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
@@ -16,13 +17,17 @@ from nightcurve.engine.variability.settings import PeriodSearch
 
 _MOST_ASYMMETRY = 1.5
 
+MINIMUM_LOPSIDED = FindingKind(
+    "minimum-lopsided", "warning", "The two branches of a minimum differ."
+)
+
 
 @dataclass(frozen=True)
 class PeriodResult:
     values: dict[str, float | None]
     summary: str
     drawing: Drawing
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def search_curve(state: State, settings: CurveSettings, search: PeriodSearch) -> PeriodResult:
@@ -59,7 +64,7 @@ def search_curve(state: State, settings: CurveSettings, search: PeriodSearch) ->
         "duration": found.duration,
         "false_alarm": found.false_alarm,
     }
-    return PeriodResult(values, summary, drawing, found.notes)
+    return PeriodResult(values, summary, drawing, found.findings)
 
 
 def _minimum(state: State, curve: Curve) -> PeriodResult:
@@ -85,8 +90,8 @@ def _minimum(state: State, curve: Curve) -> PeriodResult:
         f"The fall and the rise differ by {found.asymmetry:.1f} times the noise. A slope shifts "
         "the time by more than its error: remove the trend, or narrow the markers."
     )
-    notes = (lopsided,) if found.asymmetry > _MOST_ASYMMETRY else ()
-    return PeriodResult({"epoch": found.time, "epoch_err": found.error}, summary, drawing, notes)
+    findings = (MINIMUM_LOPSIDED(lopsided),) if found.asymmetry > _MOST_ASYMMETRY else ()
+    return PeriodResult({"epoch": found.time, "epoch_err": found.error}, summary, drawing, findings)
 
 
 def mark_minimum(state: State, time: float, error: float) -> Change:

@@ -4,13 +4,14 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from nightcurve.engine.analysis.choice_store import FORMAT_VERSION
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.common.files import config_dir
 from nightcurve.engine.common.schema import changed_settings, from_mapping, read_toml, write_toml
 from nightcurve.engine.plotting.settings import PlotSettings
 from nightcurve.engine.plotting.templates import TEMPLATES, ready_template, restyled
+
+FORMAT_VERSION = 1
 
 
 def template_names() -> dict[str, str]:

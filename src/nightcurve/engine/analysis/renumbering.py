@@ -1,69 +1,70 @@
 """Carrying choices over when a night is measured again and its stars are numbered anew."""
 
-import re
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from nightcurve.engine.analysis.choices import Choices
-from nightcurve.engine.lightcurve.table import star_number
-from nightcurve.engine.photometry.apertures import Aperture
-
-_SAME_STAR = 2.5  # px
-
-
-def places_of(apertures: Sequence[Aperture], radius: float) -> str:
-    """What the choices were made for, as it is stored beside them.
-
-    Roles and positions, then the radius and the magnitudes: `t424,287 c464,182 | 4 | None 11.5`.
-    A night may have only the first part.
-    """
-    places = " ".join(f"{star.role[0]}{star.x:.0f},{star.y:.0f}" for star in apertures)
-    return f"{places} | {radius:g} | {' '.join(str(star.magnitude) for star in apertures)}"
+from nightcurve.engine.common.fingerprints import short_hash
+from nightcurve.engine.lightcurve.table import Table, star_number, stars
+from nightcurve.engine.night.plan import Plan
 
 
-def same_stars(before: str, after: str) -> bool:
-    return before.split(" | ")[0] == after.split(" | ")[0]
+@dataclass(frozen=True)
+class ListedStar:
+    id: str = ""
+    role: str = "comparison"
+    magnitude: float | None = None  # as typed for the reduction
 
 
-def _stars(places: str) -> dict[int, tuple[str, complex]]:
-    found = re.findall(r"([tc])(-?\d+),(-?\d+)", places)
-    return {n: (role, complex(int(x), int(y))) for n, (role, x, y) in enumerate(found, 1)}
+@dataclass(frozen=True)
+class StarList:
+    """What the choices' star numbers stand for. It is stored beside them."""
+
+    stars: tuple[ListedStar, ...] = ()
+    radius: float | None = None  # that of the plan; None if it and the magnitudes are unknown
+    table: str = ""  # a table has no ids, only a digest of its stars' positions
+
+    def has_stars_of(self, other: "StarList") -> bool:
+        mine, theirs = ([(star.id, star.role) for star in each.stars] for each in (self, other))
+        return mine == theirs and self.table == other.table
 
 
-def _moves(before: str, after: str) -> dict[int, int]:
-    """Old numbers to new. With another reference frame, the field has shifted or turned."""
-    old, new = _stars(before), _stars(after)
-    if not (old and new):
-        return {}
-
-    def paired(shift: complex, turn: complex) -> dict[int, int]:
-        return {
-            was: now
-            for was, (role, xy) in old.items()
-            for now, (new_role, new_xy) in new.items()
-            if role == new_role and abs(xy * turn + shift - new_xy) <= _SAME_STAR
-        }
-
-    start, end = old[1][1], new[1][1]
-    arms = [(old[n][1] - start, new[n][1] - end) for n in range(2, 8) if n in old and n in new]
-    turns = [1, -1, *(b / a for a, b in arms if a and abs(abs(b) - abs(a)) <= _SAME_STAR)]
-    return max([paired(0, 1), *(paired(end - start * turn, turn) for turn in turns)], key=len)
+def stars_of_plan(plan: Plan) -> StarList:
+    stars = zip(plan.star_ids, plan.apertures, strict=True)
+    listed = tuple(ListedStar(star_id, star.role, star.magnitude) for star_id, star in stars)
+    return StarList(listed, plan.radii[0])
 
 
-def carried(choices: Choices, before: str, after: str, usual: Collection[int]) -> Choices:
+def stars_of_table(table: Table) -> StarList:
+    first = [table.get(f"X(FITS)_{star.name}", np.empty(0))[:1].tolist() for star in stars(table)]
+    return StarList(table=short_hash(repr(first), 16))
+
+
+def carried(choices: Choices, before: StarList, after: StarList, usual: Collection[int]) -> Choices:
     """The choices for a night that was measured again. What was typed for it last counts."""
-    (_, *old), (_, *new) = before.split(" | "), after.split(" | ")
-    same = same_stars(before, after)
-    moves = {n: n for n in _stars(after)} if same else _moves(before, after)
-    if old and new:
-        was, now = (dict(enumerate(part[1].split(), 1)) for part in (old, new))
-        retyped = {n for n, to in moves.items() if now.get(to) not in (was.get(n), "None")}
+    numbers = {(star.id, star.role): number for number, star in enumerate(after.stars, 1)}
+    moves = {
+        number: numbers[star.id, star.role]
+        for number, star in enumerate(before.stars, 1)
+        if (star.id, star.role) in numbers
+    }
+    if before.radius is not None and after.radius is not None:
+        retyped = {
+            was
+            for was, now in moves.items()
+            if after.stars[now - 1].magnitude not in (before.stars[was - 1].magnitude, None)
+        }
         choices = replace(
             choices,
-            radius=choices.radius if old[0] == new[0] else None,
+            radius=choices.radius
+            if math.isclose(before.radius, after.radius, rel_tol=1e-5)
+            else None,
             magnitudes=tuple(m for m in choices.magnitudes if m.star not in retyped),
         )
-    return choices if same else _renumbered(choices, moves, usual)
+    return choices if before.has_stars_of(after) else _renumbered(choices, moves, usual)
 
 
 def _renumbered(choices: Choices, moves: dict[int, int], usual: Collection[int]) -> Choices:

@@ -1,31 +1,38 @@
 """Measurements seen through the user's choices: the table, the fit and the plot."""
 
 import re
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nightcurve.engine.analysis.choices import AddedColumn, Choices
-from nightcurve.engine.analysis.measurements import MeasuredData, TimedRows, timed_rows
+from nightcurve.engine.analysis.choices import Choices
+from nightcurve.engine.analysis.measurements import MeasuredData
+from nightcurve.engine.analysis.recipes import (
+    FitRecipe,
+    RowRecipe,
+    TableRecipe,
+    TimedRows,
+    built_table,
+    fit_arrays,
+    fitted,
+    marker_clock,
+    timed_rows,
+)
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.statistics import finite, finite_median
-from nightcurve.engine.lightcurve.column_arithmetic import evaluate
 from nightcurve.engine.lightcurve.ensemble_columns import (
     comparison_numbers,
     entered_magnitudes,
-    with_ensemble,
 )
-from nightcurve.engine.lightcurve.regressors import build_regressors, flip_time, flux_and_error
+from nightcurve.engine.lightcurve.regressors import flip_time, flux_and_error
 from nightcurve.engine.lightcurve.table import (
-    MERIDIAN_FLIP,
     Table,
     find_column,
     flag_bits,
     match_column,
-    numbers,
     optional_numbers,
     row_count,
     row_keys,
@@ -33,13 +40,12 @@ from nightcurve.engine.lightcurve.table import (
     stars,
 )
 from nightcurve.engine.photometry.apertures import Flag
-from nightcurve.engine.plotting.axis import julian_dates
 from nightcurve.engine.plotting.curves import PlotData
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.multiplot import Plot, lay_out
 from nightcurve.engine.plotting.settings import Markers, PlotSettings
-from nightcurve.engine.transit.fitting import TransitFit, fit_transit
-from nightcurve.engine.transit.observing_terms import complete
+from nightcurve.engine.reduction.night_checks import TARGET_SATURATED
+from nightcurve.engine.transit.fitting import TransitFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,12 +136,8 @@ class State:
 
     @cached_property
     def clock(self) -> np.ndarray:
-        """The times that markers are given in: the plot's, where it shows dates."""
-        dates = julian_dates(self.measured, self.choices.plot.x)
-        if dates is not None:
-            return dates
-        unknown = np.full(row_count(self.measured), np.nan)
-        return self.measured.get(self._timed.column, unknown)
+        """The times that markers are given in."""
+        return marker_clock(self._timed, self.choices.plot.x)
 
     @cached_property
     def kept(self) -> np.ndarray:
@@ -163,15 +165,17 @@ class State:
         )
 
     @property
-    def warnings(self) -> list[str]:
-        notes = [*self.measurements.notes, *self._timed.notes, *self._built[1]]
+    def findings(self) -> list[Finding]:
+        findings = [*self.measurements.findings, *self._timed.findings, *self._built[1]]
         flags = flag_bits(optional_numbers(self.table, f"Flags_T{self.target}"))
         if count := np.count_nonzero(flags[self.kept] & int(Flag.SATURATED)):
-            notes.append(f"The target is saturated in {count} of the frames in use.")
-        return notes
+            findings.append(
+                TARGET_SATURATED(f"The target is saturated in {count} of the frames in use.")
+            )
+        return findings
 
     def points(self) -> Points:
-        time, flux, error, regressors = self._arrays()
+        time, flux, error, regressors = fit_arrays(self.measurements, self._fit_recipe)
         rows = np.flatnonzero(self.kept)
         picked = {name: values[rows] for name, values in regressors.items()}
         return Points(time[rows], flux[rows], None if error is None else error[rows], picked, rows)
@@ -252,61 +256,48 @@ class State:
         remedy = f"Check whether {cause}; choose other stars" if relative else "Restore points"
         raise InputError(f"{column} has no values. {remedy}, or choose another column.")
 
-    def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, dict[str, np.ndarray]]:
-        flux, error = self._flux()
-        site = self.measurements.site
-        elevation = site.elevation if site else None
-        _, error = complete(self.table, self.choices.fit, error, flux, elevation)
-        regressors = build_regressors(self.table, self.choices.fit.detrend, self.kept)
-        return numbers(self.table, self.time_column), flux, error, regressors
-
     @cached_property
     def _fitted(self) -> TransitFit | str:
-        def compute() -> TransitFit | str:
-            try:
-                time, flux, error, regressors = self._arrays()
-                settings, _ = complete(self.table, self.choices.fit, None, flux)
-                return fit_transit(time, flux, error, regressors, settings, keep=self.kept)
-            except InputError as fault:
-                return str(fault)
-
-        key = (self._table_key, self.target, self.choices.fit, self.kept.tobytes())
-        return self.measurements.cached("fit", key, compute)
+        try:
+            return fitted(self.measurements, self._fit_recipe)
+        except InputError as fault:
+            return str(fault)
 
     @cached_property
-    def _rows_key(self) -> tuple[float | None, tuple[str, ...], tuple[AddedColumn, ...]]:
+    def _fit_recipe(self) -> FitRecipe:
+        self._flux()
+        return FitRecipe(
+            self._table_recipe, self.flux_column, self.choices.fit, self.kept.tobytes()
+        )
+
+    @cached_property
+    def _row_recipe(self) -> RowRecipe:
         choices = self.choices
         radius = choices.radius if choices.radius in self.radii else None
-        return radius, choices.appended, tuple(c for c in choices.columns if not c.formula)
+        return RowRecipe(
+            radius, choices.appended, tuple(c for c in choices.columns if not c.formula)
+        )
 
     @cached_property
-    def _table_key(self) -> Hashable:
-        choices, flip = self.choices, self.choices.plot.markers.flip
-        ensemble = (self.comparisons, choices.weighted, choices.magnitudes)
-        return self._rows_key, ensemble, choices.columns, flip and (flip, choices.plot.x)
+    def _table_recipe(self) -> TableRecipe:
+        choices, table, flip = self.choices, self.measured, self.choices.plot.markers.flip
+        changed = self.comparisons != comparison_numbers(table) or choices.magnitudes
+        missing = self.target is not None and not match_column(table, f"rel_flux_T{self.target}")
+        return TableRecipe(
+            rows=self._row_recipe,
+            comparisons=self.comparisons,
+            magnitudes=tuple(self.magnitudes.items()),
+            weighted=choices.weighted,
+            # Left alone, a table keeps the very numbers that it came with.
+            rebuilt=bool(changed or missing or choices.weighted or choices.appended),
+            flip=None if flip is None else (flip, choices.plot.x),
+            formulas=tuple(column for column in choices.columns if column.formula),
+        )
 
     @cached_property
     def _timed(self) -> TimedRows:
-        key = self._rows_key
-        return self.measurements.cached("rows", key, lambda: timed_rows(self.measurements, *key))
+        return timed_rows(self.measurements, self._row_recipe)
 
     @cached_property
-    def _built(self) -> tuple[Table, list[str]]:
-        return self.measurements.cached("table", self._table_key, self._build)
-
-    def _build(self) -> tuple[Table, list[str]]:
-        choices, table, notes = self.choices, dict(self.measured), []
-        changed = self.comparisons != comparison_numbers(table) or choices.magnitudes
-        missing = self.target is not None and not match_column(table, f"rel_flux_T{self.target}")
-        # Left alone, a table keeps the very numbers that it came with.
-        if changed or missing or choices.weighted or choices.appended:
-            table = with_ensemble(table, self.comparisons, self.magnitudes, choices.weighted)
-        if (flip := choices.plot.markers.flip) is not None:
-            table[MERIDIAN_FLIP] = np.where(self.clock >= flip, 1.0, -1.0)
-        for column in choices.columns:
-            try:
-                if column.formula:
-                    table[column.name] = evaluate(table, column.formula)
-            except InputError as error:
-                notes.append(f"The column {column.name} could not be made. {error}")
-        return table, notes
+    def _built(self) -> tuple[Table, list[Finding]]:
+        return built_table(self.measurements, self._table_recipe)

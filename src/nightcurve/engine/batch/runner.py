@@ -22,6 +22,7 @@ from nightcurve.engine.analysis.state import State
 from nightcurve.engine.batch.nights import BatchNight
 from nightcurve.engine.batch.settings import BatchSettings
 from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
 
@@ -36,7 +37,7 @@ class NightResult:
     target: str = ""
     measured: int | None = None
     fit: dict[str, Any] = field(default_factory=dict)  # as `nightcurve fit --json` gives it
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 Results = Generator[NightResult, None, None]
@@ -54,14 +55,14 @@ def process_night(night: BatchNight, batch: BatchSettings) -> NightResult:
             if reduce_night(set_path(settings, "run.watch", False), night.folder).stopped:
                 return replace(result, status="not done", message="It was stopped.")
         state = _state(night.folder, batch)
-        result = replace(result, measured=len(state.kept), warnings=tuple(state.warnings))
+        result = replace(result, measured=len(state.kept), findings=tuple(state.findings))
         if state.choices.fit.period is None:
             return replace(result, status="reduced", message="No period is known; give --period.")
         if batch.optimize:
             state = state.but(**optimise(state, not batch.detrend).choices)
-        fit, _, warnings = fit_summary(state)
+        fit, _, findings = fit_summary(state)
         status = "fitted" if fit["detected"] else "no transit"
-        return replace(result, status=status, fit=fit, warnings=tuple(warnings))
+        return replace(result, status=status, fit=fit, findings=tuple(findings))
     except (InputError, OSError) as error:
         return replace(result, message=message_of(error))
     except Exception as error:  # one night's surprise must not cost the others

@@ -59,7 +59,7 @@ def _row(result: NightResult) -> Row:
         "detrend": " ".join(fit.get("detrend", ())),
         "comparisons": " ".join(fit.get("comparisons", ())),
         "message": result.message,
-        "warnings": " ".join(result.warnings),
+        "warnings": " ".join(found.message for found in result.findings if found.level != "note"),
     }
 
 

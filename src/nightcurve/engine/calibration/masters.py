@@ -12,6 +12,7 @@ from nightcurve.engine.calibration.correction import Calibrated, Masters
 from nightcurve.engine.calibration.selection import CalibrationFile, Selection, Setup, same_exposure
 from nightcurve.engine.calibration.settings import CalibrationSettings
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.fingerprints import digest, inputs_key
 from nightcurve.engine.common.progress import Progress
 from nightcurve.engine.frames.reader import open_frame
@@ -19,7 +20,29 @@ from nightcurve.engine.frames.settings import Layout
 from nightcurve.engine.frames.writer import write_frame
 
 DEAD_RESPONSE = 0.05  # of the flat's mean
-OUTLIER_WARNING = "Outlier removal changes stars unpredictably; do not use it for photometry."
+
+OUTLIERS_REMOVED = FindingKind(
+    "outliers-removed", "warning", "Outlying pixels are being replaced, which harms photometry."
+)
+FLAT_UNCORRECTED = FindingKind("flat-uncorrected", "warning", "The flats keep their bias.")
+BIAS_NEEDED = FindingKind(
+    "bias-needed",
+    "warning",
+    "The dark and the frames differ in whether they hold the bias.",
+    "Give {}.",
+    ("--bias",),
+)
+DARK_UNSCALED = FindingKind(
+    "dark-unscaled",
+    "warning",
+    "The dark's exposure differs from the frames', and it is not scaled.",
+    "Scaling needs a bias and {}.",
+    ("--scale-dark",),
+)
+
+OUTLIER_WARNING = OUTLIERS_REMOVED(
+    "Outlier removal changes stars unpredictably; do not use it for photometry."
+)
 
 
 def cached(
@@ -42,8 +65,8 @@ def build_masters(
     layout: Layout,
     folder: Path,
     progress: Progress,
-) -> tuple[Masters, list[str]]:
-    """The masters for these lights, and warnings. They are kept in `folder`."""
+) -> tuple[Masters, list[Finding]]:
+    """The masters for these lights, and findings. They are kept in `folder`."""
     files = selection.files
     if settings.nonlinearity and files and "bias" not in files:
         raise InputError("The non-linearity correction works on bias-free counts. Give --bias.")
@@ -54,36 +77,43 @@ def build_masters(
     bias_only = masters
     if "dark" in files:
         masters = builder.with_dark("dark", files["dark"], bias_only)
-    warnings = _dark_warnings(masters, light, settings, "lights")
+    findings = _check_dark(masters, light, settings, "lights")
     if flats := files.get("flat"):
         for_flats = masters
         if "flat dark" in files:
             for_flats = builder.with_dark("flat dark", files["flat dark"], bias_only)
         masters = replace(masters, flat=builder.flat(flats, for_flats))
         if not (flats[0][1].master or flats[0][1].done):
-            warnings += _dark_warnings(for_flats, flats[0][1], settings, "flats")
+            findings += _check_dark(for_flats, flats[0][1], settings, "flats")
             if for_flats.bias is None and for_flats.dark is None and not light.done:
-                warnings.append("The flat is used without a bias or dark, which biases the fluxes.")
+                findings.append(
+                    FLAT_UNCORRECTED(
+                        "The flat is used without a bias or dark, which biases the fluxes."
+                    )
+                )
     if settings.remove_outliers:
-        warnings.append(OUTLIER_WARNING)
-    return masters, warnings
+        findings.append(OUTLIER_WARNING)
+    return masters, findings
 
 
-def _dark_warnings(
+def _check_dark(
     masters: Masters, frames: Setup, settings: CalibrationSettings, name: str
-) -> list[str]:
+) -> list[Finding]:
     if masters.dark is None or frames.done not in ("", "B"):
         return []
     if masters.dark_has_bias and frames.done:
-        return [f"The {name} have no bias left but the dark has, so it is not used. Give --bias."]
+        return [BIAS_NEEDED(f"The {name} have no bias left but the dark has, so it is not used.")]
     if not masters.dark_has_bias and masters.bias is None and not frames.done:
-        return [f"The dark has no bias in it, so the {name} keep theirs. Give --bias."]
+        return [BIAS_NEEDED(f"The dark has no bias in it, so the {name} keep theirs.")]
     scaled = settings.scale_dark and not masters.dark_has_bias
     if scaled or same_exposure(masters.dark_exposure, frames.exposure):
         return []
     return [
-        f"The dark is {masters.dark_exposure:g} s but the {name} are {frames.exposure:g} s, and "
-        "it is not scaled. Scaling needs a bias and --scale-dark."
+        DARK_UNSCALED(
+            f"The dark is {masters.dark_exposure:g} s but the {name} are {frames.exposure:g} s, "
+            "and "
+            "it is not scaled."
+        )
     ]
 
 

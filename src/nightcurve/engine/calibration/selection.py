@@ -8,6 +8,7 @@ from pathlib import Path
 
 from nightcurve.engine.calibration.settings import CalibrationSettings
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import read_binning, read_filter, read_temperature
 from nightcurve.engine.frames.kinds import frame_kind, steps_done
 from nightcurve.engine.frames.listing import list_frames
@@ -16,6 +17,22 @@ from nightcurve.engine.frames.settings import Instrument, Layout
 from nightcurve.engine.frames.timing import read_timing
 
 _TEMPERATURE_SLACK = 3.0  # degrees; dark current changes by about 40% over this
+
+CALIBRATION_UNUSED = FindingKind(
+    "calibration-unused",
+    "warning",
+    "Some calibration files are unreadable or do not suit the lights, and are left out.",
+)
+CALIBRATION_MISMATCH = FindingKind(
+    "calibration-mismatch",
+    "warning",
+    "The calibration frames' headers differ from the lights', or name another kind of frame.",
+)
+ALREADY_CALIBRATED = FindingKind(
+    "already-calibrated",
+    "warning",
+    "The lights' headers say that they are calibrated, so those steps are not repeated.",
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +58,7 @@ class Selection:
     """The files for each kind of master, and what does not match."""
 
     files: dict[str, list[CalibrationFile]] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def setup_of(frame: Frame, instrument: Instrument, exposure: float | None) -> Setup:
@@ -80,10 +97,10 @@ def select_calibration(
             continue
         partner = flats[0][1] if flats and kind == "flat dark" else light
         if named:
-            offered = _read_named(named, kind, instrument, layout, selection.warnings)
+            offered = _read_named(named, kind, instrument, layout, selection.findings)
         else:
             offered = [source for source in found if _serves_as(source[1], kind, partner)]
-        if chosen := _narrow(offered, kind, partner, bool(named), selection.warnings):
+        if chosen := _narrow(offered, kind, partner, bool(named), selection.findings):
             selection.files[kind] = chosen
     if selection.files.get("flat dark") == selection.files.get("dark"):
         selection.files.pop("flat dark", None)
@@ -98,7 +115,7 @@ def _serves_as(setup: Setup, kind: str, partner: Setup) -> bool:
 
 
 def _read_named(
-    named: str, kind: str, instrument: Instrument, layout: Layout, warnings: list[str]
+    named: str, kind: str, instrument: Instrument, layout: Layout, findings: list[Finding]
 ) -> list[CalibrationFile]:
     sources, faults = [], []
     for path in list_frames(named):
@@ -111,16 +128,20 @@ def _read_named(
         sources.append((path, setup_of(frame, instrument, exposure)))
     if not sources:
         raise InputError(f"No {kind} can be read: {faults[0]}")
-    warnings += [f"Left out of the {kind}: {fault}" for fault in faults]
+    findings += [CALIBRATION_UNUSED(f"Left out of the {kind}: {fault}") for fault in faults]
     right_kind = [source for source in sources if source[1].kind == kind]
     other_kinds = {setup.kind for _, setup in sources} - {"light", kind.split()[-1]}
     if not right_kind and other_kinds:
-        warnings.append(f"The {kind} files in {named} call themselves {min(other_kinds)} frames.")
+        findings.append(
+            CALIBRATION_MISMATCH(
+                f"The {kind} files in {named} call themselves {min(other_kinds)} frames."
+            )
+        )
     return right_kind or sources
 
 
 def _narrow(
-    offered: list[CalibrationFile], kind: str, partner: Setup, named: bool, warnings: list[str]
+    offered: list[CalibrationFile], kind: str, partner: Setup, named: bool, findings: list[Finding]
 ) -> list[CalibrationFile]:
     """Keep the best-matching group. A wrong size rules files out; lesser faults are named."""
     fitting = [source for source in offered if source[1].shape == partner.shape]
@@ -129,7 +150,7 @@ def _narrow(
         fault = f"The {kind} {path} is {_size(setup)}, but the lights are {_size(partner)}."
         if named:
             raise InputError(f"{fault} Give {kind} frames of the same size and binning.")
-        warnings.append(f"{fault} It is not used.")
+        findings.append(CALIBRATION_UNUSED(f"{fault} It is not used."))
     tests: dict[str, Callable[[Setup], bool]] = {
         "master": lambda setup: not setup.master,
         "binning": lambda setup: setup.binning == partner.binning,
@@ -142,9 +163,11 @@ def _narrow(
         if fitting and not passing and name != "master":
             theirs, ours = getattr(fitting[0][1], name), getattr(partner, name)
             unusable = name in ("filter", "binning") and not named
-            warnings.append(
-                f"The {kind} frames have {name} {_shown(theirs)}, but the lights have "
-                f"{_shown(ours)}." + (" They are not used." if unusable else "")
+            findings.append(
+                CALIBRATION_MISMATCH(
+                    f"The {kind} frames have {name} {_shown(theirs)}, but the lights have "
+                    f"{_shown(ours)}." + (" They are not used." if unusable else "")
+                )
             )
             if unusable:
                 return []
@@ -152,8 +175,10 @@ def _narrow(
     if "dark" in kind and fitting:
         fitting = _nearest_exposure(fitting, partner.exposure)
     if len(fitting) < len(offered) and named:
-        warnings.append(
-            f"{len(offered) - len(fitting)} {kind} files match less well and are unused."
+        findings.append(
+            CALIBRATION_UNUSED(
+                f"{len(offered) - len(fitting)} {kind} files match less well and are unused."
+            )
         )
     return fitting
 
@@ -174,7 +199,9 @@ def _drop_applied(selection: Selection, light: Setup) -> None:
     if light.done and selection.files:
         names = {"B": "bias", "D": "dark", "F": "flat"}
         applied = ", ".join(names[step] for step in light.done)
-        selection.warnings.append(f"The lights are already corrected for {applied}; not repeated.")
+        selection.findings.append(
+            ALREADY_CALIBRATED(f"The lights are already corrected for {applied}; not repeated.")
+        )
     if "F" in light.done:
         selection.files.clear()
 

@@ -11,6 +11,7 @@ from nightcurve.engine.catalogues.simbad import BANDS, SkyObject, objects_within
 from nightcurve.engine.catalogues.vizier import MOST_ROWS
 from nightcurve.engine.catalogues.vsx import Variable, variables_within
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.network import ServiceError
 from nightcurve.engine.frames.annotations import Annotation
 from nightcurve.engine.sky.earth import angles, unit_vector
@@ -21,6 +22,10 @@ _MOST_LABELS = 60
 _COLOUR_LIMIT = 0.5
 _DILUTION_LIMIT = 0.01
 _NEIGHBOURHOOD = 300.0  # arcseconds: twice what a search for nearby eclipsing binaries covers
+
+NOT_VETTED = FindingKind(
+    "not-vetted", "warning", "A catalogue did not answer, or gave only its brighter stars."
+)
 
 
 def identify(coords: Coords, radius_arcsec: float) -> list[SkyObject]:
@@ -92,30 +97,32 @@ class Vetting:
 
 def vet_stars(
     positions: Sequence[Coords], aperture_arcsec: float, jd: float
-) -> tuple[list[Vetting], list[str]]:
-    """What Gaia and VSX know of each star, the target first; and notes if one did not answer."""
+) -> tuple[list[Vetting], list[Finding]]:
+    """What Gaia and VSX know of each star, the target first; and findings if one did not answer."""
     if not positions:
         return [], []
-    field, notes = _enclosing(positions, aperture_arcsec), []
+    field, findings = _enclosing(positions, aperture_arcsec), []
     stars, variables = None, []
     try:
         stars = gaia.stars_within(*field, jd, gaia.FIELD_DEPTH)
     except ServiceError as error:
-        notes.append(f"Colours and neighbours were not checked. {error}")
+        findings.append(NOT_VETTED(f"Colours and neighbours were not checked. {error}"))
     try:
         variables = variables_within(*field)
     except ServiceError as error:
         if stars is None:
             raise
-        notes.append(f"Known variables were not checked. {error}")
+        findings.append(NOT_VETTED(f"Known variables were not checked. {error}"))
     if stars and len(stars) > 0.9 * MOST_ROWS:
-        notes.append(f"The field is crowded: only stars to G {stars[-1].magnitude:.1f} count.")
+        findings.append(
+            NOT_VETTED(f"The field is crowded: only stars to G {stars[-1].magnitude:.1f} count.")
+        )
     vettings: list[Vetting] = []
     for at in positions:
         inside = stars and [star for star in stars if _within(star, at, aperture_arcsec)]
         known = [variable for variable in variables if _within(variable, at, aperture_arcsec)]
         vettings.append(_vet(inside, known, vettings[0].colour if vettings else None))
-    return vettings, notes
+    return vettings, findings
 
 
 def _vet(

@@ -7,6 +7,7 @@ from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
 from nightcurve.engine.astrometry.wcs_fit import disagreement
 from nightcurve.engine.catalogues import gaia
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.progress import Remark, silently
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.pixels import inside
@@ -17,6 +18,14 @@ from nightcurve.engine.sky.times import now
 
 _POINTING_ERROR = 1.0  # degrees
 
+NOT_SOLVED = FindingKind("not-solved", "warning", "No solver found a plate solution.")
+WCS_WRONG = FindingKind(
+    "wcs-wrong", "warning", "The header's WCS does not fit the stars, so it is not used."
+)
+WCS_UNCONFIRMED = FindingKind(
+    "wcs-unconfirmed", "warning", "The header's WCS is used, though the stars do not confirm it."
+)
+
 
 def reference_wcs(
     frame: Frame,
@@ -25,8 +34,8 @@ def reference_wcs(
     settings: SolveSettings | None = None,
     near: Coords | None = None,
     progress: Remark = silently,
-) -> tuple[Wcs | None, list[str]]:
-    """The frame's solution, and warnings; with no solution, the last of them says why.
+) -> tuple[Wcs | None, list[Finding]]:
+    """The frame's solution, and findings; with no solution, the last of them says why.
 
     The header's is used if the stars bear it out. Otherwise the frame is solved, if `solve`.
     `near` is the position of a star that should be in view.
@@ -36,22 +45,29 @@ def reference_wcs(
     verdict = check_wcs(stated, frame, pixels, near) if stated else False
     if verdict:
         return stated, []
-    notes = []
+    findings = []
     if solve:
         try:
             wcs = solve_frame(frame, pixels, settings, near, progress).wcs
         except NotSolved as error:
-            notes.append(str(error))
+            findings.append(NOT_SOLVED(str(error)))
         else:
             if stated and (miss := disagreement(stated, wcs, pixels.shape)) > 2:
-                notes.append(f"The WCS in {name} is {miss:.0f} px off; a new solution is used.")
-            return wcs, notes
+                findings.append(
+                    WCS_WRONG(f"The WCS in {name} is {miss:.0f} px off; a new solution is used.")
+                )
+            return wcs, findings
     if stated and verdict is False:
-        return None, [f"The WCS in {name} does not fit its stars, so it is not used.", *notes]
+        return None, [
+            WCS_WRONG(f"The WCS in {name} does not fit its stars, so it is not used."),
+            *findings,
+        ]
     if stated:
         doubt = "puts no star at the target" if near else _off_the_pointing(stated, frame)
-        return stated, [f"The WCS in {name} is used as it stands, but {doubt}."] if doubt else []
-    return None, notes
+        return stated, [
+            WCS_UNCONFIRMED(f"The WCS in {name} is used as it stands, but {doubt}.")
+        ] if doubt else []
+    return None, findings
 
 
 def _off_the_pointing(wcs: Wcs, frame: Frame) -> str:

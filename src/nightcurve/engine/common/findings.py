@@ -20,7 +20,8 @@ Level = Literal["blocker", "warning", "note"]
 class Finding:
     """`evidence` says what was seen, and may quote outside text.
 
-    `remedy` is our own sentence, with a `{}` for each of `settings`. A setting is known by its
+    `remedy` is our own sentence, with a `{}` for each of `settings` or `{all}` for their list.
+    A setting is known by its
     flag, which never changes: a command prints the flag, and a screen names the field instead.
     `frames` are labels of the table's rows, and `stars` are numbered as in its columns.
     """
@@ -38,9 +39,15 @@ class Finding:
         """The whole text, as a command prints it."""
         return self.worded(str)
 
+    @property
+    def line(self) -> str:
+        """As a log or a file of notes has it."""
+        return f"{self.level.capitalize()}: {self.message}"
+
     def worded(self, name_of: Callable[[str], str]) -> str:
         """The whole text, with each setting as `name_of` calls its flag."""
-        return f"{self.evidence} {self.remedy.format(*map(name_of, self.settings))}".strip()
+        names = [name_of(flag) for flag in self.settings]
+        return f"{self.evidence} {self.remedy.format(*names, all=', '.join(names))}".strip()
 
 
 @dataclass(frozen=True)
@@ -54,10 +61,22 @@ class FindingKind:
     settings: tuple[str, ...] = ()
 
     def __call__(
-        self, evidence: str, frames: Iterable[str] = (), stars: Iterable[int] = ()
+        self,
+        evidence: str,
+        frames: Iterable[str] = (),
+        stars: Iterable[int] = (),
+        settings: Iterable[str] = (),
     ) -> Finding:
-        concerned = tuple(map(str, frames)), tuple(map(int, stars))
-        return Finding(self.code, self.level, evidence, self.remedy, self.settings, *concerned)
+        """A finding of this kind. `settings` stand in for the kind's own."""
+        return Finding(
+            self.code,
+            self.level,
+            evidence,
+            self.remedy,
+            tuple(settings) or self.settings,
+            tuple(map(str, frames)),
+            tuple(map(int, stars)),
+        )
 
 
 class FindingsData(TypedDict):
@@ -87,3 +106,6 @@ def findings_as_data(findings: Iterable[Finding]) -> FindingsData:
             for found in ordered
         ],
     }
+
+
+UNCODED = FindingKind("uncoded", "warning", "A warning that was stored without a code.")

@@ -78,6 +78,8 @@ def describe(cls: type) -> dict[str, Setting]:
         if many:
             kind = typing.get_args(kind)[0]
         details = {"label": field.name.replace("_", " ").capitalize(), **field.metadata}
+        if typing.get_origin(kind) is typing.Literal:
+            kind, details["choices"] = str, typing.get_args(kind)
         described[field.name] = Setting(field.name, kind, many, optional, field.default, **details)
     return described
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nightcurve.engine.analysis.analysis import Analysis
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.export import reports, save_all
 from nightcurve.engine.export.export_formats import FORMATS, find_format
@@ -29,6 +30,8 @@ _REPORTS: dict[str, Callable[[Subject], Report]] = {
 }
 _SETS = {"all": save_all.save_all, "tfop": tfop_package, "neb": neb_check}
 
+ROWS_MASKED = FindingKind("rows-masked", "warning", "Masked or trimmed rows are not exported.")
+
 
 @dataclass(frozen=True)
 class Export:
@@ -36,7 +39,7 @@ class Export:
 
     files: dict[Path, Output]
     rows: int
-    warnings: list[str]
+    findings: list[Finding]
 
     @property
     def existing(self) -> list[Path]:
@@ -80,16 +83,16 @@ def prepare_export(subject: Subject, name: str, destination: str | Path) -> Expo
     files = {out / f"{stem}_{output.name}" if into_folder else out: output for output in outputs}
     for path in files:
         _check_destination(subject, path)
-    masks = [f"{left_out} masked or trimmed rows were left out."] if left_out else []
-    warnings = [*subject.state.warnings, *masks, *subject.warnings]
-    return Export(files, rows, list(dict.fromkeys(warnings)))
+    masks = [ROWS_MASKED(f"{left_out} masked or trimmed rows were left out.")] if left_out else []
+    findings = [*subject.state.findings, *masks, *subject.findings]
+    return Export(files, rows, list(dict.fromkeys(findings)))
 
 
 def _single(subject: Subject, name: str) -> Output:
     ending, table = FORMATS[name].ending, save_all.written_columns(subject)
     if name in _REPORTS:
         report = _REPORTS[name](subject)
-        subject.warnings += report.warnings
+        subject.findings += report.findings
         return save_all.text_file(ending, report.text)
     if name == "aij":
         return save_all.table_file(subject)

@@ -11,6 +11,7 @@ from nightcurve.engine.analysis.analysis import open_analysis
 from nightcurve.engine.catalogues import gaia
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import atomic_path
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.export.report_figures import ShownFrame, title
 from nightcurve.engine.export.save_all import figure, text_file
 from nightcurve.engine.export.subject import Output, Subject
@@ -25,6 +26,33 @@ from nightcurve.engine.transit.assessment import assess
 _FOLDER = "neighbours"
 _SAME_STAR = 2.0  # px
 
+NEB_DEPTH_FITTED = FindingKind(
+    "neb-depth-fitted",
+    "warning",
+    "The NEB check has no predicted depth.",
+    "{} gives the predicted one.",
+    ("--depth",),
+)
+NEB_WINDOW_UNKNOWN = FindingKind(
+    "neb-window-unknown",
+    "warning",
+    "The NEB check has no predicted window.",
+    "Give {} and {}.",
+    ("--ingress", "--egress"),
+)
+NEB_APERTURES_ONLY = FindingKind(
+    "neb-apertures-only",
+    "warning",
+    "The NEB check covers only stars that have an aperture.",
+    "On a night, {} measures all those within 2.5'.",
+    ("--neighbours",),
+)
+NEB_WITHOUT_GAIA = FindingKind(
+    "neb-without-gaia",
+    "warning",
+    "The NEB check covers only the neighbours that show in the frame.",
+)
+
 
 def neb_check(subject: Subject) -> list[Output]:
     subject = with_neighbours(subject)
@@ -37,7 +65,7 @@ def predicted_depth(subject: Subject) -> float:
     fit = subject.state.shown_fit()
     if fit is None or not assess(fit).detected:
         raise InputError("The NEB check needs the predicted depth in ppt (--depth).")
-    subject.warnings.append("The NEB check used the fitted depth; --depth gives the predicted one.")
+    subject.findings.append(NEB_DEPTH_FITTED("The NEB check used the fitted depth."))
     return round(assess(fit).derived["depth_ppt"], 2)
 
 
@@ -49,15 +77,14 @@ def check(subject: Subject) -> list[neb.CheckedStar]:
     depth, target = predicted_depth(subject), subject.state.target or 1
     checked = neb.check_neighbours(subject.table, time, target, depth, window, scale)
     if window is None:
-        subject.warnings.append(
-            "The NEB check assumes that the run covers the transit; give --ingress and --egress."
+        subject.findings.append(
+            NEB_WINDOW_UNKNOWN("The NEB check assumes that the run covers the transit.")
         )
     elif not ((time > window[0]) & (time < window[1])).any():
         raise InputError("The run misses the predicted transit, so it can clear no neighbour.")
     if not subject.given.observation.neighbours:
-        subject.warnings.append(
-            "The NEB check covers only stars that have an aperture. On a night, --neighbours "
-            "measures all those within 2.5'."
+        subject.findings.append(
+            NEB_APERTURES_ONLY("The NEB check covers only stars that have an aperture.")
         )
     return checked
 
@@ -149,9 +176,12 @@ def _neighbour_positions(subject: Subject, field: ShownFrame) -> list[tuple[floa
             return [(round(float(x), 2), round(float(y), 2)) for x, y in places]
     if not field.scale:
         raise InputError("Finding the neighbours needs a plate solution or --pixel-scale.")
-    subject.warnings.append(
-        f"Gaia was not consulted ({cause}). Only neighbours that show in the reference frame were "
-        "measured; fainter or blended ones are not cleared."
+    subject.findings.append(
+        NEB_WITHOUT_GAIA(
+            f"Gaia was not consulted ({cause}). Only neighbours that show in the reference frame "
+            "were "
+            "measured; fainter or blended ones are not cleared."
+        )
     )
     found = detect_stars(field.pixels, MAX_APERTURES).xy
     near_enough = np.hypot(*(found - field.target).T) * field.scale <= neb.RADIUS_ARCSEC

@@ -42,7 +42,7 @@ def title(subject: Subject) -> str:
 
 def light_curve(subject: Subject) -> Drawing:
     plot = subject.state.plot()
-    subject.warnings += plot.notes
+    subject.findings += plot.findings
     return replace(plot.drawing, title=plot.drawing.title or title(subject))
 
 
@@ -96,7 +96,7 @@ class ShownFrame:
         if night and (known := night.wcs()):
             return known
         wcs, notes = reference_wcs(self.frame, self.pixels, bool(self.solver), self.solver)
-        self.subject.warnings += notes if self.solver or wcs else []
+        self.subject.findings += notes if self.solver or wcs else []
         return wcs
 
     @cached_property

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.statistics import step_scatter
 from nightcurve.engine.export.subject import Subject
 from nightcurve.engine.formats.submissions import aavso, exoclock, mpc
@@ -14,11 +15,16 @@ from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
 from nightcurve.engine.lightcurve.table import find_column, flag_bits, stars
 from nightcurve.engine.photometry.apertures import UNUSABLE
 from nightcurve.engine.plotting.templates import brightest_comparisons
-from nightcurve.engine.transit.assessment import assess
+from nightcurve.engine.transit.assessment import ERRORS_OFF, assess
+from nightcurve.engine.transit.fit_points import NO_ERRORS
 from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.limb_darkening import limb_parameters
 
 _RESULTS = {"tc": "Tc", "rp_rs": "Rp/R*", "a_rs": "a/R*", "inclination": "inc"}
+
+ROWS_NOT_REPORTED = FindingKind(
+    "rows-not-reported", "warning", "Some rows lack what a report needs."
+)
 
 
 def aavso_exoplanet(subject: Subject) -> Report:
@@ -54,12 +60,17 @@ def _light_curve(subject: Subject, time: np.ndarray) -> tuple[np.ndarray, exoclo
         error = np.full(
             len(time), step_scatter(points.flux[usable]) if usable.sum() > 1 else np.nan
         )
-        subject.warnings.append("The table has no errors; the point-to-point scatter stands in.")
+        subject.findings.append(
+            NO_ERRORS("The table has no errors; the point-to-point scatter stands in.")
+        )
     rows = _in_order(subject, time, usable & np.isfinite(error), "a time and a flux")
     if fit and not 0.25 < fit.chi2 / fit.dof < 4:
-        subject.warnings.append(
-            f"The scatter is {math.sqrt(fit.chi2 / fit.dof):.2g} times the errors in this report. "
-            "Give the true gain and read noise, and reduce again."
+        subject.findings.append(
+            ERRORS_OFF(
+                f"The scatter is {math.sqrt(fit.chi2 / fit.dof):.2g} times the errors in this "
+                "report. "
+                "Give the true gain and read noise, and reduce again."
+            )
         )
     level = fit.values["baseline"] if fit else float(np.median(points.flux[rows]))
     if not level > 0:
@@ -71,7 +82,9 @@ def _in_order(subject: Subject, time: np.ndarray, usable: np.ndarray, what: str)
     if not usable.any():
         raise InputError(f"No row has {what}, so there is nothing to report.")
     if not usable.all():
-        subject.warnings.append(f"{(~usable).sum()} rows lack {what} and were left out.")
+        subject.findings.append(
+            ROWS_NOT_REPORTED(f"{(~usable).sum()} rows lack {what} and were left out.")
+        )
     rows = np.flatnonzero(usable)
     return rows[np.argsort(time[rows], kind="stable")]
 

@@ -9,6 +9,7 @@ from functools import cache, partial
 from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.text import read_text
 from nightcurve.engine.export.report_figures import (
     ShownFrame,
@@ -37,9 +38,11 @@ _SUFFIXES = (
     "calibration",
 )
 
+PART_NOT_MADE = FindingKind("part-not-made", "warning", "A file of a set could not be made.")
+
 
 def gather(subject: Subject, makers: Mapping[str, Callable[[], list[Output]]]) -> list[Output]:
-    """The parts that can be made. The others are named in warnings, with the reason."""
+    """The parts that can be made. The others are named in findings, with the reason."""
     outputs: list[Output] = []
     missing: dict[str, list[str]] = {}
     for part, make in makers.items():
@@ -50,7 +53,7 @@ def gather(subject: Subject, makers: Mapping[str, Callable[[], list[Output]]]) -
     reasons = [f"Not made ({', '.join(parts)}): {why}." for why, parts in missing.items()]
     if not outputs:
         raise InputError(" ".join(reasons) or "No part is chosen. Name some with --parts.")
-    subject.warnings += reasons
+    subject.findings += map(PART_NOT_MADE, reasons)
     return outputs
 
 
@@ -166,8 +169,8 @@ def aperture_file(subject: Subject) -> Output:
 def _fit_files(subject: Subject, kind: str) -> list[Output]:
     if subject.state.choices.fit.period is None:
         raise InputError("there is no period to fit with (--period)")
-    _, text, warnings = fit_summary(subject.state)
-    noted = "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])
+    _, text, findings = fit_summary(subject.state)
+    noted = "\n".join([text, *(found.line for found in findings)])
     return [text_file("fitpanel.txt", noted + "\n"), fit_picture(subject, f"fitpanel.{kind}", text)]
 
 
@@ -176,4 +179,7 @@ def _log(subject: Subject) -> Output:
     if subject.night and subject.night.log_path.is_file():
         return text_file("calibration.log", read_text(subject.night.log_path, _LONGEST_LOG))
     lines = [f"Read {len(subject.state.kept)} rows from {subject.source.name}."]
-    return text_file("calibration.log", "\n".join([*lines, *subject.state.warnings, ""]))
+    return text_file(
+        "calibration.log",
+        "\n".join([*lines, *(found.message for found in subject.state.findings), ""]),
+    )

@@ -13,6 +13,7 @@ import numpy as np
 from nightcurve.engine.analysis.edits import whole_date
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.formats.settings import Observation, ReportSettings
 from nightcurve.engine.frames.frame_info import read_info
@@ -51,7 +52,7 @@ class Subject:
     given: ReportSettings
     night: Night | None = None
     progress: Progress = silently
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @cached_property
     def table(self) -> Table:

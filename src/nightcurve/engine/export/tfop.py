@@ -10,13 +10,14 @@ import numpy as np
 
 from nightcurve.engine.astrometry.plate_solving import solved_cards
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.export import neb_check, save_all
 from nightcurve.engine.export.report_figures import ShownFrame, light_curve
 from nightcurve.engine.export.subject import Output, Subject, file_word
-from nightcurve.engine.formats.settings import where_to_give
+from nightcurve.engine.formats.settings import blank_flags
 from nightcurve.engine.formats.submissions.neb_report import neb_totals
-from nightcurve.engine.formats.submissions.report import SOFTWARE
+from nightcurve.engine.formats.submissions.report import DETAILS_MISSING, SOFTWARE
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.lightcurve import neb
 from nightcurve.engine.lightcurve.table import typical
@@ -43,7 +44,7 @@ def tfop_stem(subject: Subject) -> str:
 def tfop_package(subject: Subject) -> list[Output]:
     if subject.scale != "BJD_TDB":
         raise InputError('TFOP wants BJD_TDB. Give the target\'s position with --coords "RA DEC".')
-    subject.warnings += _name_warnings(subject)
+    subject.findings += _check_names(subject)
     subject = neb_check.with_neighbours(subject)
     subject = replace(subject, state=subject.state.but(plot=_plot(subject)))
     field = cache(partial(ShownFrame, subject, solve=True))
@@ -73,13 +74,14 @@ def tfop_package(subject: Subject) -> list[Output]:
     ]
 
 
-def _name_warnings(subject: Subject) -> Iterator[str]:
+def _check_names(subject: Subject) -> Iterator[Finding]:
     seen, who = subject.settings.observation, subject.settings.observer
-    wanted = ((who, "observatory"), (seen, "filter"))
-    if blank := [where_to_give(*detail) for detail in wanted if not getattr(*detail)]:
-        yield f"The file names have a stand-in for: {', '.join(blank)}."
+    if blank := blank_flags(who, "observatory") + blank_flags(seen, "filter"):
+        yield DETAILS_MISSING("The file names have a stand-in for some details.", settings=blank)
     if not re.fullmatch(r"TIC ?\d+[.-]\d\d", seen.planet):
-        yield 'TFOP names files by TIC number; give it as --planet "TIC 120916706.01".'
+        yield DETAILS_MISSING(
+            "TFOP names files by TIC number, such as TIC 120916706.01.", settings=["--planet"]
+        )
 
 
 def _heading(subject: Subject) -> tuple[str, str]:

@@ -116,6 +116,11 @@ def where_to_give(section: Any, name: str) -> str:
     return f"{spec.label} ({spec.flag_name})"
 
 
+def blank_flags(section: Any, *names: str) -> list[str]:
+    """The flags of those details that have not been given."""
+    return [setting_at(type(section), n).flag_name for n in names if not getattr(section, n)]
+
+
 def require(report: str, settings: ReportSettings, *paths: str) -> None:
     """Refuse once, naming every one of these dotted paths that is blank."""
     fields = [(getattr(settings, path.partition(".")[0]), path.partition(".")[2]) for path in paths]

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.kinds import frame_kind, steps_done
 from nightcurve.engine.frames.pointing_and_site import read_pointing, read_site
@@ -20,6 +21,14 @@ _LEVELS = {
     "saturation": ("SATURATE", "SATLEVEL", "SATURLEV"),
     "linearity": ("MAXLIN",),
 }
+
+FAR_FROM_POINTING = FindingKind(
+    "far-from-pointing",
+    "warning",
+    "The target is far from where the telescope pointed.",
+    "Check {}.",
+    ("--coords",),
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,7 @@ class FrameInfo:
     width: int | None
     height: int | None
     sources: dict[str, str]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def read_info(
@@ -61,8 +70,10 @@ def read_info(
     if target and pointing and (apart := separation(target, pointing)) > _FAR_OFF:
         doubts.insert(
             0,
-            f"The target is {apart:.0f} degrees from where the header says that the telescope "
-            f"pointed ({sources['pointing']}). A wrong position shifts every time. Check --coords.",
+            FAR_FROM_POINTING(
+                f"The target is {apart:.0f} degrees from where the header says that the telescope "
+                f"pointed ({sources['pointing']}). A wrong position shifts every time."
+            ),
         )
     levels = {}
     for name in ("gain", *_LEVELS):
@@ -86,7 +97,7 @@ def read_info(
         width=int(width) if width else None,
         height=int(height) if height else None,
         sources={name: source for name, source in sources.items() if source},
-        warnings=(*timing.warnings, *doubts),
+        findings=(*timing.findings, *doubts),
     )
 
 

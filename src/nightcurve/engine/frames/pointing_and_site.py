@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.timing import mapped
@@ -26,6 +27,24 @@ _POINTINGS = (
     *(("RA-MNT", "DEC-MNT"), ("TELRA", "TELDEC"), ("RA_OBJ", "DEC_OBJ")),
 )
 _ALTITUDES = ("TELALT", "OBJCTALT", "CENTALT", "ALT-OBJ", "ALT_OBJ")
+
+LONGITUDE_DOUBTFUL = FindingKind(
+    "longitude-doubtful",
+    "warning",
+    "The given longitude may have the wrong sign.",
+    "Check {}.",
+    ("--site",),
+)
+LONGITUDE_TURNED = FindingKind(
+    "longitude-turned", "warning", "The header counts longitude westward, so its sign was turned."
+)
+SITES_DISAGREE = FindingKind(
+    "sites-disagree",
+    "warning",
+    "The header names two sites.",
+    "Give {} if that is wrong.",
+    ("--site",),
+)
 
 
 def _angle(header: Header, keyword: str) -> float | None:
@@ -60,13 +79,17 @@ def read_pointing(header: Header, instrument: Instrument) -> tuple[Coords | None
 
 def read_site(
     header: Header, instrument: Instrument, jd: float | None, pointing: Coords | None
-) -> tuple[Site | None, str, list[str]]:
+) -> tuple[Site | None, str, list[Finding]]:
     """The site, its source, and any doubts."""
     if instrument.site:
         given = parse_site(instrument.site)
         doubts = []
         if reason := _mirrored_fits_better(header, given, jd, pointing):
-            doubts.append(f"The given longitude may have the wrong sign (east is +): {reason}.")
+            doubts.append(
+                LONGITUDE_DOUBTFUL(
+                    f"The given longitude may have the wrong sign (east is +): {reason}."
+                )
+            )
         return given, "given", doubts
     stated = _stated_sites(header, instrument)
     if not stated:
@@ -74,22 +97,27 @@ def read_site(
         known = find_observatory(name) if len(name) > 3 else None
         return known, f"the observatory named {name!r}" if known else "", []
     (site, source), *others = stated
-    warnings = []
+    findings = []
     if reason := _mirrored_fits_better(header, site, jd, pointing):
         site = replace(site, longitude=-site.longitude)
-        warnings.append(
-            f"The header's longitude has the wrong sign: {reason}. {site.longitude:+.4f} is used."
+        findings.append(
+            LONGITUDE_TURNED(
+                f"The header's longitude has the wrong sign: {reason}. {site.longitude:+.4f} is "
+                "used."
+            )
         )
         source += ", sign corrected"
     for other, other_source in others:
         apart = max(abs(other.latitude - site.latitude), abs(other.longitude - site.longitude))
         if apart > 0.2:
-            warnings.append(
-                f"{other_source} give {other.latitude:.4f},{other.longitude:.4f}, but "
-                f"{site.latitude:.4f},{site.longitude:.4f} is used. Give --site if that is wrong."
+            findings.append(
+                SITES_DISAGREE(
+                    f"{other_source} give {other.latitude:.4f},{other.longitude:.4f}, but "
+                    f"{site.latitude:.4f},{site.longitude:.4f} is used."
+                )
             )
             break
-    return site, source, warnings
+    return site, source, findings
 
 
 def _stated_sites(header: Header, instrument: Instrument) -> list[tuple[Site, str]]:

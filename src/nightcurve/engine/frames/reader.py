@@ -1,5 +1,6 @@
 """Opening a frame. Only the header is read until pixels are asked for."""
 
+import hashlib
 import os
 import re
 import warnings
@@ -113,3 +114,13 @@ def is_header_dump(path: Path) -> bool:
     with open_stream(path) as stream:
         start = stream.read(BLOCK)
     return b"\n" in start[:86] and len(re.findall(rb"(?m)^[-\w ]{8}= ", start)) > 1
+
+
+def content_key(frame: Frame) -> str:
+    """A digest of the middle row's pixels: renaming, packing and header edits leave it alone.
+
+    It is blank for a row without noise, which could be any frame's.
+    """
+    row = frame.rows(frame.shape[0] // 2, frame.shape[0] // 2 + 1)
+    varied = np.count_nonzero(row[0, 1:] != row[0, :-1]) >= 16
+    return hashlib.sha256(row.astype("<f4").tobytes()).hexdigest()[:20] if varied else ""

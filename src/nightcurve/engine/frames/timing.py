@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.settings import MAPPABLE, Instrument
 from nightcurve.engine.sky.times import DAY
@@ -34,6 +35,42 @@ _CLOCK = re.compile(
     r"(?:Z|UTC?|GMT)?\s*(?:([-+])(\d{2}):?(\d{2})?)?"
 )
 
+NO_TIME = FindingKind(
+    "no-time",
+    "warning",
+    "The header has no readable time.",
+    "Name its keyword: {} time=KEY.",
+    ("--keyword-map",),
+)
+NO_EXPOSURE = FindingKind(
+    "no-exposure",
+    "warning",
+    "The header has no exposure time, so its time is not the middle.",
+    "Name its keyword: {} exposure=KEY.",
+    ("--keyword-map",),
+)
+LOCAL_TIME = FindingKind(
+    "local-time",
+    "warning",
+    "The header's time may be local time.",
+    "If it is local time, give {}.",
+    ("--clock-offset",),
+)
+COARSE_TIME = FindingKind("coarse-time", "warning", "The header's only time has too few decimals.")
+AMBIGUOUS_DATE = FindingKind(
+    "ambiguous-date", "warning", "The header's date can be read in two ways."
+)
+STAMP_DOUBTFUL = FindingKind(
+    "stamp-doubtful",
+    "warning",
+    "The header's time may mark the end of the exposure.",
+    "If so, give {} end.",
+    ("--stamp",),
+)
+NO_CADENCE = FindingKind(
+    "no-cadence", "warning", "A cube does not say how far apart its planes are."
+)
+
 
 @dataclass(frozen=True)
 class FrameTiming:
@@ -41,7 +78,7 @@ class FrameTiming:
     exposure: float | None
     source: str
     exposure_source: str
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def mapped(instrument: Instrument, quantity: str) -> tuple[str, ...]:
@@ -61,34 +98,33 @@ def mapped(instrument: Instrument, quantity: str) -> tuple[str, ...]:
 
 def read_timing(header: Header, instrument: Instrument, plane: int | None = None) -> FrameTiming:
     """Mid-exposure JD(UTC) and the exposure. `plane` is the index within a cube."""
-    warnings: list[str] = []
+    findings: list[Finding] = []
     exposure, exposure_source = _exposure(header, instrument)
-    found = _stamp(header, mapped(instrument, "time"), warnings)
+    found = _stamp(header, mapped(instrument, "time"), findings)
     if found is None:
-        warnings.append(
-            "The header has no readable time. Name its keyword: --keyword-map time=KEY."
-        )
-        return FrameTiming(None, exposure, "", exposure_source, tuple(warnings))
+        findings.append(NO_TIME("The header has no readable time."))
+        return FrameTiming(None, exposure, "", exposure_source, tuple(findings))
     jd, keywords = found
     stamp = instrument.stamp
     if stamp == "auto":
-        stamp = _stated_stamp(header, keywords[0], warnings)
+        stamp = _stated_stamp(header, keywords[0], findings)
     source = f"{' + '.join(keywords)} as the {stamp} of the exposure"
     if exposure is None and stamp != "middle":
-        warnings.append(
-            f"The header has no exposure time, so times mark the {stamp} of the exposure. "
-            "Name its keyword: --keyword-map exposure=KEY."
+        findings.append(
+            NO_EXPOSURE(
+                f"The header has no exposure time, so times mark the {stamp} of the exposure."
+            )
         )
     seconds = _TO_MIDDLE[stamp] * (exposure or 0) + instrument.clock_offset
     if instrument.clock_offset:
         source += f", clock offset {instrument.clock_offset:+g} s"
     if plane is not None:
-        seconds += plane * _cadence(header, exposure, warnings)
+        seconds += plane * _cadence(header, exposure, findings)
     scale = "TAI" if "TAIHMS" in keywords else header.text("TIMESYS").upper()
     if scale in ("TAI", "TT", "TDT", "GPS") and "UTC" not in header.comment(keywords[0]):
         seconds -= _ahead_of_utc(scale, jd)
         source += f", converted from {scale}"
-    return FrameTiming(jd + seconds / DAY, exposure, source, exposure_source, tuple(warnings))
+    return FrameTiming(jd + seconds / DAY, exposure, source, exposure_source, tuple(findings))
 
 
 def _exposure(header: Header, instrument: Instrument) -> tuple[float | None, str]:
@@ -105,13 +141,13 @@ def _exposure(header: Header, instrument: Instrument) -> tuple[float | None, str
 
 
 def _stamp(
-    header: Header, preferred: tuple[str, ...], warnings: list[str]
+    header: Header, preferred: tuple[str, ...], findings: list[Finding]
 ) -> tuple[float, tuple[str, ...]] | None:
     if julian := _julian(header, preferred):
         return julian[0], (julian[1],)
     julian = _julian(header, _JULIAN)
     for keyword in (*preferred, *_DATES, *_LATE_DATES):
-        doubts: list[str] = []
+        doubts: list[Finding] = []
         date = _DATE.fullmatch(header.text(keyword))
         midnight = _midnight(date, julian and julian[0], doubts) if date else None
         if date is None or midnight is None:
@@ -128,19 +164,24 @@ def _stamp(
         jd = midnight + seconds / DAY
         if julian and abs(jd - julian[0]) > 0.02:
             doubts.append(
-                f"{keyword} and {julian[1]} are {abs(jd - julian[0]) * 24:.1f} h apart; {keyword} "
-                "was used. If it is local time, give --clock-offset."
+                LOCAL_TIME(
+                    f"{keyword} and {julian[1]} are {abs(jd - julian[0]) * 24:.1f} h apart; "
+                    f"{keyword} "
+                    "was used."
+                )
             )
         elif re.search(r"\blocal\b", header.comment(keyword).lower()) and not re.search(
             r"[-+]\d\d:?\d*$", date[4]
         ):
-            doubts.append(f"{keyword} says that it is local time. If so, give --clock-offset.")
-        warnings += doubts
+            doubts.append(LOCAL_TIME(f"{keyword} says that it is local time."))
+        findings += doubts
         return jd, tuple(keywords)
     if julian is None:
         return None
     if round(julian[0], 4) == round(julian[0], 7):
-        warnings.append(f"The time comes from {julian[1]}, whose few decimals may be seconds off.")
+        findings.append(
+            COARSE_TIME(f"The time comes from {julian[1]}, whose few decimals may be seconds off.")
+        )
     return julian[0], (julian[1],)
 
 
@@ -154,7 +195,7 @@ def _julian(header: Header, keywords: tuple[str, ...]) -> tuple[float, str] | No
     return None
 
 
-def _midnight(date: re.Match[str], julian: float | None, doubts: list[str]) -> float | None:
+def _midnight(date: re.Match[str], julian: float | None, doubts: list[Finding]) -> float | None:
     first, second, third = (int(part) for part in date.groups()[:3])
     if len(date[1]) == 4:
         readings = [(first, second, third)]
@@ -178,7 +219,11 @@ def _midnight(date: re.Match[str], julian: float | None, doubts: list[str]) -> f
         return min(midnights, key=lambda midnight: abs(midnight - julian))
     if len(set(midnights)) > 1:
         written = date[0].removesuffix(date[4]).strip(" T")
-        doubts.append(f"The date {written} is ambiguous and was read as {days[0].isoformat()}.")
+        doubts.append(
+            AMBIGUOUS_DATE(
+                f"The date {written} is ambiguous and was read as {days[0].isoformat()}."
+            )
+        )
     return midnights[0]
 
 
@@ -210,7 +255,7 @@ def _time_of_day(header: Header, keyword: str) -> float | None:
     return seconds if seconds <= DAY else None
 
 
-def _stated_stamp(header: Header, keyword: str, warnings: list[str]) -> str:
+def _stated_stamp(header: Header, keyword: str, findings: list[Finding]) -> str:
     comment = header.comment(keyword).lower()
     if keyword in _NAMED_STAMPS:
         return _NAMED_STAMPS[keyword]
@@ -221,19 +266,23 @@ def _stated_stamp(header: Header, keyword: str, warnings: list[str]) -> str:
     if re.search(r"\bend of|(exposure|observation) end", comment):
         return "end"
     if re.search(r"grabbed|received|created|written", comment):
-        warnings.append(
-            f"{keyword} was taken as the start of the exposure, but its comment suggests the "
-            "end. If so, give --stamp end."
+        findings.append(
+            STAMP_DOUBTFUL(
+                f"{keyword} was taken as the start of the exposure, but its comment suggests the "
+                "end."
+            )
         )
     return "start"
 
 
-def _cadence(header: Header, exposure: float | None, warnings: list[str]) -> float:
+def _cadence(header: Header, exposure: float | None, findings: list[Finding]) -> float:
     timed_axis = ("CDELT3",) if re.search("TIME|UTC", header.text("CTYPE3").upper()) else ()
     cadence, _ = header.first_number(*_CADENCES, *timed_axis)
     if cadence:
         return cadence
-    warnings.append("The cube states no cadence; its planes are assumed to follow with no gap.")
+    findings.append(
+        NO_CADENCE("The cube states no cadence; its planes are assumed to follow with no gap.")
+    )
     return exposure or 0.0
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from nightcurve.engine.astrometry.wcs import Wcs, is_wcs_keyword
 from nightcurve.engine.astrometry.wcs_fit import moved_wcs_cards
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind, worst_first
 from nightcurve.engine.frames.annotations import set_annotations
 from nightcurve.engine.frames.header_changes import drop_cards
 from nightcurve.engine.frames.listing import is_frame_name, is_picture_name
@@ -24,16 +25,24 @@ if TYPE_CHECKING:
 
 _SUFFIX = re.compile(r"(\.(fits?|fts|png|jpe?g|tiff?))?(\.(gz|bz2|fz))?$", re.IGNORECASE)
 
+IMAGE_SKIPPED = FindingKind("image-skipped", "warning", "An image could not be read or processed.")
+STRETCHED_TO_8_BITS = FindingKind(
+    "stretched-to-8-bits", "warning", "The picture format cannot hold the values."
+)
+WCS_LOST = FindingKind("wcs-lost", "warning", "The WCS could not be carried to the new pixels.")
+
 
 @dataclass
 class SavedImages:
     written: list[Path] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)  # name and reason
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
 
     @property
-    def warnings(self) -> list[str]:
-        return list(dict.fromkeys([*(reason for _, reason in self.skipped), *self.notes]))
+    def findings(self) -> list[Finding]:
+        return worst_first(
+            [*(IMAGE_SKIPPED(why, [name]) for name, why in self.skipped), *self.notes]
+        )
 
     @property
     def summary(self) -> str:
@@ -78,8 +87,10 @@ def save_image(path: Path, pixels: np.ndarray, header: "Header", outcome: SavedI
     else:
         write_picture(path, to_bytes(pixels, Display()))
         outcome.notes.append(
-            f"{path.suffix} cannot hold these values, so they were stretched to 8 bits. "
-            "Use FITS or TIFF for measurements."
+            STRETCHED_TO_8_BITS(
+                f"{path.suffix} cannot hold these values, so they were stretched to 8 bits. "
+                "Use FITS or TIFF for measurements."
+            )
         )
     outcome.written.append(path)
 
@@ -95,14 +106,14 @@ def header_for(exposure: LoadedImage, history: str) -> "Header":
 
 def move_header(
     header: "Header", exposure: LoadedImage, mapping: np.ndarray, wcs: Wcs | None = None
-) -> list[str]:
-    """Carry the WCS (unless `wcs` replaces it) and the annotations to moved pixels. Gives notes."""
+) -> list[Finding]:
+    """Carry the WCS (unless `wcs` replaces it) and the annotations to moved pixels."""
     forward, notes = np.linalg.inv(mapping), []
     moved = [(note, forward @ (note.x - 1, note.y - 1, 1)) for note in exposure.annotations]
     set_annotations(header, [replace(note, x=x + 1, y=y + 1) for note, (x, y, _) in moved])
     cards = wcs.cards() if wcs else moved_wcs_cards(exposure.wcs, mapping)
     if exposure.wcs and not cards:
-        notes.append("The WCS could not be carried over. Plate-solve the result.")
+        notes.append(WCS_LOST("The WCS could not be carried over. Plate-solve the result."))
     if exposure.wcs or cards:
         drop_cards(header, is_wcs_keyword)
         header.update(cards)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import setting
 from nightcurve.engine.lightcurve.table import Table, find_column, is_text, match_column, numbers
@@ -12,11 +13,23 @@ from nightcurve.engine.lightcurve.table_coordinates import table_position, table
 from nightcurve.engine.sky.observing import TIME_SCALES, observe_moving, to_jd_utc_moving
 from nightcurve.engine.sky.positions import parse_coords, parse_sexagesimal
 from nightcurve.engine.sky.sites import parse_site
-from nightcurve.engine.sky.times import EARLIEST, LATEST, MJD_ZERO, leap_second_note, parse_utc
+from nightcurve.engine.sky.times import EARLIEST, LATEST, MJD_ZERO, check_leap_seconds, parse_utc
 
 _LOCAL = ("AIRMASS", "ALTITUDE", "AZIMUTH", "HOUR_ANGLE", "ZENITH_DIST")
 _ANYWHERE = (*TIME_SCALES, "HJD_CORR", "BJD_CORR", "RA_EOD", "DEC_EOD", "RA_J2000", "DEC_J2000")
 _TIME_COLUMNS = ("JD_UTC", "JD_MOBS", "J.D.-2400000", "JD", "MJD", "BJD_TDB", "HJD_UTC")
+
+GEOCENTRIC = FindingKind(
+    "geocentric", "warning", "With no site, times are for the centre of the Earth."
+)
+ROWS_BELOW_HORIZON = FindingKind(
+    "rows-below-horizon", "warning", "The target is below the horizon in some rows of a table."
+)
+TIME_COLUMN_READ = FindingKind(
+    "time-column-read",
+    "warning",
+    "A column was recognised as the time, on the scale that is named.",
+)
 
 
 @dataclass(frozen=True)
@@ -39,18 +52,18 @@ class AstroColumns:
     )
 
 
-def astro_columns(table: Table, settings: AstroColumns) -> tuple[Table, list[str]]:
-    """The new columns, named as in AstroImageJ (RA in hours, corrections in days), and notes."""
-    notes: list[str] = []
+def astro_columns(table: Table, settings: AstroColumns) -> tuple[Table, list[Finding]]:
+    """The new columns, named as in AstroImageJ (RA in hours, corrections in days), and findings."""
+    findings: list[Finding] = []
     site = parse_site(settings.site) if settings.site else table_site(table)
     if site is None:
         if local := [name for name in settings.columns if name in _LOCAL]:
             raise InputError(
                 f"The table does not say where it was observed. Give the site for {local[0]}."
             )
-        notes.append("With no site the times are geocentric, within 0.02 s.")
+        findings.append(GEOCENTRIC("With no site the times are geocentric, within 0.02 s."))
     ra, dec = _positions(table, settings)
-    times, scale = _times(table, settings, notes)
+    times, scale = _times(table, settings, findings)
     jd = to_jd_utc_moving(times, scale, ra, dec, site)
     seen = observe_moving(jd, ra, dec, site)
     if site and (below := int((seen.altitude < 0).sum())):
@@ -60,8 +73,8 @@ def astro_columns(table: Table, settings: AstroColumns) -> tuple[Table, list[str
         )
         if not (seen.altitude >= 0).any():
             raise InputError(doubt)
-        notes.append(doubt)
-    notes += filter(None, [leap_second_note(np.nanmax(times))])
+        findings.append(ROWS_BELOW_HORIZON(doubt))
+    findings += check_leap_seconds(np.nanmax(times))
     values = {
         "AIRMASS": seen.airmass,
         "ALTITUDE": seen.altitude,
@@ -78,7 +91,7 @@ def astro_columns(table: Table, settings: AstroColumns) -> tuple[Table, list[str
         "RA_J2000": np.full(len(jd), ra / 15),
         "DEC_J2000": np.full(len(jd), dec),
     }
-    return {name: values[name] for name in settings.columns}, notes
+    return {name: values[name] for name in settings.columns}, findings
 
 
 def _positions(table: Table, settings: AstroColumns) -> tuple[np.ndarray, np.ndarray]:
@@ -103,7 +116,7 @@ def _angles(table: Table, name: str) -> np.ndarray:
     return numbers(table, name)
 
 
-def _times(table: Table, settings: AstroColumns, notes: list[str]) -> tuple[np.ndarray, str]:
+def _times(table: Table, settings: AstroColumns, findings: list[Finding]) -> tuple[np.ndarray, str]:
     """Full Julian dates, and their scale."""
     known = filter(None, (match_column(table, name) for name in _TIME_COLUMNS))
     usable = (name for name in known if not np.isnan(_julian_dates(table, name)).all())
@@ -118,7 +131,7 @@ def _times(table: Table, settings: AstroColumns, notes: list[str]) -> tuple[np.n
     if scale not in TIME_SCALES:
         scale = next((name for name in TIME_SCALES[1:] if name[:3] in column.upper()), "JD_UTC")
     if column != scale:
-        notes.append(f"{column} was read as {scale} at mid-exposure.")
+        findings.append(TIME_COLUMN_READ(f"{column} was read as {scale} at mid-exposure."))
     return times, scale
 
 

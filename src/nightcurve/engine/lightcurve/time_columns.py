@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.lightcurve.table import Table, typical
 from nightcurve.engine.lightcurve.table_coordinates import table_position, table_site
 from nightcurve.engine.sky.observing import observe, to_jd_utc
@@ -23,6 +24,35 @@ _AGREEMENT = 3 * SECOND  # what pointing 20' from the target is worth
 _SUN_WOBBLE = 8 * SECOND  # the Sun lies within 5 light seconds of the barycentre
 _LIGHT_TIME = 515 * SECOND  # the most that any position is worth
 
+TIME_SCALE_ASSUMED = FindingKind(
+    "time-scale-assumed", "warning", "The file does not say which time scale it uses."
+)
+NO_BJD = FindingKind(
+    "no-bjd",
+    "warning",
+    "Times are JD_UTC, because the target's position is unknown.",
+    "Give {} to convert.",
+    ("--coords",),
+)
+BJD_COMPUTED = FindingKind(
+    "bjd-computed", "warning", "BJD_TDB was computed from another time column."
+)
+TIME_COLUMNS_DISAGREE = FindingKind(
+    "time-columns-disagree", "warning", "A time column contradicts the others, and was not used."
+)
+TIMES_ROUNDED = FindingKind("times-rounded", "warning", "Times have lost their decimals.")
+TIMES_MISSING = FindingKind("times-missing", "warning", "Some rows have no time.")
+TIMES_AT_START = FindingKind(
+    "times-at-start", "warning", "Times mark the start of each exposure, whose length is unknown."
+)
+POSITION_DIFFERS = FindingKind(
+    "position-differs",
+    "warning",
+    "The given position is not the table's own.",
+    "Check {}.",
+    ("--coords",),
+)
+
 
 @dataclass(frozen=True)
 class _Times:
@@ -40,40 +70,48 @@ def is_julian_date(values: np.ndarray) -> np.ndarray:
 
 def best_times(
     table: Table, coords: Coords | None = None, site: Site | None = None
-) -> tuple[Table, str, str, list[str]]:
-    """The table with sound times, their column, their scale, and warnings.
+) -> tuple[Table, str, str, list[Finding]]:
+    """The table with sound times, their column, their scale, and findings.
 
     The scale is BJD_TDB wherever that can be derived, otherwise JD_UTC or `UNSTATED`. A sound
     column is kept as it is, except that `coords` asks for times to be recomputed from the clock.
     """
-    warnings: list[str] = []
+    findings: list[Finding] = []
     position = coords or table_position(table)
     site = site or table_site(table)
     if coords:
-        warnings += _check_coords(table, coords)
+        findings += _check_coords(table, coords)
     stated, helio = _best(_columns(table, _BARYCENTRIC)), _best(_columns(table, _HELIOCENTRIC))
     clocks = _columns(table, _CLOCK)
     if not (stated or helio or clocks):
         if not (coords and _columns(table, (UNSTATED,))):
             return _unstated(table)
         clocks = [_Times("the times", _columns(table, (UNSTATED,))[0].values)]
-        warnings.append("The file names no time scale; with --coords it was taken as JD_UTC.")
-    clock = _choose_clock(clocks, stated, position, warnings)
+        findings.append(
+            TIME_SCALE_ASSUMED(
+                "The file names no time scale, so with the position given it was taken as JD_UTC."
+            )
+        )
+    clock = _choose_clock(clocks, stated, position, findings)
     table = _with_clock(table, clock, coords, site)
     if position:
-        times = _with_position(stated, helio, clock, position, site, bool(coords), warnings)
+        times = _with_position(stated, helio, clock, position, site, bool(coords), findings)
     else:
-        times = _without_position(stated, helio, clock, warnings)
+        times = _without_position(stated, helio, clock, findings)
     if times is None:
         assert clock is not None
-        warnings.append(
-            f"{_absence(table, stated)} and the table does not give the target's position, so "
-            'times are JD_UTC, up to 10 minutes from BJD_TDB. Give --coords "RA DEC" to convert.'
+        findings.append(
+            NO_BJD(
+                f"{_absence(table, stated)} and the table does not give the target's position, so "
+                "times are JD_UTC, up to 10 minutes from BJD_TDB."
+            )
         )
-        return table, "JD_UTC", "JD_UTC", warnings + _doubts(clock)
+        return table, "JD_UTC", "JD_UTC", findings + _doubts(clock)
     if stated is None:
-        warnings.append(f"{_absence(table, None)}, so it was computed from {times.name}.")
-    return {**table, "BJD_TDB": times.values}, "BJD_TDB", "BJD_TDB", warnings + _doubts(times)
+        findings.append(
+            BJD_COMPUTED(f"{_absence(table, None)}, so it was computed from {times.name}.")
+        )
+    return {**table, "BJD_TDB": times.values}, "BJD_TDB", "BJD_TDB", findings + _doubts(times)
 
 
 def utc_times(table: Table, coords: Coords | None = None) -> np.ndarray:
@@ -160,7 +198,7 @@ def _correction(jd: np.ndarray, position: Coords, site: Site | None, scale: str)
 
 
 def _choose_clock(
-    clocks: list[_Times], stated: _Times | None, position: Coords | None, warnings: list[str]
+    clocks: list[_Times], stated: _Times | None, position: Coords | None, findings: list[Finding]
 ) -> _Times | None:
     """The finest UTC column; where they disagree, the one that most other columns bear out."""
     best = _best(clocks)
@@ -177,9 +215,11 @@ def _choose_clock(
             back = to_jd_utc(stated.values, "BJD_TDB", position, None)
             voters.append(_Times(stated.name, back, stated.step))
         best = max(witnesses, key=lambda c: (sum(agree(c, v) for v in voters), -c.step))
-        warnings += [
-            f"{other.name} differs from {best.name} by up to "
-            f"{_span(_gap(other.values, best.values))}; {best.name} was trusted."
+        findings += [
+            TIME_COLUMNS_DISAGREE(
+                f"{other.name} differs from {best.name} by up to "
+                f"{_span(_gap(other.values, best.values))}; {best.name} was trusted."
+            )
             for other in witnesses
             if not agree(best, other)
         ]
@@ -209,7 +249,7 @@ def _with_position(
     position: Coords,
     site: Site | None,
     recompute: bool,
-    warnings: list[str],
+    findings: list[Finding],
 ) -> _Times | None:
     if helio and (clock is None or clock.step > helio.step):
         clock = _Times(helio.name, to_jd_utc(helio.values, "HJD_UTC", position, None), helio.step)
@@ -217,14 +257,14 @@ def _with_position(
         return stated
     values = clock.values + _correction(clock.values, position, site, "bjd_tdb")
     derived = _Times(f"{clock.name} for {position}", values, clock.step, clock.doubt)
-    return _reconcile(stated, derived, _AGREEMENT, warnings, recompute)
+    return _reconcile(stated, derived, _AGREEMENT, findings, recompute)
 
 
 def _reconcile(
     stated: _Times | None,
     derived: _Times,
     tolerance: float,
-    warnings: list[str],
+    findings: list[Finding],
     recompute: bool = False,
 ) -> _Times:
     if stated is None:
@@ -232,32 +272,38 @@ def _reconcile(
     gap = _gap(stated.values, derived.values)
     remedy = f"so it was recomputed from {derived.name}."
     if stated.step > derived.step:
-        warnings.append(f"{stated.name} is rounded to {stated.step:g} d, {remedy}")
+        findings.append(TIMES_ROUNDED(f"{stated.name} is rounded to {stated.step:g} d, {remedy}"))
         return derived
     if gap > tolerance + stated.step + derived.step and not derived.doubt:
-        warnings.append(f"{stated.name} is up to {_span(gap)} from what it should be, {remedy}")
+        findings.append(
+            TIME_COLUMNS_DISAGREE(
+                f"{stated.name} is up to {_span(gap)} from what it should be, {remedy}"
+            )
+        )
         return derived
     if recompute and derived.step <= stated.step and not derived.doubt:
         stated, derived = derived, stated
     missing = np.isnan(stated.values) & np.isfinite(derived.values)
     if missing.any():
-        warnings.append(f"{missing.sum()} rows had no time, and got it from {derived.name}.")
+        findings.append(
+            TIMES_MISSING(f"{missing.sum()} rows had no time, and got it from {derived.name}.")
+        )
     return _Times(stated.name, np.where(missing, derived.values, stated.values), stated.step)
 
 
 def _without_position(
-    stated: _Times | None, helio: _Times | None, clock: _Times | None, warnings: list[str]
+    stated: _Times | None, helio: _Times | None, clock: _Times | None, findings: list[Finding]
 ) -> _Times | None:
     """With no position, columns can still be held against the physics and each other."""
     if clock:
-        stated = _if_possible(stated, clock, "bjd_tdb", warnings)
-        helio = _if_possible(helio, clock, "hjd_utc", warnings)
+        stated = _if_possible(stated, clock, "bjd_tdb", findings)
+        helio = _if_possible(helio, clock, "hjd_utc", findings)
     if helio:
         # At the ecliptic pole light time vanishes, and what is left is TDB - UTC.
         pole = Coords(270.0, 66.5607)
         values = helio.values + _correction(helio.values, pole, None, "bjd_tdb")
         derived = _Times(f"{helio.name} (good to 5 s)", values, helio.step)
-        return _reconcile(stated, derived, _SUN_WOBBLE, warnings)
+        return _reconcile(stated, derived, _SUN_WOBBLE, findings)
     if not (stated and clock):
         return stated
     both = np.isfinite(stated.values + clock.values)
@@ -266,12 +312,12 @@ def _without_position(
         # Within a night the correction is a constant to a few seconds, and rounding averages out.
         offset = np.mean((stated.values - clock.values)[both])
         derived = _Times(f"{clock.name} and the mean offset", clock.values + offset, clock.step)
-        return _reconcile(stated, derived, _SUN_WOBBLE, warnings)
+        return _reconcile(stated, derived, _SUN_WOBBLE, findings)
     return stated
 
 
 def _if_possible(
-    times: _Times | None, clock: _Times, scale: str, warnings: list[str]
+    times: _Times | None, clock: _Times, scale: str, findings: list[Finding]
 ) -> _Times | None:
     """`times`, unless no real target could have them."""
     if times is None:
@@ -288,7 +334,7 @@ def _if_possible(
         fault = f"is only a copy of {clock.name}"
     else:
         return times
-    warnings.append(f"{times.name} {fault}, so it was not used.")
+    findings.append(TIME_COLUMNS_DISAGREE(f"{times.name} {fault}, so it was not used."))
     return None
 
 
@@ -299,26 +345,32 @@ def _absence(table: Table, stated: _Times | None) -> str:
     return f"{name} holds no dates" if name else "There is no BJD_TDB column"
 
 
-def _doubts(times: _Times) -> list[str]:
-    doubts = [times.doubt] if times.doubt else []
+def _doubts(times: _Times) -> list[Finding]:
+    doubts = [TIMES_AT_START(times.doubt)] if times.doubt else []
     if times.step:
         doubts.append(
-            f"Times are rounded to {times.step:g} d ({_span(times.step)}) and the table has no "
-            "finer ones. If a spreadsheet did that, use the original file."
+            TIMES_ROUNDED(
+                f"Times are rounded to {times.step:g} d ({_span(times.step)}) and the table has no "
+                "finer ones. If a spreadsheet did that, use the original file."
+            )
         )
     if lost := int(np.isnan(times.values).sum()):
-        doubts.append(f"{lost} rows have no usable time.")
+        doubts.append(TIMES_MISSING(f"{lost} rows have no usable time."))
     return doubts
 
 
-def _check_coords(table: Table, coords: Coords) -> list[str]:
+def _check_coords(table: Table, coords: Coords) -> list[Finding]:
     own = table_position(table)
     if own is None or (distance := separation(own, coords)) < 1:
         return []
-    return [f"The position given is {distance:.1f} degrees from the table's own, {own}."]
+    return [
+        POSITION_DIFFERS(
+            f"The position given is {distance:.1f} degrees from the table's own, {own}."
+        )
+    ]
 
 
-def _unstated(table: Table) -> tuple[Table, str, str, list[str]]:
+def _unstated(table: Table) -> tuple[Table, str, str, list[Finding]]:
     if UNSTATED not in table or table[UNSTATED].dtype.kind != "f":
         present = [name for name in TIME_COLUMNS if name in table]
         cause = f"{', '.join(present)} holds no Julian dates" if present else "no column is a time"
@@ -330,4 +382,4 @@ def _unstated(table: Table) -> tuple[Table, str, str, list[str]]:
         "The file does not say which time scale it uses, so times are taken as they stand. "
         "Head the column BJD_TDB, HJD_UTC or JD_UTC to settle it."
     )
-    return table, UNSTATED, UNSTATED, [warning]
+    return table, UNSTATED, UNSTATED, [TIME_SCALE_ASSUMED(warning)]

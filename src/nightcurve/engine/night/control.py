@@ -11,8 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import UNCODED, Finding
+from nightcurve.engine.common.schema import from_mapping
 
 LOG_FILE = "night.log"
 STORE_FILE = "night.sqlite"
@@ -29,7 +32,7 @@ class RunStatus:
     done: int = 0
     total: int = 0
     message: str = ""
-    alerts: tuple[str, ...] = ()
+    alerts: tuple[Finding, ...] = ()
     live: bool = False
     pid: int = 0
     running: bool = False
@@ -98,12 +101,18 @@ def read_status(folder: Path) -> RunStatus:
     running = is_running(folder)
     try:
         stored = json.loads((folder / _STATUS).read_text())
+        stored["alerts"] = tuple(map(_read_alert, stored["alerts"]))
         status = RunStatus(**{field.name: stored[field.name] for field in fields(RunStatus)})
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, InputError):
         status = RunStatus()
     if not running and status.phase not in ("", "done", "stopped", "failed"):
         status = replace(status, phase="interrupted")
-    return replace(status, running=running, alerts=tuple(status.alerts) if running else ())
+    return replace(status, running=running, alerts=status.alerts if running else ())
+
+
+def _read_alert(stored: Any) -> Finding:
+    """A writer of the first release gives only an alert's text."""
+    return UNCODED(stored) if isinstance(stored, str) else from_mapping(Finding, stored)
 
 
 def set_paused(folder: Path, paused: bool) -> None:

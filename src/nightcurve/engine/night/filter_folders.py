@@ -4,16 +4,23 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import is_night
 
+FILTER_KEPT_BESIDE = FindingKind(
+    "filter-kept-beside", "warning", "A second filter is kept as a night of its own."
+)
 
-def night_for_filter(settings: NightSettings, out: Path) -> tuple[NightSettings, Path, str]:
-    """The settings and `out`; or, if that holds another filter, a night beside it and a note."""
+
+def night_for_filter(
+    settings: NightSettings, out: Path
+) -> tuple[NightSettings, Path, list[Finding]]:
+    """The settings and `out`; or, if that holds another filter, a night beside it"""
     wanted, held = settings.frames.filter, _filter_of(out)
     if not wanted or held in ("", wanted):
-        return settings, out, ""
+        return settings, out, []
     first = out.with_name(out.name.removesuffix(_ending(held)))
     beside = first.with_name(first.name + _ending(wanted))
     beside = first if _filter_of(first) == wanted else beside
@@ -22,7 +29,11 @@ def night_for_filter(settings: NightSettings, out: Path) -> tuple[NightSettings,
         frames=replace(settings.frames, reference=""),
         apertures=tuple(replace(star, magnitude=None) for star in settings.apertures),
     )
-    return settings, beside, f"{out.name} holds filter {held}, so {wanted} is kept in {beside}."
+    return (
+        settings,
+        beside,
+        [FILTER_KEPT_BESIDE(f"{out.name} holds filter {held}, so {wanted} is kept in {beside}.")],
+    )
 
 
 def _filter_of(out: Path) -> str:

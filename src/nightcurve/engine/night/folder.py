@@ -1,7 +1,7 @@
 """A night on disk, for reading. It is safe to use while another process writes."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,12 @@ import numpy as np
 
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.schema import from_mapping
 from nightcurve.engine.lightcurve.table import Table
-from nightcurve.engine.night.control import LOG_FILE, STORE_FILE
+from nightcurve.engine.night.control import LOG_FILE, STORE_FILE, is_running
 from nightcurve.engine.night.measurement_table import SkyColumns, flipped, tabulate
-from nightcurve.engine.night.plan import Plan, settings_key
+from nightcurve.engine.night.plan import Plan, Verdict, settings_key
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
@@ -22,24 +23,14 @@ from nightcurve.engine.night.settings_file import (
     read_settings,
     update_sections,
 )
-from nightcurve.engine.night.store import Store, open_store
+from nightcurve.engine.night.star_identity import KnownStar
+from nightcurve.engine.night.store import Store, is_old_format, open_store
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sites import Site, parse_site
 from nightcurve.engine.sky.target import Target
 
 TABLE_FILE = "measurements.tbl"
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What the measurements showed: the ladder's best radius, and comparisons refused, by index."""
-
-    radius: int
-    refused: dict[int, str]
-
-    def radii(self, plan: Plan) -> tuple[float, ...]:
-        return plan.ladder[self.radius], *plan.radii[1:]
 
 
 class Night:
@@ -112,8 +103,9 @@ class Night:
         text = self._get("site")
         return parse_site(text) if text else None
 
-    def warnings(self) -> list[str]:
-        return self._get("warnings", [])
+    def findings(self) -> list[Finding]:
+        """What the reduction's checks found."""
+        return [from_mapping(Finding, stored) for stored in self._get("findings", [])]
 
     def skipped(self) -> dict[str, str]:
         """Why each frame that was set aside was, by its name."""
@@ -147,14 +139,30 @@ class Night:
         with self._open() as store:
             return store.masked()
 
-    def set_masked(self, labels: Iterable[str]) -> None:
-        with self._open() as store:
+    def set_masked(self, labels: Collection[str]) -> None:
+        if set(labels) == self.masked():
+            return
+        if is_running(self.folder) and is_old_format(self.folder):
+            raise InputError(
+                f"An earlier release is still reducing {self.folder}. End it with `nightcurve "
+                "stop`."
+            )
+        with open_store(self.folder, write=True) as store:
             store.set_masked(labels)
+
+    def frame_ids(self) -> dict[str, str]:
+        """Each known frame's id, by its label."""
+        with self._open() as store:
+            return {frame.label: frame.id for frame in store.frames() if frame.label}
+
+    def known_stars(self) -> list[KnownStar]:
+        with self._open() as store:
+            return store.stars()
 
     def frame_path(self, label: str) -> Path | None:
         with self._open() as store:
-            known = store.file_of(label)
-        return known and self._located(known[0])
+            known = store.measured_frame(label)
+        return self._located(known.path) if known and known.path else None
 
     def reference_path(self) -> Path:
         return self._located(Path(self.plan().reference))
@@ -169,7 +177,7 @@ class Night:
         names = self.section("frames").get("excluded", ())
         return tuple(map(str, names)) if isinstance(names, list) else ()
 
-    def _open(self) -> Any:
+    def _open(self) -> AbstractContextManager[Store]:
         if not (self.folder / STORE_FILE).exists():
             raise self._unmeasured()
         return open_store(self.folder)
@@ -190,6 +198,4 @@ class Night:
         return self._plan[1]
 
     def _read_verdict(self, store: Store) -> Verdict:
-        plan = self._read_plan(store)
-        stored = store.get("verdict", {"radius": plan.ladder.index(plan.radii[0]), "refused": {}})
-        return Verdict(stored["radius"], {int(at): why for at, why in stored["refused"].items()})
+        return Verdict.from_stored(store.get("verdict"), self._read_plan(store))

@@ -1,18 +1,22 @@
 """What was decided from the reference frame, so that every frame is measured alike."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
 from nightcurve.engine.calibration.selection import Selection
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.fingerprints import digest, inputs_key
 from nightcurve.engine.common.schema import format_value, to_mapping
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.comparison_stars import Refusal
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings
 from nightcurve.engine.photometry.tracking import StarField
 
@@ -44,7 +48,8 @@ class Plan:
     coords: str
     coords_source: str
     wcs_cards: str
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
+    star_ids: tuple[str, ...] = ()  # one for each aperture; they outlast the plan
 
     @property
     def field(self) -> StarField:
@@ -105,3 +110,27 @@ def settings_key(settings: NightSettings) -> str:
 def scaled_ladder(plan: Plan, scale: float | np.ndarray) -> np.ndarray:
     """The radii of a frame. None reaches into the annulus."""
     return np.minimum(np.multiply.outer(scale, plan.ladder), plan.radii[1])
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the measurements showed: the ladder's best radius, and comparisons refused, by index."""
+
+    radius: int
+    refused: dict[int, Refusal]
+
+    def radii(self, plan: Plan) -> tuple[float, ...]:
+        return plan.ladder[self.radius], *plan.radii[1:]
+
+    def as_stored(self, plan: Plan) -> dict[str, Any]:
+        refused = {plan.star_ids[at]: list(why) for at, why in self.refused.items()}
+        return {"radius": self.radius, "refused": refused}
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any] | None, plan: Plan) -> "Verdict":
+        """Before any verdict, the plan's own radius and every comparison stand."""
+        if stored is None:
+            return cls(plan.ladder.index(plan.radii[0]), {})
+        index = {star: at for at, star in enumerate(plan.star_ids)}
+        refused = {index[star]: Refusal(*why) for star, why in stored["refused"].items()}
+        return cls(stored["radius"], refused)

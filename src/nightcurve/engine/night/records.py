@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from nightcurve.engine.calibration.selection import Setup
 from nightcurve.engine.photometry.photometer import Measurements
@@ -25,6 +26,7 @@ class Skipped:
     label: str
     path: Path
     reason: str
+    cause: Literal["lost", "other"] = "other"  # lost: the field or the target is not in view
 
 
 @dataclass(frozen=True)
@@ -36,3 +38,4 @@ class Measured:
     scale: float
     keywords: dict[str, float | str]
     values: Measurements
+    content: str  # see `content_key`

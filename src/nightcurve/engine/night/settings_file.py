@@ -25,7 +25,7 @@ from nightcurve.engine.night.settings import (
     with_absolute_paths,
 )
 
-FORMAT = 1
+FORMAT = 2  # `[analysis]` has changed since format 1; the settings have not
 SETTINGS_FILE = "night.toml"
 
 
@@ -59,7 +59,7 @@ def update_sections(folder: Path, changed: Mapping[str, Any]) -> None:
         before = read_sections(path) if path.exists() else {}
         after = {"format": FORMAT, **before, **changed}
         if after != before:
-            write_toml(path, after)
+            write_toml(path, after | {"format": FORMAT})
 
 
 @contextmanager

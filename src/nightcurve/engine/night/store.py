@@ -1,13 +1,15 @@
-"""`night.sqlite`: measurements, the frames set aside, masks and the plan.
+"""`night.sqlite`: the night's frames and stars, and each series' plan and measurements.
 
 The rollback journal, unlike a write-ahead log, works on network shares and leaves one file.
 """
 
+import functools
+import itertools
 import json
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
@@ -15,30 +17,16 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError, check_format
+from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.night.control import STORE_FILE
-from nightcurve.engine.night.records import Measured, Skipped
+from nightcurve.engine.night.migrations import FORMAT, stored_format, upgrade_store
+from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
+from nightcurve.engine.night.star_identity import KnownStar
 from nightcurve.engine.photometry.photometer import STAR, SUM
 
-FORMAT = 1
-
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE IF NOT EXISTS frames (
-    id INTEGER PRIMARY KEY, label TEXT UNIQUE NOT NULL, path BLOB NOT NULL,
-    size INTEGER, mtime INTEGER, jd REAL NOT NULL, exposure REAL,
-    angle REAL, dx REAL, dy REAL, scale REAL, keywords TEXT, stars BLOB NOT NULL
-);
-CREATE INDEX IF NOT EXISTS frames_by_time ON frames (jd);
-CREATE TABLE IF NOT EXISTS sums (
-    frame INTEGER NOT NULL, radius INTEGER NOT NULL, records BLOB NOT NULL,
-    PRIMARY KEY (frame, radius)
-);
-CREATE TABLE IF NOT EXISTS skipped (label TEXT PRIMARY KEY, reason TEXT NOT NULL);
-CREATE TABLE IF NOT EXISTS masks (label TEXT PRIMARY KEY);
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+_NIGHT = 0  # the "series" of values that belong to the whole night
+_OF_A_SERIES = ("plan", "fingerprint", "verdict", "findings", "release", "algorithm")
+_FRAME = "id, label, path, size, mtime, jd, content"
 
 
 @dataclass(frozen=True)
@@ -55,18 +43,37 @@ class Rows:
     sums: np.ndarray
 
 
+@dataclass(frozen=True)
+class StoredFrame:
+    """A frame that the night knows. `id` never changes; the rest follows its file."""
+
+    id: str
+    label: str | None  # None once another frame has taken its name
+    path: Path | None
+    stamp: tuple[int, int]
+    jd: float | None
+    content: str | None
+
+
 @contextmanager
-def open_store(folder: Path) -> Iterator["Store"]:
-    """The store, for one thread. What was written is committed on a clean exit."""
+def open_store(folder: Path, write: bool = False, series: int = 1) -> Iterator["Store"]:
+    """The store, for one thread. What was written is committed on a clean exit.
+
+    An older format is upgraded only for writing. A reader gets an upgraded copy in memory.
+    """
     path = folder / STORE_FILE
     try:
-        with closing(sqlite3.connect(path, timeout=60)) as connection:
-            version = connection.execute("PRAGMA user_version").fetchone()[0]
+        with ExitStack() as opened:
+            db = opened.enter_context(closing(sqlite3.connect(path, timeout=60)))
+            version = stored_format(db)
             check_format(path, version or FORMAT, FORMAT)
-            if version == 0:
-                connection.executescript(_SCHEMA)
-            yield Store(connection)
-            connection.commit()
+            if version < FORMAT and write:
+                upgrade_store(db)
+            elif version < FORMAT:
+                db = opened.enter_context(closing(sqlite3.connect(":memory:")))
+                db.deserialize(_upgraded_copy(path.absolute(), file_stamp(path)))
+            yield Store(db, series)
+            db.commit()
     except sqlite3.OperationalError as error:
         raise InputError(
             f"{path} cannot be used: {error}. Check the disk's free space and the permissions, "
@@ -76,22 +83,46 @@ def open_store(folder: Path) -> Iterator["Store"]:
         raise InputError(f"{path} is damaged ({error}). Move it away and reduce again.") from None
 
 
+@functools.lru_cache(maxsize=1)
+def _upgraded_copy(path: Path, _stamp: tuple[int, int]) -> bytes:
+    with (
+        closing(sqlite3.connect(path, timeout=60)) as stored,
+        closing(sqlite3.connect(":memory:")) as copy,
+    ):
+        stored.backup(copy)
+        upgrade_store(copy)
+        return copy.serialize()
+
+
+def is_old_format(folder: Path) -> bool:
+    with closing(sqlite3.connect(folder / STORE_FILE, timeout=60)) as db:
+        return 0 < stored_format(db) < FORMAT
+
+
 def storable(text: str) -> str:
     """A file name that is not valid UTF-8 keeps its bytes as escapes."""
     return text.encode(errors="backslashreplace").decode()
 
 
 class Store:
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._db = connection
+    """The night's values and frames, and the values and measurements of one of its series."""
+
+    def __init__(self, connection: sqlite3.Connection, series: int) -> None:
+        self._db, self._series = connection, series
+        self._layout_ids: dict[np.dtype, int] = {}
 
     def get(self, key: str, default: Any = None) -> Any:
-        row = self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+        query = "SELECT value FROM meta WHERE series = ? AND key = ?"
+        row = self._db.execute(query, (self._owner(key), key)).fetchone()
         return json.loads(row[0]) if row else default
 
     def put(self, key: str, value: Any) -> None:
         if value != self.get(key):
-            self._db.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+            row = (self._owner(key), key, json.dumps(value))
+            self._db.execute("REPLACE INTO meta VALUES (?, ?, ?)", row)
+
+    def _owner(self, key: str) -> int:
+        return self._series if key in _OF_A_SERIES else _NIGHT
 
     def commit(self) -> None:
         """Make what was written safe, and tell followers that there is something new."""
@@ -104,87 +135,117 @@ class Store:
         self._db.execute("BEGIN")
 
     def clear(self) -> None:
-        """Forget the measurements. Masks name frames, and stay."""
-        for table in ("frames", "sums", "skipped"):
-            self._db.execute(f"DELETE FROM {table}")
-        self._db.execute("DELETE FROM meta WHERE key != 'revision'")
+        """Forget the series' plan and measurements. Frames, their masks and the stars stay."""
+        for table in ("meta", "measurements", "sums"):
+            self._db.execute(f"DELETE FROM {table} WHERE series = ?", (self._series,))
+        self.forget_skipped()
 
-    def add(self, result: Measured) -> None:
-        entry = result.entry
-        self.remove(entry.label)
-        cursor = self._db.execute(
-            "INSERT INTO frames VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                *(storable(entry.label), os.fsencode(entry.path), *entry.stamp, entry.jd),
-                *(entry.setup.exposure, *astuple(result.transform), result.scale),
-                *(json.dumps(result.keywords), result.values.stars.tobytes()),
-            ),
-        )
-        self._db.executemany(
-            "INSERT INTO sums VALUES (?, ?, ?)",
-            ((cursor.lastrowid, at, sums.tobytes()) for at, sums in enumerate(result.values.sums)),
-        )
+    # Stars and frames
 
-    def set_aside(self, skipped: Skipped) -> None:
-        self.remove(skipped.label)
-        row = (storable(skipped.label), storable(skipped.reason))
-        self._db.execute("INSERT INTO skipped VALUES (?, ?)", row)
+    def stars(self) -> list[KnownStar]:
+        return [KnownStar(**star) for star in self.get("stars", [])]
 
-    def remove(self, label: str) -> None:
-        key = (storable(label),)
+    def frames(self, **wanted: object) -> list[StoredFrame]:
+        """Every known frame, or those with this `label`, `jd` or `content`."""
+        tests = " AND ".join(f"{column} = ?" for column in wanted) or "1"
+        values = [storable(value) if isinstance(value, str) else value for value in wanted.values()]
+        found = self._db.execute(f"SELECT {_FRAME} FROM frames WHERE {tests}", values)
+        return [_stored_frame(*row) for row in found]
+
+    def measured_frames(self) -> list[StoredFrame]:
+        query = f"SELECT {_FRAME} FROM frames JOIN measurements ON frame = id AND series = ?"
+        found = self._db.execute(f"{query} ORDER BY jd, label", (self._series,))
+        return [_stored_frame(*row) for row in found]
+
+    def measured_frame(self, label: str) -> StoredFrame | None:
+        query = f"SELECT {_FRAME} FROM frames JOIN measurements ON frame = id AND series = ?"
+        key = (self._series, storable(label))
+        row = self._db.execute(f"{query} WHERE label = ?", key).fetchone()
+        return _stored_frame(*row) if row else None
+
+    def register(self, entry: FrameEntry, content: str | None, known: StoredFrame | None) -> str:
+        """Record where a frame now is, and return its id. A new frame's id is its first name."""
+        label = storable(entry.label)
+        frame_id = known.id if known else self._unused_id(label)
+        for displaced in self.frames(label=label):
+            if displaced.id != frame_id:
+                self.unmeasure(displaced.id)
+                self._db.execute("UPDATE frames SET label = NULL WHERE id = ?", (displaced.id,))
+        self._db.execute("INSERT OR IGNORE INTO frames (id) VALUES (?)", (frame_id,))
         self._db.execute(
-            "DELETE FROM sums WHERE frame = (SELECT id FROM frames WHERE label=?)", key
+            "UPDATE frames SET label = ?, path = ?, size = ?, mtime = ?, jd = ?, "
+            "content = coalesce(?, content) WHERE id = ?",
+            (label, os.fsencode(entry.path), *entry.stamp, entry.jd, content, frame_id),
         )
-        self._db.execute("DELETE FROM frames WHERE label = ?", key)
-        self._db.execute("DELETE FROM skipped WHERE label = ?", key)
+        return frame_id
 
-    def twin_of(self, result: Measured) -> str | None:
-        """The label of another file with the same time and the same stars: a copy."""
-        row = self._db.execute(
-            "SELECT label FROM frames WHERE jd = ? AND label != ?",
-            (result.entry.jd, storable(result.entry.label)),
-        )
-        for (label,) in row.fetchall():
-            (records,) = self._db.execute(
-                "SELECT records FROM sums JOIN frames ON frame = id WHERE label = ? AND radius = 0",
-                (label,),
-            ).fetchone()
-            nets = np.frombuffer(records, SUM)["net"], result.values.sums[0]["net"]
-            if np.allclose(*nets, rtol=1e-6, equal_nan=True):
-                return label
-        return None
-
-    def file_of(self, label: str) -> tuple[Path, tuple[int, int]] | None:
-        """The path and stamp of the file that a label was measured from."""
-        query = "SELECT path, size, mtime FROM frames WHERE label = ?"
-        row = self._db.execute(query, (storable(label),)).fetchone()
-        return (Path(os.fsdecode(row[0])), (row[1], row[2])) if row else None
-
-    def has_time(self, jd: float | None) -> bool:
-        return bool(self._db.execute("SELECT 1 FROM frames WHERE jd = ?", (jd,)).fetchone())
-
-    def count(self) -> int:
-        return self._db.execute("SELECT count(*) FROM frames").fetchone()[0]
-
-    def skipped(self) -> dict[str, str]:
-        return dict(self._db.execute("SELECT label, reason FROM skipped ORDER BY label"))
-
-    def forget_skipped(self) -> None:
-        self._db.execute("DELETE FROM skipped")
+    def _unused_id(self, label: str) -> str:
+        ids = itertools.chain([label], (f"{label}~{n}" for n in itertools.count(2)))
+        return next(name for name in ids if not self.frames(id=name))
 
     def masked(self) -> set[str]:
-        return {label for (label,) in self._db.execute("SELECT label FROM masks")}
+        query = "SELECT label FROM frames WHERE masked AND label IS NOT NULL"
+        return {label for (label,) in self._db.execute(query)}
 
     def set_masked(self, labels: Iterable[str]) -> None:
-        self._db.execute("DELETE FROM masks")
-        self._db.executemany("INSERT INTO masks VALUES (?)", ((label,) for label in set(labels)))
+        """Mask these rows and no others. A row of an appended table becomes a frame by name."""
+        self._db.execute("UPDATE frames SET masked = 0 WHERE label IS NOT NULL")
+        for label in set(labels):
+            if not self.frames(label=label):
+                row = (self._unused_id(label), label)
+                self._db.execute("INSERT INTO frames (id, label) VALUES (?, ?)", row)
+            self._db.execute("UPDATE frames SET masked = 1 WHERE label = ?", (label,))
+
+    # Measurements
+
+    def add(self, frame_id: str, result: Measured) -> None:
+        self.unmeasure(frame_id)
+        self._db.execute("DELETE FROM skipped WHERE label = ?", (storable(result.entry.label),))
+        stars, sums = result.values.stars, result.values.sums
+        angle, dx, dy = astuple(result.transform)
+        row = {
+            "series": self._series,
+            "frame": frame_id,
+            "exposure": result.entry.setup.exposure,
+            "angle": angle,
+            "dx": dx,
+            "dy": dy,
+            "scale": result.scale,
+            "keywords": json.dumps(result.keywords),
+            "layout": self._layout_id(stars.dtype),
+            "stars": stars.tobytes(),
+        }
+        names = ", ".join(f":{name}" for name in row)
+        self._db.execute(f"INSERT INTO measurements ({', '.join(row)}) VALUES ({names})", row)
+        layout = self._layout_id(sums.dtype)
+        self._db.executemany(
+            "INSERT INTO sums VALUES (?, ?, ?, ?, ?)",
+            ((self._series, frame_id, at, layout, part.tobytes()) for at, part in enumerate(sums)),
+        )
+
+    def unmeasure(self, frame_id: str) -> None:
+        for table in ("measurements", "sums"):
+            query = f"DELETE FROM {table} WHERE series = ? AND frame = ?"
+            self._db.execute(query, (self._series, frame_id))
+
+    def count(self) -> int:
+        query = "SELECT count(*) FROM measurements WHERE series = ?"
+        return self._db.execute(query, (self._series,)).fetchone()[0]
+
+    def sums_of(self, frame_id: str) -> np.ndarray:
+        """`SUM[star]` of one frame at the smallest radius; empty if it is not measured."""
+        query = "SELECT layout, records FROM sums WHERE series = ? AND frame = ? AND radius = 0"
+        return self._records(self._db.execute(query, (self._series, frame_id)), SUM)
 
     def rows(self, radius: int, stars: int, excluded: Iterable[str] = ()) -> Rows:
+        """The series at one radius of its ladder, without the frames of the `excluded` labels."""
         dropped = set(excluded)
         found = self._db.execute(
-            "SELECT label, jd, exposure, angle, dx, dy, scale, keywords, stars, records "
-            "FROM frames JOIN sums ON frame = id AND radius = ? ORDER BY jd, label",
-            (radius,),
+            "SELECT label, jd, exposure, angle, dx, dy, scale, keywords, "
+            "measurements.layout, stars, sums.layout, records "
+            "FROM measurements JOIN sums USING (series, frame) JOIN frames ON frame = id "
+            "WHERE series = ? AND radius = ? ORDER BY jd, label",
+            (self._series, radius),
         ).fetchall()
         found = [row for row in found if row[0] not in dropped]
         numbers = np.array([row[1:7] for row in found], float).reshape(-1, 6)
@@ -195,6 +256,66 @@ class Store:
             transforms=numbers[:, 2:5],
             scale=numbers[:, 5],
             keywords=[row[7] for row in found],
-            stars=np.frombuffer(b"".join(row[8] for row in found), STAR).reshape(-1, stars),
-            sums=np.frombuffer(b"".join(row[9] for row in found), SUM).reshape(-1, stars),
+            stars=self._records((row[8:10] for row in found), STAR).reshape(-1, stars),
+            sums=self._records((row[10:12] for row in found), SUM).reshape(-1, stars),
         )
+
+    def _layout_id(self, dtype: np.dtype) -> int:
+        if dtype not in self._layout_ids:
+            described = (json.dumps(dtype.descr),)
+            self._db.execute("INSERT OR IGNORE INTO layouts (fields) VALUES (?)", described)
+            query = "SELECT id FROM layouts WHERE fields = ?"
+            self._layout_ids[dtype] = self._db.execute(query, described).fetchone()[0]
+        return self._layout_ids[dtype]
+
+    def _records(self, blobs: Iterable[tuple[int, bytes]], wanted: np.dtype) -> np.ndarray:
+        """Stored records end to end, whatever their layouts, in today's."""
+        layouts = {
+            number: np.dtype([tuple(field) for field in json.loads(described)])
+            for number, described in self._db.execute("SELECT id, fields FROM layouts").fetchall()
+        }
+        parts = [
+            _with_fields(np.frombuffer(b"".join(blob for _, blob in run), layouts[number]), wanted)
+            for number, run in itertools.groupby(blobs, key=lambda pair: pair[0])
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, wanted), *parts])
+
+    # Frames set aside
+
+    def set_aside(self, skipped: Skipped) -> None:
+        if known := self.measured_frame(skipped.label):
+            self.unmeasure(known.id)
+        row = (storable(skipped.label), storable(skipped.reason))
+        self._db.execute("REPLACE INTO skipped VALUES (?, ?)", row)
+
+    def skipped(self) -> dict[str, str]:
+        return dict(self._db.execute("SELECT label, reason FROM skipped ORDER BY label"))
+
+    def forget_skipped(self) -> None:
+        self._db.execute("DELETE FROM skipped")
+
+
+def _stored_frame(
+    frame_id: str,
+    label: str | None,
+    path: bytes | None,
+    size: int,
+    mtime: int,
+    jd: float | None,
+    content: str | None,
+) -> StoredFrame:
+    place = None if path is None else Path(os.fsdecode(path))
+    return StoredFrame(frame_id, label, place, (size, mtime), jd, content)
+
+
+def _with_fields(records: np.ndarray, wanted: np.dtype) -> np.ndarray:
+    """Fields are matched by name. One that was not stored is NaN, or 0 if it is whole."""
+    if records.dtype == wanted:
+        return records
+    result = np.zeros(records.shape, wanted)
+    for name in wanted.names or ():
+        if name in (records.dtype.names or ()):
+            result[name] = records[name]
+        elif wanted[name].kind == "f":
+            result[name] = np.nan
+    return result

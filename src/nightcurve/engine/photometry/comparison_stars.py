@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.settings import Detector, Radii
 
-VARIES = "varies"
 THICK_CLOUD = 0.1  # of the usual light
 _FEWEST_ROWS = 8
 _FEWEST_KEPT = 3
@@ -29,6 +29,13 @@ class Candidate:
     y: float
     brightness: float
     taken: bool
+    reason: str
+
+
+class Refusal(NamedTuple):
+    """Why a measured star is left out of the ensemble."""
+
+    cause: Literal["gaps", "varies", "noisy"]
     reason: str
 
 
@@ -113,7 +120,7 @@ def _merit(candidate: Candidate, target: np.ndarray, shape: tuple[int, int]) -> 
     return min(brightness, 4.0) / (1 + 2 * distance)
 
 
-def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, str]:
+def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, Refusal]:
     """Why each refused candidate is refused. `sums` is `SUM[row, star]`, in time order.
 
     The target takes no part, so the choice cannot shape its curve.
@@ -124,7 +131,7 @@ def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, str]:
     # Gaps are borne only if no star is whole.
     tolerated = gaps.min() if gaps.min() == 0 else gaps.min() + 0.02
     refused = {
-        star: _gap_reason(flags[:, at])
+        star: Refusal("gaps", _gap_reason(flags[:, at]))
         for at, star in enumerate(candidates)
         if gaps[at] > tolerated
     }
@@ -132,7 +139,7 @@ def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, str]:
     whole = (sums["net"][:, kept] > 0).all(axis=1)
     if whole.sum() >= _FEWEST_ROWS and len(kept) >= _FEWEST_KEPT:
         net, error = (sums[name][whole][:, kept] for name in ("net", "error"))
-        refused |= {kept[at]: reason for at, reason in _unsteady(net, error).items()}
+        refused |= {kept[at]: refusal for at, refusal in _unsteady(net, error).items()}
     return refused
 
 
@@ -150,7 +157,7 @@ def _gap_reason(flags: np.ndarray) -> str:
     return "too faint in some frames"
 
 
-def _unsteady(net: np.ndarray, error: np.ndarray) -> dict[int, str]:
+def _unsteady(net: np.ndarray, error: np.ndarray) -> dict[int, Refusal]:
     level = np.median(net, axis=0)
     scaled = net / level
     relative = scaled / _common_trend(scaled, level)[:, None]
@@ -165,14 +172,17 @@ def _unsteady(net: np.ndarray, error: np.ndarray) -> dict[int, str]:
         slow > max(3 * np.median(slow), 0.001)
     )
     refused = {
-        at: f"{VARIES} by {1000 * slow[at]:.0f} ppt" for at in np.flatnonzero(variable).tolist()
+        at: Refusal("varies", f"varies by {1000 * slow[at]:.0f} ppt")
+        for at in np.flatnonzero(variable).tolist()
     }
     # Add stars, the quietest for their light first, while the sum's noise still falls.
     variance = (np.maximum(scatter, np.median(error / net, axis=0) * 0.1) * level) ** 2
     order = [at for at in np.argsort(variance / level).tolist() if at not in refused]
     noise = np.sqrt(np.cumsum(variance[order])) / np.cumsum(level[order])
     count = max(int(np.flatnonzero(noise <= 1.02 * noise.min())[-1]) + 1, _FEWEST_KEPT)
-    return refused | dict.fromkeys(order[count:], "would add more noise than light")
+    return refused | dict.fromkeys(
+        order[count:], Refusal("noisy", "would add more noise than light")
+    )
 
 
 def _common_trend(scaled: np.ndarray, level: np.ndarray) -> np.ndarray:

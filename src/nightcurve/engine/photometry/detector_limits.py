@@ -4,10 +4,15 @@ import math
 
 import numpy as np
 
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import FULL_SCALES, FrameInfo
 from nightcurve.engine.photometry.settings import Detector
 
 _LINEAR_SHARE = 0.85
+
+GAIN_ASSUMED = FindingKind(
+    "gain-assumed", "warning", "The header gives no gain.", "Give {} for true errors.", ("--gain",)
+)
 
 
 def infer_detector(info: FrameInfo, raw: np.ndarray, bitpix: int) -> tuple[Detector, str]:
@@ -25,9 +30,11 @@ def infer_detector(info: FrameInfo, raw: np.ndarray, bitpix: int) -> tuple[Detec
     return detector, source
 
 
-def gain_warning(info: FrameInfo) -> list[str]:
-    note = "The header gives no gain, so errors assume 1 e-/ADU. Give --gain for true errors."
-    return [] if info.gain else [note]
+def check_gain(info: FrameInfo) -> list[Finding]:
+    """A finding if the errors rest on an assumed gain."""
+    return (
+        [] if info.gain else [GAIN_ASSUMED("The header gives no gain, so errors assume 1 e-/ADU.")]
+    )
 
 
 def _ceiling(raw: np.ndarray, bitpix: int) -> tuple[float, str]:

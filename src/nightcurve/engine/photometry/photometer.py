@@ -11,7 +11,13 @@ from nightcurve.engine.frames.pixels import Pixels, as_pixels, corners_around, i
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii
 
-# A night's store keeps these two records as bytes: changing them changes its format.
+ALGORITHM = 1
+"""Raise this when a change makes the same frames and settings give other numbers.
+
+A night records it, and never holds measurements of two algorithms.
+"""
+
+# A night's store describes these records, so a field may be added: older nights read NaN there.
 STAR = np.dtype(
     [
         (name, "<f8")

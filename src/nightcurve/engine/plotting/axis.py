@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.lightcurve.table import Table, find_column, match_column, numbers
 from nightcurve.engine.lightcurve.time_columns import is_julian_date
 from nightcurve.engine.plotting.curves import PlotData
 from nightcurve.engine.plotting.settings import PlotSettings
 
 _SHORT_DATE = "J.D.-2400000"
+
+AXIS_FALLBACK = FindingKind(
+    "axis-fallback", "warning", "The x axis that was asked for cannot be made, so time is shown."
+)
 
 
 @dataclass(frozen=True)
@@ -38,8 +43,8 @@ def julian_dates(table: Table, name: str) -> np.ndarray | None:
     return np.where(dated, values, np.nan) if dated.any() else None
 
 
-def x_axis(data: PlotData, plot: PlotSettings) -> tuple[XAxis, np.ndarray, list[str]]:
-    """The axis, the value of its column in each row, and notes."""
+def x_axis(data: PlotData, plot: PlotSettings) -> tuple[XAxis, np.ndarray, list[Finding]]:
+    """The axis, the value of its column in each row, and findings."""
     name = find_column(data.table, plot.x or data.time_column)
     dates = julian_dates(data.table, name)
     if dates is None:
@@ -48,8 +53,12 @@ def x_axis(data: PlotData, plot: PlotSettings) -> tuple[XAxis, np.ndarray, list[
     first = float(np.nanmin(dates))
     period = plot.period or data.fit_settings.period
     if plot.x_mode == "time" or (plot.x_mode == "phase" and not period):
-        notes = [] if plot.x_mode == "time" else ["Phase needs a period, so time is shown."]
-        return XAxis(f"{name} − {first // 1:.0f}", True, first // 1), dates, notes
+        findings = (
+            []
+            if plot.x_mode == "time"
+            else [AXIS_FALLBACK("Phase needs a period, so time is shown.")]
+        )
+        return XAxis(f"{name} − {first // 1:.0f}", True, first // 1), dates, findings
     epoch = plot.epoch
     if epoch is None:
         epoch = first if data.fit is None else data.fit.values["tc"]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.lightcurve.regressors import (
     MAGNITUDES_PER_FRACTION,
     build_regressors,
@@ -24,6 +25,10 @@ from nightcurve.engine.transit.settings import FitSettings
 from nightcurve.engine.variability.spline import spline_trend
 
 MINUTE = 1 / 1440
+
+CURVE_NOT_FITTED = FindingKind(
+    "curve-not-fitted", "warning", "A curve of the plot could not be fitted."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,7 @@ class Curve:
     trend: tuple[str, ...] = ()  # the regressors that were removed
     fit: TransitFit | None = None
     normalised: bool = False
-    note: str = ""
+    findings: tuple[Finding, ...] = ()
 
     @property
     def used(self) -> np.ndarray:
@@ -242,7 +247,9 @@ def _with_transit(curve: Curve, data: PlotData) -> Curve:
                 curve.time, curve.y, curve.error, curve.regressors, settings, keep=curve.kept
             )
         except InputError as error:
-            return replace(curve, note=f"{curve.column} was not fitted. {error}")
+            return replace(
+                curve, findings=(CURVE_NOT_FITTED(f"{curve.column} was not fitted. {error}"),)
+            )
     if fit is None:
         return curve
     trend = (*curve.trend, *fit.coefficients)

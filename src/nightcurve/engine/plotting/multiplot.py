@@ -6,12 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.plotting.axis import XAxis, julian_dates, x_axis
+from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.plotting.axis import AXIS_FALLBACK, XAxis, julian_dates, x_axis
 from nightcurve.engine.plotting.curve_offsets import Placed, fill_page, offset_curves
 from nightcurve.engine.plotting.curves import Curve, PlotData, process_curve
 from nightcurve.engine.plotting.drawing import Drawing, Rule
 from nightcurve.engine.plotting.settings import Markers, PlotSettings
 from nightcurve.engine.plotting.traces import curve_traces
+
+CURVE_NOT_DRAWN = FindingKind(
+    "curve-not-drawn", "warning", "A curve of the plot has nothing to draw."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +24,7 @@ class Plot:
     drawing: Drawing
     axis: XAxis
     curves: tuple[Placed, ...]
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def with_shifts(settings: PlotSettings, plot: Plot) -> PlotSettings:
@@ -42,13 +47,15 @@ def with_shifts(settings: PlotSettings, plot: Plot) -> PlotSettings:
 def lay_out(data: PlotData, settings: PlotSettings) -> Plot:
     """Draw what can be drawn; a curve that cannot be is left out with a note."""
     try:
-        axis, x, notes = x_axis(data, settings)
+        axis, x, findings = x_axis(data, settings)
     except InputError as error:
         axis, x, _ = x_axis(data, replace(settings, x=""))
-        notes = [f"{error} Time is shown instead."]
-    placed = list(_processed(data, settings, axis, x, notes))
+        findings = [AXIS_FALLBACK(f"{error} Time is shown instead.")]
+    placed = list(_processed(data, settings, axis, x, findings))
     if not placed:
-        raise InputError(notes[-1] if notes else "No curve is shown. Add one, or use a template.")
+        raise InputError(
+            findings[-1].message if findings else "No curve is shown. Add one, or use a template."
+        )
     lead = next((p for p in placed if not p.curve.settings.page_relative), placed[0]).curve
     invert = lead.settings.unit != "flux" if settings.invert_y is None else settings.invert_y
     placed = fill_page(offset_curves(placed, -1 if invert else 1), settings, -1 if invert else 1)
@@ -64,11 +71,11 @@ def lay_out(data: PlotData, settings: PlotSettings) -> Plot:
         y_limits=(settings.y_min, settings.y_max),
         invert_y=invert,
     )
-    return Plot(drawing, axis, tuple(placed), tuple(notes))
+    return Plot(drawing, axis, tuple(placed), tuple(findings))
 
 
 def _processed(
-    data: PlotData, settings: PlotSettings, axis: XAxis, x: np.ndarray, notes: list[str]
+    data: PlotData, settings: PlotSettings, axis: XAxis, x: np.ndarray, findings: list[Finding]
 ) -> Iterator[Placed]:
     for index, wanted in enumerate(settings.curves):
         if not wanted.shown:
@@ -79,16 +86,18 @@ def _processed(
             own = wanted if dates is None else replace(wanted, x="")
             curve = process_curve(data, own, x if dates is None else dates)
         except InputError as error:
-            notes.append(f"Curve {index + 1} is not drawn. {error}")
+            findings.append(CURVE_NOT_DRAWN(f"Curve {index + 1} is not drawn. {error}"))
             continue
         at = curve.x if own.x else axis.place(curve.x)
         if not (np.isfinite(at) & curve.used).any():
-            notes.append(
-                f"{curve.column} has no values to draw. Restore masked points, or choose "
-                "another column."
+            findings.append(
+                CURVE_NOT_DRAWN(
+                    f"{curve.column} has no values to draw. Restore masked points, or choose "
+                    "another column."
+                )
             )
             continue
-        notes += [curve.note] if curve.note else []
+        findings += curve.findings
         yield Placed(index, curve, at, wanted.scale, curve.baseline)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.night.settings import NightSettings
@@ -20,6 +21,19 @@ from nightcurve.engine.sky.positions import Coords
 
 _SMALL_JUMP = 20.0  # px
 
+APERTURES_MOVED = FindingKind(
+    "apertures-moved",
+    "warning",
+    "The given positions were not on this frame's stars, and were moved onto them.",
+)
+APERTURE_REPEATED = FindingKind("aperture-repeated", "warning", "Two apertures are on one star.")
+NOT_CENTROIDED = FindingKind(
+    "not-centroided", "warning", "An aperture cannot be centred on a star, and follows the field."
+)
+NO_STAR_AT_APERTURE = FindingKind(
+    "no-star-at-aperture", "warning", "An aperture is on no clear star in the reference frame."
+)
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -28,7 +42,7 @@ class Wanted:
     apertures: tuple[Aperture, ...]
     photometry: PhotometrySettings
     instrument: Instrument
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def wanted_apertures(
@@ -71,7 +85,7 @@ def _with_file(wanted: Wanted, path: Path, height: int) -> Wanted:
         n: given[n] for n in names if given.get(n) and getattr(wanted.instrument, n) is None
     }
     apertures = (*wanted.apertures, *content.apertures)
-    return Wanted(apertures, photometry, replace(wanted.instrument, **levels), content.notes)
+    return Wanted(apertures, photometry, replace(wanted.instrument, **levels), content.findings)
 
 
 def by_star_pattern(wanted: Wanted, stars: Stars) -> Wanted:
@@ -81,8 +95,10 @@ def by_star_pattern(wanted: Wanted, stars: Stars) -> Wanted:
     apertures, _ = reuse_apertures(wanted.apertures, stars, None)
     if math.dist(apertures[0].xy, wanted.apertures[0].xy) <= stars.fwhm:
         return wanted
-    note = "The file's apertures were not on this frame's stars, and were moved by their pattern."
-    return replace(wanted, apertures=apertures, warnings=(*wanted.warnings, note))
+    note = APERTURES_MOVED(
+        "The file's apertures were not on this frame's stars, and were moved by their pattern."
+    )
+    return replace(wanted, apertures=apertures, findings=(*wanted.findings, note))
 
 
 def on_frame(
@@ -107,7 +123,9 @@ def on_frame(
     return placed
 
 
-def onto_nearest_stars(apertures: list[Aperture], stars: Stars) -> tuple[list[Aperture], list[str]]:
+def onto_nearest_stars(
+    apertures: list[Aperture], stars: Stars
+) -> tuple[list[Aperture], list[Finding]]:
     """Undo a small jump of the field since the frame that the positions were taken from."""
     xy, bright = np.array([aperture.xy for aperture in apertures]), stars.xy[:300]
 
@@ -125,8 +143,11 @@ def onto_nearest_stars(apertures: list[Aperture], stars: Stars) -> tuple[list[Ap
         for a, (x, y) in zip(apertures, (xy + best).tolist(), strict=True)
     ]
     return moved, [
-        f"The first frame is unusable and the field has moved, so the apertures were shifted by "
-        f"{best[0]:+z.0f},{best[1]:+z.0f} px onto stars. Check that T1 is your target."
+        APERTURES_MOVED(
+            "The first frame is unusable and the field has moved, so the apertures were shifted "
+            "by "
+            f"{best[0]:+z.0f},{best[1]:+z.0f} px onto stars. Check that T1 is your target."
+        )
     ]
 
 
@@ -136,20 +157,25 @@ def on_stars(
     stars: Stars,
     radii: Radii,
     settings: PhotometrySettings,
-) -> tuple[list[Aperture], list[str]]:
+) -> tuple[list[Aperture], list[Finding]]:
     """Move each centroided aperture to its star, and drop any that repeats another."""
     placed: list[Aperture] = []
-    warnings: list[str] = []
+    findings: list[Finding] = []
     for aperture in apertures:
         name = f"{aperture_name(len(placed), aperture.role)} at {aperture.x:.1f},{aperture.y:.1f}"
         if aperture.centroid and settings.centroid != "none":
             aperture, doubt = _centred(aperture, view, stars, radii, settings)
-            warnings += [f"{name} {doubt}"] if doubt else []
+            kind = NO_STAR_AT_APERTURE if aperture.centroid else NOT_CENTROIDED
+            findings += [kind(f"{name} {doubt}", stars=[len(placed) + 1])] if doubt else []
         if any(math.dist(aperture.xy, other.xy) < 0.5 for other in placed):
-            warnings.append(f"{name} is a star that already has an aperture, so it is left out.")
+            findings.append(
+                APERTURE_REPEATED(
+                    f"{name} is a star that already has an aperture, so it is left out."
+                )
+            )
         else:
             placed.append(aperture)
-    return placed, warnings
+    return placed, findings
 
 
 def _centred(

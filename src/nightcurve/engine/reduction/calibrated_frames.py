@@ -12,6 +12,7 @@ from nightcurve import __version__
 from nightcurve.engine.astrometry.wcs import Wcs, is_wcs_keyword
 from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.colour import channel_cells, extract_channel
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.header_changes import drop_cards, scale_cards
@@ -30,6 +31,14 @@ from nightcurve.engine.sky.sites import Site
 from nightcurve.engine.sky.times import DAY, format_iso
 
 _SIGNATURE = "Calibrated by nightcurve"
+
+SAVED_WITHOUT_TARGET = FindingKind(
+    "saved-without-target",
+    "warning",
+    "Saved frames' headers lack the target's own position.",
+    "Give the target's {}.",
+    ("--coords",),
+)
 
 
 @dataclass(frozen=True)
@@ -132,7 +141,7 @@ def _mark_halved(header: Any, channel: str) -> None:
 
 def saver_for(
     settings: NightSettings, found: Scan, masters: Masters, folder: Path
-) -> tuple[Saver, list[str]]:
+) -> tuple[Saver, list[Finding]]:
     """A saver, with the target and site that the first light and the settings give."""
     keyword_names(settings.save)
     if "/" in settings.save.suffix:
@@ -141,10 +150,10 @@ def saver_for(
     given = settings.target.position
     info = read_info(header, found.instrument, given)
     coords = given or info.pointing
-    warnings = list(info.warnings)
+    findings = list(info.findings)
     if settings.save.header_updates and given is None:
         source = "use the telescope's pointing" if coords else "lack BJD_TDB and airmass"
-        warnings.append(f"Saved headers {source}. Give the target's --coords.")
+        findings.append(SAVED_WITHOUT_TARGET(f"Saved headers {source}."))
     solution = None
     if settings.target.plate_solve:
         from nightcurve.engine.catalogues.wcs_check import reference_wcs
@@ -154,6 +163,6 @@ def saver_for(
             reference.view.frame, reference.image, True, settings.solve, given
         )
         solution = (wcs, detect_stars(reference.image, 100)) if wcs else None
-        warnings += notes
+        findings += notes
     settings = replace(settings, instrument=found.instrument)
-    return Saver(settings, masters, folder, coords, info.site, solution), warnings
+    return Saver(settings, masters, folder, coords, info.site, solution), findings

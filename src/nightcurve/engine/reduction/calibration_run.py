@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.progress import Progress
 from nightcurve.engine.night.records import Skipped
 from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
@@ -11,18 +12,26 @@ from nightcurve.engine.reduction.calibrated_view import open_view
 from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
 from nightcurve.engine.reduction.scan import scan_frames
 
+NO_CALIBRATION = FindingKind(
+    "no-calibration",
+    "warning",
+    "No bias, dark or flat was found.",
+    "Give {}, {} or {}.",
+    ("--bias", "--dark", "--flat"),
+)
+
 
 def calibrate_frames(
     settings: NightSettings, out: Path, progress: Progress
-) -> tuple[list[Path], list[Skipped], list[str]]:
-    """Build masters and save every light calibrated: the files, the skipped, and warnings."""
+) -> tuple[list[Path], list[Skipped], list[Finding]]:
+    """Build masters and save every light calibrated: the files, the skipped, and findings."""
     settings = with_absolute_paths(settings, Path.cwd())
     check_settings(settings)
     found = scan_frames(settings, progress=progress)
     selection = calibration_for(settings, found)
-    masters, warnings = prepare_masters(settings, found, selection, out, progress)
+    masters, findings = prepare_masters(settings, found, selection, out, progress)
     if not selection.files and masters.hot is None and not found.lights[0].setup.done:
-        warnings.append("No bias, dark or flat was found. Give --bias, --dark or --flat.")
+        findings.append(NO_CALIBRATION("No bias, dark or flat was found."))
     saver, notes = saver_for(settings, found, masters, out)
     saved, skipped = [], list(found.skipped)
     lights = [entry for entry in found.lights if entry.label not in settings.frames.excluded]
@@ -32,4 +41,4 @@ def calibrate_frames(
         except InputError as error:
             skipped.append(Skipped(entry.label, entry.path, str(error)))
         progress("calibrating", done, len(lights))
-    return saved, skipped, [*found.warnings, *warnings, *notes]
+    return saved, skipped, [*found.findings, *findings, *notes]

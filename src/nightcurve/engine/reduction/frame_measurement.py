@@ -9,6 +9,7 @@ from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.pixels import Pixels, inside
+from nightcurve.engine.frames.reader import content_key
 from nightcurve.engine.night.plan import Plan, scaled_ladder
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
@@ -22,8 +23,11 @@ from nightcurve.engine.reduction.scan import mismatch
 if TYPE_CHECKING:
     from nightcurve.engine.reduction.calibrated_frames import Saver
 
-LOST = "its stars were not found (cloud, or another field)"
-TARGET_OFF = "the target is off the frame"
+_NO_FIELD = "its stars were not found (cloud, or another field)"
+
+
+class _Lost(InputError):
+    """The frame can be read, but does not show the field or the target."""
 
 
 class Measurer:
@@ -43,6 +47,8 @@ class Measurer:
     def measure(self, entry: FrameEntry) -> Measured | Skipped:
         try:
             return self._measure(entry)
+        except _Lost as error:
+            return Skipped(entry.label, entry.path, str(error), "lost")
         except InputError as error:
             return Skipped(entry.label, entry.path, str(error))
         except (ValueError, ArithmeticError, IndexError) as error:
@@ -59,16 +65,16 @@ class Measurer:
             self._saver.save(entry, view)
         fix = find_field(view.pixels, self._field, self.last)
         if fix is None:
-            raise InputError(LOST)
+            raise _Lost(_NO_FIELD)
         xy = fix.transform.apply(self._xy + self._velocities * (entry.jd - (plan.jd or entry.jd)))
         scale, values = self._photometry(view.pixels, xy, fix, entry.setup.exposure)
         if not fix.sure and self._mostly_off_stars(values):
-            raise InputError(LOST)
+            raise _Lost(_NO_FIELD)
         self.last = fix.transform
         if not inside(xy[self._targets], view.pixels.shape).any():
-            raise InputError(TARGET_OFF)
+            raise _Lost("the target is off the frame")
         keywords = _keywords(view.frame.header, plan.photometry.keywords)
-        return Measured(entry, fix.transform, scale, keywords, values)
+        return Measured(entry, fix.transform, scale, keywords, values, content_key(view.frame))
 
     def _mostly_off_stars(self, values: Measurements) -> bool:
         """The last check on a field that the guide stars have not confirmed."""

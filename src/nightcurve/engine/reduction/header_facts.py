@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import FrameInfo, read_info
 from nightcurve.engine.frames.instrument_profiles import with_profile
 from nightcurve.engine.frames.reader import is_header_dump, open_frame, read_header
@@ -14,6 +15,10 @@ from nightcurve.engine.photometry.detector_limits import infer_detector
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.times import format_utc
+
+PIXELS_UNREADABLE = FindingKind(
+    "pixels-unreadable", "warning", "A frame's header can be read, but not its pixels."
+)
 
 
 @dataclass(frozen=True)
@@ -31,18 +36,18 @@ class Fact:
         return self.absent if unknown else self.form.format(self.value)
 
 
-def explain_frame(path: Path, settings: NightSettings) -> tuple[list[Fact], list[str]]:
+def explain_frame(path: Path, settings: NightSettings) -> tuple[list[Fact], list[Finding]]:
     header = read_header(path, settings.layout)
     instrument, profile = with_profile(settings.instrument, header, settings.frames.profile)
     given = settings.target.position
     info = read_info(header, instrument, given)
-    warnings = list(info.warnings)
+    findings = list(info.findings)
     if not is_header_dump(path):
-        info = _with_ceiling(info, path, settings, warnings)
+        info = _with_ceiling(info, path, settings, findings)
     facts = header_facts(info) + _computed(info, given)
     if profile:
         facts = [replace(fact, source=_credit(fact, settings, profile)) for fact in facts]
-    return [*facts, Fact("profile", "Profile", profile or None, absent="none")], warnings
+    return [*facts, Fact("profile", "Profile", profile or None, absent="none")], findings
 
 
 def facts_as_data(facts: list[Fact]) -> dict[str, Any]:
@@ -57,7 +62,7 @@ def _credit(fact: Fact, settings: NightSettings, profile: str) -> str:
 
 
 def _with_ceiling(
-    info: FrameInfo, path: Path, settings: NightSettings, warnings: list[str]
+    info: FrameInfo, path: Path, settings: NightSettings, findings: list[Finding]
 ) -> FrameInfo:
     frame = open_frame(path, settings.layout)
     if info.saturation is not None:
@@ -65,7 +70,7 @@ def _with_ceiling(
     try:
         detector, source = infer_detector(info, frame.read(), frame.hdu.bitpix)
     except InputError as error:
-        warnings.append(str(error))
+        findings.append(PIXELS_UNREADABLE(str(error)))
         return info
     level = detector.saturation if math.isfinite(detector.saturation) else None
     return replace(info, saturation=level, sources={**info.sources, "saturation": source})

@@ -10,6 +10,7 @@ from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.calibration.masters import build_masters, cached
 from nightcurve.engine.calibration.selection import Selection, select_calibration
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.fingerprints import digest
 from nightcurve.engine.common.progress import Progress
 from nightcurve.engine.night.plan import fingerprint
@@ -30,14 +31,14 @@ def calibration_for(settings: NightSettings, found: Scan) -> Selection:
 
 def prepare_masters(
     settings: NightSettings, found: Scan, selection: Selection, out: Path, progress: Progress
-) -> tuple[Masters, list[str]]:
+) -> tuple[Masters, list[Finding]]:
     light = found.lights[len(found.lights) // 2].setup
     folder = out / MASTERS_FOLDER
-    masters, warnings = build_masters(
+    masters, findings = build_masters(
         selection, light, settings.calibration, settings.layout, folder, progress
     )
     if not settings.calibration.self_dark:
-        return masters, [*selection.warnings, *warnings]
+        return masters, [*selection.findings, *findings]
     if masters.dark is not None:
         raise InputError("A self-dark stands in for darks, but there are some. Add --dark none.")
     # Frames that arrive later do not change the map, or a night could never be resumed.
@@ -48,7 +49,7 @@ def prepare_masters(
         lambda: _self_dark(settings, found, masters, progress),
         {"IMAGETYP": "Hot-pixel map"},
     )
-    return replace(masters, hot=hot), [*selection.warnings, *warnings]
+    return replace(masters, hot=hot), [*selection.findings, *findings]
 
 
 def field_drifts(settings: NightSettings, found: Scan, reference: Reference) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError, message_of, skipped_as_data
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.frames.listing import no_frames
@@ -32,7 +33,7 @@ class Outcome:
 
     measured: int = 0
     skipped: dict[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     radii: tuple[float, ...] = ()
     comparisons: tuple[str, ...] = ()
     flip_times: tuple[float, ...] = ()
@@ -72,7 +73,7 @@ def reduce_night(
     with control.writer_lock(out):
         report = Reporter(out, progress, stopping)
         try:
-            with open_store(out) as store:
+            with open_store(out, write=True) as store:
                 outcome = _reduce(settings, out, store, report, listeners or Listeners())
         except (InputError, OSError) as error:
             report.log(f"Failed: {message_of(error)}")
@@ -91,11 +92,18 @@ def reset_night(out: Path) -> None:
     """Forget a night's measurements, so that the next run measures every frame."""
     if not (out / control.STORE_FILE).exists():
         return
-    with control.writer_lock(out), open_store(out) as store:
+    with control.writer_lock(out), open_store(out, write=True) as store:
         store.clear()
         store.commit()
         (out / TABLE_FILE).unlink(missing_ok=True)
         control.write_status(out, control.RunStatus())
+
+
+def outdate_night(out: Path) -> None:
+    """Have the next run measure every frame. Until it has a plan, the measurements stay."""
+    if (out / control.STORE_FILE).exists():
+        with control.writer_lock(out), open_store(out, write=True) as store:
+            store.put("fingerprint", "")
 
 
 def _reduce(
@@ -145,15 +153,15 @@ def _outcome(run: Run | None, stopped: bool) -> Outcome:
         return Outcome(stopped=stopped)
     night, plan = run.conclude(), run.plan
     verdict = night.verdict()
-    for at, reason in verdict.refused.items():
-        run.report.log(f"Star {at + 1} is not used as a comparison: {reason}")
+    for at, refusal in verdict.refused.items():
+        run.report.log(f"Star {at + 1} is not used as a comparison: {refusal.reason}")
     unused = {*plan.targets, *verdict.refused}
     comparisons = [at for at in range(len(plan.apertures)) if at not in unused]
-    dropped = [label for label in run.settings.frames.excluded if run.store.file_of(label)]
+    dropped = [label for label in run.settings.frames.excluded if run.store.measured_frame(label)]
     return Outcome(
         measured=night.measured() - len(dropped),
         skipped=night.skipped(),
-        warnings=tuple(night.warnings()),
+        findings=tuple(night.findings()),
         radii=night.chosen_radii() or (),
         comparisons=tuple(aperture_name(at, "comparison") for at in comparisons),
         flip_times=tuple(night.flip_times()),

@@ -11,6 +11,7 @@ import numpy as np
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.progress import Progress
 from nightcurve.engine.frames.colour import bayer_pattern
 from nightcurve.engine.frames.frame_info import read_info
@@ -19,7 +20,7 @@ from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.aperture_radii import ladder_for
 from nightcurve.engine.photometry.apertures import Aperture
-from nightcurve.engine.photometry.detector_limits import gain_warning, infer_detector
+from nightcurve.engine.photometry.detector_limits import check_gain, infer_detector
 from nightcurve.engine.photometry.tracking import StarField
 from nightcurve.engine.reduction.aperture_placement import (
     Wanted,
@@ -42,6 +43,14 @@ from nightcurve.engine.reduction.reference_frame import (
 from nightcurve.engine.reduction.scan import Scan
 from nightcurve.engine.sky.positions import Coords, precise
 from nightcurve.engine.sky.target import Target
+
+COLOURS_SUMMED = FindingKind(
+    "colours-summed",
+    "warning",
+    "A colour camera's channels are measured together.",
+    "Choose one with {}.",
+    ("--channel",),
+)
 
 
 def make_plan(
@@ -74,8 +83,8 @@ def make_plan(
     if not _has_comparisons(apertures):
         chosen = choose_comparisons(reference, apertures, radii, detector, samples)
     everything = [_with_sky_position(aperture, wcs) for aperture in (*apertures, *chosen)]
-    warnings = [*centring_notes, *placing_notes, *reference.warnings, *wcs_notes]
-    warnings += [*_colour_note(reference.view, settings), *gain_warning(info)]
+    findings = [*centring_notes, *placing_notes, *reference.findings, *wcs_notes]
+    findings += [*_colour_note(reference.view, settings), *check_gain(info)]
     noise = detector_for(reference.view.pixels, replace(detector, dark=info.dark_current or 0.0))
     return Plan(
         reference=str(reference.entry.path),
@@ -105,7 +114,7 @@ def make_plan(
         coords=precise(coords) if coords else "",
         coords_source="catalogue" if target else "",
         wcs_cards=json.dumps(wcs.cards()) if wcs else "",
-        warnings=tuple(warnings),
+        findings=tuple(findings),
     ), target
 
 
@@ -119,11 +128,11 @@ def _has_comparisons(apertures: Sequence[Aperture]) -> bool:
 
 def _placed(
     wanted: Wanted, wcs: Wcs | None, reference: Reference, settings: NightSettings, found: Scan
-) -> tuple[list[Aperture], list[str]]:
-    """The wanted apertures as pixels of the reference frame, and warnings."""
+) -> tuple[list[Aperture], list[Finding]]:
+    """The wanted apertures as pixels of the reference frame, and findings."""
     if settings.target.aperture_file and not settings.apertures and wcs is None:
         wanted = by_star_pattern(wanted, reference.stars)
-    apertures, notes = on_frame(wanted.apertures, wcs, reference.view), list(wanted.warnings)
+    apertures, notes = on_frame(wanted.apertures, wcs, reference.view), list(wanted.findings)
     typed = wanted.apertures[0].ra is None and wanted.photometry.centroid != "none"
     if typed and not settings.frames.reference and missed_first(reference, found):
         apertures, moved = onto_nearest_stars(apertures, reference.stars)
@@ -145,7 +154,7 @@ def _solution(
     settings: NightSettings,
     coords: Coords | None,
     progress: Progress,
-) -> tuple[Wcs | None, list[str]]:
+) -> tuple[Wcs | None, list[Finding]]:
     frame = reference.view.frame
     needed = any(aperture.x is None for aperture in apertures)
     solve = needed or settings.target.plate_solve
@@ -159,7 +168,8 @@ def _solution(
     wcs, notes = reference_wcs(frame, reference.image, solve, settings.solve, coords, solving)
     if wcs is None and needed:
         raise InputError(
-            f"A star given by RA and Dec needs a plate solution. {' '.join(notes)} "
+            "A star given by RA and Dec needs a plate solution. "
+            f"{' '.join(note.message for note in notes)} "
             "Or give the star's pixel position as X,Y."
         )
     return wcs, notes
@@ -195,9 +205,9 @@ def _velocity(
     )
 
 
-def _colour_note(view: CalibratedView, settings: NightSettings) -> list[str]:
+def _colour_note(view: CalibratedView, settings: NightSettings) -> list[Finding]:
     frame = view.frame
     in_colour = frame.is_rgb or bayer_pattern(frame.header, frame.shape[0]) is not None
     if in_colour and settings.layout.channel == "all":
-        return ["These are colour frames, and all colours are summed. Choose one with --channel."]
+        return [COLOURS_SUMMED("These are colour frames, and all colours are summed.")]
     return []

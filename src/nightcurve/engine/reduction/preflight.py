@@ -7,6 +7,7 @@ from pathlib import Path
 from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.calibration.masters import OUTLIER_WARNING
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import format_value, set_path
 from nightcurve.engine.frames.frame_info import read_info
@@ -25,6 +26,14 @@ from nightcurve.engine.reduction.reference_frame import (
 from nightcurve.engine.reduction.scan import Scan, scan_frames
 from nightcurve.engine.sky.times import format_utc
 
+TARGET_OFF_IMAGE = FindingKind(
+    "target-off-image", "warning", "The typed position lies outside the frames."
+)
+SET_ASIDE = FindingKind("set-aside", "warning", "Files are set aside, each with its reason.")
+SELF_DARK_ADVICE = FindingKind(
+    "self-dark-advice", "warning", "A self-dark would help, or cannot be made."
+)
+
 
 @dataclass
 class Preflight:
@@ -32,7 +41,7 @@ class Preflight:
 
     notes: dict[str, str] = field(default_factory=dict)
     facts: list[tuple[str, str, str]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def reference_frame(settings: NightSettings) -> Path:
@@ -62,8 +71,8 @@ def save_instrument(name: str, settings: NightSettings) -> Path:
 def preflight(settings: NightSettings) -> Preflight:
     found = scan_frames(settings)
     reference = find_reference(settings, found, Masters())
-    checked = Preflight(warnings=[*found.warnings, *reference.warnings])
-    checked.warnings += _doubts_of_the_target(settings, reference)
+    checked = Preflight(findings=[*found.findings, *reference.findings])
+    checked.findings += _doubts_of_the_target(settings, reference)
     _frames(checked, found, reference)
     _instrument(checked, settings, found, reference)
     _calibration(checked, settings, found, reference)
@@ -75,12 +84,12 @@ def preflight(settings: NightSettings) -> Preflight:
     return checked
 
 
-def _doubts_of_the_target(settings: NightSettings, reference: Reference) -> list[str]:
+def _doubts_of_the_target(settings: NightSettings, reference: Reference) -> list[Finding]:
     view, stars = reference.view, reference.stars
     try:
         typed = on_frame(tuple(star for star in settings.targets[:1] if star.placed), None, view)
     except InputError as error:
-        return [str(error)]
+        return [TARGET_OFF_IMAGE(str(error))]
     return on_stars(typed, view, stars, radii_for(stars.fwhm), settings.photometry)[1]
 
 
@@ -99,9 +108,12 @@ def _frames(checked: Preflight, found: Scan, reference: Reference) -> None:
         "frames.filter": setup.filter,
         "frames.profile": found.profile,
     }
-    checked.warnings += [f"Set aside {frame.label}: {frame.reason}" for frame in found.skipped[:3]]
+    checked.findings += [
+        SET_ASIDE(f"Set aside {frame.label}: {frame.reason}", [frame.label])
+        for frame in found.skipped[:3]
+    ]
     if len(found.skipped) > 3:
-        checked.warnings.append(f"{len(found.skipped) - 3} more files are set aside.")
+        checked.findings.append(SET_ASIDE(f"{len(found.skipped) - 3} more files are set aside."))
 
 
 def _text(part: object) -> str:
@@ -135,7 +147,7 @@ def _instrument(
     if not given and not settings.target.name:
         known = "from the WCS" if "CTYPE1" in frame.header else info.pointing and "the pointing"
         checked.notes["target.coords"] = known or "needed for BJD"
-    checked.warnings += info.warnings
+    checked.findings += info.findings
 
 
 def _calibration(
@@ -148,14 +160,18 @@ def _calibration(
         checked.notes[f"calibration.{kind.replace(' ', '_')}"] = count
         if files:
             checked.facts.append((kind.capitalize(), count, f"in {files[0][0].parent.name}/"))
-    checked.warnings += selection.warnings
+    checked.findings += selection.findings
     if settings.calibration.remove_outliers:
-        checked.warnings.append(OUTLIER_WARNING)
+        checked.findings.append(OUTLIER_WARNING)
     if "dark" in selection.files or "D" in reference.entry.setup.done:
         return
     drifts = field_drifts(replace(settings, apertures=()), found, reference)
     checked.notes["calibration.self_dark"] = "would help" if drifts else "too little drift"
     if drifts and not settings.calibration.self_dark:
-        checked.warnings.append("No darks, but the field drifts: Self-dark can remove hot pixels.")
+        checked.findings.append(
+            SELF_DARK_ADVICE("No darks, but the field drifts: Self-dark can remove hot pixels.")
+        )
     elif settings.calibration.self_dark and not drifts:
-        checked.warnings.append("The field moves too little for a self-dark. Turn it off.")
+        checked.findings.append(
+            SELF_DARK_ADVICE("The field moves too little for a self-dark. Turn it off.")
+        )

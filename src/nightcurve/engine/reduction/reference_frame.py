@@ -10,6 +10,7 @@ import numpy as np
 
 from nightcurve.engine.calibration.correction import Masters
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.listing import natural_key
 from nightcurve.engine.frames.pixels import corners_around
 from nightcurve.engine.night.records import FrameEntry
@@ -25,6 +26,10 @@ _REFERENCE_TRIES = 10
 
 Sample = tuple[FrameEntry, CalibratedView, Transform]
 
+REFERENCE_CHANGED = FindingKind(
+    "reference-changed", "warning", "The first frame cannot be the reference."
+)
+
 
 class NoStars(InputError):
     """No frame so far shows a star."""
@@ -36,7 +41,7 @@ class Reference:
     view: CalibratedView
     image: np.ndarray
     stars: Stars
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     def field(self, saturation: float) -> StarField:
         return field_of(self.stars, raw_peaks(self.view, self.stars.xy[:100], 2) >= saturation)
@@ -75,8 +80,11 @@ def find_reference(settings: NightSettings, found: Scan, masters: Masters) -> Re
             break
     if best.entry is candidates[0]:
         return best
-    note = f"{candidates[0].label} is unusable, so positions refer to {best.entry.label}."
-    return replace(best, warnings=(note,))
+    note = REFERENCE_CHANGED(
+        f"{candidates[0].label} is unusable, so positions refer to {best.entry.label}.",
+        [candidates[0].label],
+    )
+    return replace(best, findings=(note,))
 
 
 def _with_stars(
@@ -120,6 +128,6 @@ def sample_night(
 def missed_first(reference: Reference, found: Scan) -> bool:
     """Whether the frame that the user took positions from may have been set aside."""
     names = [natural_key(skipped.path) for skipped in found.skipped]
-    return bool(reference.warnings) or any(
+    return bool(reference.findings) or any(
         name < natural_key(reference.entry.path) for name in names
     )

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from nightcurve.engine.calibration.selection import CalibrationFile, Setup, setup_of
 from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.frames.instrument_profiles import with_profile
@@ -24,6 +25,10 @@ from nightcurve.engine.night.settings_file import is_night
 
 _DEPTH = 3
 
+NOT_LIGHTS = FindingKind(
+    "not-lights", "warning", "The frames being measured call themselves calibration frames."
+)
+
 
 @dataclass
 class Scan:
@@ -34,7 +39,7 @@ class Scan:
     lights: list[FrameEntry] = field(default_factory=list)
     calibration: list[CalibrationFile] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def night_files(source: str, depth: int = _DEPTH) -> list[Path]:
@@ -108,7 +113,9 @@ def scan_frames(
         (e.path, e.setup) for e in entries if e.setup.kind != "light" and not e.plane
     ]
     if not lights and files is None and len({entry.setup.kind for entry in entries}) == 1:
-        found.warnings.append(f"The frames call themselves {entries[0].setup.kind} frames.")
+        found.findings.append(
+            NOT_LIGHTS(f"The frames call themselves {entries[0].setup.kind} frames.")
+        )
         lights, found.calibration = entries, []
     wanted = [
         entry for entry in _main_folders(lights, source) if is_wanted(entry.path, settings.frames)

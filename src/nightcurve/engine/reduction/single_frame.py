@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.instrument_profiles import with_profile
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Flag
-from nightcurve.engine.photometry.detector_limits import gain_warning, infer_detector
+from nightcurve.engine.photometry.detector_limits import check_gain, infer_detector
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.seeing_profile import seeing_profile
 from nightcurve.engine.photometry.settings import Radii, check_radii
@@ -33,13 +34,17 @@ _DOUBTS = {
     Flag.NO_SKY: "has too little sky on the frame, so it has no counts",
 }
 
+STAR_FLAGGED = FindingKind(
+    "star-flagged", "warning", "A star measured in one frame carries a flag."
+)
+
 
 def measure_frame(
     path: str | Path,
     positions: Sequence[tuple[float, float]],
     settings: NightSettings | None = None,
-) -> tuple[list[dict[str, Any]], Radii, list[str]]:
-    """Measure stars at FITS pixels. Returns one dict a star, the radii used, and warnings."""
+) -> tuple[list[dict[str, Any]], Radii, list[Finding]]:
+    """Measure stars at FITS pixels. Returns one dict a star, the radii used, and findings."""
     settings = settings or NightSettings()
     frame = open_frame(path, settings.layout)
     xy = np.array(positions, float).reshape(-1, 2) - 1
@@ -55,10 +60,12 @@ def measure_frame(
     photometry = settings.photometry
     radii = photometry.radii or seeing_profile(pixels, xy[0, 0], xy[0, 1], photometry).radii
     check_radii(radii)
-    stars, warnings = [], gain_warning(info)
+    stars, findings = [], check_gain(info)
     for star in measure_stars(pixels, xy, radii, photometry, detector):
         x, y, flags = float(star["x"]) + 1, float(star["y"]) + 1, Flag(int(star["flags"]))
         values = {key: float(star[key]) if np.isfinite(star[key]) else math.nan for key in _KEYS}
         stars.append({"x": x, "y": y, **values, "flags": [str(f.name).lower() for f in flags]})
-        warnings += [f"The star at {x:.1f},{y:.1f} {_DOUBTS[flag]}." for flag in flags]
-    return stars, radii, warnings
+        findings += [
+            STAR_FLAGGED(f"The star at {x:.1f},{y:.1f} {_DOUBTS[flag]}.") for flag in flags
+        ]
+    return stars, radii, findings

@@ -20,9 +20,10 @@ from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.solve_job import Solution
 from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
 from nightcurve.engine.astrometry.wcs_fit import disagreement
-from nightcurve.engine.catalogues.wcs_check import check_wcs
+from nightcurve.engine.catalogues.wcs_check import WCS_UNCONFIRMED, check_wcs
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.progress import Progress, Remark, silently
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.frames.annotations import Annotation, read_annotations, with_annotations
@@ -53,7 +54,7 @@ class SolvedCopy:
 class SolvedCopies:
     written: list[SolvedCopy] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,9 @@ class _Run:
             stated = read_wcs(frame.header)
             if stated is None or check_wcs(stated, frame, pixels, None) is False:
                 raise
-            self.result.warnings.append(f"The WCS already in {name} was kept unconfirmed. {error}")
+            self.result.findings.append(
+                WCS_UNCONFIRMED(f"The WCS already in {name} was kept unconfirmed. {error}")
+            )
             solution = Solution(stated, _UNCONFIRMED)
         self.log += solution.log
         self.anchors.append(_Anchor(name, solution, stars))

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.night.plan import Plan
@@ -9,34 +10,55 @@ from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.reduction.scan import Scan
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords, parse_coords, precise
-from nightcurve.engine.sky.sites import parse_site
+from nightcurve.engine.sky.sites import SITE_UNKNOWN, parse_site
+
+POSITION_UNKNOWN = FindingKind(
+    "position-unknown", "warning", "The target's position is unknown.", "Give {}.", ("--coords",)
+)
+POSITION_FROM_POINTING = FindingKind(
+    "position-from-pointing",
+    "warning",
+    "The telescope's pointing stands in for the target's position.",
+    "Give {}.",
+    ("--coords",),
+)
+BELOW_HORIZON = FindingKind(
+    "below-horizon",
+    "warning",
+    "The target would be below the horizon.",
+    "Check {}, the clock, and the sign of the longitude in {} (east is +).",
+    ("--coords", "--site"),
+)
 
 
 def target_and_site(
     settings: NightSettings, found: Scan, plan: Plan
-) -> tuple[dict[str, str], list[str]]:
+) -> tuple[dict[str, str], list[Finding]]:
     """The `coords` and `site` for times and airmass, and what is doubtful about them."""
     name = Path(plan.reference).name
     entry = next((entry for entry in found.lights if entry.path.name == name), found.lights[0])
     known = _target_position(settings, plan)
     info = read_info(read_header(entry.path, settings.layout), found.instrument, known)
-    coords, notes = known or info.pointing, list(info.warnings)
+    coords, findings = known or info.pointing, list(info.findings)
     site = info.site or (parse_site(plan.site) if plan.site else None)
     if coords is None:
-        notes.append("The target's position is unknown, so there is no BJD_TDB. Give --coords.")
+        findings.append(
+            POSITION_UNKNOWN("The target's position is unknown, so there is no BJD_TDB.")
+        )
     elif known is None:
-        notes.append(
-            "BJD_TDB and airmass assume that the target is at the telescope's pointing; each "
-            "10' between them is worth up to 1.5 s. Give --coords."
+        findings.append(
+            POSITION_FROM_POINTING(
+                "BJD_TDB and airmass assume that the target is at the telescope's pointing; each "
+                "10' between them is worth up to 1.5 s."
+            )
         )
     if site is None:
-        notes.append("The site is unknown, so there is no airmass. Give --site.")
+        findings.append(SITE_UNKNOWN("The site is unknown, so there is no airmass."))
     elif coords and plan.jd and (altitude := observe(plan.jd, coords, site).altitude[0]) < 0:
-        notes.append(
-            f"The target would be {-altitude:.0f} degrees below the horizon. Check "
-            "--coords, the clock, and the sign of the longitude in --site (east is +)."
+        findings.append(
+            BELOW_HORIZON(f"The target would be {-altitude:.0f} degrees below the horizon.")
         )
-    return {"coords": precise(coords) if coords else "", "site": str(site or "")}, notes
+    return {"coords": precise(coords) if coords else "", "site": str(site or "")}, findings
 
 
 def _target_position(settings: NightSettings, plan: Plan) -> Coords | None:

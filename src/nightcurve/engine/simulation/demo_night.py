@@ -9,6 +9,7 @@ from typing import Any
 from nightcurve.engine.analysis.analysis import open_analysis
 from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.night import control
 from nightcurve.engine.night.settings import (
@@ -84,11 +85,11 @@ class Demo:
             if status.phase == "watching" and status.done == simulation.frames:
                 control.request_stop(self.out)
 
-    def result(self) -> tuple[dict[str, Any], str, list[str]]:
+    def result(self) -> tuple[dict[str, Any], str, list[Finding]]:
         """The fit as `fit` gives it, with the truth beside it."""
         analysis = open_analysis(self.out, remember=True)
         analysis.keep(analysis.state)
-        data, text, warnings = fit_summary(analysis.state)
+        data, text, findings = fit_summary(analysis.state)
         truth = self._simulation.truth
         stated = f"Simulated: Tc {truth['tc']:.5f}, Rp/R* {truth['rp_rs']}, a/R* {truth['a_rs']:g}."
-        return {**data, "truth": truth, "out": self.out}, f"{text}\n{stated}", list(warnings)
+        return {**data, "truth": truth, "out": self.out}, f"{text}\n{stated}", list(findings)

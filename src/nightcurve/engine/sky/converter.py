@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.schema import describe, format_value, parse_value
 from nightcurve.engine.sky import times
 from nightcurve.engine.sky.bodies import Body, solar_system
@@ -60,6 +61,13 @@ FIELDS = {
 _EQUATORIAL = ("j2000", "b1950", "of_date")
 _SOLAR_DAYS_PER_SIDEREAL = 0.99726956633
 
+BODY_NEARBY = FindingKind(
+    "body-nearby", "warning", "The Sun, the Moon or a planet is close to the target."
+)
+NOT_UP = FindingKind(
+    "not-up", "warning", "The target is below the horizon at the time being converted."
+)
+
 
 @dataclass(frozen=True)
 class Converter:
@@ -104,16 +112,18 @@ class Converter:
         then = moved(start, self.target.pm_ra, self.target.pm_dec, years)
         return from_j2000(system, then, self.jd_utc, self.site)
 
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         notes = [
-            f"{'The ' * (body.name in ('Sun', 'Moon'))}{body.name} is only "
-            f"{body.separation:.2f} degrees from the target."
+            BODY_NEARBY(
+                f"{'The ' * (body.name in ('Sun', 'Moon'))}{body.name} is only "
+                f"{body.separation:.2f} degrees from the target."
+            )
             for body in self.bodies.values()
             if body.close
         ]
         if self.seen.altitude[0] < 0:
-            notes.append("The target is below the horizon.")
-        return [*notes, *filter(None, [times.leap_second_note(self.jd_utc)])]
+            notes.append(NOT_UP("The target is below the horizon."))
+        return [*notes, *times.check_leap_seconds(self.jd_utc)]
 
     @cached_property
     def texts(self) -> dict[str, str]:

@@ -9,8 +9,17 @@ from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.common.files import config_dir
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.schema import read_toml, write_toml
-from nightcurve.engine.sky.positions import parse_sexagesimal, split_pair, tidy
+from nightcurve.engine.sky.positions import (
+    parse_sexagesimal,
+    split_pair,
+    tidy,
+)
+
+SITE_UNKNOWN = FindingKind(
+    "site-unknown", "warning", "The site is unknown.", "Give {}.", ("--site",)
+)
 
 _FORMAT = 1
 _FILLER = {"the", "observatory", "observatories", "obs", "telescope"}

@@ -6,6 +6,7 @@ import time
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.sky.leap_seconds import MONTHS, leap_seconds
 from nightcurve.engine.sky.positions import tidy
 
@@ -28,6 +29,10 @@ _CLOCK = (
     r"(?:(?P<fraction>\.\d+)|(?:t|_|,? (?:at )?)(?P<h>\d\d?)(?:[:h] ?| |(?=\d\d))(?P<min>\d\d)"
     r"(?:(?:[:m] ?| |)(?P<s>\d\d(?:[.,]\d*)?)s?|m)? ?(?P<half>am|pm)?)?"
     r" ?(?P<utc>z|utc?|gmt|\(utc?\))? ?(?:(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?)?"
+)
+
+LEAP_SECONDS = FindingKind(
+    "leap-seconds", "warning", "The date lies outside the leap-second table."
 )
 
 
@@ -115,14 +120,16 @@ def format_iso(jd: float, decimals: int = 3) -> str:
     return format_utc(jd, decimals).replace(" ", "T")
 
 
-def leap_second_note(jd: float) -> str | None:
+def check_leap_seconds(jd: float) -> list[Finding]:
     """A caution for a date that the leap-second table does not reach."""
     table = leap_seconds()
     if jd < table.steps[0][0] + MJD_ZERO:
-        return "Before 1972 UTC had no leap seconds; BJD_TDB may be off by up to a minute."
-    if jd > from_datetime(datetime.combine(table.expires, datetime.min.time(), UTC)):
-        return (
+        doubt = "Before 1972 UTC had no leap seconds; BJD_TDB may be off by up to a minute."
+    elif jd > from_datetime(datetime.combine(table.expires, datetime.min.time(), UTC)):
+        doubt = (
             f"The leap-second table ends on {table.expires}; a later leap second would move "
             "BJD_TDB by 1 s. Refresh it with: nightcurve convert --update-leap-seconds"
         )
-    return None
+    else:
+        return []
+    return [LEAP_SECONDS(doubt)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.statistics import MAD_TO_SIGMA
 from nightcurve.engine.transit.derived import DERIVED, quantities
 from nightcurve.engine.transit.dip_search import orthonormal, tame_outliers
@@ -19,6 +20,22 @@ FALSE_ALARM_LIMIT = 0.01
 _DRAWS = 3000
 _OUTLIER_SIGMA = 5
 
+NO_TRANSIT = FindingKind("no-transit", "warning", "Noise or a drift could make the fitted dip.")
+NOT_CONVERGED = FindingKind("not-converged", "warning", "The fit did not reach a minimum.")
+NO_PERIOD = FindingKind(
+    "no-period", "warning", "With no period, a/R*, the inclination and the density are unknown."
+)
+GRAZING = FindingKind("grazing", "warning", "The transit is V-shaped.")
+OUTLIERS = FindingKind("outliers", "warning", "Points far from the model are in the fit.")
+ERRORS_OFF = FindingKind(
+    "errors-off", "warning", "The scatter is far from what the points' errors say."
+)
+ON_BOUND = FindingKind("on-bound", "warning", "A parameter lies on its bound.")
+PARTIAL_TRANSIT = FindingKind(
+    "partial-transit", "warning", "The data miss the ingress or the egress."
+)
+NO_BASELINE = FindingKind("no-baseline", "warning", "Too few points lie outside the transit.")
+
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
@@ -28,7 +45,7 @@ class Assessment:
     red_factor: float  # how much correlated noise has widened the error of the depth
     snr: float
     false_alarm: float
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     covariance: np.ndarray  # of the free coordinates
     noise: Noise
 
@@ -69,7 +86,7 @@ def assess(fit: TransitFit) -> Assessment:
         red_factor=red_factor,
         snr=snr,
         false_alarm=false_alarm,
-        warnings=(*fit.notes, *_warnings(fit, false_alarm < FALSE_ALARM_LIMIT)),
+        findings=(*fit.findings, *_check_fit(fit, false_alarm < FALSE_ALARM_LIMIT)),
         covariance=covariance,
         noise=noise,
     )
@@ -157,44 +174,60 @@ def _baselines(fit: TransitFit) -> tuple[bool, bool]:
     return bool((phases < -1).sum() >= enough), bool((phases > 1).sum() >= enough)
 
 
-def _warnings(fit: TransitFit, detected: bool) -> Iterator[str]:
+def _check_fit(fit: TransitFit, detected: bool) -> Iterator[Finding]:
     if not detected:
-        yield "No transit is detected: noise or a drift could make this dip. Do not report its Tc."
+        yield NO_TRANSIT(
+            "No transit is detected: noise or a drift could make this dip. Do not report its Tc."
+        )
     if not fit.converged:
-        yield "The fit did not converge. Raise the step limit, or add priors."
+        yield NOT_CONVERGED("The fit did not converge. Raise the step limit, or add priors.")
     if fit.settings.period is None:
-        yield "No period was given, so a/R*, the inclination and the density are unknown."
-    yield from _coverage_warnings(fit)
+        yield NO_PERIOD(
+            "No period was given, so a/R*, the inclination and the density are unknown."
+        )
+    yield from _check_coverage(fit)
     if detected and fit.values["b"] + fit.values["rp_rs"] > 1:
-        yield "The transit is grazing (V-shaped): Rp/R* and b trade off, and it may be a binary."
+        yield GRAZING(
+            "The transit is grazing (V-shaped): Rp/R* and b trade off, and it may be a binary."
+        )
     scaled = np.abs(fit.residuals / fit.error)[fit.used]
     if outliers := int((scaled > _OUTLIER_SIGMA * MAD_TO_SIGMA * np.median(scaled)).sum()):
-        yield f"Outliers beyond {_OUTLIER_SIGMA} sigma are in the fit: {outliers}. Mask them."
+        yield OUTLIERS(
+            f"Outliers beyond {_OUTLIER_SIGMA} sigma are in the fit: {outliers}. Mask them."
+        )
     if not 0.25 < fit.chi2 / fit.dof < 4:
         yield (
-            f"The scatter is {math.sqrt(fit.chi2 / fit.dof):.2g} times the errors given: check "
-            "the gain and the detrending. The uncertainties follow the scatter."
+            ERRORS_OFF(
+                f"The scatter is {math.sqrt(fit.chi2 / fit.dof):.2g} times the errors given: check "
+                "the gain and the detrending. The uncertainties follow the scatter."
+            )
         )
     problem = fit.problem
     for i in problem.free[problem.free <= BASELINE]:
         if min(fit.x[i] - problem.lower[i], problem.upper[i] - fit.x[i]) < 1e-9:
             name = problem.keys[i]
             central = " (a central transit)" if i == IMPACT and fit.x[i] < 0.5 else ""
-            yield f"{PARAMETERS[name]} is on its bound{central}, so its uncertainty is one-sided."
+            yield ON_BOUND(
+                f"{PARAMETERS[name]} is on its bound{central}, so its uncertainty is one-sided."
+            )
 
 
-def _coverage_warnings(fit: TransitFit) -> Iterator[str]:
+def _check_coverage(fit: TransitFit) -> Iterator[Finding]:
     phases, (before, after) = _phases(fit), _baselines(fit)
     missed = [
         name for name, seen in (("ingress", phases < -1), ("egress", phases > 1)) if not seen.any()
     ]
     if missed:
         yield (
-            f"Partial transit: the data miss the {' and the '.join(missed)}. "
-            "Tc and the depth need priors on a/R* and b."
+            PARTIAL_TRANSIT(
+                f"Partial transit: the data miss the {' and the '.join(missed)}. "
+                "Tc and the depth need priors on a/R* and b."
+            )
         )
     if not (before or after):
-        yield "No baseline: too few points lie outside the transit to fix its depth."
+        yield NO_BASELINE("No baseline: too few points lie outside the transit to fix its depth.")
     elif not missed and not (before and after):
         side = "after" if before else "before"
-        yield f"Almost no baseline {side} the transit: the depth depends on the detrending."
+        yield NO_BASELINE(
+            f"Almost no baseline {side} the transit: the depth depends on the detrending."
+        )

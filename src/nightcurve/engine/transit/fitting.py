@@ -7,6 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.transit.dip_search import Dip, find_dips
 from nightcurve.engine.transit.fit_points import usable_points
 from nightcurve.engine.transit.least_squares import LeastSquaresSolution, minimise
@@ -33,7 +34,7 @@ class TransitFit:
     chi2: float  # of the points alone, with the errors as given
     converged: bool
     steps: int
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
     problem: Problem = field(repr=False)
     x: np.ndarray = field(repr=False)
 
@@ -84,7 +85,7 @@ def fit_transit(
     nearest to it is found. Without errors all points weigh the same.
     """
     time, flux = np.asarray(time, dtype=float), np.asarray(flux, dtype=float)
-    used, error, centred, notes = usable_points(time, flux, error, regressors, keep)
+    used, error, centred, findings = usable_points(time, flux, error, regressors, keep)
     rows = np.flatnonzero(used)[np.argsort(time[used], kind="stable")]
     trends = {name: values[rows] for name, values in centred.items()}
     problem = Problem(time[rows], flux[rows], error[rows], trends, settings)
@@ -119,7 +120,7 @@ def fit_transit(
         chi2=float(misfit @ misfit),
         converged=best.converged,
         steps=best.steps,
-        notes=tuple(notes),
+        findings=tuple(findings),
         problem=problem,
         x=x,
     )

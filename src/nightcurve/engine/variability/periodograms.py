@@ -6,9 +6,18 @@ from itertools import pairwise
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.variability.points import ordered_points
 
 _MOST_TRIALS = 400_000
+
+PERIOD_GRID_COARSE = FindingKind(
+    "period-grid-coarse", "warning", "The range of periods is too wide to search finely."
+)
+PERIOD_AT_EDGE = FindingKind(
+    "period-at-edge", "warning", "The highest peak is at the edge of the range."
+)
+FEW_CYCLES = FindingKind("few-cycles", "warning", "Fewer than two cycles were observed.")
 
 
 @dataclass(frozen=True)
@@ -22,7 +31,7 @@ class Periodogram:
     depth: float  # from maximum to minimum
     false_alarm: float | None = None  # Lomb-Scargle, for white noise
     duration: float | None = None  # box search
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def lomb_scargle(
@@ -38,7 +47,7 @@ def lomb_scargle(
     start, elapsed, values, error = ordered_points(time, values, error)
     span = elapsed[-1]
     shortest, longest = _range(shortest or 2 * _cadence(elapsed), longest or 2 * span)
-    frequency, notes = _frequencies(shortest, longest, 0.1 / span)
+    frequency, findings = _frequencies(shortest, longest, 0.1 / span)
     search = LombScargle(elapsed, values, error)
     power = np.nan_to_num(search.power(frequency, assume_regular_frequency=True))
     peak = int(np.argmax(power))
@@ -59,7 +68,7 @@ def lomb_scargle(
         float(start + trough),
         float(2 * np.hypot(sine, cosine)),
         false_alarm=float(chance),
-        notes=notes + _peak_notes(1 / best, span, peak, frequency.size),
+        findings=findings + _check_peak(1 / best, span, peak, frequency.size),
     )
 
 
@@ -81,13 +90,13 @@ def box_search(
     # One octave at a time, so that the trial durations keep in step with the periods.
     edges = np.geomspace(shortest, longest, int(np.ceil(np.log2(longest / shortest))) + 1)
     found = []
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     for low, high in pairwise(edges):
         durations = low * np.geomspace(0.02, 0.25, 8)
         step = durations[0] / (2 * high * span)
         frequency, coarse = _frequencies(low, high, step, _MOST_TRIALS // (10 * edges.size))
         found.append(search.power(1 / frequency[::-1], durations, oversample=4))
-        notes = notes or coarse
+        findings = findings or coarse
     periods, power, epochs, depths, durations = (
         np.concatenate([result[name] for result in found])
         for name in ("period", "power", "transit_time", "depth", "duration")
@@ -101,7 +110,7 @@ def box_search(
         float(start + epochs[peak]),
         float(depths[peak]),
         duration=float(durations[peak]),
-        notes=notes + _peak_notes(periods[peak], span, peak, periods.size),
+        findings=findings + _check_peak(periods[peak], span, peak, periods.size),
     )
 
 
@@ -120,16 +129,22 @@ def _range(shortest: float, longest: float) -> tuple[float, float]:
 
 def _frequencies(
     shortest: float, longest: float, step: float, most: int = _MOST_TRIALS
-) -> tuple[np.ndarray, tuple[str, ...]]:
+) -> tuple[np.ndarray, tuple[Finding, ...]]:
     wanted = (1 / shortest - 1 / longest) / step
-    notes = ("The grid of periods is too coarse for so wide a range. Narrow the range.",)
+    findings = (
+        PERIOD_GRID_COARSE(
+            "The grid of periods is too coarse for so wide a range. Narrow the range."
+        ),
+    )
     count = int(np.clip(wanted, 200, most))
-    return np.linspace(1 / longest, 1 / shortest, count), notes if wanted > most else ()
+    return np.linspace(1 / longest, 1 / shortest, count), findings if wanted > most else ()
 
 
-def _peak_notes(period: float, span: float, peak: int, trials: int) -> tuple[str, ...]:
+def _check_peak(period: float, span: float, peak: int, trials: int) -> tuple[Finding, ...]:
     if peak in (0, trials - 1):
-        return ("The peak is at the edge of the range searched, so it is not a period.",)
+        return (
+            PERIOD_AT_EDGE("The peak is at the edge of the range searched, so it is not a period."),
+        )
     if period > span / 2:
-        return ("Fewer than two cycles were observed, so this period is only a guess.",)
+        return (FEW_CYCLES("Fewer than two cycles were observed, so this period is only a guess."),)
     return ()

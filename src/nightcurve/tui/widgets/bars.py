@@ -78,7 +78,7 @@ class StatusLine(_Bar):
     def show(self, workspace: Workspace, next_step: str) -> None:
         name = plain(workspace.name)
         name = name if len(name) <= 22 else f"{name[:10]}…{name[-11:]}"
-        alerts = " ".join(workspace.status.alerts)
+        alerts = " ".join(alert.message for alert in workspace.status.alerts)
         if workspace.analysis and workspace.analysis.stale and not workspace.status.running:
             alerts = "settings changed: r brings the results up to date"
         elif workspace.status.phase == "interrupted":

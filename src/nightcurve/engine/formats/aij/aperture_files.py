@@ -11,6 +11,7 @@ from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.text import excerpt, read_text
 from nightcurve.engine.formats.aij.aperture_lists import (
     NO_MAGNITUDE,
@@ -40,12 +41,18 @@ _NUMBERS = {
 }
 _TREE_MARK = "AIJ APERTURES FILE"
 
+APERTURES_SIMPLIFIED = FindingKind(
+    "apertures-simplified",
+    "warning",
+    "Part of an aperture file cannot be followed: its shapes or its radii.",
+)
+
 
 @dataclass(frozen=True)
 class ApertureFile:
     apertures: tuple[Aperture, ...]
     radii: tuple[float, float, float] | None = None
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     # Those that the file gives: star_removal, sky_plane, partial_pixels, howell (true or false);
     # gain, read_noise, dark_current, saturation, linearity.
     photometry: Mapping[str, float | bool] = field(default_factory=dict)
@@ -66,8 +73,8 @@ def parse_apertures(text: str, height: int, hours: bool = False) -> ApertureFile
         return _from_tree(text, height)
     if re.search(r"^[ \t]*\.(multi)?aperture\.", text, re.MULTILINE | re.IGNORECASE):
         return _from_properties(parse_properties(text), height)
-    apertures, notes = parse_aperture_list(text, hours)
-    return ApertureFile(tuple(apertures), notes=tuple(notes))
+    apertures, findings = parse_aperture_list(text, hours)
+    return ApertureFile(tuple(apertures), findings=tuple(findings))
 
 
 def write_apertures(path: Path, content: ApertureFile, height: float) -> None:
@@ -146,7 +153,7 @@ def _aperture(
 
 
 def _with_settings(
-    stars: Sequence[Aperture], values: Mapping[str, str], notes: list[str]
+    stars: Sequence[Aperture], values: Mapping[str, str], findings: list[Finding]
 ) -> ApertureFile:
     photometry: dict[str, float | bool] = {
         name: _switch(key, values[key.lower()])
@@ -159,10 +166,18 @@ def _with_settings(
     radius, inner, outer = (_number(key, values.get(key, "")) or 0.0 for key in _RADII)
     radii = (radius, inner, outer) if 0 < radius <= inner < outer else None
     if radius and not radii:
-        notes.append(f"The file's radii, {radius:g},{inner:g},{outer:g}, do not nest; not used.")
+        findings.append(
+            APERTURES_SIMPLIFIED(
+                f"The file's radii, {radius:g},{inner:g},{outer:g}, do not nest; not used."
+            )
+        )
     if values.get(_LIST + "usevarsizeap", "").lower() == "true":
-        notes.append("The file asks for variable apertures; its fixed radii were read instead.")
-    return ApertureFile(tuple(stars), radii, tuple(notes), photometry)
+        findings.append(
+            APERTURES_SIMPLIFIED(
+                "The file asks for variable apertures; its fixed radii were read instead."
+            )
+        )
+    return ApertureFile(tuple(stars), radii, tuple(findings), photometry)
 
 
 def _number(name: str, text: str) -> float | None:
@@ -195,7 +210,9 @@ def _from_tree(text: str, height: int) -> ApertureFile:
         if block[0][0] == "multiapertureSettings"
         for node in block[1:]
     }
-    note = "Elliptical and freeform apertures were read as circles about their centres."
+    note = APERTURES_SIMPLIFIED(
+        "Elliptical and freeform apertures were read as circles about their centres."
+    )
     return _with_settings([_shape(block, height) for block in shapes], settings, [note])
 
 

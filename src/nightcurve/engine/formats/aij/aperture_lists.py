@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.text import excerpt
 from nightcurve.engine.formats.tables.cells import parse_number
 from nightcurve.engine.formats.tables.delimited import split_line
@@ -36,6 +37,13 @@ _HEADINGS = {
 }
 _FORMS = 'Write one star a line, as 424.2,287.0 or as "02:04:10.28 +46:41:16.2".'
 
+LIST_LINE_SKIPPED = FindingKind(
+    "list-line-skipped", "warning", "A line of a list of stars is not a position."
+)
+LIST_READ_AS_SKY = FindingKind(
+    "list-read-as-sky", "warning", "A list without headings was read as RA and Dec."
+)
+
 
 def known_magnitude(value: float | None) -> float | None:
     return value if value is not None and abs(value) < 99 else None
@@ -48,8 +56,8 @@ def check_count(count: int) -> None:
         raise InputError(f"there are no apertures. {_FORMS}")
 
 
-def parse_aperture_list(text: str, hours: bool = False) -> tuple[list[Aperture], list[str]]:
-    """Apertures and notes. The first star is the target unless a line says otherwise.
+def parse_aperture_list(text: str, hours: bool = False) -> tuple[list[Aperture], list[Finding]]:
+    """Apertures and findings. The first star is the target unless a line says otherwise.
 
     A line is a FITS `x,y` or an RA and Dec, then optionally AstroImageJ's three fields: comparison
     flag, centroid flag and magnitude. `T` or `C` may stand anywhere. A header may order the
@@ -63,8 +71,8 @@ def parse_aperture_list(text: str, hours: bool = False) -> tuple[list[Aperture],
         raise InputError(f"{excerpt(lines[0][1])} is not a position. {_FORMS}")
     check_count(len(lines) - start)
     rows = [(number, line, *_fields(line, header)) for number, line in lines[start:]]
-    notes = [
-        f"Line {number}, {excerpt(line)}, is not a position and was left out."
+    findings = [
+        LIST_LINE_SKIPPED(f"Line {number}, {excerpt(line)}, is not a position and was left out.")
         for number, line in lines[:start][:5]
         if not _header(line) and not line.startswith("sep=")
     ]
@@ -73,7 +81,11 @@ def parse_aperture_list(text: str, hours: bool = False) -> tuple[list[Aperture],
     sky = hours or first_heading.startswith("ra")
     if not sky and not header and _look_like_degrees([fields for *_, fields, _ in rows]):
         sky = True
-        notes.append("The positions were read as RA and Dec in degrees; head them x,y if pixels.")
+        findings.append(
+            LIST_READ_AS_SKY(
+                "The positions were read as RA and Dec in degrees; head them x,y if pixels."
+            )
+        )
     apertures = []
     for index, (number, line, fields, role) in enumerate(rows):
         try:
@@ -81,7 +93,7 @@ def parse_aperture_list(text: str, hours: bool = False) -> tuple[list[Aperture],
             apertures.append(_with_extras(aperture, fields[2:], role, first=index == 0))
         except InputError as error:
             raise InputError(f"line {number}, {excerpt(line)}: {error}") from None
-    return apertures, notes
+    return apertures, findings
 
 
 def format_radec(apertures: Sequence[Aperture]) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.schema import describe, parse_value
 from nightcurve.engine.common.text import decode_text, plain, read_bytes, read_text
 from nightcurve.engine.formats.aij import plotcfg_keys as keys
@@ -31,12 +32,16 @@ _DORMANT = """T0 period xLegend yLegend yMin yMax title subtitle legend eccentri
     detrendlabel detrendFactor displayBinMinutes useTransitFit autoScaleFactor autoShiftFactor
     customScaleFactor customShiftFactor"""
 
+PLOTCFG_PARTLY_READ = FindingKind(
+    "plotcfg-partly-read", "warning", "Part of an AstroImageJ plot configuration was not applied."
+)
+
 
 @dataclass(frozen=True)
 class PlotConfig:
     plot: PlotSettings
     fit: FitSettings
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def config_for(table_path: Path, table: Table, time_column: str) -> PlotConfig | None:
@@ -56,7 +61,7 @@ def read_plotcfg(path: Path, table: Table, time_column: str) -> PlotConfig:
 
 
 def parse_plotcfg(text: str, table: Table, time_column: str, origin: Path) -> PlotConfig:
-    """Settings for this table. Whatever does not suit it is left out and named in the notes."""
+    """Settings for this table. Whatever does not suit it is left out and named in a finding."""
     config = _Config(text, table)
     if not config.values:
         raise InputError(f"{origin} has no {keys.PREFIX} keys. Give a .plotcfg from AstroImageJ.")
@@ -71,8 +76,8 @@ def parse_plotcfg(text: str, table: Table, time_column: str, origin: Path) -> Pl
         curves[fitted] = replace(curves[fitted], detrend=None)  # follows the fit from now on
     if curves:
         plot = replace(plot, curves=tuple(curves.values()))
-    notes = (plain(f"{origin.name}: {note}") for note in config.report())
-    return PlotConfig(plot, fit, tuple(notes))
+    unread = (plain(f"{origin.name}: {note}") for note in config.report())
+    return PlotConfig(plot, fit, tuple(map(PLOTCFG_PARTLY_READ, unread)))
 
 
 class _Config:

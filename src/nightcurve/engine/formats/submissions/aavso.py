@@ -6,15 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.text import excerpt
-from nightcurve.engine.formats.settings import ReportSettings, require, where_to_give
+from nightcurve.engine.formats.settings import ReportSettings, blank_flags, require
 from nightcurve.engine.formats.submissions.filter_codes import aavso_filter
-from nightcurve.engine.formats.submissions.report import SOFTWARE, Report, field
+from nightcurve.engine.formats.submissions.report import (
+    DETAILS_MISSING,
+    REPORT_LIMITED,
+    SOFTWARE,
+    Report,
+    field,
+)
 from nightcurve.engine.formats.tables.cells import guard
 
 _MOST_REGRESSORS = 4
 _EXTENDED_COLUMNS = (
     "NAME,DATE,MAG,MERR,FILT,TRANS,MTYPE,CNAME,CMAG,KNAME,KMAG,AMASS,GROUP,CHART,NOTES"
+)
+
+DIFFERENTIAL_ONLY = FindingKind(
+    "differential-only",
+    "warning",
+    "No comparison has a magnitude.",
+    "For standard magnitudes give one: {} C2=12.3.",
+    ("--magnitude",),
 )
 
 
@@ -45,20 +60,24 @@ def exoplanet_report(
     """`columns` are time, normalised flux that has not been detrended, and its error."""
     require("An AAVSO Exoplanet report", settings, "observer.obscode")
     seen = settings.observation
-    warnings = [
-        f"Before you upload, give {where_to_give(seen, name)}; {meanwhile}."
+    findings = [
+        DETAILS_MISSING(
+            f"The {name} is not known, so {meanwhile}.", settings=blank_flags(seen, name)
+        )
         for name, meanwhile in (
             ("star", "the star and planet are left blank"),
             ("filter", "it is reported as O, other"),
             ("exposure", "it is left blank"),
-            ("binning", "1x1 was assumed"),
+            ("binning", "1x1 is assumed"),
         )
         if not getattr(seen, name)
     ]
     if (seen.binning or 1) > 4:
         raise InputError(f"The AAVSO takes binning up to 4x4, and this is {seen.binning}.")
     if len(regressors) > _MOST_REGRESSORS:
-        warnings.append(f"Only the first {_MOST_REGRESSORS} regressors can be reported.")
+        findings.append(
+            REPORT_LIMITED(f"Only the first {_MOST_REGRESSORS} regressors can be reported.")
+        )
     names = list(regressors)[:_MOST_REGRESSORS]
     code, remark = _filter(seen.filter, unavailable={"CR": "CV", "STHBW": "O", "STHBN": "O"})
     listed = ",".join(field("The regressor", name, 100, ",") for name in names)
@@ -82,7 +101,7 @@ def exoplanet_report(
     for time, flux, error, *trend in zip(*columns, *(regressors[n] for n in names), strict=True):
         cells = [f"{time:.7f}", _number(flux, 6, 15), _number(error, 6, 15)]
         lines.append(",".join(cells + [_number(value, 6, 12) for value in trend]))
-    return Report(lines, warnings)
+    return Report(lines, findings)
 
 
 def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
@@ -124,10 +143,10 @@ def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
         lines.append(",".join(cells))
     if len(lines) == len(header) + 1:
         raise InputError("No row has a magnitude. Check that the target and comparisons have flux.")
-    return Report(lines, _extended_warnings(settings, rows))
+    return Report(lines, _check_extended(settings, rows))
 
 
-def _extended_warnings(settings: ReportSettings, rows: Magnitudes) -> list[str]:
+def _check_extended(settings: ReportSettings, rows: Magnitudes) -> list[Finding]:
     seen = settings.observation
     wanted = {
         "chart": True,
@@ -135,16 +154,18 @@ def _extended_warnings(settings: ReportSettings, rows: Magnitudes) -> list[str]:
         "check_name": bool(rows.check),
         "comp_name": rows.comparison != "ENSEMBLE",
     }
-    blank = [
-        where_to_give(seen, n) for n, asked in wanted.items() if asked and not getattr(seen, n)
-    ]
-    warnings = [f"The AAVSO also asks for: {', '.join(blank)}."] if blank else []
+    blank = blank_flags(seen, *(name for name, asked in wanted.items() if asked))
+    findings = (
+        [DETAILS_MISSING("The AAVSO asks for more details.", settings=blank)] if blank else []
+    )
     if not rows.standard:
-        warnings.append(
-            f"No comparison has a magnitude, so these are differential, against {rows.comparison}. "
-            f"For standard magnitudes enter one (--magnitude {rows.comparison}=12.3)."
+        findings.append(
+            DIFFERENTIAL_ONLY(
+                "No comparison has a magnitude, so these are differential, against "
+                f"{rows.comparison}."
+            )
         )
-    return warnings
+    return findings
 
 
 def _common_header(kind: str, settings: ReportSettings) -> dict[str, str]:

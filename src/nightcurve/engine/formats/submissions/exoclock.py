@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from nightcurve.engine.formats.settings import ReportSettings, require, where_to_give
-from nightcurve.engine.formats.submissions.report import Report, field
+from nightcurve.engine.formats.settings import ReportSettings, blank_flags, require
+from nightcurve.engine.formats.submissions.report import (
+    DETAILS_MISSING,
+    REPORT_LIMITED,
+    Report,
+    field,
+)
 from nightcurve.engine.sky.times import DAY
 
 Columns = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -18,7 +23,9 @@ def exoclock_report(settings: ReportSettings, columns: Columns, exposures: np.nd
     seconds = np.where(exposures > 0, exposures, settings.observation.exposure or 0)
     report = _report(settings, "Exposure start", (jd_utc - seconds / 2 / DAY, flux, error))
     if np.ptp(seconds) > 1:
-        report.warnings.append("Exposures differ, but ExoClock takes one exposure time for all.")
+        report.findings.append(
+            REPORT_LIMITED("Exposures differ, but ExoClock takes one exposure time for all.")
+        )
     return report
 
 
@@ -39,5 +46,7 @@ def _report(settings: ReportSettings, stamp: str, columns: Columns) -> Report:
     lines = [f"#{key}: {value}".rstrip() for key, value in header.items()]
     lines.append("#Time\tFlux\tFlux uncertainty")
     lines += ["\t".join(f"{value:.10f}" for value in row) for row in zip(*columns, strict=True)]
-    blank = [where_to_give(seen, name) for name in ("planet", "filter") if not getattr(seen, name)]
-    return Report(lines, [f"Left blank, to enter at upload: {', '.join(blank)}."] if blank else [])
+    blank = blank_flags(seen, "planet", "filter")
+    return Report(
+        lines, [DETAILS_MISSING("Some details are left blank.", settings=blank)] if blank else []
+    )

@@ -8,12 +8,13 @@ from datetime import date, timedelta
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.common.text import excerpt
 from nightcurve.engine.formats.settings import ReportSettings, require
 from nightcurve.engine.formats.submissions.designations import parse_designation
 from nightcurve.engine.formats.submissions.filter_codes import mpc_band
-from nightcurve.engine.formats.submissions.report import SOFTWARE, Report, field
+from nightcurve.engine.formats.submissions.report import DETAILS_MISSING, SOFTWARE, Report, field
 from nightcurve.engine.sky.positions import format_hours, format_sexagesimal
 from nightcurve.engine.sky.times import MJD_ZERO, format_iso
 
@@ -34,7 +35,7 @@ def mpc_report(settings: ReportSettings, rows: Astrometry) -> Report:
     require("An MPC report", settings, *_NEEDED)
     who, seen = settings.observer, settings.observation
     name, code = parse_designation(seen.designation), _observatory_code(settings)
-    band, warnings = _band(settings, rows)
+    band, findings = _band(settings, rows)
     size = f"{who.diameter:.2f}-m " if who.diameter else ""
     header = {
         "COD": code,
@@ -57,7 +58,7 @@ def mpc_report(settings: ReportSettings, rows: Astrometry) -> Report:
         lines.append(
             f"{name.packed}{star} {method}{_decimal_day(jd):17}{ra:12}{dec:21}{brightness:12}{code}"
         )
-    return Report(lines, warnings)
+    return Report(lines, findings)
 
 
 def ades_report(settings: ReportSettings, rows: Astrometry) -> Report:
@@ -65,10 +66,14 @@ def ades_report(settings: ReportSettings, rows: Astrometry) -> Report:
     require("An ADES report", settings, *_NEEDED, *needed)
     seen = settings.observation
     name, code = parse_designation(seen.designation), _observatory_code(settings)
-    band, warnings = _band(settings, rows)
+    band, findings = _band(settings, rows)
     catalogue = field("The catalogue", seen.catalogue, 8, "|").replace(" ", "")
     if not catalogue:
-        warnings.append("The astrometric catalogue is reported as unknown; give --catalogue.")
+        findings.append(
+            DETAILS_MISSING(
+                "The astrometric catalogue is reported as unknown.", settings=["--catalogue"]
+            )
+        )
     table = [[name.kind, "mode", "stn", "obsTime", "ra", "dec", "astCat", "mag", "rmsMag", "band"]]
     table[0] += ["disc"] if seen.discovery else []
     mode = "CCD" if settings.observer.detector == "CCD" else "CMO"
@@ -82,7 +87,7 @@ def ades_report(settings: ReportSettings, rows: Astrometry) -> Report:
             brightness = [f"{rows.magnitude[row]:.2f}", spread, band]
         table.append([name.name, mode, code, moment, *place, catalogue or "UNK", *brightness])
         table[-1] += ["" if row else "*"] if seen.discovery else []
-    return Report([*_context(settings, code), *aligned(table, "|")], warnings)
+    return Report([*_context(settings, code), *aligned(table, "|")], findings)
 
 
 def _context(settings: ReportSettings, code: str) -> list[str]:
@@ -109,11 +114,16 @@ def _observatory_code(settings: ReportSettings) -> str:
     return code
 
 
-def _band(settings: ReportSettings, rows: Astrometry) -> tuple[str, list[str]]:
+def _band(settings: ReportSettings, rows: Astrometry) -> tuple[str, list[Finding]]:
     band = mpc_band(settings.observation.filter) or ""
     if band or np.isnan(rows.magnitude).all():
         return band, []
-    return "", ["Magnitudes were left out; give the comparison stars' band with --filter."]
+    return "", [
+        DETAILS_MISSING(
+            "Magnitudes were left out: the comparison stars' band is unknown.",
+            settings=["--filter"],
+        )
+    ]
 
 
 def _decimal_day(jd: float) -> str:

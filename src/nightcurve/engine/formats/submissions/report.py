@@ -4,15 +4,26 @@ from dataclasses import dataclass
 
 from nightcurve import __version__
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.text import excerpt, plain
 
 SOFTWARE = f"nightcurve {__version__}"
+
+DETAILS_MISSING = FindingKind(
+    "details-missing",
+    "warning",
+    "A report lacks details that its receiver asks for.",
+    "Give {all}.",
+)
+REPORT_LIMITED = FindingKind(
+    "report-limited", "warning", "A report's format cannot hold all that there is to say."
+)
 
 
 @dataclass(frozen=True)
 class Report:
     lines: list[str]
-    warnings: list[str]
+    findings: list[Finding]
 
     @property
     def text(self) -> str:

@@ -10,10 +10,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.text import excerpt
 from nightcurve.engine.formats.tables.cells import parse_number
 from nightcurve.engine.formats.tables.grid import Sheet
 from nightcurve.engine.formats.tables.headings import key
+from nightcurve.engine.lightcurve.astro_columns import TIME_COLUMN_READ
 from nightcurve.engine.lightcurve.table import Table, number_columns, row_count
 from nightcurve.engine.lightcurve.time_columns import TIME_COLUMNS, UNSTATED, is_julian_date
 from nightcurve.engine.sky.times import DAY, parse_utc
@@ -37,6 +39,15 @@ _FLUXES = (
 )
 _MAGNITUDES = (r"sourceamagt\d+", r"(d|diff|delta|rel|differential|[ubvrig])?mag(nitude)?|vc")
 _ERROR_WORDS = r"(e|err|error|errors|unc|uncertainty|sig|sigma)"
+
+FLUX_COLUMN_READ = FindingKind(
+    "flux-column-read",
+    "warning",
+    "A column was recognised as the light curve, in flux or in magnitudes.",
+)
+QUALITY_FLAGGED = FindingKind(
+    "quality-flagged", "warning", "Rows that a mission flagged have no flux."
+)
 
 
 def add_standard_columns(sheet: Sheet) -> None:
@@ -89,7 +100,9 @@ def _add_time(sheet: Sheet, details: dict[str, str]) -> str | None:
     table[name] = values
     if name != UNSTATED:
         meaning = "JD_UTC at the start of each exposure" if name == "JD_SOBS" else name
-        sheet.notes.append(f"The column {excerpt(source)} was read as {meaning}.")
+        sheet.findings.append(
+            TIME_COLUMN_READ(f"The column {excerpt(source)} was read as {meaning}.")
+        )
     return source
 
 
@@ -148,14 +161,18 @@ def _add_flux(sheet: Sheet, details: dict[str, str], time: str | None) -> None:
             errors = None if errors is None else errors * values * 0.4 * np.log(10)
     if "bjdrefi" in details and (quality := _matching(table, ["(sap)?quality"])):
         values[flagged := table[quality] != 0] = np.nan
-        sheet.notes.append(f"{flagged.sum()} rows with a {quality} flag have no rel_flux_T1.")
+        sheet.findings.append(
+            QUALITY_FLAGGED(f"{flagged.sum()} rows with a {quality} flag have no rel_flux_T1.")
+        )
     table["rel_flux_T1"] = values
     if errors is not None:
         table["rel_flux_err_T1"] = errors
-    sheet.notes.append(
-        f"rel_flux_T1 is the column {excerpt(source)}, read as "
-        + ("magnitudes" if in_magnitudes else "flux")
-        + (f", with errors from {excerpt(error)}." if error else "; it has no errors.")
+    sheet.findings.append(
+        FLUX_COLUMN_READ(
+            f"rel_flux_T1 is the column {excerpt(source)}, read as "
+            + ("magnitudes" if in_magnitudes else "flux")
+            + (f", with errors from {excerpt(error)}." if error else "; it has no errors.")
+        )
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import atomic_path
 from nightcurve.engine.common.text import excerpt, plain
-from nightcurve.engine.formats.tables.grid import Sheet
+from nightcurve.engine.formats.tables.grid import PART_NOT_READ, Sheet
 from nightcurve.engine.formats.tables.headings import tidy_names
 from nightcurve.engine.formats.tables.size_limits import check_shape, check_unpacked
 from nightcurve.engine.lightcurve.table import Table
@@ -47,8 +47,12 @@ def read_fits_table(data: bytes) -> Sheet:
     if len({len(values) for values in kept.values()} - {0}) != 1:
         raise InputError("its table has no rows of single values. Give a light-curve table.")
     left = [name for name in columns if name not in kept]
-    notes = [plain(f"Columns of arrays were left out: {', '.join(left)}.")] if left else []
-    return Sheet(dict(zip(tidy_names(kept), kept.values(), strict=True)), preamble, notes)
+    findings = (
+        [PART_NOT_READ(plain(f"Columns of arrays were left out: {', '.join(left)}."))]
+        if left
+        else []
+    )
+    return Sheet(dict(zip(tidy_names(kept), kept.values(), strict=True)), preamble, findings)
 
 
 def embedded_file(data: bytes, kind: str) -> bytes | None:

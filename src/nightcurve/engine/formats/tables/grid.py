@@ -10,6 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.text import excerpt, plain
 from nightcurve.engine.formats.tables.cells import (
     is_missing,
@@ -28,6 +29,16 @@ _LONGEST_TEXT = 255  # numpy gives every cell of a column the room of the longes
 _MOST_ABSENT = 3_000_000  # cells; or a small file could claim a vast, empty table
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "median"}
 
+TEXT_COLUMNS = FindingKind("text-columns", "warning", "Some columns hold text.")
+CELLS_UNREAD = FindingKind(
+    "cells-unread", "warning", "Some cells or lines of a table are not measurements."
+)
+PART_NOT_READ = FindingKind(
+    "part-not-read",
+    "warning",
+    "A file holds more than the table that was read: other sheets, or columns of arrays.",
+)
+
 
 @dataclass
 class Sheet:
@@ -35,7 +46,7 @@ class Sheet:
 
     table: Table
     preamble: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     headed: bool = True
 
 
@@ -58,7 +69,7 @@ def build_sheet(rows: Iterator[Row]) -> Sheet:
         if row.comment is None:
             reader.add(row)
     preamble = [row.comment or " ".join(row.cells) for row in above if row is not header]
-    return Sheet(reader.table(header is not None), preamble, reader.notes(), header is not None)
+    return Sheet(reader.table(header is not None), preamble, reader.findings(), header is not None)
 
 
 def _count_numbers(row: Row) -> int:
@@ -226,12 +237,18 @@ class _Reader:
         count, first = self.faults.get(what, (0, f"line {row.line}{detail}"))
         self.faults[what] = (count + 1, first)
 
-    def notes(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         names = {standard_name(self.layout.headings[index]) for index in self.texts}
         wordy = sorted(name for name in names if name and name != "Label")
-        notes = [f"These columns hold text, not numbers: {', '.join(wordy[:8])}."] if wordy else []
-        return notes + [
-            plain(f"{what}: {first}" + (f", and {count - 1} more." if count > 1 else "."))
+        findings = (
+            [TEXT_COLUMNS(f"These columns hold text, not numbers: {', '.join(wordy[:8])}.")]
+            if wordy
+            else []
+        )
+        return findings + [
+            CELLS_UNREAD(
+                plain(f"{what}: {first}" + (f", and {count - 1} more." if count > 1 else "."))
+            )
             for what, (count, first) in self.faults.items()
         ]
 

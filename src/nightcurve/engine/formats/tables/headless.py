@@ -3,10 +3,15 @@
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.formats.tables.grid import Sheet
 from nightcurve.engine.lightcurve.table import Table, number_columns
 from nightcurve.engine.lightcurve.time_columns import is_julian_date
 from nightcurve.engine.sky.times import SECOND
+
+NO_HEADER = FindingKind(
+    "no-header", "warning", "A table has no header, so its columns were recognised by their values."
+)
 
 
 def recognise_columns(sheet: Sheet) -> None:
@@ -29,7 +34,9 @@ def recognise_columns(sheet: Sheet) -> None:
     table |= {name: table[column] for name, column in found.items()}
     if found:
         named = ", ".join(f"{column} as {name}" for name, column in found.items())
-        sheet.notes.append(f"There is no header. From their values, these were read: {named}.")
+        sheet.findings.append(
+            NO_HEADER(f"There is no header. From their values, these were read: {named}.")
+        )
 
 
 def _astroimagej_layout(table: Table, names: list[str], dates: list[str]) -> dict[str, str]:

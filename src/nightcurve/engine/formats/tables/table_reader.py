@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.text import (
     LEGACY_CODE_PAGE,
     decode_text,
@@ -25,9 +26,11 @@ _NOT_TABLES = {
     ".radec": "a list of apertures, for `reduce --apertures`",
 }
 
+LEGACY_ENCODING = FindingKind("legacy-encoding", "warning", "A table is not UTF-8.")
 
-def read_table(path: Path) -> tuple[Table, list[str]]:
-    """A table, and notes on whatever had to be assumed or left out."""
+
+def read_table(path: Path) -> tuple[Table, list[Finding]]:
+    """A table, and findings on whatever had to be assumed or left out."""
     if kind := _NOT_TABLES.get(path.suffix.lower()):
         raise InputError(f"{path} is {kind}. Give the measurement table instead.")
     data = read_bytes(path, MAX_TABLE_BYTES)
@@ -41,7 +44,7 @@ def read_table(path: Path) -> tuple[Table, list[str]]:
         add_standard_columns(sheet)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return sheet.table, sheet.notes
+    return sheet.table, sheet.findings
 
 
 def holds_fits_table(path: Path) -> bool:
@@ -67,9 +70,12 @@ def _read_sheet(data: bytes) -> Sheet:
         raise InputError("it is an Excel 97-2003 workbook. Save it as .xlsx or CSV.")
     sheet = build_sheet(split_rows(decode_text(data, "it")))
     if find_encoding(data) == LEGACY_CODE_PAGE:
-        sheet.notes.append(
-            "The file is not UTF-8, so its text was read as Windows-1252. Numbers are unaffected; "
-            "if labels look wrong, save it as UTF-8."
+        sheet.findings.append(
+            LEGACY_ENCODING(
+                "The file is not UTF-8, so its text was read as Windows-1252. Numbers are "
+                "unaffected; "
+                "if labels look wrong, save it as UTF-8."
+            )
         )
     return sheet
 

@@ -10,7 +10,7 @@ from typing import Any
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.text import excerpt
 from nightcurve.engine.formats.tables.delimited import Row
-from nightcurve.engine.formats.tables.grid import Sheet, build_sheet
+from nightcurve.engine.formats.tables.grid import PART_NOT_READ, Sheet, build_sheet
 from nightcurve.engine.formats.tables.size_limits import check_shape, check_unpacked
 
 
@@ -34,7 +34,9 @@ def read_workbook(data: bytes) -> Sheet:
             "Save the table as .xlsx or CSV."
         ) from None
     if len(book.worksheets) > 1:
-        sheet.notes.append(f"The workbook has several sheets; {excerpt(chosen.title)} was read.")
+        sheet.findings.append(
+            PART_NOT_READ(f"The workbook has several sheets; {excerpt(chosen.title)} was read.")
+        )
     return sheet
 
 

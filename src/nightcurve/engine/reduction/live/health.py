@@ -6,16 +6,28 @@ from collections import deque
 
 import numpy as np
 
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.records import Measured, Skipped
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
-from nightcurve.engine.reduction.frame_measurement import LOST, TARGET_OFF
+from nightcurve.engine.reduction.night_checks import TARGET_AT_EDGE, TARGET_SATURATED
 from nightcurve.engine.sky.times import DAY
 
 _RECENT = 20
 _CLOUDY = 0.6
 _MOST_REFUSED = 6  # more than a round of other filters
 _SHORTEST_STALL = 30.0  # seconds
+
+TARGET_LOST = FindingKind(
+    "target-lost", "warning", "Live: the latest frame does not show the field or the target."
+)
+FRAMES_REFUSED = FindingKind(
+    "frames-refused", "warning", "Live: frame after frame is being set aside."
+)
+CLOUD_NOW = FindingKind("cloud-now", "warning", "Live: the comparisons have faded.")
+CAMERA_STALLED = FindingKind(
+    "camera-stalled", "warning", "Live: no frame has come for three times the usual wait."
+)
 
 
 class Health:
@@ -31,16 +43,18 @@ class Health:
         self._arrived = time.monotonic()
         self._refused = 0  # frames in a row
         self._readout: list[str] = []
-        self._alerts: list[str] = []
+        self._alerts: list[Finding] = []
 
     def add(self, result: Measured | Skipped) -> None:
         self._arrived = time.monotonic()
         if isinstance(result, Skipped):
             self._refused += 1
-            if result.reason in (LOST, TARGET_OFF):
-                self._alerts = [f"Target lost: {result.reason}."]
+            if result.cause == "lost":
+                self._alerts = [TARGET_LOST(f"Target lost: {result.reason}.")]
             elif self._refused == _MOST_REFUSED:
-                self._alerts = [f"Frames are being set aside. {result.label}: {result.reason}"]
+                self._alerts = [
+                    FRAMES_REFUSED(f"Frames are being set aside. {result.label}: {result.reason}")
+                ]
             return
         self._refused = 0
         if self._times and (result.entry.jd or 0) < self._times[-1]:
@@ -64,11 +78,11 @@ class Health:
         )
         self._readout = [text.format(value) for text, value in readings if math.isfinite(value)]
         troubles = {
-            "The target is saturated.": target["flags"] & Flag.SATURATED,
-            "The target is at the edge of the frame.": target["flags"] & Flag.EDGE,
-            "Cloud: the comparisons have faded.": transparency < _CLOUDY,
+            TARGET_SATURATED("The target is saturated."): target["flags"] & Flag.SATURATED,
+            TARGET_AT_EDGE("The target is at the edge of the frame."): target["flags"] & Flag.EDGE,
+            CLOUD_NOW("Cloud: the comparisons have faded."): transparency < _CLOUDY,
         }
-        self._alerts = [text for text, present in troubles.items() if present]
+        self._alerts = [alert for alert, present in troubles.items() if present]
 
     def _transparency(self, rates: np.ndarray) -> float:
         self._clear = rates if self._clear is None else self._clear
@@ -85,12 +99,12 @@ class Health:
         steps = steps[np.isfinite(steps)]
         return float(1000 * np.sqrt(np.mean(steps**2) / 2)) if len(steps) > 2 else math.nan
 
-    def report(self) -> tuple[str, tuple[str, ...]]:
+    def report(self) -> tuple[str, tuple[Finding, ...]]:
         """A line of readings, and the alerts that hold now."""
         waited = time.monotonic() - self._arrived
         cadence = float(np.median(np.diff(self._times))) * DAY if len(self._times) > 1 else math.inf
         stalled = waited > max(3 * cadence, _SHORTEST_STALL)
         # Coarse steps keep a waiting screen nearly silent.
         ago = f"{waited // 60:.0f} min" if waited >= 120 else f"{waited // 15 * 15:.0f} s"
-        alerts = [*self._alerts, *(["The camera has stalled."] if stalled else [])]
+        alerts = [*self._alerts, *([CAMERA_STALLED("The camera has stalled.")] if stalled else [])]
         return " · ".join([*self._readout, f"{ago} ago"]), tuple(alerts)

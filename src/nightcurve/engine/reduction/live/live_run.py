@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.frames.hdus import IncompleteFile
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
@@ -21,6 +22,12 @@ from nightcurve.engine.reduction.scan import is_wanted, read_entries, scan_frame
 _EDIT_PAUSE = 1.0  # seconds without an edit before changed settings are adopted
 # A table that is quick to write is kept fresh; a long one takes a fixed small share of the time.
 _QUICK_TABLE, _QUICK_SHARE, _SLOW_SHARE = 0.1, 20, 100
+
+SETTINGS_REFUSED = FindingKind(
+    "settings-refused",
+    "warning",
+    "Live: edited settings do not work, so the run keeps the old ones.",
+)
 
 
 def follow(
@@ -187,11 +194,11 @@ class _Live:
 
     def _tell(self) -> None:
         readout, alerts = self._health.report() if self._health else ("waiting for a frame", ())
-        alerts += (self._refusal,) if self._refusal else ()
-        for text in alerts:
-            if text not in self._report.status.alerts:
-                self._report.log(f"Alert: {text}")
-                self._listeners.alert(text)
+        alerts += (SETTINGS_REFUSED(self._refusal),) if self._refusal else ()
+        for alert in alerts:
+            if alert not in self._report.status.alerts:
+                self._report.log(f"Alert: {alert.message}")
+                self._listeners.alert(alert.message)
         self._report.tell(
             phase="watching", done=self._count, total=0, message=readout, alerts=alerts
         )

@@ -28,6 +28,7 @@ from nightcurve.engine.reduction.preview.cursor_photometer import (
     pixel_of,
     radii_on,
 )
+from nightcurve.engine.reduction.preview.saved_apertures import APERTURES_PLACED
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def save_chart(
         apertures, how = reuse_apertures(saved.apertures, exposure.stars, exposure.wcs)
         radii = saved.radii or radii_on(exposure.stars)
         shapes += aperture_marks(apertures, radii)
-        outcome.notes += [*saved.notes, f"{aperture_file.name}: {how}"]
+        outcome.notes += [*saved.findings, APERTURES_PLACED(f"{aperture_file.name}: {how}")]
     view = whole_view(exposure.pixels.shape, size)
     orientation = orientation_of(exposure.wcs, exposure.pixels.shape, Orientation())
     save_picture(out, render_view(exposure.pyramid, view, display, shapes, orientation))

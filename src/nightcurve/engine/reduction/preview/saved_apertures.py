@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.formats.aij.aperture_files import ApertureFile, read_apertures
 from nightcurve.engine.imaging.aperture_edits import reuse_apertures, with_sky_positions
 from nightcurve.engine.imaging.image_files import ImageFile, LoadedImage
@@ -12,9 +13,13 @@ from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings_file import is_night
 from nightcurve.engine.reduction.preview.reference_field import ReferenceField
 
+APERTURES_PLACED = FindingKind(
+    "apertures-placed", "warning", "How a saved list of stars was placed on this frame."
+)
+
 
 def load_apertures(path: Path, field: ReferenceField) -> ApertureFile:
-    """The first note says how they were placed."""
+    """The first finding says how they were placed."""
     their_stars = None
     if is_night(path):
         night = Night(path)
@@ -30,5 +35,7 @@ def load_apertures(path: Path, field: ReferenceField) -> ApertureFile:
         raise InputError(f"{path} has no apertures. Choose a saved list or a reduced night.")
     apertures, how = reuse_apertures(saved.apertures, field.stars, field.wcs, their_stars)
     return replace(
-        saved, apertures=apertures, notes=(f"{len(apertures)} apertures. {how}", *saved.notes)
+        saved,
+        apertures=apertures,
+        findings=(APERTURES_PLACED(f"{len(apertures)} apertures. {how}"), *saved.findings),
     )

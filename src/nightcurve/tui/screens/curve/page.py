@@ -14,6 +14,7 @@ from nightcurve.engine.analysis.checklist import StarReport
 from nightcurve.engine.analysis.edits import Clipping, mask_rows, outliers, single_points
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted, shortened
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.plotting.curve_offsets import Placed
@@ -198,13 +199,13 @@ class CurvePage(AnalysisPage):
         self.show_bars()
 
     def _show_note(self) -> None:
-        warnings = self.results.warnings if self.results else []
+        findings = self.results.findings if self.results else []
         if (index := self.navigator.index) is not None:
             self.note.update(Content(plain(self._describe_point(index))))
-        elif warnings:
-            count = f"1 of {len(warnings)}, i for all" if len(warnings) > 1 else "i to read"
+        elif findings:
+            count = f"1 of {len(findings)}, i for all" if len(findings) > 1 else "i to read"
             self.note.update(
-                Content.styled(f"! ({count}) {self.host.worded(warnings[0])}", "$warning")
+                Content.styled(f"! ({count}) {self.host.worded(findings[0])}", "$warning")
             )
         else:
             self.note.update("")
@@ -340,7 +341,10 @@ class CurvePage(AnalysisPage):
         if self.results is None:
             raise InputError(self.why_empty())
         drawing = self.results.plot.drawing if self.results.plot else Drawing()
-        faults = dict.fromkeys([self.results.no_plot, self.results.no_fit, *self.results.warnings])
+        faults: list[str | Finding] = [
+            *dict.fromkeys([self.results.no_plot, self.results.no_fit]),
+            *self.results.findings,
+        ]
         notes = (
             "\n".join(f"! {self.host.worded(fault)}" for fault in faults if fault) or "No warnings."
         )

@@ -10,6 +10,7 @@ from nightcurve.engine.analysis.checklist import StarReport, rms_ppt, star_repor
 from nightcurve.engine.analysis.choices import Choices
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted, with_error
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.plotting.multiplot import Plot
@@ -28,7 +29,7 @@ class Results:
     no_fit: str
     rms: float
     stars: list[StarReport]
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def compute(state: State) -> Results:
@@ -42,10 +43,10 @@ def compute(state: State) -> Results:
     except InputError as error:
         no_fit = str(error)
     assessment = None if fit is None else assess(fit)
-    warnings = [*(plot.notes if plot else ()), *(assessment.warnings if assessment else ())]
-    warnings = list(dict.fromkeys([*warnings, *state.warnings]))
+    findings = [*(plot.findings if plot else ()), *(assessment.findings if assessment else ())]
+    findings = list(dict.fromkeys([*findings, *state.findings]))
     stars = star_reports(state)
-    return Results(state, plot, no_plot, fit, assessment, no_fit, rms_ppt(state), stars, warnings)
+    return Results(state, plot, no_plot, fit, assessment, no_fit, rms_ppt(state), stars, findings)
 
 
 class Statistics(Widget):

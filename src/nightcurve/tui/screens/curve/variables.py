@@ -84,7 +84,7 @@ class SearchView(KeyedDialog):
         if self.is_attached:
             self._found = found
             self._plot.show(found.drawing)
-            notes = "".join(f"\n! {note}" for note in found.notes)
+            notes = "".join(f"\n! {finding.message}" for finding in found.findings)
             self._summary.update(Content.assemble(plain(found.summary), (notes, "$warning")))
 
     def _failed(self, message: str) -> None:

@@ -241,7 +241,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
 
     def _done(self, export: "Export") -> None:
         self._written = list(export.files)
-        notes = [f"Warning: {text}" for text in export.warnings]
+        notes = [finding.line for finding in export.findings]
         notes = [note for note in notes if note not in self._warnings]
         self._history += [f"Wrote in {self._written[0].parent}:"]
         self._history += [*(f"  {path.name}" for path in self._written), *notes]
@@ -322,7 +322,7 @@ def _infer(subject: "Subject") -> tuple[dict[str, str], list[str]]:
         for path, value in values.items()
         if value and not get_path(subject.given, path)
     }
-    return inferred, [f"Warning: {text}" for text in subject.state.warnings]
+    return inferred, [finding.line for finding in subject.state.findings]
 
 
 def _lines(details: tuple[str, ...]) -> list[str | FormField]:

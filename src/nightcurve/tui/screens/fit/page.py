@@ -178,7 +178,7 @@ class FitPage(AnalysisPage):
             ("Limb", limb_parameters(result.fit.settings)[2].partition(";")[0].partition(":")[0]),
         ]
         self._put("derived", Content("\n".join(f"{label:<7} {text}" for label, text in rows)))
-        notes = [self.host.worded(note) for note in dict.fromkeys(result.warnings)]
+        notes = [self.host.worded(note) for note in dict.fromkeys(result.findings)]
         count = f"(1 of {len(notes)}, w shows all) " if len(notes) > 1 else ""
         self._put("warnings", Content(f"! {count}" + "\n! ".join(notes) if notes else ""))
         self._draw(result)
@@ -217,8 +217,8 @@ class FitPage(AnalysisPage):
         state = self.state
         current = self._result and self._result.state is state
         posterior = self._result.posterior if self._result and current else None
-        _, text, warnings = fit_summary(state, posterior)
-        notes = [f"! {self.host.worded(warning)}" for warning in dict.fromkeys(warnings)]
+        _, text, findings = fit_summary(state, posterior)
+        notes = [f"! {self.host.worded(warning)}" for warning in dict.fromkeys(findings)]
         show_text(self.app, "Fit", "\n".join([*notes, *[""] * bool(notes), text]))
 
     # Changing

@@ -155,7 +155,7 @@ class Catalogues(Editing):
 
             vetted, notes = vet_stars([places[index] for index in order], reach, jd)
             lines = (f"{name:<4} {star.summary}" for name, star in zip(names, vetted, strict=True))
-            return "\n".join([*lines, *notes])
+            return "\n".join([*lines, *(note.message for note in notes)])
 
         self.run_errand(
             "Asking Gaia and VSX", look_up, lambda text: show_text(self.app, "Vetting", text)

@@ -102,7 +102,7 @@ class ApertureList(RowsDialog):
         if any(aperture.role == "target" for aperture in page.apertures):
             added = [replace(aperture, role="comparison") for aperture in added]
         self._check(added)
-        message = " ".join([f"Added {len(added)}.", *typed.notes])
+        message = " ".join([f"Added {len(added)}.", *(found.message for found in typed.findings)])
         self._set(edit.with_added(page.apertures, added), message)
 
     def _check(self, apertures: list[Aperture]) -> None:

@@ -89,7 +89,7 @@ class Lists(Editing):
                 "Placing the apertures",
                 lambda _: load_apertures(Path(text).expanduser(), field),
                 lambda saved: self.set_apertures(
-                    saved.apertures, " ".join(saved.notes), saved.radii
+                    saved.apertures, " ".join(map(self.host.worded, saved.findings)), saved.radii
                 ),
             )
 

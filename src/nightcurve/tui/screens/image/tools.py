@@ -197,7 +197,15 @@ class Tools(Editing):
 
         def finished(outcome: SavedImages) -> None:
             self.show_stack(Stack([ImageFile(path) for path in outcome.written]))
-            self.say(" ".join([outcome.summary, *outcome.warnings[:2], "w switches back."]))
+            self.say(
+                " ".join(
+                    [
+                        outcome.summary,
+                        *map(self.host.worded, outcome.findings[:2]),
+                        "w switches back.",
+                    ]
+                )
+            )
 
         def start(settings: Any, everything: bool, out: Path) -> None:
             self.claim(out)

@@ -136,14 +136,16 @@ class SetupPage(Page):
         from nightcurve.engine.night.filter_folders import night_for_filter
 
         before = self.workspace.out
-        settings, out, note = night_for_filter(settings, before) if before else (settings, None, "")
+        settings, out, moved = (
+            night_for_filter(settings, before) if before else (settings, None, [])
+        )
         if out is None or out == before:
             self.host.change_settings(settings)
             return
         if not settings_file.is_night(out):
             settings_file.save_settings(out, settings)
         self.host.open_path(out, "setup")
-        self.say(note)
+        self.say(" ".join(map(self.host.worded, moved)))
 
     def _show_facts(self, checked: "Preflight") -> None:
         blank = {"comparisons": "" if self.workspace.settings.apertures[1:] else "automatic"}
@@ -156,7 +158,7 @@ class SetupPage(Page):
             for label, value, source in checked.facts
         ]
         lines += [
-            Content.styled(f"! {self.host.worded(text)}", "$warning") for text in checked.warnings
+            Content.styled(f"! {self.host.worded(text)}", "$warning") for text in checked.findings
         ]
         self._facts.update(Content("\n").join(lines))
 

@@ -11,6 +11,7 @@ from textual.widgets import Static
 from nightcurve.engine.analysis import edits
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import format_value
 from nightcurve.engine.common.text import plain
@@ -226,13 +227,13 @@ class TablePage(AnalysisPage):
                 lambda: astro_columns(state.table, settings), lambda made: add(state, *made)
             )
 
-        def add(state: State, columns: Table, notes: list[str]) -> None:
+        def add(state: State, columns: Table, notes: list[Finding]) -> None:
             if self.workspace.analysis is not analysis:
                 return
             added = edits.add_values(state, columns, overwrite=True)
             self.change("the astronomical columns", **added)
             self._show_column(next(iter(columns), ""))
-            self.say(" ".join([f"Added {', '.join(columns)}.", *notes]))
+            self.say(" ".join([f"Added {', '.join(columns)}.", *map(self.host.worded, notes)]))
 
         analysis = self.analysis
         self.app.push_screen(JobDialog("Astronomical columns", self._astro, start))

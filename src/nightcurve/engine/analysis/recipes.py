@@ -1,0 +1,158 @@
+"""From measurements to rows, a table and a fit, each made from a recipe of the choices it needs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.analysis.choices import AddedColumn
+from nightcurve.engine.analysis.measurements import MeasuredData, remembered
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.statistics import finite
+from nightcurve.engine.formats.tables.table_reader import read_table
+from nightcurve.engine.lightcurve.column_arithmetic import evaluate
+from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
+from nightcurve.engine.lightcurve.regressors import build_regressors, flux_and_error
+from nightcurve.engine.lightcurve.table import (
+    MERIDIAN_FLIP,
+    Table,
+    append_rows,
+    numbers,
+    row_count,
+    row_keys,
+)
+from nightcurve.engine.lightcurve.time_columns import best_times
+from nightcurve.engine.plotting.axis import julian_dates
+from nightcurve.engine.transit.fitting import TransitFit, fit_transit
+from nightcurve.engine.transit.observing_terms import complete
+from nightcurve.engine.transit.settings import FitSettings
+
+FORMULA_FAILED = FindingKind("formula-failed", "warning", "An added column cannot be computed.")
+
+APPENDED_UNREADABLE = FindingKind(
+    "appended-unreadable", "warning", "An appended table cannot be read."
+)
+APPENDED_TWICE = FindingKind("appended-twice", "warning", "An appended table repeats frames.")
+
+
+@dataclass(frozen=True)
+class RowRecipe:
+    radius: float | None
+    appended: tuple[str, ...]
+    saved: tuple[AddedColumn, ...]
+
+
+@dataclass(frozen=True)
+class TableRecipe:
+    rows: RowRecipe
+    comparisons: tuple[int, ...]
+    magnitudes: tuple[tuple[int, float], ...]
+    weighted: bool
+    rebuilt: bool  # whether the ensemble's columns are made anew
+    flip: tuple[float, str] | None  # the time of a flip marked by hand, and the column it is in
+    formulas: tuple[AddedColumn, ...]
+
+
+@dataclass(frozen=True)
+class FitRecipe:
+    table: TableRecipe
+    column: str
+    settings: FitSettings
+    kept: bytes  # a boolean for each row
+
+
+@dataclass(frozen=True, eq=False)
+class TimedRows:
+    """The measured rows with their times checked. `fault` says why there are none."""
+
+    table: Table
+    column: str
+    scale: str
+    findings: tuple[Finding, ...]
+    fault: str = ""
+
+
+@remembered(8)  # every radius
+def timed_rows(measurements: MeasuredData, recipe: RowRecipe) -> TimedRows:
+    """The measured rows, with appended rows and saved columns, and their best times."""
+    table, findings = measurements.read(recipe.radius), []
+    for name in recipe.appended:
+        try:
+            table = append_rows(table, read_table(Path(name))[0])
+        except InputError as error:
+            findings.append(APPENDED_UNREADABLE(f"An appended table was left out. {error}"))
+    keys = row_keys(table)
+    for column in recipe.saved:
+        values = dict(zip(column.rows, column.values, strict=False))
+        before = table.get(column.name)
+        if before is None or before.dtype.kind != "f":
+            before = np.full(len(keys), np.nan)
+        filled = [values.get(key, old) for key, old in zip(keys, before.tolist(), strict=True)]
+        table = {**table, column.name: np.array(filled, dtype=float)}
+    try:
+        table, time, scale, of_times = best_times(table, measurements.coords, measurements.site)
+    except InputError as error:
+        return TimedRows(table, "", "", tuple(findings), str(error))
+    times = finite(table[time])
+    if recipe.appended and (repeats := times.size - np.unique(times).size):
+        findings.append(
+            APPENDED_TWICE(
+                f"With the appended table, the same frames count twice: {repeats} of them."
+            )
+        )
+    return TimedRows(table, time, scale, (*findings, *of_times))
+
+
+def marker_clock(rows: TimedRows, x_column: str) -> np.ndarray:
+    """The times that markers are given in: those of the plot's x column, where it holds dates."""
+    dates = julian_dates(rows.table, x_column)
+    if dates is not None:
+        return dates
+    return rows.table.get(rows.column, np.full(row_count(rows.table), np.nan))
+
+
+@remembered(4)
+def built_table(measurements: MeasuredData, recipe: TableRecipe) -> tuple[Table, list[Finding]]:
+    """Every row, with the ensemble applied and the formulas' columns added."""
+    rows = timed_rows(measurements, recipe.rows)
+    table, findings = dict(rows.table), []
+    if recipe.rebuilt:
+        table = with_ensemble(table, recipe.comparisons, dict(recipe.magnitudes), recipe.weighted)
+    if recipe.flip is not None:
+        time, x_column = recipe.flip
+        table[MERIDIAN_FLIP] = np.where(marker_clock(rows, x_column) >= time, 1.0, -1.0)
+    for column in recipe.formulas:
+        try:
+            table[column.name] = evaluate(table, column.formula)
+        except InputError as error:
+            findings.append(FORMULA_FAILED(f"The column {column.name} could not be made. {error}"))
+    return table, findings
+
+
+def fit_arrays(
+    measurements: MeasuredData, recipe: FitRecipe
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, dict[str, np.ndarray]]:
+    """Time, flux, error and regressors, each with a value for every row."""
+    table = built_table(measurements, recipe.table)[0]
+    rows = timed_rows(measurements, recipe.table.rows)
+    flux, error = flux_and_error(table, recipe.column)
+    elevation = measurements.site.elevation if measurements.site else None
+    _, error = complete(table, recipe.settings, error, flux, elevation)
+    regressors = build_regressors(table, recipe.settings.detrend, np.frombuffer(recipe.kept, bool))
+    if rows.fault:
+        raise InputError(rows.fault)
+    return numbers(table, rows.column), flux, error, regressors
+
+
+@remembered(96)  # a whole checklist, so that a tick finds its fit made already
+def fitted(measurements: MeasuredData, recipe: FitRecipe) -> TransitFit | str:
+    """The transit fit, or why there is none."""
+    try:
+        time, flux, error, regressors = fit_arrays(measurements, recipe)
+        table = built_table(measurements, recipe.table)[0]
+        settings, _ = complete(table, recipe.settings, None, flux)
+        kept = np.frombuffer(recipe.kept, bool)
+        return fit_transit(time, flux, error, regressors, settings, keep=kept)
+    except InputError as fault:
+        return str(fault)
