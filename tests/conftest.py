@@ -17,10 +17,14 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--without-shared", action="store_true", help="Skip the tests on real data.")
+
+
 @pytest.fixture(scope="session")
-def data():
+def data(request):
     """The folder of real data, where there is one."""
-    if not SHARED_DATA.is_dir():
+    if not SHARED_DATA.is_dir() or request.config.getoption("--without-shared"):
         pytest.skip("the real data (../shared/data) is not here")
     return SHARED_DATA
 

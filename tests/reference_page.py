@@ -1,10 +1,12 @@
-"""python -m tests.reference_page: rewrite docs/settings-and-keys.md from the declarations."""
+"""python -m tests.reference_page: rewrite the manual's tables from the declarations."""
 
 import importlib
 import pkgutil
 from pathlib import Path
+from typing import get_args
 
 import nightcurve.tui
+from nightcurve.engine.common.findings import FindingKind, Level
 from nightcurve.engine.common.schema import describe, format_value
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.transit.settings import FitSettings
@@ -12,6 +14,7 @@ from nightcurve.tui.actions import REGISTRY, key_label
 from nightcurve.tui.preferences import Preferences
 
 PAGE = Path(__file__).parents[1] / "docs" / "settings-and-keys.md"
+FINDINGS_PAGE = PAGE.with_name("findings.md")
 MARK = "<!-- The rest is written by `python -m tests.reference_page`. -->"
 
 
@@ -50,5 +53,29 @@ def page():
     return "\n".join(lines) + "\n"
 
 
+def all_kinds():
+    modules = pkgutil.walk_packages(nightcurve.__path__, "nightcurve.")
+    values = (v for m in modules for v in vars(importlib.import_module(m.name)).values())
+    return sorted({v for v in values if isinstance(v, FindingKind)}, key=lambda kind: kind.code)
+
+
+def findings_page():
+    lines = [FINDINGS_PAGE.read_text().partition(MARK)[0] + MARK]
+    for level in get_args(Level):
+        lines += [
+            "",
+            f"### {level.capitalize()}s",
+            "",
+            row("Code", "Means", "Remedy"),
+            "|---|---|---|",
+        ]
+        for kind in all_kinds():
+            if kind.level == level:
+                flags = ", ".join(f"`{flag}`" for flag in kind.settings)
+                lines.append(row(f"`{kind.code}`", kind.meaning, flags))
+    return "\n".join(lines) + "\n"
+
+
 if __name__ == "__main__":
     PAGE.write_text(page())
+    FINDINGS_PAGE.write_text(findings_page())

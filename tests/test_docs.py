@@ -2,13 +2,14 @@ import re
 from pathlib import Path
 
 from nightcurve import api
-from tests.reference_page import PAGE, page
+from tests.reference_page import FINDINGS_PAGE, PAGE, findings_page, page
 
 ROOT = Path(__file__).parents[1]
 
 
 def test_the_reference_page_is_current():
     assert PAGE.read_text() == page(), "run: python -m tests.reference_page"
+    assert FINDINGS_PAGE.read_text() == findings_page(), "run: python -m tests.reference_page"
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():

@@ -12,9 +12,22 @@ from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import load_named
 
 _FLAGS = (
-    *("calibration", "instrument", "layout", "solve", "target.coords", "target.plate_solve"),
-    *("frames.first", "frames.last", "frames.filter", "frames.excluded", "frames.profile"),
-    *("save.suffix", "save.bits", "save.format", "save.header_updates", "save.rename"),
+    "calibration",
+    "instrument",
+    "layout",
+    "solve",
+    "target.coords",
+    "target.plate_solve",
+    "frames.first",
+    "frames.last",
+    "frames.filter",
+    "frames.excluded",
+    "frames.profile",
+    "save.suffix",
+    "save.bits",
+    "save.format",
+    "save.header_updates",
+    "save.rename",
 )
 
 

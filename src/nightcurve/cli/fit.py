@@ -25,9 +25,21 @@ if TYPE_CHECKING:
     from nightcurve.engine.analysis.state import State
 
 _OWN_FLAGS = [
-    *("period", "column", "eccentricity", "omega", "epoch", "epoch_error", "period_error"),
-    *("star", "trend", "integrate", "exposure", "red_noise", "scintillation"),
-    *("tolerance", "max_steps"),
+    "period",
+    "column",
+    "eccentricity",
+    "omega",
+    "epoch",
+    "epoch_error",
+    "period_error",
+    "star",
+    "trend",
+    "integrate",
+    "exposure",
+    "red_noise",
+    "scintillation",
+    "tolerance",
+    "max_steps",
 ]
 _NAMES = ", ".join(PARAMETERS)
 

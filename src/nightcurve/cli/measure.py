@@ -13,7 +13,10 @@ from nightcurve.engine.night.settings import NightSettings, parse_pixel
 _FLAGS = (
     *(f"photometry.{name}" for name in ("radii", "centroid", "star_removal", "sky_plane")),
     *(f"instrument.{name}" for name in ("gain", "read_noise", "dark_current", "saturation")),
-    *("photometry.whole_pixels", "instrument.linearity", "layout", "frames.profile"),
+    "photometry.whole_pixels",
+    "instrument.linearity",
+    "layout",
+    "frames.profile",
 )
 _SHOWN = {
     "x": ".3f",

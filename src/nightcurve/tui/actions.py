@@ -1,7 +1,7 @@
 """The one registry of actions. Keys, the key line, help and the palette all draw on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from textual.binding import Binding, BindingType
 from textual.dom import DOMNode
@@ -50,6 +50,19 @@ class Actions:
         return f"{self.group}.{action.name}"
 
 
+class PartActions(Actions):
+    """Actions of a page's part that is no widget. The page binds them and passes them on."""
+
+    def __init__(self, group: str, *actions: Action) -> None:
+        routed = (replace(a, call=part_call(group, a.call or a.name)) for a in actions)
+        super().__init__(group, *routed)
+
+
+def part_call(group: str, call: str) -> str:
+    """The action string that has a page run `call` on its part of that group."""
+    return f"part({group!r}, {call!r})"
+
+
 @dataclass(frozen=True)
 class Available:
     node: DOMNode
@@ -77,7 +90,7 @@ def available(screen: Screen, keymap: dict[str, str]) -> list[Available]:
     found = []
     for node in focus_chain(screen):
         groups = (vars(cls)["ACTIONS"] for cls in type(node).__mro__ if "ACTIONS" in vars(cls))
-        for actions in groups:
+        for actions in (*getattr(node, "PART_ACTIONS", ()), *groups):
             taken = {
                 key
                 for action in actions.actions

@@ -7,38 +7,29 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from textual import events
-from textual.app import App
 from textual.driver import Driver
 from textual.filter import LineFilter
 
 from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.files import data_dir
-from nightcurve.engine.common.findings import Finding
-from nightcurve.engine.common.text import plain
-from nightcurve.engine.night.control import request_stop
-from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.night.settings_file import save_settings
 from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.background import Background, Job
 from nightcurve.tui.colour_filters import AsciiOnly, RedOnly
 from nightcurve.tui.follower import Follower
+from nightcurve.tui.host import Host
 from nightcurve.tui.page import OpeningPage, Page
-from nightcurve.tui.preferences import Preferences, load_keymap, resolved, save_preference
+from nightcurve.tui.preferences import Preferences, resolved, save_preference
 from nightcurve.tui.terminal.driver import LinkDriver
 from nightcurve.tui.themes import load_theme, theme_files
 from nightcurve.tui.type_ahead import TypeAhead
 from nightcurve.tui.widgets.bars import PAGES
 from nightcurve.tui.widgets.dialogs import ask, choose
-from nightcurve.tui.wording import in_screen_terms
 from nightcurve.tui.workspace import Workspace, workspace_for
-
-T = TypeVar("T")
 
 
 def _page(name: str) -> Page:
@@ -47,7 +38,7 @@ def _page(name: str) -> Page:
     return getattr(module, f"{name.capitalize()}Page")()
 
 
-class NightcurveApp(App[None], inherit_bindings=False):
+class NightcurveApp(Host, inherit_bindings=False):
     TITLE = "nightcurve"
     ENABLE_COMMAND_PALETTE = False
     MODES = {name: functools.partial(_page, name) for name in PAGES}
@@ -79,14 +70,10 @@ class NightcurveApp(App[None], inherit_bindings=False):
     def __init__(
         self, path: Path | None = None, preferences: Preferences | None = None, run: bool = False
     ) -> None:
-        self.preferences = resolved(preferences or Preferences())
         self._red, self._ascii = RedOnly(enabled=False), AsciiOnly(enabled=not _is_utf8())
-        super().__init__()
-        self.workspace, self._first = workspace_for(path) if path else (Workspace(), "setup")
+        workspace, self._first = workspace_for(path) if path else (Workspace(), "setup")
+        super().__init__(workspace, resolved(preferences or Preferences()))
         self._run_at_once = run
-        self.keymap = load_keymap()
-        self.message = (self.workspace.note, False)
-        self.jobs = Background(self._deliver)
         self.type_ahead = TypeAhead(self)
         self.crash_log: Path | None = None
         self.animation_level = "none"
@@ -122,21 +109,11 @@ class NightcurveApp(App[None], inherit_bindings=False):
     # What screens call
 
     @property
-    def page(self) -> Page | None:
-        """The current screen, also when a dialog lies over it."""
-        bottom = self.screen_stack[0] if self.screen_stack else None
-        return bottom if isinstance(bottom, Page) and bottom.is_mounted else None
-
-    @property
     def colourless(self) -> bool:
         return self.no_color or self._red.enabled
 
-    def show(self, name: str) -> None:
-        self.switch_mode(name)
-
-    def show_frame(self, path: Path) -> None:
-        self.workspace.image = path
-        self.show("image")
+    def look_again(self) -> None:
+        self.follower.look()
 
     def open_path(self, path: Path, page: str = "") -> None:
         self.workspace, first = workspace_for(path)
@@ -145,62 +122,6 @@ class NightcurveApp(App[None], inherit_bindings=False):
         self.show(page or first)
         self.say(self.workspace.note)
         self.changed()
-
-    def change_settings(self, settings: NightSettings) -> None:
-        """Adopt and save the reduction's settings. A live run picks them up from the file."""
-        self.workspace.settings = settings
-        if self.workspace.out is not None:
-            self.guarded(save_settings, self.workspace.out, settings)
-        self.changed()
-
-    def changed(self) -> None:
-        """Have the page in view show the workspace again; the others do so when they return."""
-        if page := self.page:
-            self.guarded(page.reload)
-            page.show_bars()
-
-    def progressed(self) -> None:
-        if page := self.page:
-            page.show_progress()
-            page.show_bars()
-
-    def worded(self, text: str | Finding) -> str:
-        """One of the engine's messages, as a screen should show it."""
-        return plain(in_screen_terms(text, self.current_mode, bool(self.workspace.table)))
-
-    def say(self, text: str, error: bool = False) -> None:
-        self.message = (self.worded(text.replace("\n", "  ")), error)
-        if page := self.page:
-            page.show_bars()
-
-    def guarded(self, function: Callable[..., object], *arguments: object) -> None:
-        """Call a function; bad input becomes a message."""
-        try:
-            function(*arguments)
-        except (InputError, OSError) as error:
-            self.say(message_of(error), error=True)
-
-    def background(
-        self,
-        name: Hashable,
-        work: Callable[[], T],
-        done: Callable[[T], Any],
-        failed: Callable[[str], Any] | None = None,
-    ) -> None:
-        def fail(error: Exception) -> None:
-            if failed is None or not isinstance(error, InputError | OSError):
-                raise error
-            failed(message_of(error))
-
-        self.jobs.submit(name, Job(work, done, fail))
-
-    def _deliver(self, function: Callable[..., object], *arguments: object) -> None:
-        def unless_closing() -> None:
-            if self.is_running and not self._exit:
-                self.guarded(function, *arguments)
-
-        with suppress(RuntimeError):  # the app has closed
-            self.call_later(unless_closing)
 
     # Actions
 
@@ -218,9 +139,7 @@ class NightcurveApp(App[None], inherit_bindings=False):
         self.follower.start()
 
     def action_stop(self) -> None:
-        if self.workspace.out is None or not self.workspace.status.running:
-            raise InputError("No reduction is running.")
-        request_stop(self.workspace.out)
+        self.stop_run()
 
     def action_open(self) -> None:
         hint = "A folder or pattern of frames, a frame, a table, a reduced night, or a .plotcfg."

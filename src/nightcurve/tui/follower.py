@@ -15,18 +15,18 @@ from nightcurve.engine.night.control import (
     start_detached,
 )
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, save_settings
+from nightcurve.tui.host import Host
 from nightcurve.tui.workspace import Workspace
 
 if TYPE_CHECKING:
     from nightcurve.engine.analysis.analysis import Analysis
-    from nightcurve.tui.app import NightcurveApp
 
 _TICK = 0.2
 _REST = 3
 
 
 class Follower:
-    def __init__(self, app: "NightcurveApp") -> None:
+    def __init__(self, app: Host) -> None:
         self._app = app
         self._process: subprocess.Popen[bytes] | None = None
         self._loaded: object = None

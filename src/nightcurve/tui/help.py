@@ -4,21 +4,18 @@ import inspect
 import itertools
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from textual.content import Content
 
 from nightcurve.tui.actions import available, focus_chain
+from nightcurve.tui.host import Host
 from nightcurve.tui.widgets.dialogs import choose, show_text
 from nightcurve.tui.widgets.form import Form
-
-if TYPE_CHECKING:
-    from nightcurve.tui.app import NightcurveApp
 
 _MOVES = ("up", "down", "left", "right", "home", "end", "pageup", "pagedown")  # listed last
 
 
-def show_help(app: "NightcurveApp") -> None:
+def show_help(app: Host) -> None:
     texts = (getattr(node, "HELP", None) for node in focus_chain(app.screen))
     lines = [Content(_reflowed(text) + "\n") for text in texts if text]
     found = available(app.screen, app.keymap)
@@ -34,7 +31,7 @@ def show_help(app: "NightcurveApp") -> None:
     show_text(app, "Help", Content("\n").join(lines))
 
 
-def show_palette(app: "NightcurveApp") -> None:
+def show_palette(app: Host) -> None:
     found = [entry for entry in available(app.screen, app.keymap) if entry.call != "palette"]
     found.sort(key=lambda entry: bool(entry.keys) and entry.keys[0].split("+")[-1] in _MOVES)
     labels = [

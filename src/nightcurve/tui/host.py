@@ -1,12 +1,130 @@
-"""The app, with its type, for the screens and widgets that it cannot import back."""
+"""What the screens and widgets share, and may ask of the app. The app builds on this."""
 
-from typing import TYPE_CHECKING, cast
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Protocol, TypeVar, cast
 
+from textual.app import App
 from textual.dom import DOMNode
 
-if TYPE_CHECKING:
-    from nightcurve.tui.app import NightcurveApp
+from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.findings import Finding
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.night.control import request_stop
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.settings_file import save_settings
+from nightcurve.tui.background import Background, Job
+from nightcurve.tui.preferences import Preferences, load_keymap
+from nightcurve.tui.wording import in_screen_terms
+from nightcurve.tui.workspace import Workspace
+
+T = TypeVar("T")
 
 
-def host_of(node: DOMNode) -> "NightcurveApp":
-    return cast("NightcurveApp", node.app)
+class ShownPage(Protocol):
+    def reload(self) -> None: ...
+
+    def show_progress(self) -> None: ...
+
+    def show_bars(self) -> None: ...
+
+
+class Host(App[None], inherit_bindings=False):
+    def __init__(self, workspace: Workspace, preferences: Preferences) -> None:
+        super().__init__()
+        self.workspace, self.preferences = workspace, preferences
+        self.keymap = load_keymap()
+        self.message = (workspace.note, False)
+        self.jobs = Background(self._deliver)
+
+    @property
+    def colourless(self) -> bool:
+        return self.no_color
+
+    def open_path(self, path: Path, page: str = "") -> None:
+        """Open a folder, a frame or a table in place of what is open."""
+        raise NotImplementedError
+
+    def look_again(self) -> None:
+        """Look at the night's run and results now, rather than at the next tick."""
+        raise NotImplementedError
+
+    def stop_run(self) -> None:
+        if self.workspace.out is None or not self.workspace.status.running:
+            raise InputError("No reduction is running.")
+        request_stop(self.workspace.out)
+
+    @property
+    def page(self) -> ShownPage | None:
+        """The current screen, also when a dialog lies over it."""
+        bottom = self.screen_stack[0] if self.screen_stack else None
+        shown = bottom is not None and bottom.is_mounted and hasattr(bottom, "show_bars")
+        return cast(ShownPage, bottom) if shown else None
+
+    def show(self, name: str) -> None:
+        self.switch_mode(name)
+
+    def show_frame(self, path: Path) -> None:
+        self.workspace.image = path
+        self.show("image")
+
+    def change_settings(self, settings: NightSettings) -> None:
+        """Adopt and save the reduction's settings. A live run picks them up from the file."""
+        self.workspace.settings = settings
+        if self.workspace.out is not None:
+            self.guarded(save_settings, self.workspace.out, settings)
+        self.changed()
+
+    def changed(self) -> None:
+        """Have the page in view show the workspace again; the others do so when they return."""
+        if page := self.page:
+            self.guarded(page.reload)
+            page.show_bars()
+
+    def progressed(self) -> None:
+        if page := self.page:
+            page.show_progress()
+            page.show_bars()
+
+    def worded(self, text: str | Finding) -> str:
+        """One of the engine's messages, as a screen should show it."""
+        return plain(in_screen_terms(text, self.current_mode, bool(self.workspace.table)))
+
+    def say(self, text: str, error: bool = False) -> None:
+        self.message = (self.worded(text.replace("\n", "  ")), error)
+        if page := self.page:
+            page.show_bars()
+
+    def guarded(self, function: Callable[..., object], *arguments: object) -> None:
+        """Call a function; bad input becomes a message."""
+        try:
+            function(*arguments)
+        except (InputError, OSError) as error:
+            self.say(message_of(error), error=True)
+
+    def background(
+        self,
+        name: Hashable,
+        work: Callable[[], T],
+        done: Callable[[T], Any],
+        failed: Callable[[str], Any] | None = None,
+    ) -> None:
+        def fail(error: Exception) -> None:
+            if failed is None or not isinstance(error, InputError | OSError):
+                raise error
+            failed(message_of(error))
+
+        self.jobs.submit(name, Job(work, done, fail))
+
+    def _deliver(self, function: Callable[..., object], *arguments: object) -> None:
+        def unless_closing() -> None:
+            if self.is_running and not self._exit:
+                self.guarded(function, *arguments)
+
+        with suppress(RuntimeError):  # the app has closed
+            self.call_later(unless_closing)
+
+
+def host_of(node: DOMNode) -> Host:
+    return cast(Host, node.app)

@@ -1,19 +1,17 @@
 """The frame that every screen shares: tabs above, the status and the keys below."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
+from textual.actions import parse
 from textual.app import ComposeResult
 from textual.containers import Vertical
 from textual.screen import Screen
 
-from nightcurve.tui.actions import key_hints
-from nightcurve.tui.host import host_of
+from nightcurve.tui.actions import Actions, key_hints
+from nightcurve.tui.host import Host, host_of
 from nightcurve.tui.widgets.bars import HealthLine, KeyLine, MessageLine, StatusLine, Tabs
 from nightcurve.tui.workspace import Workspace
-
-if TYPE_CHECKING:
-    from nightcurve.tui.app import NightcurveApp
 
 T = TypeVar("T")
 
@@ -25,13 +23,15 @@ class Page(Screen[None]):
     """
 
     HELP = ""
+    PART_ACTIONS: tuple[Actions, ...] = ()
+    parts: Sequence[Any] = ()  # objects with `PartActions` as their `ACTIONS`
     DEFAULT_CSS = """
     Page { layers: base message; background: $background; overflow: hidden; }
     Page > #page { height: 1fr; }
     """
 
     @property
-    def host(self) -> "NightcurveApp":
+    def host(self) -> Host:
         return host_of(self)
 
     @property
@@ -84,6 +84,11 @@ class Page(Screen[None]):
         self.query_one(StatusLine).show(self.workspace, self.next_step())
         self.query_one(KeyLine).show(key_hints(self, self.host.keymap))
         self.query_one(MessageLine).show(*self.host.message)
+
+    def action_part(self, group: str, call: str) -> None:
+        _, name, arguments = parse(call)
+        part = next(part for part in self.parts if part.ACTIONS.group == group)
+        getattr(part, f"action_{name}")(*arguments)
 
     def on_screen_resume(self) -> None:
         self.call_after_refresh(self.host.changed)

@@ -171,7 +171,10 @@ def test_a_stale_header_is_replaced_or_doubted(tmp_path, nova):
     frame = write(tmp_path / "a.fits", **stand_ins.NOVA_WCS | {"CRPIX1": 107.0})
     wcs, notes = reference_wcs(frame, frame.read(), True, near=TARGET)
     assert wcs.cards() == TRUE_WCS.cards() and "7 px off" in notes[0].message
-    assert "no star at the target" in reference_wcs(frame, frame.read(), False, near=TARGET)[1][0].message
+    assert (
+        "no star at the target"
+        in reference_wcs(frame, frame.read(), False, near=TARGET)[1][0].message
+    )
 
 
 def test_roughly_typed_coordinates_cast_no_doubt_on_a_header(tmp_path):

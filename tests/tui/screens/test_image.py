@@ -58,10 +58,12 @@ async def test_the_target_is_one_key_away_and_apertures_are_edited_and_undone(fr
 
 
 async def test_a_position_typed_ahead_of_the_picture_is_picked(frames, monkeypatch):
-    from nightcurve.tui.screens.image import loading
+    from nightcurve.tui.screens.image import open_images
 
-    typed, open_field = threading.Event(), loading.open_field
-    monkeypatch.setattr(loading, "open_field", lambda *given: typed.wait(60) and open_field(*given))
+    typed, open_field = threading.Event(), open_images.open_field
+    monkeypatch.setattr(
+        open_images, "open_field", lambda *given: typed.wait(60) and open_field(*given)
+    )
     async with opened(frames[0].parent) as pilot:
         await pilot.press("2")
         await until(pilot, lambda: "Reading" in screen_text(pilot.app))
@@ -79,7 +81,7 @@ async def test_a_star_has_one_position_at_every_zoom_and_flip(frames):
         await press(pilot, "n")
         for key in ("0", "X", "plus", "Y", "plus", "X", "plus", "plus"):
             await press(pilot, key)
-            column, row = page.view.dot_at(*STARS[0, :2])
+            column, row = page.viewer.view.dot_at(*STARS[0, :2])
             await press(pilot, "left", "up")
             await pilot.click("#picture", offset=(column, row // 2))
             await settle(pilot)
@@ -131,9 +133,9 @@ async def test_a_reduced_night_shows_the_comparisons_that_it_chose(frames, run):
     out = frames[0].parent / "nightcurve"
     assert run("reduce", frames[0].parent, "--out", out, "--target", "121,82").code == 0
     async with opened(frames[0]) as pilot:
-        shown = pilot.app.screen.apertures
+        shown = pilot.app.screen.stars.apertures
         assert len(shown) > 3 and "C2" in screen_text(pilot.app)
-        assert pilot.app.screen.aperture_at_cursor() == 0
+        assert pilot.app.screen.viewer.aperture_at_cursor() == 0
         await press(pilot, "3", "down", "space", "2")
         assert "C2" not in screen_text(pilot.app) and re.search(r"T2 .*unu", screen_text(pilot.app))
         await press(pilot, "tab", "x")
@@ -149,11 +151,11 @@ async def test_blinking_and_playing_stop_when_told(frames):
         assert pilot.app.preferences.play_rate == 4
         for key, reached in (("b", frames[1]), ("P", frames[2])):
             await pilot.press(key)
-            while page.exposure.source.path != reached:
-                assert page.player is not None
+            while page.images.image.file.path != reached:
+                assert page.player.playing
                 await pilot.pause(0.02)
             await press(pilot, "escape")
-            assert page.player is None
+            assert not page.player.playing
 
 
 async def test_the_list_takes_typed_and_pasted_positions_and_is_reused(frames, tmp_path):
@@ -229,7 +231,7 @@ async def test_a_stack_is_aligned_then_combined_and_each_result_opens(frames):
         assert "combined.fits" in screen_text(pilot.app)
         assert float(readout(pilot, "Peak")) > 7000
         await press(pilot, "ctrl+w", "w")
-        assert [stack.is_night for stack in pilot.app.screen.stacks] == [True, False]
+        assert [stack.is_night for stack in pilot.app.screen.images.sequences] == [True, False]
 
 
 async def test_contrast_is_set_on_the_histogram(frames):
@@ -238,9 +240,12 @@ async def test_contrast_is_set_on_the_histogram(frames):
         await press(pilot, "enter", "C", "t")
         await answer(pilot, "500,900")
         await press(pilot, "right", "escape", "full_stop")
-        assert page.limits() == (510, 900)
+        assert page.viewer.limits() == (510, 900)
         await press(pilot, "V")
-        assert page.limits() == (fits.getdata(frames[1]).min(), fits.getdata(frames[1]).max())
+        assert page.viewer.limits() == (
+            fits.getdata(frames[1]).min(),
+            fits.getdata(frames[1]).max(),
+        )
         await press(pilot, "X")
     async with opened(frames[0]) as pilot:
         assert "flip x · asinh, full" in screen_text(pilot.app)
@@ -251,7 +256,7 @@ async def test_a_broken_frame_is_stepped_over_and_a_picture_opens(frames, tmp_pa
     async with opened(frames[0]) as pilot:
         frames[1].write_bytes(b"junk")
         await press(pilot, "full_stop")
-        assert "f1.fits" in pilot.app.screen.problem
+        assert "f1.fits" in pilot.app.screen.images.problem
         await press(pilot, "full_stop", "O")
         await answer(pilot, str(tmp_path / "a.png"))
         assert readout(pilot, "Value") == "77"
@@ -261,7 +266,7 @@ async def test_a_broken_frame_is_stepped_over_and_a_picture_opens(frames, tmp_pa
 
 async def test_plain_graphics_use_only_ascii(frames):
     async with opened(frames[0], preferences=Preferences(graphics="plain")) as pilot:
-        picture = pilot.app.screen.picture
+        picture = pilot.app.screen.viewer.picture
         text = "".join(picture.render_line(y).text for y in range(picture.size.height))
         assert text.isascii() and "@" in text
 

@@ -15,8 +15,19 @@ Row = dict[str, Any]
 
 _TIMING = ("cycle", "o_minus_c_minutes", "o_minus_c_minutes_err")
 _NUMBERS = (
-    *("tc", "tc_err", *_TIMING, "period", "rp_rs", "rp_rs_err", "a_rs", "b"),
-    *("rms_ppt", "chi2", "dof", "n", "radius"),
+    "tc",
+    "tc_err",
+    *_TIMING,
+    "period",
+    "rp_rs",
+    "rp_rs_err",
+    "a_rs",
+    "b",
+    "rms_ppt",
+    "chi2",
+    "dof",
+    "n",
+    "radius",
 )
 
 

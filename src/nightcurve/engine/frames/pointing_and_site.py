@@ -16,16 +16,16 @@ from nightcurve.engine.sky.positions import Coords, parse_sexagesimal
 from nightcurve.engine.sky.sites import Site, find_observatory, parse_site
 
 _SITES = (
-    *(("SITELAT", "SITELONG"), ("LAT-OBS", "LONG-OBS"), ("LATITUDE", "LONGITUD")),
-    *(("OBSGEO-B", "OBSGEO-L"), ("SITELAT", "SITELON"), ("OBSLAT", "OBSLONG")),
-    *(("OBS-LAT", "OBS-LONG"), ("GEOLAT", "GEOLONG"), ("LAT_OBS", "LONG_OBS")),
-    *(("ESO TEL GEOLAT", "ESO TEL GEOLON"), ("LAT", "LONG")),
-)
+    ("SITELAT", "SITELONG"), ("LAT-OBS", "LONG-OBS"), ("LATITUDE", "LONGITUD"),
+    ("OBSGEO-B", "OBSGEO-L"), ("SITELAT", "SITELON"), ("OBSLAT", "OBSLONG"),
+    ("OBS-LAT", "OBS-LONG"), ("GEOLAT", "GEOLONG"), ("LAT_OBS", "LONG_OBS"),
+    ("ESO TEL GEOLAT", "ESO TEL GEOLON"), ("LAT", "LONG"),
+)  # fmt: skip
 _ELEVATIONS = ("SITEELEV", "SITEALT", "ALT-OBS", "ELEV-OBS", "OBSGEO-H", "HEIGHT", "OBSALT")
 _POINTINGS = (
-    *(("OBJCTRA", "OBJCTDEC"), ("RAOBJ2K", "DECOBJ2K"), ("CAT-RA", "CAT-DEC"), ("RA", "DEC")),
-    *(("RA-MNT", "DEC-MNT"), ("TELRA", "TELDEC"), ("RA_OBJ", "DEC_OBJ")),
-)
+    ("OBJCTRA", "OBJCTDEC"), ("RAOBJ2K", "DECOBJ2K"), ("CAT-RA", "CAT-DEC"), ("RA", "DEC"),
+    ("RA-MNT", "DEC-MNT"), ("TELRA", "TELDEC"), ("RA_OBJ", "DEC_OBJ"),
+)  # fmt: skip
 _ALTITUDES = ("TELALT", "OBJCTALT", "CENTALT", "ALT-OBJ", "ALT_OBJ")
 
 LONGITUDE_DOUBTFUL = FindingKind(

@@ -13,16 +13,16 @@ from nightcurve.engine.sky.times import DAY
 _DATES = ("DATE-OBS", "DATEOBS", "DATE_OBS", "DATE-BEG", "UT-OBS", "UT_DATE", "UT-DATE", "UTDATE")
 _LATE_DATES = ("SHUTOPEN", "DATE-AVG", "DATE-MID", "MIDPOINT", "DATE-END")
 _CLOCKS = (
-    *("TIME-OBS", "TIMEOBS", "TIME_OBS", "TM-START", "TM_START", "UT", "UTC", "UTSTART"),
-    *("UT-START", "UT_START", "UT_TIME", "UT-TIME", "UT-OBS", "UTC-OBS", "UTCSTART", "TAIHMS"),
-)
+    "TIME-OBS", "TIMEOBS", "TIME_OBS", "TM-START", "TM_START", "UT", "UTC", "UTSTART",
+    "UT-START", "UT_START", "UT_TIME", "UT-TIME", "UT-OBS", "UTC-OBS", "UTCSTART", "TAIHMS",
+)  # fmt: skip
 _JULIAN = ("JD-OBS", "JD_SOBS", "JD", "MJD-OBS", "MJD", "JD_UTC", "JD-AVG", "JD-MID", "MJD-AVG")
 _EXPOSURES = ("TELAPSE", "EXPTIME", "EXPOSURE", "EXP_TIME", "EXP", "ITIME", "INTTIME", "XPOSURE")
 _SPANS = (
-    *(("TM-START", "TM-END"), ("TM_START", "TM_END"), ("UT-START", "UT-END")),
-    *(("UT_START", "UT_END"), ("UTSTART", "UTSTOP"), ("UT-TIME", "UT-END")),
-    *(("TIME-OBS", "TIME-END"), ("DATE-OBS", "DATE-END")),
-)
+    ("TM-START", "TM-END"), ("TM_START", "TM_END"), ("UT-START", "UT-END"),
+    ("UT_START", "UT_END"), ("UTSTART", "UTSTOP"), ("UT-TIME", "UT-END"),
+    ("TIME-OBS", "TIME-END"), ("DATE-OBS", "DATE-END"),
+)  # fmt: skip
 _CADENCES = ("KCT", "FRAMETIM", "CADENCE", "CYCLETIM")
 _NAMED_STAMPS = dict.fromkeys(
     ("DATE-AVG", "DATE-MID", "MIDPOINT", "JD_UTC", "JD-AVG", "JD-MID", "MJD-AVG"), "middle"

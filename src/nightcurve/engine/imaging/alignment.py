@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def align_images(
-    sources: list[ImageFile],
+    files: list[ImageFile],
     out: Path,
     how: Alignment,
     progress: Progress,
@@ -36,48 +36,48 @@ def align_images(
     base = (
         LoadedImage(reference)
         if reference
-        else next(loaded_images(sources, SavedImages(), "", progress))
+        else next(loaded_images(files, SavedImages(), "", progress))
     )
     find_mapping = _mapper(base, how)
     # A frame that follows a comet is not where the reference's WCS says.
     wcs = None if how.by == "object" else base.wcs
     outcome = SavedImages()
 
-    def step(exposure: LoadedImage) -> tuple[np.ndarray, "Header"]:
-        mapping = np.eye(3) if exposure.source == base.source else find_mapping(exposure)
-        header = header_for(exposure, f"aligned to {base.source.name} by {how.by}")
-        outcome.notes += move_header(header, exposure, mapping, wcs)
-        return resample(exposure.pixels, mapping, base.pixels.shape, how.whole_pixels), header
+    def step(image: LoadedImage) -> tuple[np.ndarray, "Header"]:
+        mapping = np.eye(3) if image.file == base.file else find_mapping(image)
+        header = header_for(image, f"aligned to {base.file.name} by {how.by}")
+        outcome.notes += move_header(header, image, mapping, wcs)
+        return resample(image.pixels, mapping, base.pixels.shape, how.whole_pixels), header
 
-    return save_each(sources, destinations(sources, out), step, outcome, "Aligning", progress)
+    return save_each(files, destinations(files, out), step, outcome, "Aligning", progress)
 
 
 def _mapper(base: LoadedImage, how: Alignment) -> Callable[[LoadedImage], np.ndarray]:
     height, width = base.pixels.shape
     grid = np.mgrid[0 : width - 1 : 5j, 0 : height - 1 : 5j].reshape(2, -1).T
 
-    def by_stars(exposure: LoadedImage) -> np.ndarray:
-        rough = field_offset(base.stars, exposure)
-        fine = refine_match(base.pixels, base.stars.xy, base.stars.fwhm, exposure.pixels, rough)
+    def by_stars(image: LoadedImage) -> np.ndarray:
+        rough = field_offset(base.stars, image)
+        fine = refine_match(base.pixels, base.stars.xy, base.stars.fwhm, image.pixels, rough)
         return fit_mapping(grid, fine.apply(grid))
 
-    def by_wcs(exposure: LoadedImage) -> np.ndarray:
-        if base.wcs is None or exposure.wcs is None:
+    def by_wcs(image: LoadedImage) -> np.ndarray:
+        if base.wcs is None or image.wcs is None:
             raise InputError("it has no WCS. Plate-solve it, or align by stars.")
-        xy = np.column_stack(exposure.wcs.to_pixel(*base.wcs.to_sky(*grid.T)))
+        xy = np.column_stack(image.wcs.to_pixel(*base.wcs.to_sky(*grid.T)))
         if not np.isfinite(xy).all():
             raise InputError("its WCS puts it far from the reference frame.")
         return fit_mapping(grid, xy)
 
-    def by_object(exposure: LoadedImage) -> np.ndarray:
-        if (offset := stabiliser.offset(exposure.pixels)) is None:
+    def by_object(image: LoadedImage) -> np.ndarray:
+        if (offset := stabiliser.offset(image.pixels)) is None:
             raise InputError("the object was not found. Try a larger box.")
         return shift_mapping(*offset)
 
     if how.by == "wcs" and base.wcs is None:
-        raise InputError(f"{base.source.name} has no WCS. Plate-solve it, or align by stars.")
+        raise InputError(f"{base.file.name} has no WCS. Plate-solve it, or align by stars.")
     if how.by == "stars" and not len(base.stars):
-        raise InputError(f"{base.source.name} shows no stars. Align by object instead.")
+        raise InputError(f"{base.file.name} shows no stars. Align by object instead.")
     if how.by == "object":
         at = (how.at[0] - 1, how.at[1] - 1) if how.at else None
         stabiliser = Stabiliser(base.pixels, at, how.box)

@@ -44,13 +44,13 @@ class ImageFile:
 class LoadedImage:
     """An image in memory. What is slow to work out is found when first asked for."""
 
-    def __init__(self, source: ImageFile, layout: Layout | None = None) -> None:
-        self.source = source
+    def __init__(self, file: ImageFile, layout: Layout | None = None) -> None:
+        self.file = file
         self.frame: Frame | None = None
-        if is_picture_name(source.path):
-            self.pixels, self.header = read_picture(source.path), Header()
+        if is_picture_name(file.path):
+            self.pixels, self.header = read_picture(file.path), Header()
         else:
-            self.frame = open_frame(source.path, layout, source.plane or 0)
+            self.frame = open_frame(file.path, layout, file.plane or 0)
             self.pixels, self.header = self.frame.read(), self.frame.header
         self.pyramid = Pyramid(self.pixels)
         self.wcs = read_wcs(self.header)
@@ -61,7 +61,7 @@ class LoadedImage:
         return detect_stars(self.pixels, _STARS)
 
     @property
-    def surveyed(self) -> bool:
+    def has_stars(self) -> bool:
         """Whether `stars` can be had without waiting."""
         return "stars" in self.__dict__
 
@@ -77,18 +77,18 @@ class ImageCache:
         self._kept: dict[tuple[object, ...], LoadedImage] = {}
         self._lock = threading.Lock()
 
-    def load(self, source: ImageFile, layout: Layout | None = None) -> LoadedImage:
+    def load(self, file: ImageFile, layout: Layout | None = None) -> LoadedImage:
         with self._lock:
-            status = source.path.stat()
-            key = source, layout, status.st_mtime_ns, status.st_size
-            exposure = self._kept.pop(key) if key in self._kept else LoadedImage(source, layout)
-            self._kept[key] = exposure
+            status = file.path.stat()
+            key = file, layout, status.st_mtime_ns, status.st_size
+            image = self._kept.pop(key) if key in self._kept else LoadedImage(file, layout)
+            self._kept[key] = image
             while len(self._kept) > 8 or (len(self._kept) > 2 and self._size() > _KEPT_BYTES):
                 del self._kept[next(iter(self._kept))]
-            return exposure
+            return image
 
     def _size(self) -> int:
-        return sum(exposure.pixels.nbytes for exposure in self._kept.values())
+        return sum(image.pixels.nbytes for image in self._kept.values())
 
 
 def list_images(where: str | Path, layout: Layout | None = None) -> list[ImageFile]:
@@ -104,9 +104,9 @@ def list_images(where: str | Path, layout: Layout | None = None) -> list[ImageFi
     return [ImageFile(paths[0], plane if planes > 1 else None) for plane in range(planes)]
 
 
-def field_offset(reference: Stars, exposure: LoadedImage) -> Transform:
+def field_offset(reference: Stars, image: LoadedImage) -> Transform:
     """The transform that takes the reference's stars to the same stars in `exposure`."""
-    transform = match_stars(reference.xy, exposure.stars.xy, max(2.5, reference.fwhm / 2))
+    transform = match_stars(reference.xy, image.stars.xy, max(2.5, reference.fwhm / 2))
     if transform is None:
-        raise InputError(f"{exposure.source.name}: its stars do not match the reference frame's.")
+        raise InputError(f"{image.file.name}: its stars do not match the reference frame's.")
     return transform

@@ -55,24 +55,24 @@ def is_image_name(path: Path) -> bool:
     return is_frame_name(path.name) or is_picture_name(path)
 
 
-def destinations(sources: list[ImageFile], out: Path, suffix: str = "") -> list[Path]:
+def destinations(files: list[ImageFile], out: Path, suffix: str = "") -> list[Path]:
     """`out` itself if it names an image, otherwise each source's name in that folder."""
     if is_image_name(out):
-        if len(sources) > 1:
+        if len(files) > 1:
             raise InputError(
-                f"{out} is one file, but there are {len(sources)} images. Name a folder."
+                f"{out} is one file, but there are {len(files)} images. Name a folder."
             )
         paths = [out]
     else:
-        paths = [out / _name(source, suffix) for source in sources]
+        paths = [out / _name(file, suffix) for file in files]
     if len(set(paths)) < len(paths):
         raise InputError(f"Two images would have the same name in {out}. Work on them separately.")
-    refuse_overwriting(sources, paths)
+    refuse_overwriting(files, paths)
     return paths
 
 
-def refuse_overwriting(sources: list[ImageFile], paths: list[Path]) -> None:
-    originals = {source.path.resolve() for source in sources}
+def refuse_overwriting(files: list[ImageFile], paths: list[Path]) -> None:
+    originals = {file.path.resolve() for file in files}
     for path in paths:
         if path.resolve() in originals:
             raise InputError(f"{path} is one of the originals. Choose another name or folder.")
@@ -95,26 +95,26 @@ def save_image(path: Path, pixels: np.ndarray, header: "Header", outcome: SavedI
     outcome.written.append(path)
 
 
-def header_for(exposure: LoadedImage, history: str) -> "Header":
+def header_for(image: LoadedImage, history: str) -> "Header":
     """A copy of the exposure's header that says what was done."""
     from astropy.io import fits
 
-    header = exposure.frame.fits_header() if exposure.frame else fits.Header()
+    header = image.frame.fits_header() if image.frame else fits.Header()
     header.add_history(re.sub("[^ -~]", "?", f"nightcurve: {history}"))
     return header
 
 
 def move_header(
-    header: "Header", exposure: LoadedImage, mapping: np.ndarray, wcs: Wcs | None = None
+    header: "Header", image: LoadedImage, mapping: np.ndarray, wcs: Wcs | None = None
 ) -> list[Finding]:
     """Carry the WCS (unless `wcs` replaces it) and the annotations to moved pixels."""
     forward, notes = np.linalg.inv(mapping), []
-    moved = [(note, forward @ (note.x - 1, note.y - 1, 1)) for note in exposure.annotations]
+    moved = [(note, forward @ (note.x - 1, note.y - 1, 1)) for note in image.annotations]
     set_annotations(header, [replace(note, x=x + 1, y=y + 1) for note, (x, y, _) in moved])
-    cards = wcs.cards() if wcs else moved_wcs_cards(exposure.wcs, mapping)
-    if exposure.wcs and not cards:
+    cards = wcs.cards() if wcs else moved_wcs_cards(image.wcs, mapping)
+    if image.wcs and not cards:
         notes.append(WCS_LOST("The WCS could not be carried over. Plate-solve the result."))
-    if exposure.wcs or cards:
+    if image.wcs or cards:
         drop_cards(header, is_wcs_keyword)
         header.update(cards)
     if not np.allclose(mapping[:2, :2], np.eye(2)) or (mapping[:2, 2] % 2).any():
@@ -122,7 +122,7 @@ def move_header(
     return notes
 
 
-def _name(source: ImageFile, suffix: str) -> str:
-    stem = _SUFFIX.sub("", source.path.name, count=1)
-    plane = "" if source.plane is None else f"_{source.plane + 1:04}"
-    return stem + plane + (suffix or source.path.name[len(stem) :] or ".fits")
+def _name(file: ImageFile, suffix: str) -> str:
+    stem = _SUFFIX.sub("", file.path.name, count=1)
+    plane = "" if file.plane is None else f"_{file.plane + 1:04}"
+    return stem + plane + (suffix or file.path.name[len(stem) :] or ".fits")

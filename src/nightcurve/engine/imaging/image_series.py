@@ -18,45 +18,45 @@ Step = Callable[[LoadedImage], tuple[np.ndarray, "Header"]]
 
 
 def loaded_images(
-    sources: list[ImageFile], outcome: SavedImages, what: str, progress: Progress
+    files: list[ImageFile], outcome: SavedImages, what: str, progress: Progress
 ) -> Iterator[LoadedImage]:
     """The images that can be read. It is an error only if none can."""
-    for done, source in enumerate(sources, 1):
+    for done, file in enumerate(files, 1):
         try:
-            exposure = LoadedImage(source)
+            image = LoadedImage(file)
         except InputError as error:
-            outcome.skipped.append((source.name, str(error)))
+            outcome.skipped.append((file.name, str(error)))
         else:
-            yield exposure
-        progress(what, done, len(sources))
-    if len(outcome.skipped) == len(sources):
+            yield image
+        progress(what, done, len(files))
+    if len(outcome.skipped) == len(files):
         raise InputError(outcome.skipped[0][1])
 
 
 def save_each(
-    sources: list[ImageFile],
+    files: list[ImageFile],
     paths: list[Path],
     step: Step,
     outcome: SavedImages,
     what: str,
     progress: Progress,
 ) -> SavedImages:
-    path_of = dict(zip(sources, paths, strict=True))
-    for exposure in loaded_images(sources, outcome, what, progress):
-        name = exposure.source.name
+    path_of = dict(zip(files, paths, strict=True))
+    for image in loaded_images(files, outcome, what, progress):
+        name = image.file.name
         try:
-            pixels, header = step(exposure)
+            pixels, header = step(image)
         except InputError as error:
             outcome.skipped.append((name, str(error) if name in str(error) else f"{name}: {error}"))
         else:
-            save_image(path_of[exposure.source], pixels, header, outcome)
+            save_image(path_of[image.file], pixels, header, outcome)
     return outcome
 
 
-def check_size(exposure: LoadedImage, shape: tuple[int, ...], other: ImageFile) -> None:
-    if exposure.pixels.shape != shape:
-        sizes = ("{1}x{0}".format(*size) for size in (exposure.pixels.shape, shape))
+def check_size(image: LoadedImage, shape: tuple[int, ...], other: ImageFile) -> None:
+    if image.pixels.shape != shape:
+        sizes = ("{1}x{0}".format(*size) for size in (image.pixels.shape, shape))
         raise InputError(
-            f"{exposure.source.name} is {next(sizes)} but {other.name} is {next(sizes)}. "
+            f"{image.file.name} is {next(sizes)} but {other.name} is {next(sizes)}. "
             "Crop or align them to one size."
         )

@@ -52,17 +52,17 @@ _TIME_KEYWORD = re.compile(
 
 
 def reshape_images(
-    sources: list[ImageFile], out: Path, how: Reshaping, progress: Progress
+    files: list[ImageFile], out: Path, how: Reshaping, progress: Progress
 ) -> SavedImages:
     outcome = SavedImages()
     defaults = to_mapping(Reshaping())
     steps = [name for name, value in to_mapping(how).items() if value != defaults.get(name)]
     history = "; ".join(f"{name} {format_value(getattr(how, name))}" for name in steps)
 
-    def step(exposure: LoadedImage) -> tuple[np.ndarray, "Header"]:
-        pixels, mapping = reshape(exposure.pixels, how)
-        header = header_for(exposure, history or "copied")
-        outcome.notes += move_header(header, exposure, mapping)
+    def step(image: LoadedImage) -> tuple[np.ndarray, "Header"]:
+        pixels, mapping = reshape(image.pixels, how)
+        header = header_for(image, history or "copied")
+        outcome.notes += move_header(header, image, mapping)
         scale_cards(header, how.bin, "XBINNING", "YBINNING", "XPIXSZ", "YPIXSZ", "PIXSCALE")
         if how.average:
             scale_cards(header, how.bin**2, "GAIN", "EGAIN")
@@ -70,63 +70,63 @@ def reshape_images(
             scale_cards(header, how.bin**2, "SATURATE", "MAXLIN")
         return pixels, header
 
-    return save_each(sources, destinations(sources, out), step, outcome, "Reshaping", progress)
+    return save_each(files, destinations(files, out), step, outcome, "Reshaping", progress)
 
 
 def calculate_images(
-    sources: list[ImageFile], out: Path, how: Arithmetic, progress: Progress
+    files: list[ImageFile], out: Path, how: Arithmetic, progress: Progress
 ) -> SavedImages:
-    paths = destinations(sources, out)
+    paths = destinations(files, out)
     constant = _constant(how.operand)
     others = [] if constant is not None else list_images(how.operand)
-    if len(others) not in (0, 1, len(sources)):
+    if len(others) not in (0, 1, len(files)):
         raise InputError(
-            f"{how.operand} has {len(others)} images for these {len(sources)}. "
+            f"{how.operand} has {len(others)} images for these {len(files)}. "
             "Give a number, one image, or a stack of the same length."
         )
     refuse_overwriting(others, paths)
     single = LoadedImage(others[0]) if len(others) == 1 else None
 
-    def step(exposure: LoadedImage) -> tuple[np.ndarray, "Header"]:
+    def step(image: LoadedImage) -> tuple[np.ndarray, "Header"]:
         if constant is not None:
-            result, name = operate(how.operation, exposure.pixels, constant), f"{constant:g}"
+            result, name = operate(how.operation, image.pixels, constant), f"{constant:g}"
         else:
-            other = single or LoadedImage(others[sources.index(exposure.source)])
-            check_size(exposure, other.pixels.shape, other.source)
-            result, name = operate(how.operation, exposure.pixels, other.pixels), other.source.name
-        return result, header_for(exposure, f"{how.operation} {name}")
+            other = single or LoadedImage(others[files.index(image.file)])
+            check_size(image, other.pixels.shape, other.file)
+            result, name = operate(how.operation, image.pixels, other.pixels), other.file.name
+        return result, header_for(image, f"{how.operation} {name}")
 
-    return save_each(sources, paths, step, SavedImages(), "Calculating", progress)
+    return save_each(files, paths, step, SavedImages(), "Calculating", progress)
 
 
 def convert_images(
-    sources: list[ImageFile], out: Path, how: Conversion, progress: Progress
+    files: list[ImageFile], out: Path, how: Conversion, progress: Progress
 ) -> SavedImages:
-    def step(exposure: LoadedImage) -> tuple[np.ndarray, "Header"]:
-        return exposure.pixels, header_for(exposure, f"converted from {exposure.source.name}")
+    def step(image: LoadedImage) -> tuple[np.ndarray, "Header"]:
+        return image.pixels, header_for(image, f"converted from {image.file.name}")
 
-    paths = destinations(sources, out, f".{how.format}")
-    return save_each(sources, paths, step, SavedImages(), "Converting", progress)
+    paths = destinations(files, out, f".{how.format}")
+    return save_each(files, paths, step, SavedImages(), "Converting", progress)
 
 
 def combine_images(
-    sources: list[ImageFile], out: Path, how: Combination, progress: Progress
+    files: list[ImageFile], out: Path, how: Combination, progress: Progress
 ) -> SavedImages:
     """One image from a stack, which waits on disk beside `out` rather than in memory."""
-    _check_single_output(sources, out)
+    _check_single_output(files, out)
     outcome, timings, first = SavedImages(), list[FrameTiming](), None
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryFile(dir=out.parent) as spool:
-        for exposure in loaded_images(sources, outcome, "Reading", progress):
-            first = first or exposure
+        for image in loaded_images(files, outcome, "Reading", progress):
+            first = first or image
             try:
-                check_size(exposure, first.pixels.shape, first.source)
+                check_size(image, first.pixels.shape, first.file)
             except InputError as error:
-                outcome.skipped.append((exposure.source.name, str(error)))
+                outcome.skipped.append((image.file.name, str(error)))
                 continue
-            known = np.where(np.isfinite(exposure.pixels), exposure.pixels, np.nan)
+            known = np.where(np.isfinite(image.pixels), image.pixels, np.nan)
             spool.write(np.ascontiguousarray(known, np.float32).data)
-            timings.append(read_timing(exposure.header, Instrument(), exposure.source.plane))
+            timings.append(read_timing(image.header, Instrument(), image.file.plane))
         assert first is not None
         result = _combine_spooled(spool, len(timings), first.pixels.shape, how.method, progress)
     header = header_for(first, f"{how.method} of {len(timings)} images")
@@ -155,12 +155,12 @@ def compose_images(how: Channels, out: Path, display: Display) -> SavedImages:
     names = how.red, how.green, how.blue
     if not all(names):
         raise InputError("A colour picture needs a red, a green and a blue frame. Name all three.")
-    sources = [ImageFile(Path(name).expanduser()) for name in names]
-    _check_single_output(sources, out)
-    red, green, blue = channels = [LoadedImage(source) for source in sources]
-    for exposure in (green, blue):
-        check_size(exposure, red.pixels.shape, red.source)
-    planes = [exposure.pixels for exposure in channels]
+    files = [ImageFile(Path(name).expanduser()) for name in names]
+    _check_single_output(files, out)
+    red, green, blue = channels = [LoadedImage(file) for file in files]
+    for image in (green, blue):
+        check_size(image, red.pixels.shape, red.file)
+    planes = [image.pixels for image in channels]
     if is_picture_name(out):
         write_picture(out, compose_rgb(planes, display))
     else:
@@ -177,10 +177,10 @@ def _constant(operand: str) -> float | None:
         return None
 
 
-def _check_single_output(sources: list[ImageFile], out: Path) -> None:
+def _check_single_output(files: list[ImageFile], out: Path) -> None:
     if not is_image_name(out):
         raise InputError(f"{out}: end the name with .fits, .tif, .png or .jpg.")
-    refuse_overwriting(sources, [out])
+    refuse_overwriting(files, [out])
 
 
 def _describe_combination(header: "Header", timings: list[FrameTiming], method: str) -> None:
@@ -191,7 +191,7 @@ def _describe_combination(header: "Header", timings: list[FrameTiming], method: 
     if len(times) == len(timings):
         middle = format_iso(float(np.mean(times)))
         header["DATE-AVG"] = middle, "mean UTC of the middles of the exposures"
-    if exposures := [timing.exposure for timing in timings if timing.exposure is not None]:
-        header["EXPTIME"] = float(np.mean(exposures)) * (len(timings) if method == "sum" else 1)
+    if images := [timing.exposure for timing in timings if timing.exposure is not None]:
+        header["EXPTIME"] = float(np.mean(images)) * (len(timings) if method == "sum" else 1)
     if method == "sum":
         scale_cards(header, len(timings), "SATURATE", "MAXLIN")

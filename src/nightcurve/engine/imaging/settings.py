@@ -5,8 +5,21 @@ from dataclasses import dataclass
 from nightcurve.engine.common.schema import setting
 
 OPERATIONS = (
-    *("add", "subtract", "multiply", "divide", "difference", "average", "min", "max", "power"),
-    *("and", "or", "xor", "greater", "less", "equal"),
+    "add",
+    "subtract",
+    "multiply",
+    "divide",
+    "difference",
+    "average",
+    "min",
+    "max",
+    "power",
+    "and",
+    "or",
+    "xor",
+    "greater",
+    "less",
+    "equal",
 )
 
 

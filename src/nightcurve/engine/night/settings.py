@@ -13,8 +13,13 @@ from nightcurve.engine.photometry.settings import PhotometrySettings, check_radi
 from nightcurve.engine.sky.positions import Coords, parse_coords
 
 PATHS = (
-    *("frames.source", "frames.reference", "target.aperture_file", "calibration.bias"),
-    *("calibration.dark", "calibration.flat", "calibration.flat_dark"),
+    "frames.source",
+    "frames.reference",
+    "target.aperture_file",
+    "calibration.bias",
+    "calibration.dark",
+    "calibration.flat",
+    "calibration.flat_dark",
 )
 
 

@@ -11,7 +11,10 @@ _FEWEST_ROWS = 8
 
 
 def radii_for(fwhm: float) -> Radii:
-    """An aperture with nearly all the light, and an annulus clear of the whole ladder."""
+    """The aperture and sky radii for a FWHM, all in pixels.
+
+    The aperture holds nearly all the light, and the annulus is clear of the whole ladder.
+    """
     radius = max(3.0, round(3 * fwhm) / 2)
     inner = math.ceil(max(2 * radius, radius + 5))
     return radius, float(inner), float(inner + max(7, math.ceil(1.2 * radius)))
@@ -26,7 +29,10 @@ def ladder_for(radii: Radii, extra: tuple[float, ...] | None) -> list[float]:
 
 
 def target_scatter(sums: np.ndarray, target: int, comparisons: list[int]) -> float:
-    """The target's fractional point-to-point scatter, which a transit hardly changes."""
+    """The target's fractional point-to-point scatter, which a transit hardly changes.
+
+    `sums` is `SUM[row, star]` in time order; `target` and `comparisons` index its stars.
+    """
     net = sums["net"]
     with np.errstate(all="ignore"):
         flux = net[:, target] / (net[:, comparisons].sum(axis=1) if comparisons else 1)

@@ -46,7 +46,7 @@ def clipped_sigma(values: np.ndarray) -> float:
 
 
 def detect_stars(pixels: np.ndarray, limit: int = 200) -> Stars:
-    """The brightest stars of an image, at 0-based positions."""
+    """The brightest stars of an image [y, x] in ADU, at 0-based positions, brightest first."""
     if min(pixels.shape) < 8:
         return Stars(np.empty((0, 2)), np.empty(0), np.empty(0), math.nan)
     image = _minus_sky(pixels)
@@ -72,6 +72,7 @@ def detect_stars(pixels: np.ndarray, limit: int = 200) -> Stars:
 
 
 def centring_half(fwhm: float) -> int:
+    """Half the side, in pixels, of the stamp that `window_centroids` needs for this FWHM."""
     return math.ceil(1.5 * fwhm) + 1
 
 

@@ -22,8 +22,16 @@ STAR = np.dtype(
     [
         (name, "<f8")
         for name in (
-            *("x", "y", "sky_pixels", "fwhm", "cutoff_radius"),
-            *("x_width", "y_width", "angle", "roundness", "variance"),
+            "x",
+            "y",
+            "sky_pixels",
+            "fwhm",
+            "cutoff_radius",
+            "x_width",
+            "y_width",
+            "angle",
+            "roundness",
+            "variance",
         )
     ]
 )
@@ -45,7 +53,7 @@ class Measurements:
 
 
 def merge(stars: np.ndarray, sums: np.ndarray) -> np.ndarray:
-    """One record with the fields of both."""
+    """One record for each star, with the fields of `STAR` and of `SUM`."""
     merged = np.empty(stars.shape, STAR.descr + SUM.descr)
     for part in (stars, sums):
         for name in part.dtype.names or ():
@@ -56,7 +64,12 @@ def merge(stars: np.ndarray, sums: np.ndarray) -> np.ndarray:
 def ccd_error(
     net: np.ndarray, area: np.ndarray, sky: np.ndarray, sky_pixels: np.ndarray, detector: Detector
 ) -> np.ndarray:
-    """The CCD equation, in ADU."""
+    """The error of the net counts in ADU, by the CCD equation of Collins et al. (2017, AJ 153, 77).
+
+    σ² = [G F + n (1 + n/m) (G S + D + R² + (0.289 G)²)] / G², for `net` F (ADU), `area` n (px),
+    `sky` S (ADU/px) from `sky_pixels` m, and the detector's gain G (e-/ADU), dark D and read
+    noise R (e-). The arrays broadcast together.
+    """
     gain = detector.gain
     per_pixel = (
         gain * np.maximum(sky, 0) + detector.dark + detector.read_noise**2 + _DIGITISATION * gain**2
@@ -94,7 +107,11 @@ def measure_ladder(
     centroid: np.ndarray | bool = True,
     max_shift: float = math.inf,
 ) -> Measurements:
-    """Centre with `radii`, then sum within each radius of `ladder` against the same sky."""
+    """`STAR[star]` and `SUM[radius, star]` for 0-based positions `xy` [star, 2].
+
+    Stars are centred with `radii`, then summed within each radius of `ladder` against the same sky,
+    as Collins et al. (2017) describe. Lengths are in pixels and counts in ADU.
+    """
     methods = np.where(np.broadcast_to(centroid, len(xy)), _METHODS.index(settings.centroid), 0)
     reach = max(radii[2], *ladder, 4)
     half = math.ceil(reach + min(max_shift, 2 * max(radii[0], 3))) + 1
@@ -134,9 +151,17 @@ class _Stamps:
         out = np.empty((len(stars), 8))
         profiles = np.empty((2, int(2 * max(self._radii[0], 3)) + 1))
         self._kernels.centre_stars(
-            *(self._values, self._centres, methods, self._radii, float(max_shift)),
-            *(self._settings.star_removal, self._settings.sky_plane),
-            *(self._ring, profiles, np.empty(10), out),
+            self._values,
+            self._centres,
+            methods,
+            self._radii,
+            float(max_shift),
+            self._settings.star_removal,
+            self._settings.sky_plane,
+            self._ring,
+            profiles,
+            np.empty(10),
+            out,
         )
         self._centres = out[:, :2].copy()
         stars["x"] = self._corners[:, 0] + out[:, 0] - 0.5
@@ -149,8 +174,14 @@ class _Stamps:
         settings, count = self._settings, len(stars)
         totals, out = np.empty((len(ladder), count, 7)), np.empty((count, 3))
         self._kernels.sum_stars(
-            *(self._values, self._raw, self._centres, self._radii, np.array(ladder, float)),
-            *(not settings.whole_pixels, settings.star_removal, settings.sky_plane),
+            self._values,
+            self._raw,
+            self._centres,
+            self._radii,
+            np.array(ladder, float),
+            not settings.whole_pixels,
+            settings.star_removal,
+            settings.sky_plane,
             float(settings.cutoff),
             self._ring,
             np.empty((2, 3, self._size + 1)),

@@ -32,7 +32,10 @@ class SeeingProfile:
 def seeing_profile(
     pixels: np.ndarray | Pixels, x: float, y: float, settings: PhotometrySettings | None = None
 ) -> SeeingProfile:
-    """The profile of the star near a 0-based position."""
+    """The radial profile, FWHM and suggested radii (px) of the star near a 0-based position.
+
+    The method is the seeing profile of Collins et al. (2017, AJ 153, 77).
+    """
     pixels, settings = as_pixels(pixels), settings or PhotometrySettings()
     star = None
     # Widen until the box holds the whole star, as a doughnut needs.

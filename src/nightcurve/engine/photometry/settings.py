@@ -72,6 +72,7 @@ class Detector:
 
 
 def check_radii(radii: Radii) -> None:
+    """Refuse radii that do not nest."""
     radius, inner, outer = radii
     if not 0 < radius <= inner < outer <= MAX_RADIUS:
         raise InputError(

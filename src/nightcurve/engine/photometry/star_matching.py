@@ -49,7 +49,10 @@ def fit_transform(source: np.ndarray, found: np.ndarray, angle: float | None = N
 def match_stars(
     reference_xy: np.ndarray, xy: np.ndarray, tolerance: float = 2.5
 ) -> Transform | None:
-    """The transform from reference positions to these, or None. Both lists are brightest first."""
+    """The transform from reference positions to these, or None.
+
+    Both lists are [star, 2] in pixels, brightest first; `tolerance` is in pixels.
+    """
     a, b = _complex(reference_xy[:50]), _complex(xy[:50])
     if min(len(a), len(b)) < 3:
         return _match_few(reference_xy, xy, tolerance)

@@ -46,7 +46,10 @@ class Fix:
 
 
 def field_of(stars: Stars, saturated: np.ndarray) -> StarField:
-    """A guide outshines all else in its search box. Saturated stars, which bleed, come last."""
+    """The stars to recognise the field by, and its guide stars.
+
+    A guide outshines all else in its search box. Saturated stars, which bleed, come last.
+    """
     xy = stars.xy[: min(100, np.count_nonzero(stars.flux > stars.flux[:3].mean() / 100))]
     near = np.abs(xy[:, None] - xy).max(axis=2) < 1.5 * _NEAR + stars.fwhm
     rivalled = (near & (stars.flux[: len(xy)] > 0.6 * stars.flux[: len(xy), None])).sum(axis=1) > 1

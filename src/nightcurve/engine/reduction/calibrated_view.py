@@ -19,12 +19,14 @@ class CalibratedView:
 
 
 def open_view(entry: FrameEntry, settings: NightSettings, masters: Masters) -> CalibratedView:
+    """A light's frame, with its pixels calibrated and in the chosen colour as they are cut."""
     frame = open_frame(entry.path, settings.layout, entry.plane, may_change=settings.run.watch)
     calibrated = Calibrated(frame, masters, settings.calibration, entry.setup.exposure)
     return CalibratedView(frame, calibrated, in_channel(frame, calibrated, settings.layout.channel))
 
 
 def in_channel(frame: Frame, pixels: Pixels, channel: str) -> Pixels:
+    """The pixels of one colour of a mosaic, or all of them."""
     cells = channel_cells(frame, channel)
     return pixels if cells is None else ChannelPixels(pixels, cells)
 

@@ -91,8 +91,14 @@ class Measurer:
 
         def at(ladder: np.ndarray | tuple[float, ...]) -> Measurements:
             return measure_ladder(
-                *(pixels, xy, plan.radii, list(ladder), settings, plan.detector(exposure)),
-                *(self._centroid, max_shift),
+                pixels,
+                xy,
+                plan.radii,
+                list(ladder),
+                settings,
+                plan.detector(exposure),
+                self._centroid,
+                max_shift,
             )
 
         if settings.radius_mode not in ("fwhm", "cutoff"):

@@ -37,6 +37,7 @@ class Fact:
 
 
 def explain_frame(path: Path, settings: NightSettings) -> tuple[list[Fact], list[Finding]]:
+    """What a frame's header means, fact by fact, and what is doubtful in it."""
     header = read_header(path, settings.layout)
     instrument, profile = with_profile(settings.instrument, header, settings.frames.profile)
     given = settings.target.position
@@ -51,6 +52,7 @@ def explain_frame(path: Path, settings: NightSettings) -> tuple[list[Fact], list
 
 
 def facts_as_data(facts: list[Fact]) -> dict[str, Any]:
+    """The facts as the keys of `info --json`."""
     sources = {fact.key: fact.source for fact in facts if fact.source}
     return {fact.key: fact.value for fact in facts} | {"sources": sources}
 
@@ -77,6 +79,8 @@ def _with_ceiling(
 
 
 def header_facts(info: FrameInfo) -> list[Fact]:
+    """The facts that need nothing but the header."""
+
     def fact(key: str, label: str, form: str = "{}") -> Fact:
         value = getattr(info, key)
         return Fact(key, label, None if value == "" else value, info.sources.get(key, ""), form)

@@ -33,6 +33,7 @@ UPDATES = {
 
 
 def keyword_names(save: SaveSettings) -> dict[str, str]:
+    """The name that each computed card is saved under; blank to leave it out."""
     names = {keyword: keyword for keyword in UPDATES}
     for entry in save.rename:
         old, equals, new = (part.strip().upper() for part in entry.partition("="))
@@ -56,10 +57,17 @@ def header_updates(
     if coords:
         sky = observe(jd, coords, site)
         values |= {
-            **{"HJD_UTC": sky.hjd_utc, "BJD_TDB": sky.bjd_tdb, "AIRMASS": sky.airmass},
-            **{"ALT_OBJ": sky.altitude, "AZ_OBJ": sky.azimuth, "ZD_OBJ": 90 - sky.altitude},
-            **{"HA_OBJ": sky.hour_angle, "RAOBJ2K": coords.ra / 15, "DECOBJ2K": coords.dec},
-            **{"RA_OBJ": sky.ra_of_date / 15, "DEC_OBJ": sky.dec_of_date},
+            "HJD_UTC": sky.hjd_utc,
+            "BJD_TDB": sky.bjd_tdb,
+            "AIRMASS": sky.airmass,
+            "ALT_OBJ": sky.altitude,
+            "AZ_OBJ": sky.azimuth,
+            "ZD_OBJ": 90 - sky.altitude,
+            "HA_OBJ": sky.hour_angle,
+            "RAOBJ2K": coords.ra / 15,
+            "DECOBJ2K": coords.dec,
+            "RA_OBJ": sky.ra_of_date / 15,
+            "DEC_OBJ": sky.dec_of_date,
         }
     names = keyword_names(save)
     return {

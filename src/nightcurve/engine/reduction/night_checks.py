@@ -48,6 +48,8 @@ _TARGET_DOUBTS = {
 
 
 def judge(store: Store, plan: Plan, excluded: tuple[str, ...]) -> tuple[Verdict, list[Finding]]:
+    """The radius and the comparisons to use, and what the measurements give cause to doubt."""
+
     def rows_at(radius: int) -> Rows:
         return store.rows(radius, len(plan.apertures), excluded)
 

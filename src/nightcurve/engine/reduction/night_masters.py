@@ -23,6 +23,7 @@ MASTERS_FOLDER = "masters"
 
 
 def calibration_for(settings: NightSettings, found: Scan) -> Selection:
+    """The calibration files that suit the night's lights."""
     light = found.lights[len(found.lights) // 2].setup
     return select_calibration(
         light, found.calibration, settings.calibration, found.instrument, settings.layout
@@ -32,6 +33,7 @@ def calibration_for(settings: NightSettings, found: Scan) -> Selection:
 def prepare_masters(
     settings: NightSettings, found: Scan, selection: Selection, out: Path, progress: Progress
 ) -> tuple[Masters, list[Finding]]:
+    """The masters, with the self-dark if it is asked for. They are kept in the night's folder."""
     light = found.lights[len(found.lights) // 2].setup
     folder = out / MASTERS_FOLDER
     masters, findings = build_masters(

@@ -69,6 +69,7 @@ def save_instrument(name: str, settings: NightSettings) -> Path:
 
 
 def preflight(settings: NightSettings) -> Preflight:
+    """What a reduction would infer and warn of, from the headers and a few frames."""
     found = scan_frames(settings)
     reference = find_reference(settings, found, Masters())
     checked = Preflight(findings=[*found.findings, *reference.findings])

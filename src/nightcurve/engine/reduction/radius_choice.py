@@ -15,6 +15,7 @@ from nightcurve.engine.reduction.reference_frame import Reference, Sample
 def choose_radii(
     photometry: PhotometrySettings, reference: Reference, target: Aperture, samples: list[Sample]
 ) -> Radii:
+    """The aperture and sky radii in pixels: as given, from the profile, or from the seeing."""
     if photometry.radius_mode == "profile":
         return seeing_profile(reference.view.pixels, *target.xy, photometry).radii
     radii = photometry.radii or radii_for(_usual_fwhm(reference, samples))

@@ -48,6 +48,7 @@ class Reference:
 
 
 def raw_peaks(view: CalibratedView, xy: np.ndarray, half: int) -> np.ndarray:
+    """The highest raw level (ADU) within `half` pixels of each 0-based position [star, 2]."""
     raw = view.pixels.cut(corners_around(xy, half), 2 * half + 1)[1]
     return np.fmax.reduce(raw, axis=(1, 2))
 

@@ -69,6 +69,7 @@ def is_wanted(path: Path, frames: FrameSettings) -> bool:
 
 
 def read_entries(path: Path, settings: NightSettings, instrument: Instrument) -> list[FrameEntry]:
+    """What a file's header says of each exposure in it."""
     stamp = file_stamp(path)
     frame = open_frame(path, settings.layout)
     timing = read_timing(frame.header, instrument)
@@ -177,6 +178,7 @@ def _with_unique_labels(entries: list[FrameEntry]) -> Iterable[FrameEntry]:
 
 
 def with_folder_label(entry: FrameEntry) -> FrameEntry:
+    """The entry, labelled by its folder too, to tell it from a file of the same name."""
     return replace(entry, label=f"{entry.path.parent.name}/{entry.label}")
 
 

@@ -22,8 +22,17 @@ from nightcurve.engine.photometry.settings import Radii, check_radii
 from nightcurve.engine.reduction.calibrated_view import detector_for, in_channel
 
 _KEYS = (
-    *("net", "error", "sky", "peak", "fwhm", "area", "sky_pixels"),
-    *("x_width", "y_width", "angle", "roundness"),
+    "net",
+    "error",
+    "sky",
+    "peak",
+    "fwhm",
+    "area",
+    "sky_pixels",
+    "x_width",
+    "y_width",
+    "angle",
+    "roundness",
 )
 _DOUBTS = {
     Flag.SATURATED: "is saturated",

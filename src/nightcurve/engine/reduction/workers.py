@@ -19,6 +19,7 @@ _WORTHWHILE_FRAMES = 40  # for each worker, to repay its start
 
 
 def worker_count(settings: RunSettings, frames: int) -> int:
+    """How many processes are worth starting for so many frames."""
     if settings.gentle or multiprocessing.current_process().daemon:
         return 1
     if settings.workers:
@@ -35,6 +36,7 @@ def _can_fork() -> bool:
 
 
 def be_gentle() -> None:
+    """Keep this process to one core, at low priority."""
     os.nice(10)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})

@@ -56,9 +56,21 @@ class Assessment:
 
 @functools.lru_cache(maxsize=4)
 def assess(fit: TransitFit) -> Assessment:
+    """The fit's one-sigma errors, derived values, significance and findings.
+
+    With J the Jacobian [parameter, point] in units of each point's sigma, K the information in
+    the priors and bounds, and N the covariance of the noise, the free coordinates have the
+    sandwich covariance (J Jᵀ + K)⁻¹ (J N Jᵀ + K) (J Jᵀ + K)⁻¹ of White (1980, Econometrica 48,
+    817). N is white plus correlated noise, estimated from the residuals by `estimate_noise`, so the
+    errors follow the real scatter and not the table's own errors.
+
+    The errors of Tc (days), the baseline and the coefficients are read off that covariance. Every
+    other error is the distance from the best value that holds 68% of seeded draws from it, since
+    those values are not linear in the coordinates. docs/validation.md has the measured coverage.
+    """
     problem = fit.problem
-    residuals, slopes = problem.evaluate(fit.x)
-    points, priors = slopes[:, : fit.n], slopes[:, fit.n :]
+    residuals, jacobian = problem.evaluate(fit.x)
+    points, priors = jacobian[:, : fit.n], jacobian[:, fit.n :]
     noise = estimate_noise(problem.time, residuals[: fit.n], points, fit.settings.red_noise)
     # Where the data say nothing, the allowed range still does: it counts as a uniform prior.
     known = priors @ priors.T + np.diag(12 / (problem.upper - problem.lower)[problem.free] ** 2)
@@ -93,7 +105,7 @@ def assess(fit: TransitFit) -> Assessment:
 
 
 def draw_points(fit: TransitFit, covariance: np.ndarray, count: int) -> np.ndarray:
-    """Coordinates scattered about the fit, inside the bounds; the same ones every time."""
+    """Coordinates [draw, coordinate] scattered about the fit, in bounds; the same every time."""
     problem = fit.problem
     sigmas = np.sqrt(np.abs(covariance.diagonal())) + 1e-300
     strengths, modes = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
@@ -121,7 +133,7 @@ def _reach(values: np.ndarray, best: float) -> float:
     return float(distances[int(0.6827 * len(distances))]) if len(distances) else math.nan
 
 
-def _significance(fit: TransitFit, slopes: np.ndarray) -> tuple[float, float, float]:
+def _significance(fit: TransitFit, jacobian: np.ndarray) -> tuple[float, float, float]:
     """The dip's signal to noise, the chance that noise gives as good a one, and the red factor.
 
     The model without a transit has the fit's regressors and a slope in time, and a curvature too
@@ -137,7 +149,7 @@ def _significance(fit: TransitFit, slopes: np.ndarray) -> tuple[float, float, fl
     if distinct @ distinct <= 1e-12 * (dip @ dip):
         return 0.0, 1.0, 1.0
     flux = tame_outliers(problem.flux, sigma) / sigma
-    fitted = np.vstack([others, distinct, slopes])
+    fitted = np.vstack([others, distinct, jacobian])
     noise = estimate_noise(time, flux, fitted, fit.settings.red_noise)
     signal = float(distinct @ flux) / _extra_scatter(fit, dip)
     variance = float(noise.covariance(distinct[None])[0, 0])

@@ -54,6 +54,7 @@ class TimingOffset:
 
 
 def timing(tc: float, tc_error: float, settings: FitSettings) -> TimingOffset | None:
+    """O-C in minutes for a mid-time and its error in days; None without an ephemeris."""
     if settings.epoch is None or settings.period is None:
         return None
     cycle = round((tc - settings.epoch) / settings.period)

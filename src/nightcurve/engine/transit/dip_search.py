@@ -36,7 +36,12 @@ def orthonormal(rows: np.ndarray) -> np.ndarray:
 def find_dips(
     time: np.ndarray, flux: np.ndarray, sigma: np.ndarray, design: np.ndarray, period: float
 ) -> Iterator[Dip]:
-    """Distinct dips, the strongest first. `time` is sorted; `design` includes a constant row."""
+    """Distinct box-shaped dips, the strongest first.
+
+    `time` (days, sorted), `flux` and `sigma` are [point]; `design` is [regressor, point] and
+    includes a constant row. This is the box search of Kovács, Zucker & Mazeh (2002, A&A 391, 369)
+    at one period, with the regressors projected out.
+    """
     basis = orthonormal(design / sigma)
     scaled = tame_outliers(flux, sigma) / sigma
     residual = scaled - (basis @ scaled) @ basis

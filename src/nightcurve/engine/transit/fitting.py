@@ -99,10 +99,10 @@ def fit_transit(
     values["tc"] += problem.origin
     if settings.period is None:
         values["a_rs"] = values["inclination"] = math.nan
-    slopes = dict(zip(centred, (x[BASELINE:] * problem.units)[1:].tolist(), strict=True))
+    coefficients = dict(zip(centred, (x[BASELINE:] * problem.units)[1:].tolist(), strict=True))
     baseline = values["baseline"]
     with np.errstate(invalid="ignore", divide="ignore"):
-        trend = sum(slopes[name] * centred[name] for name in centred) / baseline
+        trend = sum(coefficients[name] * centred[name] for name in centred) / baseline
         transit = transit_flux(time - problem.origin, shape, problem.orbit)
         multiply = settings.trend == "multiply"
         detrended = flux / baseline / (1 + trend) if multiply else flux / baseline - trend
@@ -110,7 +110,7 @@ def fit_transit(
     return TransitFit(
         settings=settings,
         values=values,
-        coefficients=slopes,
+        coefficients=coefficients,
         time=time,
         used=used,
         normalised=flux / baseline,

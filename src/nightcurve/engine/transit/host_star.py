@@ -26,7 +26,10 @@ class HostEstimate:
 
 
 def describe_host(star: HostStar) -> HostEstimate | None:
-    """What was entered, completed from the main sequence; None if nothing was."""
+    """The star as entered, completed from the main sequence; None if nothing was entered.
+
+    Temperatures are in K, radii and masses in the Sun's. The sequence is Pecaut & Mamajek's (2013).
+    """
     kind, teff, radius, mass = _main_sequence()
     if star.teff is not None:
         place = float(np.interp(-star.teff, -teff, kind))

@@ -28,18 +28,18 @@ def minimise(
     shorten: Callable[[np.ndarray, np.ndarray], np.ndarray],
     to_beat: float = np.inf,
 ) -> LeastSquaresSolution:
-    """Minimise a sum of squares. `evaluate` gives the residuals and a row of slopes for each x.
+    """Minimise a sum of squares. `evaluate` gives the residuals and the Jacobian [x, residual].
 
     `shorten(x, trial)` may draw a trial point back towards x. A descent that shows no
     prospect of a cost below `to_beat` is given up.
     """
     lower, upper = bounds
     x = np.clip(x, lower, upper)
-    residuals, slopes = evaluate(x)
+    residuals, jacobian = evaluate(x)
     cost, damping, growth = float(residuals @ residuals), 1e-3, 4.0
     scale = np.full(len(x), 1e-12)
     for step in range(max_steps):
-        gradient, curvature = slopes @ residuals, slopes @ slopes.T
+        gradient, curvature = jacobian @ residuals, jacobian @ jacobian.T
         scale = np.maximum(scale / 4, curvature.diagonal() + 1e-12)
         move = _bounded_move(curvature + np.diag(damping * scale), gradient, lower - x, upper - x)
         hoped = _expected_gain(move, gradient, curvature)
@@ -48,7 +48,7 @@ def minimise(
         if step and damping < 0.01 and hoped >= 0 and cost - 6 * hoped > to_beat:
             return LeastSquaresSolution(x, cost, step, False)
         trial = shorten(x, np.clip(x + move, lower, upper))
-        new_residuals, new_slopes = evaluate(trial)
+        new_residuals, new_jacobian = evaluate(trial)
         gained = cost - float(new_residuals @ new_residuals)
         if not gained > 0:
             damping, growth = damping * growth, growth * 2
@@ -57,7 +57,7 @@ def minimise(
         if gained < tolerance and hoped < 10 * tolerance:
             return LeastSquaresSolution(trial, cost - gained, step + 1, True)
         damping, growth = max(damping * max(0.1, 1 - (2 * quality - 1) ** 3), 1e-10), 4.0
-        x, cost, residuals, slopes = trial, cost - gained, new_residuals, new_slopes
+        x, cost, residuals, jacobian = trial, cost - gained, new_residuals, new_jacobian
     return LeastSquaresSolution(x, cost, max_steps, False)
 
 

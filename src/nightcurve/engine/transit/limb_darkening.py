@@ -48,7 +48,10 @@ def find_band(name: str) -> str | None:
 
 
 def limb_darkening(teff: float, logg: float, filter_name: str) -> LimbDarkening:
-    """Interpolated in temperature and gravity. Beyond the grid, its edge; `source` says so."""
+    """Quadratic u1 and u2 for a temperature in K and log g in cgs, from Claret's grids.
+
+    They are interpolated in both. Beyond the grid its edge is used, and `source` says so.
+    """
     band = find_band(filter_name)
     if band is None:
         raise InputError(

@@ -76,7 +76,11 @@ class Posterior:
 def sample_posterior(
     fit: TransitFit, progress: Progress = silently, max_steps: int = MOST_STEPS, seed: int = 0
 ) -> Posterior:
-    """Sample until the chain has converged, or for `max_steps`. `progress` cancels by raising."""
+    """The posterior, sampled until the chain has converged or for `max_steps`.
+
+    The ensemble sampler is emcee's (Foreman-Mackey et al. 2013, PASP 125, 306). `progress` cancels
+    by raising.
+    """
     import emcee
 
     free = fit.problem.free

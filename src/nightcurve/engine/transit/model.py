@@ -72,7 +72,10 @@ class Orbit:
 
 
 def transit_flux(time: np.ndarray, shape: Shape, orbit: Orbit) -> np.ndarray:
-    """Flux relative to the unobscured star."""
+    """Flux relative to the unobscured star, at `time` [point] in days on the scale of Tc.
+
+    The quadratic law of Mandel & Agol (2002, ApJ 580, L171), as exoplanet-core evaluates it.
+    """
     x, y, _, _ = orbit.track(orbit.samples(time).ravel() - shape.tc)
     squared = shape.a_squared * x * x + shape.b_squared * y * y
     inside = (squared < (1 + shape.rp_rs) ** 2) & (y > 0)
@@ -127,13 +130,16 @@ def _limb_weights(u1: Any, u2: Any) -> tuple[Any, Any, Any]:
 
 
 def inclination(shape: Shape, orbit: Orbit) -> Any:
-    """In degrees."""
+    """The orbit's inclination in degrees, from b = (a/R*) cos i (1 - e²) / (1 + e sin ω)."""
     cosine = (shape.b_squared / shape.a_squared) ** 0.5 / orbit.distance
     return np.degrees(np.arccos(np.minimum(cosine, 1.0)))
 
 
 def duration(shape: Shape, orbit: Orbit, limb: int = 1) -> Any:
-    """Days from first to last contact, or with `limb` -1 second to third (NaN when grazing)."""
+    """Days from first to last contact, or with `limb` -1 second to third (NaN when grazing).
+
+    Winn (2010, arXiv:1001.2010), equations 14 to 16.
+    """
     chord = (1 + limb * shape.rp_rs) ** 2 - shape.b_squared
     reach = shape.a_squared - shape.b_squared / orbit.distance**2
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -66,9 +66,11 @@ class Noise:
 def estimate_noise(
     time: np.ndarray, residuals: np.ndarray, fitted: np.ndarray, red: bool = True
 ) -> Noise:
-    """By restricted maximum likelihood, which allows for the noise that the fit has absorbed.
+    """The white and correlated noise in a fit's residuals.
 
-    `residuals` and the rows of `fitted` (the model's slopes) are in units of each point's sigma.
+    `time` (days) and `residuals` are [point], and `fitted` is the Jacobian [parameter, point]; both
+    are in units of each point's sigma. The likelihood is the restricted one of Patterson & Thompson
+    (1971, Biometrika 58, 545), which allows for the noise that the fit has absorbed.
     """
     count = len(time)
     starts = np.linspace(0, count, min(count, _MOST_BINS), endpoint=False).astype(int)
@@ -87,7 +89,7 @@ def estimate_noise(
     smooth = _SMOOTHNESS[:, None, None]
     kernels = smooth * np.exp(-(lags**2)) + (1 - smooth) * np.exp(-lags)
     roots = np.linalg.cholesky(kernels + 1e-9 * np.eye(len(starts)))
-    # Only the bins' means speak for correlated noise. Were the fit's slopes not binned too, huge
+    # Only the bins' means speak for correlated noise. Were the Jacobian not binned too, huge
     # steps between bins, less a smooth trend, could pose as structure inside them.
     scale = np.sqrt(sizes)
     absorbed = orthonormal(np.add.reduceat(basis, starts, axis=1) / scale)
@@ -131,6 +133,9 @@ def binned_scatter(time: np.ndarray, residuals: np.ndarray) -> BinnedScatter:
 def scintillation(
     diameter_cm: float, airmass: np.ndarray, exposure: np.ndarray | float, elevation: float
 ) -> np.ndarray:
-    """The fractional noise, by Young's formula as Collins et al. (2017) give it."""
+    """The fractional noise for seconds of exposure and metres of elevation.
+
+    Young's formula, as Collins et al. (2017, AJ 153, 77) give it.
+    """
     height = math.exp(-elevation / 8000)
     return 0.09 * diameter_cm ** (-2 / 3) * airmass**1.75 / np.sqrt(2 * exposure) * height

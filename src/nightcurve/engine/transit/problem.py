@@ -162,8 +162,8 @@ class Problem:
                 x[i] = self.locked[key] / (self.units[i - BASELINE] if i >= BASELINE else 1)
         linear = self.free >= BASELINE
         if linear.any():
-            residuals, slopes = self.evaluate(x)
-            rows = slopes[linear]
+            residuals, jacobian = self.evaluate(x)
+            rows = jacobian[linear]
             damped = rows @ rows.T * (1 + 1e-9 * np.eye(len(rows)))
             x[self.free[linear]] -= np.linalg.solve(damped, rows @ residuals)
         return x
@@ -204,7 +204,7 @@ class Problem:
         return (self.model(x, transit) - self.flux) / self.sigma
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals, then the penalties, and their slopes by each free coordinate."""
+        """The residuals, then the penalties, and their derivatives by each free coordinate."""
         point, count = x.tolist(), len(self.time)
         shape = self.shape(point)
         here = [*shape, *self.penalties(point, shape)]
@@ -220,14 +220,14 @@ class Problem:
             linear, height = self.design * transit[0], x[BASELINE:] @ self.design
         else:
             linear, height = np.vstack([transit[0], self.design[1:]]), x[BASELINE]
-        slopes = np.empty((len(chain), count + len(here) - 6))
-        slopes[:, :count] = chain[:, :6] @ transit[1:] * height
+        jacobian = np.empty((len(chain), count + len(here) - 6))
+        jacobian[:, :count] = chain[:, :6] @ transit[1:] * height
         fitted = self.free[self.free >= BASELINE] - BASELINE
-        slopes[len(chain) - len(fitted) :, :count] = linear[fitted]
-        slopes[:, :count] /= self.sigma
-        slopes[:, count:] = chain[:, 6:]
+        jacobian[len(chain) - len(fitted) :, :count] = linear[fitted]
+        jacobian[:, :count] /= self.sigma
+        jacobian[:, count:] = chain[:, 6:]
         residuals = (x[BASELINE:] @ linear - self.flux) / self.sigma
-        return np.concatenate([residuals, here[6:]]), slopes
+        return np.concatenate([residuals, here[6:]]), jacobian
 
     def shorten(self, x: np.ndarray, trial: np.ndarray) -> np.ndarray:
         """`trial`, drawn back until no parameter moves by more than its step."""

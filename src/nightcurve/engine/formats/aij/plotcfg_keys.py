@@ -6,18 +6,18 @@ PREFIX = ".plot."
 
 # In the order of AstroImageJ's indices; it has more colours than a terminal keeps apart.
 COLOURS = (
-    *("ink", "grey", "grey", "grey", "green", "green", "teal", "blue", "purple"),
-    *("orange", "red", "orange", "yellow", "orange", "purple", "teal", "grey"),
-)
+    "ink", "grey", "grey", "grey", "green", "green", "teal", "blue", "purple",
+    "orange", "red", "orange", "yellow", "orange", "purple", "teal", "grey",
+)  # fmt: skip
 COLOUR_INDEX = {
     "ink": 0, "grey": 2, "green": 5, "blue": 7, "red": 10, "orange": 11, "yellow": 12,
     "purple": 14, "teal": 15,
 }  # fmt: skip
 MARKERS = ("box", "circle", "cross", "dot", "line", "triangle", "x")
 REGIONS = (
-    *("off", "before left", "after right", "outside", "inside", "before right", "after left"),
+    "off", "before left", "after right", "outside", "inside", "before right", "after left",
     "all",
-)
+)  # fmt: skip
 FULL_FIT = 9
 PARAMETERS = ("baseline", "rp_rs", "a_rs", "tc", "inclination", "u1", "u2")
 X_MODES = {

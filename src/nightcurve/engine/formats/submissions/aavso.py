@@ -134,11 +134,21 @@ def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
             if np.isfinite(values[row])
         )
         cells = (
-            *(name, f"{rows.jd_utc[row]:.6f}", _number(rows.magnitude[row], 4, 8)),
-            *(_number(rows.error[row], 4, 6), code, "NO", "STD" if rows.standard else "DIF"),
-            *(comparison, _number(rows.comparison_magnitude[row], 3, 8)),
-            *(check, _number(rows.check_magnitude[row], 3, 8)),
-            *(_number(rows.airmass[row], 4, 7), "na", chart, notes + extras),
+            name,
+            f"{rows.jd_utc[row]:.6f}",
+            _number(rows.magnitude[row], 4, 8),
+            _number(rows.error[row], 4, 6),
+            code,
+            "NO",
+            "STD" if rows.standard else "DIF",
+            comparison,
+            _number(rows.comparison_magnitude[row], 3, 8),
+            check,
+            _number(rows.check_magnitude[row], 3, 8),
+            _number(rows.airmass[row], 4, 7),
+            "na",
+            chart,
+            notes + extras,
         )
         lines.append(",".join(cells))
     if len(lines) == len(header) + 1:

@@ -19,7 +19,7 @@ _SAMPLES = 5
 
 
 def judge_comparisons(
-    exposure: LoadedImage,
+    image: LoadedImage,
     targets: np.ndarray,
     radii: Radii,
     field: ReferenceField,
@@ -27,18 +27,20 @@ def judge_comparisons(
     settings: NightSettings,
 ) -> list[Candidate]:
     """Every star of the frame with its verdict; those taken come first."""
-    probe = CursorPhotometer(exposure, settings)
-    stars = suggest_comparisons(probe.pixels, targets, radii, probe.detector, exposure.stars, 200)
+    photometer = CursorPhotometer(image, settings)
+    stars = suggest_comparisons(
+        photometer.pixels, targets, radii, photometer.detector, image.stars, 200
+    )
     samples = [
         night[n] for n in np.linspace(0, len(night) - 1, min(_SAMPLES, len(night)), dtype=int)
     ]
-    for source in samples:
-        if field.placement(source) is None:
+    for file in samples:
+        if field.placement(file) is None:
             with suppress(InputError):
-                field.locate(LoadedImage(source, settings.layout))
+                field.locate(LoadedImage(file, settings.layout))
     judged: list[Candidate] = []
     for star in stars:
-        places = [field.carry((star.x, star.y), exposure.source, source) for source in samples]
+        places = [field.carry((star.x, star.y), image.file, file) for file in samples]
         fault = ""
         if not all(inside(np.array(xy), field.shape, radii[1]) for xy in places if xy):
             fault = "drifts off the frame during the night"

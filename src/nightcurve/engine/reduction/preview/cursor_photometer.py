@@ -49,22 +49,22 @@ class Reading:
 class CursorPhotometer:
     """Measures as `nightcurve measure` does."""
 
-    def __init__(self, exposure: LoadedImage, settings: NightSettings) -> None:
-        self.exposure, self.settings, frame = exposure, settings.photometry, exposure.frame
-        instrument, _ = with_profile(settings.instrument, exposure.header, settings.frames.profile)
-        self.info = read_info(exposure.header, instrument)
-        self.pixels = as_pixels(exposure.pixels)
+    def __init__(self, image: LoadedImage, settings: NightSettings) -> None:
+        self.image, self.settings, frame = image, settings.photometry, image.frame
+        instrument, _ = with_profile(settings.instrument, image.header, settings.frames.profile)
+        self.info = read_info(image.header, instrument)
+        self.pixels = as_pixels(image.pixels)
         if frame is not None:
             self.pixels = in_channel(frame, self.pixels, settings.layout.channel)
-        detector, _ = infer_detector(self.info, exposure.pixels, frame.hdu.bitpix if frame else 0)
+        detector, _ = infer_detector(self.info, image.pixels, frame.hdu.bitpix if frame else 0)
         self.detector = detector_for(self.pixels, detector)
 
     def read(self, x: float, y: float, radii: Radii | None = None) -> Reading:
-        radii = radii or radii_on(self.exposure.stars)
+        radii = radii or radii_on(self.image.stars)
         # Starting from where the star was detected gives one answer from anywhere near it.
-        detected = nearest_star(self.exposure, x, y, radii[0])
+        detected = nearest_star(self.image, x, y, radii[0])
         star = self._measure(detected or (x, y), radii, self.settings)
-        fwhm = self.exposure.stars.fwhm
+        fwhm = self.image.stars.fwhm
         # A centroid that goes further than this has been pulled away by a neighbour.
         leash = max(1.0, 0.35 * fwhm) if detected else radii[0]
         strayed = not math.dist((star["x"], star["y"]), detected or (x, y)) <= leash
@@ -72,9 +72,9 @@ class CursorPhotometer:
         on_star = detected is not None or (centred and star["net"] > 5 * star["error"])
         if strayed or not on_star:
             star = self._measure(detected or (x, y), radii, replace(self.settings, centroid="none"))
-        x, y, wcs = float(star["x"]), float(star["y"]), self.exposure.wcs
+        x, y, wcs = float(star["x"]), float(star["y"]), self.image.wcs
         return Reading(
-            self.exposure.source.name,
+            self.image.file.name,
             self.info.jd_utc,
             bool(on_star),
             x,
@@ -98,28 +98,30 @@ def radii_on(stars: Stars | None) -> Radii:
     return radii_for(stars.fwhm if stars else _USUAL_FWHM)
 
 
-def pixel_of(star: Aperture, exposure: LoadedImage) -> Point:
+def pixel_of(star: Aperture, image: LoadedImage) -> Point:
     """Where a typed position lies in an image."""
-    x, y = positions([star], exposure.wcs)[0].tolist()
-    if not exposure.holds(x, y):
-        height, width = exposure.pixels.shape
+    x, y = positions([star], image.wcs)[0].tolist()
+    if not image.holds(x, y):
+        height, width = image.pixels.shape
         raise InputError(f"That position is off the frame, which is {width}x{height}.")
     return x, y
 
 
-def nearest_star(exposure: LoadedImage, x: float, y: float, reach: float) -> Point | None:
-    distances = np.hypot(*(exposure.stars.xy - (x, y)).T)
+def nearest_star(image: LoadedImage, x: float, y: float, reach: float) -> Point | None:
+    """The 0-based position of the detected star nearest to a point, within `reach` pixels."""
+    distances = np.hypot(*(image.stars.xy - (x, y)).T)
     if not len(distances) or distances.min() > reach:
         return None
-    found_x, found_y = exposure.stars.xy[distances.argmin()].tolist()
+    found_x, found_y = image.stars.xy[distances.argmin()].tolist()
     return found_x, found_y
 
 
-def brightest_star_within(exposure: LoadedImage, centre: Point, half_sides: Point) -> Point | None:
-    inside = (abs(exposure.stars.xy - centre) <= half_sides).all(axis=1)
+def brightest_star_within(image: LoadedImage, centre: Point, half_sides: Point) -> Point | None:
+    """The 0-based position of the brightest detected star in a box, if there is one."""
+    inside = (abs(image.stars.xy - centre) <= half_sides).all(axis=1)
     if not inside.any():
         return None
-    x, y = exposure.stars.xy[inside.argmax()].tolist()
+    x, y = image.stars.xy[inside.argmax()].tolist()
     return x, y
 
 

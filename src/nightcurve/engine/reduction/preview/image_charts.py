@@ -73,23 +73,24 @@ class StarProfile:
 
 
 def star_profile(
-    exposure: LoadedImage,
+    image: LoadedImage,
     x: float,
     y: float,
     by_hand: Orientation,
     settings: PhotometrySettings | None = None,
 ) -> StarProfile:
-    x, y = pixel_of(Aperture(x + 1, y + 1), exposure)
-    reading = CursorPhotometer(exposure, NightSettings()).read(x, y)
+    """The seeing profile of the star near a 0-based position, with its plot."""
+    x, y = pixel_of(Aperture(x + 1, y + 1), image)
+    reading = CursorPhotometer(image, NightSettings()).read(x, y)
     if not reading.on_star:
         raise InputError(f"There is no star at {x + 1:g},{y + 1:g}. Move closer to one.")
-    profile = seeing_profile(exposure.pixels, reading.x, reading.y, settings)
-    return StarProfile(profile, orientation_of(exposure.wcs, exposure.pixels.shape, by_hand).scale)
+    profile = seeing_profile(image.pixels, reading.x, reading.y, settings)
+    return StarProfile(profile, orientation_of(image.wcs, image.pixels.shape, by_hand).scale)
 
 
-def histogram(exposure: LoadedImage, black: float, white: float) -> Drawing:
+def histogram(image: LoadedImage, black: float, white: float) -> Drawing:
     """How many pixels have each value around the black and white points."""
-    values = sample_values(exposure.pixels).astype(float)
+    values = sample_values(image.pixels).astype(float)
     sky = float(np.percentile(values, 1)) if values.size else black
     low, high = min(black, white, sky), max(black, white)
     margin = 0.15 * (high - low) or max(1.0, abs(high) * 1e-6)
@@ -107,18 +108,19 @@ def histogram(exposure: LoadedImage, black: float, white: float) -> Drawing:
 
 
 def save_chart(
-    source: ImageFile, out: Path, display: Display, aperture_file: Path | None, size: int
+    file: ImageFile, out: Path, display: Display, aperture_file: Path | None, size: int
 ) -> SavedImages:
-    refuse_overwriting([source], [out])
-    exposure, outcome = LoadedImage(source), SavedImages([out])
-    shapes = annotation_marks(exposure.annotations)
+    """Save an image as a finding chart, with the apertures of a file if one is given."""
+    refuse_overwriting([file], [out])
+    image, outcome = LoadedImage(file), SavedImages([out])
+    shapes = annotation_marks(image.annotations)
     if aperture_file is not None:
-        saved = read_apertures(aperture_file, len(exposure.pixels))
-        apertures, how = reuse_apertures(saved.apertures, exposure.stars, exposure.wcs)
-        radii = saved.radii or radii_on(exposure.stars)
+        saved = read_apertures(aperture_file, len(image.pixels))
+        apertures, how = reuse_apertures(saved.apertures, image.stars, image.wcs)
+        radii = saved.radii or radii_on(image.stars)
         shapes += aperture_marks(apertures, radii)
         outcome.notes += [*saved.findings, APERTURES_PLACED(f"{aperture_file.name}: {how}")]
-    view = whole_view(exposure.pixels.shape, size)
-    orientation = orientation_of(exposure.wcs, exposure.pixels.shape, Orientation())
-    save_picture(out, render_view(exposure.pyramid, view, display, shapes, orientation))
+    view = whole_view(image.pixels.shape, size)
+    orientation = orientation_of(image.wcs, image.pixels.shape, Orientation())
+    save_picture(out, render_view(image.pyramid, view, display, shapes, orientation))
     return outcome

@@ -1,6 +1,7 @@
 """Moving a vertical marker with the keys."""
 
-from typing import TYPE_CHECKING, cast
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 from textual.content import Content
@@ -11,10 +12,9 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import describe, parse_value
 from nightcurve.engine.plotting.settings import Markers
 from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.analysis_page import AnalysisPage
+from nightcurve.tui.screens.curve.navigation import Navigator
 from nightcurve.tui.widgets.dialogs import ask, choose
-
-if TYPE_CHECKING:
-    from nightcurve.tui.screens.curve.page import CurvePage
 
 # Each marker, and the fraction of the night at which it first appears.
 _STARTS = {
@@ -47,12 +47,17 @@ class MarkerBar(Widget, can_focus=True):
     DEFAULT_CSS = "MarkerBar { height: 1; padding: 0 1; display: none; color: $accent; }"
     _marker = "left"
 
+    def __init__(self, navigator: Callable[[], Navigator], reveal: Callable[[bool], None]) -> None:
+        """`navigator` gives the page's present one; `reveal` shows or hides this bar."""
+        super().__init__()
+        self._navigator, self._reveal = navigator, reveal
+
     @property
-    def page(self) -> "CurvePage":
-        return cast("CurvePage", self.screen)
+    def page(self) -> AnalysisPage:
+        return cast(AnalysisPage, self.screen)
 
     def pick(self) -> None:
-        plot = self.page.navigator.plot
+        plot = self._navigator().plot
         if plot is not None and not plot.axis.timed:
             raise InputError("Markers are times. Put a time on the x axis first (E).")
         specs, markers = describe(Markers), self.page.state.markers
@@ -70,11 +75,11 @@ class MarkerBar(Widget, can_focus=True):
     def _begin(self, name: str) -> None:
         self._marker, state = name, self.page.state
         first, last = self._span()
-        time, row = getattr(state.markers, name), self.page.navigator.row
+        time, row = getattr(state.markers, name), self._navigator().row
         if row is not None and row < len(state.clock) and np.isfinite(state.clock[row]):
             time = float(state.clock[row])
         self._place(first + _STARTS[name] * (last - first) if time is None else time, merge=False)
-        self.page.show_marker_bar(True)
+        self._reveal(True)
 
     def _span(self) -> tuple[float, float]:
         times = self.page.state.clock[np.isfinite(self.page.state.clock)]
@@ -89,7 +94,7 @@ class MarkerBar(Widget, can_focus=True):
 
     def action_move(self, steps: int) -> None:
         first, last = self._span()
-        width, navigator = last - first, self.page.navigator
+        width, navigator = last - first, self._navigator()
         if navigator.plot is not None and navigator.plot.axis.timed:
             low, high = navigator.drawing().limits()[0]
             width = (high - low) / navigator.plot.axis.per_day
@@ -109,7 +114,7 @@ class MarkerBar(Widget, can_focus=True):
         self.action_done()
 
     def action_done(self) -> None:
-        self.page.show_marker_bar(False)
+        self._reveal(False)
 
 
 def _shown(time: float | None) -> str:

@@ -27,7 +27,7 @@ from nightcurve.tui.screens.curve.curve_list import CurveList
 from nightcurve.tui.screens.curve.markers import MarkerBar
 from nightcurve.tui.screens.curve.navigation import Navigator
 from nightcurve.tui.screens.curve.result_panel import Results, Statistics, compute
-from nightcurve.tui.screens.curve.stars import NARROW, WIDE, StarList
+from nightcurve.tui.screens.curve.stars import NARROW, WIDE, Checklist
 from nightcurve.tui.widgets.dialogs import show_text
 from nightcurve.tui.widgets.form_dialogs import FormDialog
 from nightcurve.tui.widgets.plot import PlotView
@@ -87,7 +87,7 @@ class CurvePage(AnalysisPage):
         Action("notes", "i", "Read all warnings, and the full legend"),
     )
     BINDINGS = ACTIONS.bindings
-    AUTO_FOCUS = "StarList"
+    AUTO_FOCUS = "Checklist"
     DEFAULT_CSS = """
     CurvePage Horizontal { height: 1fr; }
     CurvePage #note { height: 1; padding: 0 1; text-wrap: nowrap; text-overflow: ellipsis; }
@@ -97,8 +97,13 @@ class CurvePage(AnalysisPage):
         super().__init__()
         self.navigator = Navigator()
         self.results: Results | None = None
-        self.plot, self.stars, self.statistics = PlotView(), StarList(), Statistics()
-        self.note, self._marker_bar = Static(id="note"), MarkerBar()
+        self.plot, self.stars, self.statistics = (
+            PlotView(),
+            Checklist(self.describe_star),
+            Statistics(),
+        )
+        self.note = Static(id="note")
+        self._marker_bar = MarkerBar(lambda: self.navigator, self.show_marker_bar)
         self._asked: State | None = None
         self._shown: Analysis | None = None
         self._clipping = Clipping()

@@ -1,7 +1,8 @@
 """The reference-star checklist."""
 
 import math
-from typing import TYPE_CHECKING, cast
+from collections.abc import Callable
+from typing import cast
 
 from textual import events
 from textual.content import Content
@@ -15,17 +16,15 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import format_value, parse_value, setting_at
 from nightcurve.engine.lightcurve.table import stars
 from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve.result_panel import Results
 from nightcurve.tui.widgets.dialogs import ask, choose
-
-if TYPE_CHECKING:
-    from nightcurve.tui.screens.curve.page import CurvePage
 
 NARROW, WIDE = 27, 37
 _HEADING_LINES = 2
 
 
-class StarList(Widget, can_focus=True):
+class Checklist(Widget, can_focus=True):
     ACTIONS = Actions(
         "stars",
         Action("tick", "space", "Tick or untick the star as a comparison", hint="tick"),
@@ -45,11 +44,13 @@ class StarList(Widget, can_focus=True):
         Action("larger", "right_square_bracket", "Larger aperture radius", call="radius(1)"),
     )
     BINDINGS = ACTIONS.bindings
-    DEFAULT_CSS = "StarList { height: 1fr; padding-left: 1; text-wrap: nowrap; }"
+    DEFAULT_CSS = "Checklist { height: 1fr; padding-left: 1; text-wrap: nowrap; }"
     ALLOW_SELECT = False
 
-    def __init__(self) -> None:
+    def __init__(self, describe: Callable[[StarReport], None]) -> None:
+        """`describe` is given the star that the cursor moves to."""
         super().__init__()
+        self._describe = describe
         self.results: Results | None = None
         self.toggled: dict[int, float] = {}
         self._tried: Results | None = None  # what `toggled` was worked out from
@@ -58,8 +59,8 @@ class StarList(Widget, can_focus=True):
         self._cycle: tuple[tuple[int, ...], int, tuple[int, ...]] = ((), 0, ())
 
     @property
-    def page(self) -> "CurvePage":
-        return cast("CurvePage", self.screen)
+    def page(self) -> AnalysisPage:
+        return cast(AnalysisPage, self.screen)
 
     @property
     def reports(self) -> list[StarReport]:
@@ -162,7 +163,7 @@ class StarList(Widget, can_focus=True):
         self._scroll()
         self._try_toggles([r for r in self._visible() if r.star.number not in self.toggled])
         if step and self.reports:
-            self.page.describe_star(self.current)
+            self._describe(self.current)
 
     def action_tick(self) -> None:
         star, state = self.current.star, self.page.state

@@ -41,11 +41,25 @@ from nightcurve.tui.widgets.plot import PlotView
 T = TypeVar("T")
 
 _SETTINGS = [
-    *("# Orbit", "period", "eccentricity", "omega"),
-    *("# Ephemeris", "epoch", "epoch_error", "period_error"),
-    *("# Model", "column", "trend", "integrate", "exposure"),
-    *("# Noise", "red_noise", "scintillation"),
-    *("# Solver", "tolerance", "max_steps"),
+    "# Orbit",
+    "period",
+    "eccentricity",
+    "omega",
+    "# Ephemeris",
+    "epoch",
+    "epoch_error",
+    "period_error",
+    "# Model",
+    "column",
+    "trend",
+    "integrate",
+    "exposure",
+    "# Noise",
+    "red_noise",
+    "scintillation",
+    "# Solver",
+    "tolerance",
+    "max_steps",
 ]
 _VIEWS = ("the model", "the residuals", "RMS against bin size")
 

@@ -14,8 +14,10 @@ from nightcurve.engine.frames.cards import Card, Cards
 from nightcurve.engine.frames.header_edit import edit_files, read_cards, save_cards
 from nightcurve.engine.imaging.image_output import is_image_name
 from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.screens.image.loading import Loading
+from nightcurve.tui.page import Page
+from nightcurve.tui.screens.image.open_images import OpenImages
 from nightcurve.tui.screens.image.rows import RowsDialog
+from nightcurve.tui.screens.image.tool_runner import ToolRunner
 from nightcurve.tui.widgets.dialogs import ask, confirm
 
 
@@ -33,14 +35,15 @@ class HeaderEditor(RowsDialog):
         Action("keyword", "k", "Rename the keyword"),
         Action("undo", "u", "Undo"),
         Action("save_as", "S", "Save as a new FITS file, or as text"),
-        Action("across", "a", "Give this card to every frame of the stack"),
-        Action("delete_across", "X", "Delete this keyword from every frame of the stack"),
+        Action("across", "a", "Give this card to every frame of the sequence"),
+        Action("delete_across", "X", "Delete this keyword from every frame of the sequence"),
     )
     BINDINGS = ACTIONS.bindings
 
-    def __init__(self, page: Loading) -> None:
-        self._page, self._path = page, page.shown.source.path
-        self._paths = list(dict.fromkeys(source.path for source in page.stacks[0].sources))
+    def __init__(self, page: Page, images: OpenImages, tools: ToolRunner) -> None:
+        self._page, self._images, self._tools = page, images, tools
+        self._path = images.shown.file.path
+        self._paths = list(dict.fromkeys(file.path for file in images.sequences[0].files))
         super().__init__(
             f"Header of {self._path.name}", f"{'Keyword':<9}{'Value':<31}{'Type':<8}Comment"
         )
@@ -135,7 +138,7 @@ class HeaderEditor(RowsDialog):
             self.tell(f"Wrote {path}.")
 
         hint = "A .fits name saves the image with this header; any other, the header as text."
-        self._page.ask_to_save("Save as", f"{self._path.stem}.txt", hint, save)
+        self._tools.ask_to_save("Save as", f"{self._path.stem}.txt", hint, save)
 
     def action_across(self) -> None:
         card = self._card
@@ -181,7 +184,7 @@ class HeaderEditor(RowsDialog):
         def done(written: list[Path]) -> None:
             self._cards, self._saved = change(self._cards), read_cards(self._path)
             self._cards = self._saved if set(self._cards) == set(self._saved) else self._cards
-            self._page.load()
+            self._images.load()
             self.tell(f"Changed {len(written)} of {len(self._paths)} files.")
             self.refill()
 
@@ -189,7 +192,7 @@ class HeaderEditor(RowsDialog):
             self.tell("Saving…")
             self._page.background(
                 lambda: edit_files(self._paths, change),
-                lambda written: done(written) if self.is_attached else self._page.load(),
+                lambda written: done(written) if self.is_attached else self._images.load(),
                 "headers",
                 lambda message: self.tell(message, error=True),
             )
@@ -198,7 +201,7 @@ class HeaderEditor(RowsDialog):
 
     def _reread(self, message: str) -> None:
         self._saved = self._cards = read_cards(self._path)
-        self._page.load()
+        self._images.load()
         self.tell(message)
 
 

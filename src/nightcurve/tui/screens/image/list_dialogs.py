@@ -14,7 +14,7 @@ from nightcurve.engine.night.settings import parse_star
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.comparison_stars import Candidate
 from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.screens.image.editing import Editing
+from nightcurve.tui.screens.image.night_apertures import NightApertures
 from nightcurve.tui.screens.image.rows import RowsDialog
 from nightcurve.tui.widgets.dialogs import ask
 
@@ -35,16 +35,16 @@ class ApertureList(RowsDialog):
     )
     BINDINGS = ACTIONS.bindings
 
-    def __init__(self, page: Editing) -> None:
+    def __init__(self, stars: NightApertures) -> None:
         super().__init__("Apertures", f"{'':5}{'x':>8} {'y':>8}  {'RA and Dec':<24}{'mag':>7}")
-        self._page = page
+        self._stars = stars
 
     def rows(self) -> list[Content]:
-        apertures = edit.with_sky_positions(self._page.apertures, self._page.night_field().wcs)
+        apertures = edit.with_sky_positions(self._stars.apertures, self._stars.night_field().wcs)
         if not apertures:
             self.tell("Press a to type positions, or paste a list with one star a line.")
         return [
-            _row(self._page.name_of(index), aperture) for index, aperture in enumerate(apertures)
+            _row(self._stars.name_of(index), aperture) for index, aperture in enumerate(apertures)
         ]
 
     def on_paste(self, event: events.Paste) -> None:
@@ -54,10 +54,10 @@ class ApertureList(RowsDialog):
         ask(self.app, "Add stars", self._add, help=f"{_POSITION} Part several with semicolons.")
 
     def action_open_row(self) -> None:
-        if not self._page.apertures:
+        if not self._stars.apertures:
             self.action_add()
             return
-        index, old = self.index, self._page.apertures[self.index]
+        index, old = self.index, self._stars.apertures[self.index]
 
         def place(text: str) -> None:
             new = parse_star(text, old.role)
@@ -65,30 +65,30 @@ class ApertureList(RowsDialog):
             self._change(index, replace(old, x=new.x, y=new.y, ra=new.ra, dec=new.dec))
 
         text = str(old.coords) if old.x is None else format_value((old.x, old.y))
-        ask(self.app, f"Position of {self._page.name_of(index)}", place, text, _POSITION)
+        ask(self.app, f"Position of {self._stars.name_of(index)}", place, text, _POSITION)
 
     def action_role(self) -> None:
-        if self._page.apertures:
+        if self._stars.apertures:
             self._change(
-                self.index, edit.with_other_role(self._page.apertures, self.index)[self.index]
+                self.index, edit.with_other_role(self._stars.apertures, self.index)[self.index]
             )
 
     def action_centroid(self) -> None:
-        if self._page.apertures:
-            old = self._page.apertures[self.index]
+        if self._stars.apertures:
+            old = self._stars.apertures[self.index]
             self._change(self.index, replace(old, centroid=not old.centroid))
 
     def action_magnitude(self) -> None:
-        if self._page.apertures:
-            self._page.ask_magnitude(self.index)
+        if self._stars.apertures:
+            self._stars.ask_magnitude(self.index)
 
     def action_delete(self) -> None:
-        if self._page.apertures:
-            what = f"Deleted {self._page.name_of(self.index)}."
-            self._set(edit.without(self._page.apertures, self.index), what)
+        if self._stars.apertures:
+            what = f"Deleted {self._stars.name_of(self.index)}."
+            self._set(edit.without(self._stars.apertures, self.index), what)
 
     def action_history(self, forward: bool) -> None:
-        self.attempt(self._page.step_history, forward)
+        self.attempt(self._stars.step_history, forward)
 
     def on_screen_resume(self) -> None:
         self.call_after_refresh(self.refill)
@@ -96,27 +96,27 @@ class ApertureList(RowsDialog):
     def _add(self, text: str) -> None:
         from nightcurve.engine.formats.aij.aperture_files import parse_apertures
 
-        page, field = self._page, self._page.night_field()
+        stars, field = self._stars, self._stars.night_field()
         typed = parse_apertures(text if "\n" in text else text.replace(";", "\n"), field.shape[0])
         added = list(typed.apertures)
-        if any(aperture.role == "target" for aperture in page.apertures):
+        if any(aperture.role == "target" for aperture in stars.apertures):
             added = [replace(aperture, role="comparison") for aperture in added]
         self._check(added)
         message = " ".join([f"Added {len(added)}.", *(found.message for found in typed.findings)])
-        self._set(edit.with_added(page.apertures, added), message)
+        self._set(edit.with_added(stars.apertures, added), message)
 
     def _check(self, apertures: list[Aperture]) -> None:
-        height, width = self._page.night_field().shape
+        height, width = self._stars.night_field().shape
         for x, y in edit.positions(apertures, None) + 1:
             if x < 0.5 or y < 0.5 or x > width + 0.5 or y > height + 0.5:
                 raise InputError(f"{x:g},{y:g} is off the frame, which is {width}x{height}.")
 
     def _change(self, index: int, aperture: Aperture) -> None:
-        what = f"Changed {self._page.name_of(index)}."
-        self._set(edit.with_changed(self._page.apertures, index, aperture), what)
+        what = f"Changed {self._stars.name_of(index)}."
+        self._set(edit.with_changed(self._stars.apertures, index, aperture), what)
 
     def _set(self, apertures: edit.Apertures, what: str) -> None:
-        self._page.set_apertures(apertures, what)
+        self._stars.set_apertures(apertures, what)
         self.tell(what)
         self.refill()
 

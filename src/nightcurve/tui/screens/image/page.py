@@ -1,15 +1,27 @@
-"""The Image screen: the viewer, with each of its groups of actions."""
+"""The Image screen: it makes the parts, and keeps them in step with the workspace."""
 
-from nightcurve.tui.screens.image.appearance import Appearance
-from nightcurve.tui.screens.image.catalogues import Catalogues
-from nightcurve.tui.screens.image.lists import Lists
-from nightcurve.tui.screens.image.moving import Moving
-from nightcurve.tui.screens.image.picking import Picking
-from nightcurve.tui.screens.image.stepping import Stepping
-from nightcurve.tui.screens.image.tools import Tools
+from textual import events
+from textual.app import ComposeResult
+
+from nightcurve.engine.imaging.image_files import LoadedImage
+from nightcurve.tui.page import Page
+from nightcurve.tui.screens.image.aperture_keys import ApertureKeys
+from nightcurve.tui.screens.image.aperture_list_keys import ApertureListKeys
+from nightcurve.tui.screens.image.cursor_keys import CursorKeys
+from nightcurve.tui.screens.image.display_keys import DisplayKeys
+from nightcurve.tui.screens.image.frame_keys import FrameKeys
+from nightcurve.tui.screens.image.night_apertures import NightApertures
+from nightcurve.tui.screens.image.open_images import OpenImages
+from nightcurve.tui.screens.image.player import Player
+from nightcurve.tui.screens.image.sky_keys import SkyKeys
+from nightcurve.tui.screens.image.tool_keys import ToolKeys
+from nightcurve.tui.screens.image.tool_runner import ToolRunner
+from nightcurve.tui.screens.image.viewer import Viewer
+from nightcurve.tui.widgets.frame_view import FrameView
+from nightcurve.tui.workspace import Workspace
 
 
-class ImagePage(Picking, Moving, Stepping, Lists, Appearance, Tools, Catalogues):
+class ImagePage(Page):
     HELP = """
     The cursor is a photometer: the panel shows the pixel under it and the star that it is on.
     Arrows move it a cell at a time and settle on any star in that cell; zoom in to reach the rest.
@@ -21,21 +33,98 @@ class ImagePage(Picking, Moving, Stepping, Lists, Appearance, Tools, Catalogues)
     Mouse: click to move the cursor, double-click to pick, drag to pan, wheel to zoom.
     """
 
+    PART_ACTIONS = tuple(
+        keys.ACTIONS
+        for keys in (
+            ApertureKeys,
+            CursorKeys,
+            FrameKeys,
+            ApertureListKeys,
+            DisplayKeys,
+            ToolKeys,
+            SkyKeys,
+        )
+    )
+    BINDINGS = [binding for actions in PART_ACTIONS for binding in actions.bindings]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.images = OpenImages(self, self._arrived, self._located)
+        self.stars = NightApertures(self, self.images)
+        self.viewer = Viewer(self, self.images, self.stars)
+        self.tools, self.player = ToolRunner(self), Player(self, self.images)
+        self._aperture_keys = ApertureKeys(
+            self, self.images, self.stars, self.viewer, self.tools, self.player
+        )
+        self._cursor_keys = CursorKeys(self, self.images, self.viewer)
+        self.parts = [
+            self._aperture_keys,
+            self._cursor_keys,
+            FrameKeys(self, self.images, self.stars, self.viewer, self.player),
+            ApertureListKeys(self, self.images, self.stars, self.viewer, self.tools),
+            DisplayKeys(self, self.images, self.viewer),
+            ToolKeys(self, self.images, self.stars, self.viewer, self.tools),
+            SkyKeys(self, self.images, self.stars, self.viewer, self.tools),
+        ]
+        self._opened: Workspace | None = None
+
+    def compose_page(self) -> ComposeResult:
+        yield self.viewer
+
+    def reload(self) -> None:
+        workspace = self.workspace
+        if workspace is not self._opened:
+            self._open(workspace)
+        if workspace.image is not None:
+            path, workspace.image = workspace.image, None
+            self.viewer.labelling = False
+            self.images.show_path(path)
+        self.images.list_night()
+        self.stars.read_reduction()
+        self._located()
+        self.images.run_waiting()
+
+    def _open(self, workspace: Workspace) -> None:
+        self._opened = workspace
+        self.player.stop()
+        self.images.forget()
+        self.stars.forget()
+        self.viewer.forget()
+        self.host.guarded(self.viewer.recall)
+        self.viewer.labelling = not (workspace.results or workspace.settings.apertures)
+
+    def _arrived(self, before: LoadedImage | None, image: LoadedImage) -> None:
+        self.viewer.keep_place(before, image)
+
+    def _located(self) -> None:
+        self.viewer.start_on_target()
+        self.viewer.draw()
+
+    def on_key(self, event: events.Key) -> None:
+        self._aperture_keys.take_hint_key(event)
+
+    async def on_frame_view_pointed(self, event: FrameView.Pointed) -> None:
+        await self._cursor_keys.point(event)
+
+    def on_screen_suspend(self) -> None:
+        self.player.stop()
+
     def next_step(self) -> str:
-        if self.errand:
-            return f"{self.errand}; esc cancels"
-        if self.exposure is None:
-            return "" if self.stacks else "o opens a folder or a frame"
-        if self.labelling:
+        images, stars = self.images, self.stars
+        if self.tools.activity:
+            return f"{self.tools.activity}; esc cancels"
+        if images.image is None:
+            return "" if images.sequences else "o opens a folder or a frame"
+        if self.viewer.labelling:
             return "type a star's letters, or g for its position; esc"
-        if self.held is not None:
+        if stars.held is not None:
             return "enter puts the aperture down; esc leaves it"
-        if self.player is not None:
+        if self.player.playing:
             return "esc stops"
-        if not self.apertures:
+        if not stars.apertures:
             return "pick the target: enter at the cursor, or f for labels"
-        if self.reduction is not None:
+        if stars.reduction is not None:
             return "3 shows the light curve"
-        if any(aperture.role == "comparison" for aperture in self.apertures):
+        if any(aperture.role == "comparison" for aperture in stars.apertures):
             return "r reduces the night"
         return "r reduces, choosing comparisons; or pick them"

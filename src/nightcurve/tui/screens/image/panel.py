@@ -35,7 +35,7 @@ _WARNINGS = {
 
 @dataclass(frozen=True)
 class Readout:
-    exposure: LoadedImage
+    image: LoadedImage
     view: Viewport
     cursor: Point
     reading: Reading | None  # None until the photometer has loaded
@@ -96,7 +96,7 @@ def _aperture_line(readout: Readout, index: int) -> Content:
 
 def _inset(readout: Readout, look: Display) -> Scene:
     """The cursor's surroundings from their own sky to their own peak."""
-    pyramid, scale = readout.exposure.pyramid, max(1, round(readout.radii[0] / 6))
+    pyramid, scale = readout.image.pyramid, max(1, round(readout.radii[0] / 6))
     x, y = readout.cursor
     view = replace(readout.view, width=_INSET[0], height=_INSET[1], x=x, y=y, scale=scale, aspect=1)
     values = pyramid.sample(view)
@@ -119,10 +119,10 @@ def _number(value: float) -> str:
 
 
 def _cursor_lines(readout: Readout) -> list[Content]:
-    (x, y), exposure = readout.cursor, readout.exposure
-    value = float(exposure.pixels[int(y), int(x)])
+    (x, y), image = readout.cursor, readout.image
+    value = float(image.pixels[int(y), int(x)])
     lines = [_line("Pixel", f"{x + 1:.0f},{y + 1:.0f}"), _line("Value", _number(value))]
-    return lines + ([Content(str(exposure.wcs.coords_at(x, y)))] if exposure.wcs else [])
+    return lines + ([Content(str(image.wcs.coords_at(x, y)))] if image.wcs else [])
 
 
 def _star_lines(readout: Readout) -> list[Content]:

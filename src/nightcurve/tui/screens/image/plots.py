@@ -10,9 +10,11 @@ from textual.widgets import Static
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import parse_numbers
+from nightcurve.engine.imaging.image_files import LoadedImage
 from nightcurve.engine.imaging.settings import Display
 from nightcurve.engine.reduction.preview.image_charts import StarProfile, histogram
 from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.host import host_of
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.dialogs import ask
 from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
@@ -37,9 +39,9 @@ class ContrastDialog(KeyedDialog):
     )
     BINDINGS = ACTIONS.bindings
 
-    def __init__(self, page: Viewer) -> None:
+    def __init__(self, viewer: Viewer, image: LoadedImage) -> None:
         super().__init__("Contrast")
-        self._page, self._exposure = page, page.shown
+        self._viewer, self._image = viewer, image
         self._plot, self._figures = PlotView(), Static()
 
     def compose(self) -> ComposeResult:
@@ -48,10 +50,10 @@ class ContrastDialog(KeyedDialog):
             yield self._plot
 
     def on_mount(self) -> None:
-        self._adopt(self._page.look)
+        self._adopt(self._viewer.look)
 
     def action_shift(self, black_steps: int, white_steps: int) -> None:
-        black, white = self._page.limits()
+        black, white = self._viewer.limits()
         span = white - black or 1.0
         self._fix(black + black_steps * span / 40, black + span * 1.25**white_steps)
 
@@ -62,27 +64,27 @@ class ContrastDialog(KeyedDialog):
                 raise InputError("The black point must be below the white point.")
             self._fix(black, white)
 
-        black, white = self._page.limits()
+        black, white = self._viewer.limits()
         ask(self.app, "Black and white points", accept, f"{black:.6g},{white:.6g}")
 
     def action_contrast(self, contrast: str) -> None:
-        self._adopt(replace(self._page.look, contrast=contrast))
+        self._adopt(replace(self._viewer.look, contrast=contrast))
 
     def on_plot_view_pointed(self, event: PlotView.Pointed) -> None:
-        black, white = self._page.limits()
+        black, white = self._viewer.limits()
         nearer_black = abs(event.x - black) < abs(event.x - white)
         self._fix(*((event.x, white) if nearer_black else (black, event.x)))
 
     def _fix(self, black: float, white: float) -> None:
-        self._adopt(replace(self._page.look, contrast="fixed", black=black, white=white))
+        self._adopt(replace(self._viewer.look, contrast="fixed", black=black, white=white))
 
     def _adopt(self, look: Display) -> None:
-        self._page.look = look
-        self._page.host.guarded(self._page.restyle)
-        (black, white), (low, high) = self._page.limits(), self._exposure.pyramid.range
+        self._viewer.look = look
+        host_of(self).guarded(self._viewer.restyle)
+        (black, white), (low, high) = self._viewer.limits(), self._image.pyramid.range
         figures = f"min {low:.6g} · black {black:.6g} · white {white:.6g} · max {high:.6g}"
         self._figures.update(Content(f"{figures} · {look.contrast}"))
-        self._plot.show(histogram(self._exposure, black, white))
+        self._plot.show(histogram(self._image, black, white))
 
 
 class ProfileDialog(KeyedDialog):

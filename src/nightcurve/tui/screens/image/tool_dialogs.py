@@ -19,10 +19,10 @@ from nightcurve.tui.widgets.form_dialogs import JobDialog
 def tool_dialog(
     title: str, settings: Any, out: Path, whole: bool, start: Callable[[Any, bool, Path], None]
 ) -> JobDialog:
-    """A tool's own settings, with where to save and, unless it takes the `whole` stack, which."""
-    stack = setting(whole, "Every image of the stack, or only the one in view.")
+    """A tool's own settings, with where to save and, unless it takes the `whole` lot, which."""
+    every = setting(whole, "Every image of the stack, or only the one in view.")
     where = setting(str(out), "A folder; or, for one image, a file.", label="Save to", path=True)
-    fields = [("tool", type(settings), field()), ("whole_stack", bool, stack), ("out", str, where)]
+    fields = [("tool", type(settings), field()), ("whole_stack", bool, every), ("out", str, where)]
     form = make_dataclass("Job", fields, frozen=True)
     lines = [*fields_of(form, "tool"), *([] if whole else ["whole_stack"]), "out"]
 

@@ -205,7 +205,7 @@ class SetupPage(Page):
         control.set_paused(out, not control.is_paused(out))
 
     def action_stop(self) -> None:
-        self.host.action_stop()
+        self.host.stop_run()
 
     def action_reset(self) -> None:
         out = self._out()
@@ -214,7 +214,7 @@ class SetupPage(Page):
             from nightcurve.engine.reduction.pipeline import reset_night
 
             reset_night(out)
-            self.host.follower.look()
+            self.host.look_again()
             self.say("The measurements are gone. r measures every frame again.")
 
         confirm(

@@ -11,15 +11,19 @@ from nightcurve.engine.imaging.aperture_edits import with_sky_positions
 from nightcurve.engine.imaging.image_files import LoadedImage
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.times import now
-from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.screens.image.editing import Editing
+from nightcurve.tui.actions import Action, PartActions
+from nightcurve.tui.page import Page
+from nightcurve.tui.screens.image.night_apertures import NightApertures
+from nightcurve.tui.screens.image.open_images import OpenImages
+from nightcurve.tui.screens.image.tool_runner import ToolRunner
+from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.dialogs import choose, confirm, show_text
 
 _NEIGHBOURHOOD = 150.0  # arcseconds
 
 
-class Catalogues(Editing):
-    ACTIONS = Actions(
+class SkyKeys:
+    ACTIONS = PartActions(
         "field",
         Action("sky_menu", "y", "Choose among plate solving and the catalogues"),
         Action("solve", "S", "Plate-solve this frame"),
@@ -31,17 +35,31 @@ class Catalogues(Editing):
         Action("vet", "", "Vet the comparisons: colours, variables, blends (Gaia, VSX)"),
         Action("neighbours", "", "Neighbours that dilute the star at the cursor (Gaia)"),
     )
-    BINDINGS = ACTIONS.bindings
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(
+        self,
+        page: Page,
+        images: OpenImages,
+        stars: NightApertures,
+        viewer: Viewer,
+        tools: ToolRunner,
+    ) -> None:
+        self._page = page
+        self._images = images
+        self._stars = stars
+        self._viewer = viewer
+        self._tools = tools
         self._log: tuple[str, ...] = ()
 
     def action_sky_menu(self) -> None:
-        self.offer("Sky", Catalogues.ACTIONS.actions[1:])
+        self._tools.offer("Sky", self.ACTIONS.actions[1:])
 
     def action_solve(self) -> None:
-        exposure, frame, settings = self.shown, self.shown.frame, self.workspace.settings.solve
+        image, frame, settings = (
+            self._images.shown,
+            self._images.shown.frame,
+            self._page.workspace.settings.solve,
+        )
         if frame is None:
             raise InputError("Only FITS frames are solved. Save this picture as FITS first: T.")
 
@@ -53,38 +71,42 @@ class Catalogues(Editing):
             )
 
             try:
-                solution = solve_frame(frame, exposure.pixels, settings, None, progress)
+                solution = solve_frame(frame, image.pixels, settings, None, progress)
             except NotSolved as error:
                 self._log = error.log
                 raise
             self._log = solution.log
-            self._spread(solution.wcs, exposure)
-            return solution, describe_wcs(solution.wcs, exposure.pixels.shape)
+            self._spread(solution.wcs, image)
+            return solution, describe_wcs(solution.wcs, image.pixels.shape)
 
         def solved(result: tuple[Any, str]) -> None:
-            own = [note for note in exposure.annotations if not note.from_solver]
-            exposure.annotations = [*own, *result[0].annotations]
-            self.survey()
-            self.say(f"Solved: {result[1]}. The file is unchanged; y can save the solution in it.")
+            own = [note for note in image.annotations if not note.from_solver]
+            image.annotations = [*own, *result[0].annotations]
+            self._images.find_stars()
+            self._page.say(
+                f"Solved: {result[1]}. The file is unchanged; y can save the solution in it."
+            )
 
-        self.run_errand("Plate-solving", solve, solved)
+        self._tools.run("Plate-solving", solve, solved)
 
     def action_solve_log(self) -> None:
-        show_text(self.app, "Plate solving", "\n".join(self._log) or "Nothing has been solved yet.")
+        show_text(
+            self._page.app, "Plate solving", "\n".join(self._log) or "Nothing has been solved yet."
+        )
 
     def action_save_solution(self) -> None:
-        path, wcs = self.shown.source.path, self._wcs()
+        path, wcs = self._images.shown.file.path, self._wcs()
 
         def save() -> None:
             from nightcurve.engine.astrometry.plate_solving import solved_cards
 
             save_cards(path, solved_cards(read_cards(path), wcs, "saved from the viewer"))
-            self.say(f"Saved the solution in {path.name}.")
+            self._page.say(f"Saved the solution in {path.name}.")
 
-        confirm(self.app, f"Write the solution into the header of {path}?", save)
+        confirm(self._page.app, f"Write the solution into the header of {path}?", save)
 
     def action_identify(self) -> None:
-        coords, reach = self._wcs().coords_at(*self.cursor), max(self._aperture(), 10.0)
+        coords, reach = self._wcs().coords_at(*self._viewer.cursor), max(self._aperture(), 10.0)
 
         def look_up(_: object) -> str:
             from nightcurve.engine.catalogues.cross_match import identify
@@ -100,31 +122,31 @@ class Catalogues(Editing):
             ]
             return "; ".join(found) or f'SIMBAD has nothing within {reach:.0f}" of {coords}.'
 
-        self.run_errand("Asking SIMBAD", look_up, self.say)
+        self._tools.run("Asking SIMBAD", look_up, self._page.say)
 
     def action_annotate_field(self) -> None:
-        exposure, wcs = self.shown, self._wcs()
+        image, wcs = self._images.shown, self._wcs()
 
         def look_up(_: object) -> list[Any]:
             from nightcurve.engine.catalogues.cross_match import annotate_field
 
-            return annotate_field(wcs, exposure.pixels.shape)
+            return annotate_field(wcs, image.pixels.shape)
 
         def add(notes: list[Any]) -> None:
-            known = {note.label for note in exposure.annotations}
+            known = {note.label for note in image.annotations}
             new = [note for note in notes if note.label not in known]
-            self.annotate(exposure, [*exposure.annotations, *new])
+            self._viewer.annotate(image, [*image.annotations, *new])
 
-        self.run_errand("Asking SIMBAD", look_up, add)
+        self._tools.run("Asking SIMBAD", look_up, add)
 
     def action_magnitudes(self) -> None:
         from nightcurve.engine.catalogues.cross_match import catalogue_magnitudes
         from nightcurve.engine.catalogues.simbad import BANDS
 
-        apertures, places, reach = self.apertures, self._sky_positions(), self._aperture()
+        apertures, places, reach = self._stars.apertures, self._sky_positions(), self._aperture()
 
         def fill(magnitudes: list[float | None]) -> None:
-            if self.apertures != apertures:
+            if self._stars.apertures != apertures:
                 raise InputError("The apertures changed meanwhile. Ask again.")
             filled = tuple(
                 aperture
@@ -136,19 +158,21 @@ class Catalogues(Editing):
                 m is not None and a.role != "target"
                 for a, m in zip(apertures, magnitudes, strict=True)
             )
-            self.set_apertures(filled, f"SIMBAD has magnitudes for {count} of the comparisons.")
+            self._stars.set_apertures(
+                filled, f"SIMBAD has magnitudes for {count} of the comparisons."
+            )
 
         def look_up(at: int) -> None:
-            self.run_errand(
+            self._tools.run(
                 "Asking SIMBAD", lambda _: catalogue_magnitudes(places, BANDS[at], reach), fill
             )
 
-        choose(self.app, "Band", BANDS, look_up, BANDS.index("V"))
+        choose(self._page.app, "Band", BANDS, look_up, BANDS.index("V"))
 
     def action_vet(self) -> None:
         places, reach, jd = self._sky_positions(), self._aperture(), self._date()
-        order = sorted(range(len(places)), key=lambda n: self.apertures[n].role != "target")
-        names = [self.name_of(index) for index in order]
+        order = sorted(range(len(places)), key=lambda n: self._stars.apertures[n].role != "target")
+        names = [self._stars.name_of(index) for index in order]
 
         def look_up(_: object) -> str:
             from nightcurve.engine.catalogues.cross_match import vet_stars
@@ -157,12 +181,16 @@ class Catalogues(Editing):
             lines = (f"{name:<4} {star.summary}" for name, star in zip(names, vetted, strict=True))
             return "\n".join([*lines, *(note.message for note in notes)])
 
-        self.run_errand(
-            "Asking Gaia and VSX", look_up, lambda text: show_text(self.app, "Vetting", text)
+        self._tools.run(
+            "Asking Gaia and VSX", look_up, lambda text: show_text(self._page.app, "Vetting", text)
         )
 
     def action_neighbours(self) -> None:
-        coords, reach, jd = self._wcs().coords_at(*self.cursor), self._aperture(), self._date()
+        coords, reach, jd = (
+            self._wcs().coords_at(*self._viewer.cursor),
+            self._aperture(),
+            self._date(),
+        )
 
         def look_up(_: object) -> str:
             from nightcurve.engine.catalogues.gaia import neighbours
@@ -176,34 +204,37 @@ class Catalogues(Editing):
             heading = f"{'apart':>7}  {'G':>5}  {'ΔG':>6}"
             return "\n".join([heading, *lines]) if lines else "Gaia has no neighbour here."
 
-        self.run_errand(
-            "Asking Gaia", look_up, lambda text: show_text(self.app, "Neighbours", text)
+        self._tools.run(
+            "Asking Gaia", look_up, lambda text: show_text(self._page.app, "Neighbours", text)
         )
 
-    def _spread(self, wcs: Wcs, exposure: LoadedImage) -> None:
+    def _spread(self, wcs: Wcs, image: LoadedImage) -> None:
         """Give a new solution to its frame, to the reference frame and to those shown later."""
         from nightcurve.engine.astrometry.plate_solving import carry_wcs
 
-        exposure.wcs, self.solution = wcs, (wcs, exposure.stars)
-        if field := self.field:
-            same = field.reference == exposure.source
-            field.wcs = wcs if same else carry_wcs(wcs, exposure.stars, field.stars) or field.wcs
+        image.wcs, self._images.solution = wcs, (wcs, image.stars)
+        if field := self._images.field:
+            same = field.reference == image.file
+            field.wcs = wcs if same else carry_wcs(wcs, image.stars, field.stars) or field.wcs
 
     def _wcs(self) -> Wcs:
-        if self.shown.wcs is None:
+        if self._images.shown.wcs is None:
             raise InputError("This frame has no WCS. Plate-solve it with S first.")
-        return self.shown.wcs
+        return self._images.shown.wcs
 
     def _aperture(self) -> float:
         """The aperture's radius in arcseconds."""
-        return self.radii[0] * self._wcs().scale
+        return self._stars.radii[0] * self._wcs().scale
 
     def _date(self) -> float:
-        return read_info(self.shown.header, self.workspace.settings.instrument).jd_utc or now()
+        return (
+            read_info(self._images.shown.header, self._page.workspace.settings.instrument).jd_utc
+            or now()
+        )
 
     def _sky_positions(self) -> list[Coords]:
         self._wcs()
-        placed = with_sky_positions(self.apertures, self.night_field().wcs)
+        placed = with_sky_positions(self._stars.apertures, self._stars.night_field().wcs)
         places = [aperture.coords for aperture in placed if aperture.coords]
         if not places or len(places) < len(placed):
             raise InputError(

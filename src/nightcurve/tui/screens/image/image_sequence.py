@@ -7,20 +7,20 @@ from nightcurve.engine.imaging.image_files import ImageFile
 
 
 @dataclass(eq=False)
-class Stack:
-    sources: list[ImageFile]
+class ImageSequence:
+    files: list[ImageFile]
     index: int = 0
     is_night: bool = False
 
     @property
-    def source(self) -> ImageFile:
-        return self.sources[self.index]
+    def file(self) -> ImageFile:
+        return self.files[self.index]
 
     @property
     def name(self) -> str:
-        path = self.source.path
-        count = len(self.sources)
+        path = self.file.path
+        count = len(self.files)
         return path.name if count == 1 else f"{path.parent.name} ({count} images)"
 
     def find(self, path: Path) -> int | None:
-        return next((n for n, source in enumerate(self.sources) if source.path == path), None)
+        return next((n for n, file in enumerate(self.files) if file.path == path), None)

@@ -1,4 +1,4 @@
-"""Tools that work on the image or the stack in view."""
+"""Tools that work on the image or the sequence in view."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,15 +21,20 @@ from nightcurve.engine.reduction.preview.cursor_photometer import (
     Reading,
     readings_table,
 )
-from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.screens.image.editing import Editing
-from nightcurve.tui.screens.image.stacks import Stack
+from nightcurve.tui.actions import Action, PartActions
+from nightcurve.tui.page import Page
+from nightcurve.tui.screens.image.aperture_list_keys import ApertureListKeys
+from nightcurve.tui.screens.image.image_sequence import ImageSequence
+from nightcurve.tui.screens.image.night_apertures import NightApertures
+from nightcurve.tui.screens.image.open_images import OpenImages
 from nightcurve.tui.screens.image.tool_dialogs import ReadingsDialog, tool_dialog
+from nightcurve.tui.screens.image.tool_runner import ToolRunner
+from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.dialogs import ask, confirm
 
 
-class Tools(Editing):
-    ACTIONS = Actions(
+class ToolKeys:
+    ACTIONS = PartActions(
         "image_tools",
         Action("menu", "T", "Choose a tool", hint="tools"),
         Action("profile", "p", "Seeing profile of the star at the cursor"),
@@ -39,63 +44,80 @@ class Tools(Editing):
         Action("annotate", "a", "Annotate this place, or change its annotation"),
         Action("save_annotations", "", "Save the annotations in the frame's header"),
         Action("save_view", "E", "Save the view, with its overlay, as a picture"),
-        Action("align", "", "Align the stack by stars or WCS"),
-        Action("stabilise", "", "Stabilise the stack on the planet or comet at the cursor"),
-        Action("combine", "", "Combine the stack: mean, median or sum"),
-        Action("calculate", "", "Arithmetic and logic with a number, an image or a stack"),
+        Action("align", "", "Align the sequence by stars or WCS"),
+        Action("stabilise", "", "Stabilise the sequence on the planet or comet at the cursor"),
+        Action("combine", "", "Combine the sequence: mean, median or sum"),
+        Action("calculate", "", "Arithmetic and logic with a number, an image or a sequence"),
         Action("reshape", "", "Crop, bin, flip or rotate"),
         Action("rgb", "", "Compose a colour picture from three frames"),
         Action("convert", "", "Save as FITS, TIFF, PNG or JPEG"),
     )
-    BINDINGS = ACTIONS.bindings
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(
+        self,
+        page: Page,
+        images: OpenImages,
+        stars: NightApertures,
+        viewer: Viewer,
+        tools: ToolRunner,
+    ) -> None:
+        self._page = page
+        self._images = images
+        self._stars = stars
+        self._viewer = viewer
+        self._tools = tools
         self.readings: list[Reading] = []
 
     def action_menu(self) -> None:
-        from nightcurve.tui.screens.image.lists import Lists
-
-        self.offer("Tools", [*Tools.ACTIONS.actions[1:], *Lists.ACTIONS.actions])
+        self._tools.offer("Tools", [*self.ACTIONS.actions[1:], *ApertureListKeys.ACTIONS.actions])
 
     def action_profile(self) -> None:
         from nightcurve.engine.reduction.preview.image_charts import StarProfile, star_profile
         from nightcurve.tui.screens.image.plots import ProfileDialog
 
-        arguments = self.shown, *self.cursor, self.by_hand, self.workspace.settings.photometry
+        arguments = (
+            self._images.shown,
+            *self._viewer.cursor,
+            self._viewer.by_hand,
+            self._page.workspace.settings.photometry,
+        )
 
         def show(found: StarProfile) -> None:
             radii = found.profile.radii
             what = f"The radii are {format_value(radii)}."
-            apertures = self.workspace.settings.apertures
-            if self.is_current:
-                dialog = ProfileDialog(found, lambda: self.set_apertures(apertures, what, radii))
-                self.app.push_screen(dialog)
+            apertures = self._page.workspace.settings.apertures
+            if self._page.is_current:
+                dialog = ProfileDialog(
+                    found, lambda: self._stars.set_apertures(apertures, what, radii)
+                )
+                self._page.app.push_screen(dialog)
 
-        self.background(lambda: star_profile(*arguments), show, "profile")
+        self._page.background(lambda: star_profile(*arguments), show, "profile")
 
     def action_header(self) -> None:
         from nightcurve.tui.screens.image.header_editor import HeaderEditor
 
-        self.app.push_screen(HeaderEditor(self))
+        self._page.app.push_screen(HeaderEditor(self._page, self._images, self._tools))
 
     def action_record(self) -> None:
-        settings, exposure, cursor, radii = (
-            self.workspace.settings,
-            self.shown,
-            self.cursor,
-            self.radii,
+        settings, image, cursor, radii = (
+            self._page.workspace.settings,
+            self._images.shown,
+            self._viewer.cursor,
+            self._stars.radii,
         )
 
         def keep(reading: Reading) -> None:
             self.readings.append(reading)
-            self.say(f"Measurement {len(self.readings)}: net {reading.net:.6g}. D shows the table.")
+            self._page.say(
+                f"Measurement {len(self.readings)}: net {reading.net:.6g}. D shows the table."
+            )
 
-        if self.probe is not None and self.probe.exposure is exposure:
-            keep(self.probe.read(*cursor, radii))
+        if self._images.photometer is not None and self._images.photometer.image is image:
+            keep(self._images.photometer.read(*cursor, radii))
         else:
-            self.background(
-                lambda: CursorPhotometer(exposure, settings).read(*cursor, radii),
+            self._page.background(
+                lambda: CursorPhotometer(image, settings).read(*cursor, radii),
                 keep,
                 f"record {cursor}",
             )
@@ -109,37 +131,39 @@ class Tools(Editing):
         def save() -> None:
             hint = "AstroImageJ's layout; commas if the name ends in .csv."
             table = readings_table(self.readings)
-            self.ask_to_save("Save", "single.tbl", hint, lambda path: write_table(path, table))
+            self._tools.ask_to_save(
+                "Save", "single.tbl", hint, lambda path: write_table(path, table)
+            )
 
-        self.app.push_screen(ReadingsDialog(self.readings, save))
+        self._page.app.push_screen(ReadingsDialog(self.readings, save))
 
     def action_annotate(self) -> None:
-        exposure, (x, y), radius = self.shown, self.cursor, self.radii[0]
-        near = [n for n in exposure.annotations if abs(complex(n.x - 1 - x, n.y - 1 - y)) <= radius]
+        image, (x, y), radius = self._images.shown, self._viewer.cursor, self._stars.radii[0]
+        near = [n for n in image.annotations if abs(complex(n.x - 1 - x, n.y - 1 - y)) <= radius]
         note = near[0] if near else Annotation(x + 1, y + 1, radius=2 * radius)
 
         def accept(label: str) -> None:
-            others = [other for other in exposure.annotations if other is not note]
-            self.annotate(exposure, others + ([replace(note, label=label)] if label else []))
+            others = [other for other in image.annotations if other is not note]
+            self._viewer.annotate(image, others + ([replace(note, label=label)] if label else []))
 
-        ask(self.app, "Annotation", accept, note.label, "A blank label removes it.")
+        ask(self._page.app, "Annotation", accept, note.label, "A blank label removes it.")
 
     def action_save_annotations(self) -> None:
-        path, notes = self.shown.source.path, self.shown.annotations
+        path, notes = self._images.shown.file.path, self._images.shown.annotations
 
         def save() -> None:
             save_cards(path, with_annotations(read_cards(path), notes))
-            self.say(f"Saved {len(notes)} annotation(s) in {path.name}.")
+            self._page.say(f"Saved {len(notes)} annotation(s) in {path.name}.")
 
-        confirm(self.app, f"Write the annotations into the header of {path}?", save)
+        confirm(self._page.app, f"Write the annotations into the header of {path}?", save)
 
     def action_save_view(self) -> None:
-        exposure = self.shown
-        view = view_for_saving(self.view, exposure.pixels.shape, self.fitting)
-        orientation = self.orientation if self.overlaid else how.Orientation()
-        drawing = exposure.pyramid, view, self.look, self.shapes(), orientation
-        name, hint = f"{exposure.source.path.stem}-view.png", "PNG, JPEG or TIFF."
-        self.ask_to_save(
+        image = self._images.shown
+        view = view_for_saving(self._viewer.view, image.pixels.shape, self._viewer.fitting)
+        orientation = self._viewer.orientation if self._viewer.overlaid else how.Orientation()
+        drawing = image.pyramid, view, self._viewer.look, self._viewer.shapes(), orientation
+        name, hint = f"{image.file.path.stem}-view.png", "PNG, JPEG or TIFF."
+        self._tools.ask_to_save(
             "Save the view", name, hint, lambda p: save_picture(p, render_view(*drawing))
         )
 
@@ -147,7 +171,9 @@ class Tools(Editing):
         self._align(how.Alignment())
 
     def action_stabilise(self) -> None:
-        self._align(how.Alignment("object", (self.cursor[0] + 1.0, self.cursor[1] + 1.0)))
+        self._align(
+            how.Alignment("object", (self._viewer.cursor[0] + 1.0, self._viewer.cursor[1] + 1.0))
+        )
 
     def action_combine(self) -> None:
         self._tool("Combine", how.Combination(), "combined.fits", image_tools.combine_images, True)
@@ -157,25 +183,27 @@ class Tools(Editing):
 
     def action_reshape(self) -> None:
         """The crop starts as the ruler's two ends, if it is in use."""
-        corners = self.ruler_start and tuple(int(n) + 1 for n in (*self.ruler_start, *self.cursor))
+        corners = self._viewer.ruler_start and tuple(
+            int(n) + 1 for n in (*self._viewer.ruler_start, *self._viewer.cursor)
+        )
         self._tool("Reshape", how.Reshaping(corners), "reshaped", image_tools.reshape_images)
 
     def action_convert(self) -> None:
         self._tool("Save as", how.Conversion(), "converted", image_tools.convert_images)
 
     def action_rgb(self) -> None:
-        look = replace(self.look, negative=False)
+        look = replace(self._viewer.look, negative=False)
 
         def compose(
             _: list[ImageFile], out: Path, channels: how.Channels, __: object
         ) -> SavedImages:
             return image_tools.compose_images(channels, out, look)
 
-        paths = [str(stack.source.path) for stack in self.stacks[:3]]
+        paths = [str(sequence.file.path) for sequence in self._images.sequences[:3]]
         self._tool("Colour picture", how.Channels(*paths), "colour.png", compose, True)
 
     def _align(self, alignment: how.Alignment) -> None:
-        reference = self.shown.source
+        reference = self._images.shown.file
 
         def align(*arguments: Any) -> SavedImages:
             return align_images(*arguments, reference=reference)  # type: ignore[misc]
@@ -191,28 +219,26 @@ class Tools(Editing):
         whole: bool = False,
     ) -> None:
         """Ask for a tool's settings, run it, and open what it wrote."""
-        source, stack = self.shown.source, self.stacks[0]
-        dropped = self.workspace.settings.frames.excluded if stack.is_night else ()
-        kept = [other for other in stack.sources if other.name not in dropped] or [source]
+        file, sequence = self._images.shown.file, self._images.sequences[0]
+        dropped = self._page.workspace.settings.frames.excluded if sequence.is_night else ()
+        kept = [other for other in sequence.files if other.name not in dropped] or [file]
 
         def finished(outcome: SavedImages) -> None:
-            self.show_stack(Stack([ImageFile(path) for path in outcome.written]))
-            self.say(
+            self._images.show_sequence(ImageSequence([ImageFile(path) for path in outcome.written]))
+            self._page.say(
                 " ".join(
                     [
                         outcome.summary,
-                        *map(self.host.worded, outcome.findings[:2]),
+                        *map(self._page.host.worded, outcome.findings[:2]),
                         "w switches back.",
                     ]
                 )
             )
 
         def start(settings: Any, everything: bool, out: Path) -> None:
-            self.claim(out)
-            sources = kept if everything else [source]
-            self.run_errand(
-                title, lambda progress: tool(sources, out, settings, progress), finished
-            )
+            self._tools.claim(out)
+            files = kept if everything else [file]
+            self._tools.run(title, lambda progress: tool(files, out, settings, progress), finished)
 
-        out = self.unused_path(name)
-        self.app.push_screen(tool_dialog(title, settings, out, whole, start))
+        out = self._tools.unused_path(name)
+        self._page.app.push_screen(tool_dialog(title, settings, out, whole, start))

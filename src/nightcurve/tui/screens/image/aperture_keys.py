@@ -1,0 +1,233 @@
+"""Placing and changing apertures on the picture."""
+
+from dataclasses import replace
+
+from textual import events
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.imaging import aperture_edits as edit
+from nightcurve.engine.imaging.bearings import Point
+from nightcurve.engine.imaging.image_files import ImageFile
+from nightcurve.engine.photometry.apertures import Aperture, aperture_name
+from nightcurve.engine.reduction.preview.cursor_photometer import nearest_star
+from nightcurve.tui.actions import Action, PartActions
+from nightcurve.tui.page import Page
+from nightcurve.tui.screens.image.night_apertures import NightApertures
+from nightcurve.tui.screens.image.open_images import OpenImages
+from nightcurve.tui.screens.image.player import Player
+from nightcurve.tui.screens.image.tool_runner import ToolRunner
+from nightcurve.tui.screens.image.viewer import HINT_KEYS, Viewer
+
+
+class ApertureKeys:
+    ACTIONS = PartActions(
+        "apertures",
+        Action("add", "enter,space", "Put an aperture on the star at the cursor", hint="pick"),
+        Action("labels", "f", "Label the stars, to pick one by its letters", hint="labels"),
+        Action("add_here", "exclamation_mark", "Put an aperture exactly here, not centroided"),
+        Action("role", "t", "Switch between target and comparison"),
+        Action("only_target", "asterisk", "Make this star the one target, T1"),
+        Action("delete", "x,delete,backspace", "Delete the aperture", hint="delete"),
+        Action("move", "m", "Pick the aperture up, to put it down elsewhere"),
+        Action("centroid", "c", "Turn its centroiding off or on"),
+        Action("magnitude", "M", "Enter its magnitude"),
+        Action("moving", "A", "Mark where a moving target is in this frame"),
+        Action("next_aperture", "tab", "Go to the next aperture", call="aperture(1)"),
+        Action("previous_aperture", "shift+tab", "Go to the previous one", call="aperture(-1)"),
+        Action("undo", "u", "Undo", call="history(False)"),
+        Action("redo", "U,ctrl+r", "Redo", call="history(True)"),
+        Action("cancel", "escape", "Stop labelling, moving, playing or a tool at work"),
+    )
+
+    def __init__(
+        self,
+        page: Page,
+        images: OpenImages,
+        stars: NightApertures,
+        viewer: Viewer,
+        tools: ToolRunner,
+        player: Player,
+    ) -> None:
+        self._page = page
+        self._images = images
+        self._stars = stars
+        self._viewer = viewer
+        self._tools = tools
+        self._player = player
+        self._placed_in: dict[tuple[float | None, float | None], ImageFile] = {}
+
+    def take_hint_key(self, event: events.Key) -> None:
+        if (
+            not self._viewer.labelling
+            or self._images.image is None
+            or event.key not in set(HINT_KEYS)
+        ):
+            return
+        event.stop()
+        event.prevent_default()
+        hints, typed = (
+            {hint.keys: hint.star for hint in self._viewer.hints()},
+            self._viewer.typed + event.key,
+        )
+        self._viewer.typed = typed if any(keys.startswith(typed) for keys in hints) else ""
+        if typed in hints:
+            self._viewer.move_cursor(*hints[typed])
+            self._page.host.guarded(self.action_add)
+        self._viewer.draw()
+
+    def action_labels(self) -> None:
+        self._viewer.labelling, self._viewer.typed = not self._viewer.labelling, ""
+        self._page.host.changed()
+
+    def action_cancel(self) -> None:
+        if self._tools.activity:
+            self._tools.cancel()
+        elif not self._player.stop():
+            (
+                self._viewer.labelling,
+                self._viewer.typed,
+                self._stars.held,
+                self._viewer.ruler_start,
+            ) = False, "", None, None
+        self._page.host.changed()
+
+    def action_add(self) -> None:
+        cursor = self._viewer.cursor if self._images.image else None
+
+        def pick() -> None:
+            self._viewer.move_cursor(*cursor or self._viewer.cursor)
+            self._pick()
+
+        self._images.when_ready(pick)
+
+    def _pick(self) -> None:
+        self._viewer.labelling, self._viewer.typed = False, ""
+        if self._stars.held is not None and self._stars.held < len(self._stars.apertures):
+            self._put_down(self._stars.held)
+        elif (index := self._occupant()) is not None:
+            self._page.say(
+                f"{self._stars.name_of(index)} is here already; t switches its role, x deletes it."
+            )
+            self._viewer.draw()
+        else:
+            self._add(self._star(), Aperture())
+
+    def action_add_here(self) -> None:
+        self._add(self._viewer.cursor, Aperture(centroid=False))
+
+    def action_role(self) -> None:
+        index = self._occupant()
+        if index is None:
+            self._add(self._star(), Aperture(role="target"))
+        else:
+            changed = edit.with_other_role(self._stars.apertures, index)
+            name = aperture_name(index, changed[index].role)
+            self._stars.set_apertures(changed, f"{self._stars.name_of(index)} is now {name}.")
+
+    def action_only_target(self) -> None:
+        index = self._occupant()
+        star = (
+            self._new(self._star(), Aperture()) if index is None else self._stars.apertures[index]
+        )
+        others = (
+            self._stars.apertures if index is None else edit.without(self._stars.apertures, index)
+        )
+        comparisons = [aperture for aperture in others if aperture.role != "target"]
+        self._stars.set_apertures(
+            (replace(star, role="target"), *comparisons), "This star is now T1."
+        )
+
+    def action_delete(self) -> None:
+        index = self._selected()
+        self._stars.set_apertures(
+            edit.without(self._stars.apertures, index), f"Deleted {self._stars.name_of(index)}."
+        )
+
+    def action_move(self) -> None:
+        if self._stars.held is not None:
+            self.action_add()
+        else:
+            self._stars.held = self._selected()
+            self._page.host.changed()
+
+    def action_centroid(self) -> None:
+        index = self._selected()
+        centroid = not self._stars.apertures[index].centroid
+        what = "is centroided" if centroid else "follows the field without centroiding"
+        self._stars.change_aperture(
+            index, replace(self._stars.apertures[index], centroid=centroid), what
+        )
+
+    def action_magnitude(self) -> None:
+        self._stars.ask_magnitude(self._selected())
+
+    def action_moving(self) -> None:
+        targets = [
+            n for n, aperture in enumerate(self._stars.apertures) if aperture.role == "target"
+        ]
+        if not targets:
+            raise InputError("Pick the target in one frame first, then mark it in a later one.")
+        index, field = targets[-1], self._stars.night_field()
+        aperture, star = self._stars.apertures[index], self._star()
+        self._stars.on_reference(star)
+        start = self._placed_in.get((aperture.x, aperture.y), field.reference)
+        start = start if field.placement(start) else field.reference
+        moving = field.with_end(aperture, start, self._images.shown.file, star)
+        self._stars.change_aperture(index, moving, "now follows a line through its two positions")
+
+    def action_aperture(self, step: int) -> None:
+        xy = self._viewer.aperture_positions().tolist()
+        in_frame = [n for n, point in enumerate(xy) if self._images.shown.holds(*point)]
+        if not in_frame:
+            raise InputError("There is no aperture on this image. Enter adds one.")
+        here = self._viewer.aperture_at_cursor()
+        place = in_frame.index(here) + step if here in in_frame else 0
+        self._viewer.move_cursor(*xy[in_frame[place % len(in_frame)]])
+
+    def action_history(self, forward: bool) -> None:
+        self._stars.step_history(forward)
+
+    def _star(self) -> Point:
+        """The centre of the star at the cursor; the cursor itself if there is none."""
+        if (
+            self._images.photometer is not None
+            and self._images.photometer.image is self._images.shown
+        ):
+            reading = self._images.photometer.read(*self._viewer.cursor, self._stars.radii)
+            if reading.on_star:
+                return reading.x, reading.y
+        return (
+            nearest_star(self._images.shown, *self._viewer.cursor, self._stars.radii[0])
+            or self._viewer.cursor
+        )
+
+    def _occupant(self) -> int | None:
+        return edit.index_near(
+            self._viewer.aperture_positions(), self._star(), self._stars.radii[0] / 2
+        )
+
+    def _selected(self) -> int:
+        index = self._viewer.aperture_at_cursor()
+        if index is None:
+            raise InputError("There is no aperture at the cursor. Tab goes to the next one.")
+        return index
+
+    def _new(self, point: Point, like: Aperture) -> Aperture:
+        aperture = edit.moved_to(like, self._stars.on_reference(point))
+        self._placed_in[aperture.x, aperture.y] = self._images.shown.file
+        return aperture
+
+    def _add(self, point: Point, like: Aperture) -> None:
+        aperture = self._new(point, like)
+        apertures = edit.with_added(self._stars.apertures, [aperture])
+        index = len(apertures) - 1 if apertures[-1] is aperture else 0
+        name = aperture_name(index, apertures[index].role)
+        where = " of the reference frame" * (
+            self._images.shown.file != self._stars.night_field().reference
+        )
+        self._stars.set_apertures(apertures, f"{name} is at {aperture.x:g},{aperture.y:g}{where}.")
+
+    def _put_down(self, index: int) -> None:
+        aperture = replace(self._stars.apertures[index], end_frame="", end_x=None, end_y=None)
+        moved = self._new(self._star() if aperture.centroid else self._viewer.cursor, aperture)
+        self._stars.change_aperture(index, moved, f"is now at {moved.x:g},{moved.y:g}")

@@ -1,0 +1,154 @@
+"""The night's apertures and radii, and what every change to them goes through."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import describe, format_value, parse_value, set_path
+from nightcurve.engine.common.undo import History
+from nightcurve.engine.imaging.aperture_edits import Apertures, with_changed
+from nightcurve.engine.imaging.bearings import Point
+from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.apertures import Aperture, aperture_name
+from nightcurve.engine.photometry.settings import Radii
+from nightcurve.engine.reduction.preview.cursor_photometer import radii_on
+from nightcurve.engine.reduction.preview.measured_apertures import Reduction, read_reduction
+from nightcurve.engine.reduction.preview.reference_field import ReferenceField
+from nightcurve.tui.page import Page
+from nightcurve.tui.screens.image.open_images import OpenImages
+from nightcurve.tui.widgets.dialogs import ask
+
+
+class NightApertures:
+    def __init__(self, page: Page, images: OpenImages) -> None:
+        self._page, self._images = page, images
+        self.reduction: Reduction | None = None
+        self.history = History[NightSettings]()
+        self.held: int | None = None  # the aperture that is being moved
+
+    @property
+    def radii(self) -> Radii:
+        given = self._page.workspace.settings.photometry.radii or (
+            self.reduction and self.reduction.radii
+        )
+        if self._images.field is not None:
+            return given or radii_on(self._images.field.stars)
+        return given or radii_on(self._images.shown.stars if self._images.shown.has_stars else None)
+
+    @property
+    def apertures(self) -> Apertures:
+        """The user's; or, where they left the comparisons to the reduction, those that it used."""
+        settings, reduction = self._page.workspace.settings, self.reduction
+        return (
+            reduction.apertures
+            if reduction and reduction.completes(settings)
+            else settings.apertures
+        )
+
+    @property
+    def unticked(self) -> set[int]:
+        """The comparisons that the light curve leaves out. Like a table, it names them T."""
+        analysis, reduction, apertures = (
+            self._page.workspace.analysis,
+            self.reduction,
+            self.apertures,
+        )
+        if not (analysis and reduction) or analysis.stale:
+            return set()
+        if len(apertures) != len(reduction.apertures):
+            return set()
+        comparisons = (n for n, aperture in enumerate(apertures) if aperture.role == "comparison")
+        return {index for index in comparisons if index + 1 not in analysis.state.comparisons}
+
+    def name_of(self, index: int) -> str:
+        return aperture_name(
+            index, "target" if index in self.unticked else self.apertures[index].role
+        )
+
+    def read_reduction(self) -> None:
+        analysis, field, self.reduction = self._page.workspace.analysis, self._images.field, None
+        if analysis is not None and analysis.night is not None and field is not None:
+            self.reduction = read_reduction(analysis.night, field)
+            if self.reduction and self.reduction.wcs and field.wcs is None:
+                field.wcs = self.reduction.wcs
+                self._images.find_stars()
+
+    def forget(self) -> None:
+        self.history.clear()
+        self.held = None
+
+    def set_apertures(self, apertures: Apertures, what: str, radii: Radii | None = None) -> None:
+        """Adopt a list, and perhaps radii, as one step that can be undone."""
+        before = self._page.workspace.settings
+        if self.reduction and self.reduction.completes(before):
+            # Its comparisons become the user's now, and would no longer be judged.
+            kept = tuple(a for a in apertures if a not in self.reduction.refused)
+            if len(kept) < len(apertures):
+                what += f" Left out {len(apertures) - len(kept)} that the reduction refused."
+            apertures = kept
+        after = replace(before, apertures=apertures)
+        if radii is not None:
+            after = set_path(after, "photometry.radii", tuple(radii))
+        if after != before:
+            self.history.record(what, before)
+        self._adopt(after, what)
+
+    def change_aperture(self, index: int, aperture: Aperture, what: str) -> None:
+        changed = with_changed(self.apertures, index, aperture)
+        self.set_apertures(changed, f"{self.name_of(index)} {what}.")
+
+    def ask_magnitude(self, index: int) -> None:
+        aperture = self.apertures[index]
+
+        def enter(text: str) -> None:
+            magnitude = parse_value(describe(Aperture)["magnitude"], text)
+            what = "has no magnitude" if magnitude is None else f"has magnitude {magnitude:g}"
+            self.change_aperture(index, replace(aperture, magnitude=magnitude), what)
+
+        hint = "Comparisons with magnitudes give the target's. Blank removes it."
+        title = f"Magnitude of {self.name_of(index)}"
+        ask(self._page.app, title, enter, format_value(aperture.magnitude), hint)
+
+    def step_history(self, forward: bool) -> None:
+        settings = self._page.workspace.settings
+        step = self.history.step(forward, settings)
+        if step is None:
+            raise InputError(f"There is nothing to {'redo' if forward else 'undo'}.")
+        what, then = step
+        settings = set_path(settings, "photometry.radii", then.photometry.radii)
+        settings = replace(settings, apertures=then.apertures)
+        self._adopt(settings, f"{'Redone' if forward else 'Undone'}: {what}")
+
+    def night_field(self) -> ReferenceField:
+        if self._images.field is None:
+            raise InputError(
+                "Apertures belong to a night of FITS frames, and none has been read. "
+                "Wait for it, or open its folder with o."
+            )
+        return self._images.field
+
+    def on_reference(self, point: Point) -> Point:
+        """A place in the image in view, as it lies in the reference frame."""
+        field, file = self.night_field(), self._images.shown.file
+        field.locate(self._images.shown)
+        if carried := field.carry(point, file, field.reference):
+            return carried
+        settings, out = self._page.workspace.settings, self._page.workspace.out
+        beside = Path(settings.frames.source) == file.path.parent != out
+        raw = self._images.shown.frame is not None and (
+            self._images.sequences[0].is_night or beside
+        )
+        if self.apertures or not raw or file.plane:
+            raise InputError(
+                f"The stars here do not match the reference frame, {field.reference.name}. "
+                "Place apertures on a frame where they do."
+            )
+        # Nothing refers to the old reference yet, and it is clouded or of another field.
+        self._images.field = ReferenceField(self._images.shown, settings.instrument)
+        self._page.host.change_settings(set_path(settings, "frames.reference", str(file.path)))
+        return point
+
+    def _adopt(self, settings: NightSettings, message: str) -> None:
+        self.held = None
+        self._page.say(message)
+        self._page.host.change_settings(settings)
