@@ -101,7 +101,7 @@ class FitPage(AnalysisPage):
     FitPage PlotView { width: 1fr; height: 100%; }
     FitPage #derived { width: auto; max-width: 42%; height: 100%; }
     FitPage #warnings { height: auto; max-height: 8%; color: $warning; }
-    FitPage.enlarged Sheet, FitPage.enlarged #derived { display: none; }
+    FitPage.enlarged ParameterSheet, FitPage.enlarged #derived { display: none; }
     """
 
     @dataclass
@@ -244,10 +244,10 @@ class FitPage(AnalysisPage):
             self.say(f"Limb darkening {u1.given:.3f}, {u2.given:.3f}: {source}.")
         self.change(what, fit=settings)
 
-    def on_sheet_changed(self, event: ParameterSheet.Changed) -> None:
+    def on_parameter_sheet_changed(self, event: ParameterSheet.Changed) -> None:
         self.host.guarded(self._change, event.what, event.settings)
 
-    def on_sheet_moved(self) -> None:
+    def on_parameter_sheet_moved(self) -> None:
         self.show_bars()
 
     def action_period(self) -> None:

@@ -53,7 +53,9 @@ class ParameterSheet(Widget, can_focus=True):
         Action("clear", "delete,backspace", "Clear the cell"),
     )
     BINDINGS = ACTIONS.bindings
-    DEFAULT_CSS = "Sheet { height: auto; max-height: 46%; text-wrap: nowrap; text-overflow: clip; }"
+    DEFAULT_CSS = (
+        "ParameterSheet { height: auto; max-height: 46%; text-wrap: nowrap; text-overflow: clip; }"
+    )
 
     @dataclass
     class Changed(Message):
