@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.analysis.analysis import open_analysis
-from nightcurve.engine.analysis.fit_defaults import command_settings
+from nightcurve.engine.analysis.edits import cloudy_rows, mask_rows
+from nightcurve.engine.analysis.fit_defaults import command_settings, with_declared
 from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.analysis.optimiser import optimise
+from nightcurve.engine.analysis.quality import check_summary
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import findings_as_data
 from nightcurve.engine.common.schema import describe, from_mapping, parse_value
@@ -25,6 +27,7 @@ from nightcurve.engine.transit.settings import FitSettings
 
 __all__ = [
     "InputError",
+    "check",
     "fit",
     "info",
     "measure",
@@ -68,26 +71,43 @@ def reduce(frames: str | Path, out: str | Path, settings: Settings) -> dict[str,
 
 def fit(
     source: str | Path,
-    period: float,
+    period: float | None = None,
     *,
     detrend: Sequence[str] = (),
     column: str | None = None,
     limb_darkening: tuple[float, float] | None = None,
     optimize: bool = False,
+    unit: str = "auto",
+    min_transparency: float | None = None,
 ) -> dict[str, Any]:
     """Fit a table or a reduced night, with the keys of `nightcurve fit --json`. Saves nothing."""
-    state = open_analysis(Path(source)).state
+    analysis = open_analysis(Path(source))
+    state = analysis.state
     period = parse_value(describe(FitSettings)["period"], period)
     regressors = (detrend,) if isinstance(detrend, str) else tuple(detrend)
+    settings = command_settings(state.choices.fit, period)
     settings = replace(
-        command_settings(state.choices.fit, period), detrend=regressors, column=column
+        settings,
+        column=column or settings.column,
+        unit=parse_value(describe(FitSettings)["unit"], unit),
     )
+    settings, notes = with_declared(analysis, settings, regressors)
+    if settings.period is None:
+        raise InputError("The fit needs the planet's orbital period, in days.")
     state = state.but(
         fit=settings.with_limb_darkening(*limb_darkening) if limb_darkening else settings
     )
+    if min_transparency:
+        state = state.but(**mask_rows(state, cloudy_rows(state, min_transparency)))
     if optimize:
         state = state.but(**optimise(state, not regressors).choices)
     data, _, findings = fit_summary(state)
+    return {**data, **findings_as_data([*findings, *notes])}
+
+
+def check(source: str | Path) -> dict[str, Any]:
+    """A table's or a reduced night's findings, with the keys of `nightcurve check --json`."""
+    data, _, findings = check_summary(open_analysis(Path(source)))
     return {**data, **findings_as_data(findings)}
 
 

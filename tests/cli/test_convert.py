@@ -41,4 +41,8 @@ def test_a_saved_site_is_listed_and_usable(run):
 @pytest.mark.parametrize("flag", ["--coords", "--site", "--time", "--zone", "--period"])
 def test_bad_input_names_the_flag(run, flag):
     ran = run(*WASP12, flag, "nonsense")
-    assert ran.code == 2 and ran.err.startswith(f"nightcurve: {flag}: ") and not ran.out
+    assert (
+        ran.code == 2
+        and ran.err.splitlines()[-1].startswith(f"nightcurve: {flag}: ")
+        and not ran.out
+    )

@@ -1,14 +1,19 @@
 """The arguments of the commands that work on a table or a reduced night."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from nightcurve.engine.sky.positions import parse_coords
+from nightcurve.engine.transit.settings import FitSettings
 
 if TYPE_CHECKING:
     from nightcurve.engine.analysis.analysis import Analysis
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 source_argument = click.argument(
     "source", metavar="TABLE|DIR", type=click.Path(path_type=Path, readable=False)
@@ -31,3 +36,23 @@ def open_source(source: Path, coords: str | None, site: str | None) -> "Analysis
 
     position = parse_coords(coords) if coords else None
     return open_analysis(source, position, parse_site(site) if site else None)
+
+
+def curve_options(command: F) -> F:
+    """The flags that say how another program's light curve is to be read."""
+    for flag, meaning in (("flux", "in flux"), ("magnitudes", "in magnitudes")):
+        command = click.option(
+            f"--{flag}", "unit", flag_value=flag, help=f"The light curve is {meaning}."
+        )(command)
+    return command
+
+
+band_option = click.option(
+    "--band", metavar="NAME", help="The filter to use, of a table with several."
+)
+
+
+def as_read(settings: FitSettings, unit: str | None, band: str | None = None) -> FitSettings:
+    """The settings with `curve_options` and `band_option` laid over them."""
+    star = replace(settings.star, band=band or settings.star.band)
+    return replace(settings, unit=unit or settings.unit, star=star)

@@ -1,6 +1,7 @@
 """`nightcurve export`: a report, a table or a figure."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from nightcurve.cli.analysis_flags import (
+    as_read,
+    band_option,
     coords_option,
+    curve_options,
     detrend_option,
     ld_option,
     open_source,
@@ -19,7 +23,7 @@ from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
-from nightcurve.engine.common.schema import parse_numbers
+from nightcurve.engine.common.schema import parse_numbers, set_path
 from nightcurve.engine.export.export_formats import FORMATS, find_format
 from nightcurve.engine.formats.settings import ReportSettings
 from nightcurve.engine.transit.settings import FitSettings
@@ -29,7 +33,7 @@ if TYPE_CHECKING:
 
 _LISTING = "\b\n" + "\n".join(f"{name:16} {kind.title}" for name, kind in FORMATS.items())
 
-PLOTCFG_USED = FindingKind("plotcfg-used", "warning", "A table's own plot configuration was used.")
+PLOTCFG_USED = FindingKind("plotcfg-used", "note", "A table's own plot configuration was used.")
 
 
 @click.command(epilog=_LISTING)
@@ -45,6 +49,8 @@ PLOTCFG_USED = FindingKind("plotcfg-used", "warning", "A table's own plot config
 @settings_flags(FitSettings, "period", "column")
 @detrend_option
 @ld_option
+@curve_options
+@band_option
 @coords_option
 @site_option
 @click.option(
@@ -73,11 +79,17 @@ def command(
     analysis = open_source(source, coords, site)
     notes = _use_plot_config(analysis) if kind.plotted else []
     _choose(analysis, {key: flags.pop(key) for key in list(flags) if "__" not in key})
-    settings = apply_flags(load_details(analysis.path), flags)
+    stored = load_details(analysis.path)
+    settings = apply_flags(stored, flags)
+    accepted = tuple(dict.fromkeys((*stored.observation.accepted, *settings.observation.accepted)))
+    settings = set_path(settings, "observation.accepted", accepted)
     export = prepare_export(subject_of(analysis, settings, ProgressLine()), name, out)
     files = export.write(overwrite)
     if remember:
         save_details(analysis.path, settings)
+    elif accepted != stored.observation.accepted:
+        with suppress(OSError):  # a read-only night is asked again
+            save_details(analysis.path, set_path(stored, "observation.accepted", accepted))
     data = {"format": name, "files": files, "rows": export.rows}
     report(data, "\n".join(map(str, files)), [*notes, *export.findings], as_json)
 
@@ -109,7 +121,8 @@ def _choose(analysis: "Analysis", flags: dict[str, Any]) -> None:
             )
         magnitudes.append(StarMagnitude(int(found[1]), float(found[2])))
     detrend, darkening = flags.pop("detrend"), flags.pop("ld")
-    fit = apply_flags(replace(choices.fit, detrend=detrend or choices.fit.detrend), flags)
+    fit = as_read(choices.fit, flags.pop("unit"), flags.pop("band"))
+    fit = apply_flags(replace(fit, detrend=detrend or fit.detrend), flags)
     if darkening:
         fit = fit.with_limb_darkening(*parse_numbers("--ld", darkening, 2))
     analysis.change("flags", fit=fit, magnitudes=tuple(magnitudes))

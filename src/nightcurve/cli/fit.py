@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from nightcurve.cli.analysis_flags import (
+    as_read,
     coords_option,
+    curve_options,
     detrend_option,
     ld_option,
     open_source,
@@ -17,12 +19,12 @@ from nightcurve.cli.analysis_flags import (
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
 from nightcurve.engine.common.errors import InputError, describe_os_error
-from nightcurve.engine.common.findings import FindingKind
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.schema import parse_numbers
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings, Parameter
 
 if TYPE_CHECKING:
-    from nightcurve.engine.analysis.state import State
+    from nightcurve.engine.analysis.analysis import Analysis
 
 _OWN_FLAGS = [
     "period",
@@ -52,6 +54,7 @@ NOT_SAVED = FindingKind(
 @source_argument
 @detrend_option
 @ld_option
+@curve_options
 @click.option(
     "--optimize",
     "--optimise",
@@ -65,6 +68,12 @@ NOT_SAVED = FindingKind(
 @click.option("--prior", multiple=True, metavar="NAME=CENTRE,WIDTH", help="A Gaussian prior.")
 @click.option("--start", multiple=True, metavar="NAME=VALUE", help="A starting value.")
 @click.option("--clip", type=click.FloatRange(2, 100), metavar="N", help="Mask beyond N times RMS.")
+@click.option(
+    "--min-transparency",
+    type=click.FloatRange(0.01, 0.99),
+    metavar="SHARE",
+    help="Mask points under more cloud than this, such as 0.8.",
+)
 @click.option("--mcmc-steps", type=click.IntRange(100, 200000), metavar="N", help="Longest chain.")
 @click.option(
     "--corner", type=click.Path(path_type=Path), help="Run the MCMC and save its corner plot."
@@ -78,6 +87,7 @@ def command(
     coords: str | None,
     site: str | None,
     clip: float | None,
+    min_transparency: float | None,
     mcmc_steps: int | None,
     corner: Path | None,
     as_json: bool,
@@ -88,17 +98,21 @@ def command(
     A night supplies its saved radius, comparisons and masks, and without --period its whole
     saved fit; the fit is then saved in it. A table is only read.
     """
-    from nightcurve.engine.analysis.edits import clipped
+    from nightcurve.engine.analysis.edits import clipped, cloudy_rows, mask_rows
     from nightcurve.engine.analysis.fit_results import fit_summary
     from nightcurve.engine.analysis.optimiser import optimise
     from nightcurve.engine.transit.mcmc import MOST_STEPS, sample_posterior
 
     analysis = open_source(source, coords, site)
-    state = analysis.state.but(fit=_settings(analysis.state, **flags))
-    progress, changes, notes = ProgressLine(), [], []
+    settings, notes = _settings(analysis, **flags)
+    state, progress, changes = analysis.state.but(fit=settings), ProgressLine(), []
+    if min_transparency:
+        cloudy = cloudy_rows(state, min_transparency)
+        state = state.but(**mask_rows(state, cloudy))
+        changes.append(f"Points masked below a transparency of {min_transparency:g}: {len(cloudy)}")
     if optimize:
         found = optimise(state, not flags["detrend"], progress)
-        state, changes = state.but(**found.choices), found.changes
+        state, changes = state.but(**found.choices), [*changes, *found.changes]
     if clip:
         before, state = state.fit().n, clipped(state, clip)
         changes.append(f"Points masked beyond {clip:g} times the RMS: {before - state.fit().n}")
@@ -122,22 +136,22 @@ def command(
 
 
 def _settings(
-    state: "State",
+    analysis: "Analysis",
+    unit: str | None,
     detrend: tuple[str, ...],
     ld: str | None,
     lock: tuple[str, ...],
     prior: tuple[str, ...],
     start: tuple[str, ...],
     **flags: Any,
-) -> FitSettings:
-    from nightcurve.engine.analysis.fit_defaults import command_settings
+) -> tuple[FitSettings, list[Finding]]:
+    from nightcurve.engine.analysis.fit_defaults import command_settings, with_declared
 
     period = apply_flags(FitSettings(), flags).period
-    settings = apply_flags(command_settings(state.choices.fit, period), flags)
+    settings = apply_flags(command_settings(analysis.state.choices.fit, period), flags)
+    settings, notes = with_declared(analysis, as_read(settings, unit), detrend)
     if settings.period is None:
         raise InputError("The fit needs the planet's orbital period: give --period DAYS.")
-    if detrend:
-        settings = replace(settings, detrend=detrend, coefficients=())
     if ld is not None:
         settings = settings.with_limb_darkening(*parse_numbers("--ld", ld, 2))
     for flag, entries, fields in (
@@ -156,4 +170,4 @@ def _settings(
                 raise InputError(f"{flag} is {entry!r}; give a width above zero.")
             parameter: Parameter = replace(getattr(settings, name), lock=flag == "--lock", **values)
             settings = replace(settings, **{name: parameter})  # type: ignore[arg-type]
-    return settings
+    return settings, notes

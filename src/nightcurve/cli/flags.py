@@ -38,11 +38,13 @@ def settings_flags(cls: type, *only: str) -> Callable[[F], F]:
 def apply_flags(settings: T, flags: Mapping[str, Any]) -> T:
     """`settings` with each flag that was given laid over it."""
     for key, given in flags.items():
-        if given is None:
+        if given is None or given == ():
             continue
         path = key.replace("__", ".")
         spec = setting_at(type(settings), path)
         try:
+            if isinstance(given, tuple):  # the flag of a list, which each use adds to
+                given = ",".join(given)
             settings = set_path(settings, path, parse_value(spec, given))
         except InputError as error:
             raise InputError(f"{spec.flag_name}: {error}") from None
@@ -59,4 +61,5 @@ def _option(path: str, spec: Setting) -> Callable[[F], F]:
     word = "PATH" if spec.path else "TEXT" if spec.kind is str else "N"
     metavar = "|".join(spec.choices) or ",".join([word] * (spec.count or 1))
     kind = click.Path(readable=False) if spec.path else str
-    return click.option(flag, key, metavar=metavar, type=kind, help=text)
+    adds = spec.many and spec.count is None
+    return click.option(flag, key, metavar=metavar, type=kind, multiple=adds, help=text)

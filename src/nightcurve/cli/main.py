@@ -23,6 +23,7 @@ COMMANDS = {
     "measure": "Single-aperture photometry of one frame.",
     "reduce": "Calibrate and measure a night, or follow it live.",
     "fit": "Fit a transit to a table or a reduced night.",
+    "check": "List what is doubtful about a night or a table.",
     "period": "Find a variable star's period or time of minimum.",
     "export": "Write a report, a table or a figure.",
     "calibrate": "Build masters and save calibrated frames.",
@@ -51,6 +52,14 @@ class _Commands(click.Group):
         if not ctx.resilient_parsing and (not args or args[0] not in own):
             args = ["open", *args]
         return super().parse_args(ctx, args)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        from nightcurve.cli.output import note_repeated_flags
+
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            note_repeated_flags(ctx, command, rest)
+        return name, command, rest
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -10,10 +10,18 @@ from typing import Any
 
 import click
 
-from nightcurve.engine.common.findings import Finding, findings_as_data, worst_first
+from nightcurve.engine.common.findings import Finding, FindingKind, findings_as_data, worst_first
 from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.common.text import plain, plain_lines
 
+FLAG_REPEATED = FindingKind(
+    "flag-repeated",
+    "warning",
+    "A flag that takes one value was given twice.",
+    "Give it once.",
+)
+
+_OF_FLAGS = "nightcurve.findings"
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
@@ -22,10 +30,30 @@ def report(data: Mapping[str, Any], text: str, findings: Iterable[Finding], as_j
     findings = worst_first(findings)
     for finding in findings:
         note(f"{finding.level}: {finding.message}")
+    findings += click.get_current_context().meta.get(_OF_FLAGS, [])
     if as_json:
         click.echo(json.dumps(_jsonable({**data, **findings_as_data(findings)}), allow_nan=False))
     elif text:
         click.echo(plain_lines(text))
+
+
+def note_repeated_flags(ctx: click.Context, command: click.Command, args: list[str]) -> None:
+    """Say at once that a flag's earlier value is lost; `report` adds that to the JSON."""
+    if isinstance(command, click.Group) and args and args[0] in command.commands:
+        command, args = command.commands[args[0]], args[1:]
+    lenient = click.Context(command, resilient_parsing=True, ignore_unknown_options=True)
+    order = command.make_parser(lenient).parse_args(list(args))[2]
+    given = [one for one in order if isinstance(one, click.Option) and not one.multiple]
+    given = [one for one in given if not one.is_bool_flag or one.secondary_opts]
+    ctx.meta[_OF_FLAGS] = [
+        FLAG_REPEATED(
+            f"{option.opts[0]} overrides a value that was given before it; the last is used."
+        )
+        for option in {one.name: one for one in given}.values()
+        if sum(one.name == option.name for one in given) > 1
+    ]
+    for finding in ctx.meta[_OF_FLAGS]:
+        note(f"{finding.level}: {finding.message}")
 
 
 def note(message: str) -> None:

@@ -7,6 +7,9 @@ from typing import Any
 import click
 
 from nightcurve.cli.analysis_flags import (
+    as_read,
+    band_option,
+    curve_options,
     detrend_option,
     source_argument,
 )
@@ -20,6 +23,8 @@ from nightcurve.engine.variability.settings import PeriodSearch
 @source_argument
 @click.option("--column", default="", metavar="NAME", help="Flux or magnitude column.")
 @detrend_option
+@curve_options
+@band_option
 @settings_flags(PeriodSearch)
 @settings_flags(CurveSettings, "flatten")
 @click.option("--plot", type=click.Path(path_type=Path), help="Save a figure (PNG or PDF).")
@@ -29,6 +34,8 @@ def command(
     column: str,
     detrend: tuple[str, ...],
     flatten: str | None,
+    unit: str | None,
+    band: str | None,
     plot: Path | None,
     as_json: bool,
     **flags: Any,
@@ -40,6 +47,10 @@ def command(
     search = apply_flags(PeriodSearch(), flags)
     curve = apply_flags(CurveSettings(y=column), {"flatten": flatten})
     state = open_analysis(source).state
+    reading = as_read(
+        replace(state.choices.fit, column=column or state.choices.fit.column), unit, band
+    )
+    state = state.but(fit=reading)
     found = search_curve(state, replace(curve, mode="detrend", detrend=detrend), search)
     if plot is not None:
         from nightcurve.engine.plotting.figures import save_figure

@@ -48,13 +48,8 @@ class AnalysisPage(Page):
         self._after_change("")
 
     def open_frame(self, row: int) -> None:
-        night = self.analysis.night
-        label = str(self.state.table["Label"][row]) if "Label" in self.state.table else ""
-        path = night.frame_path(label) if night else self.analysis.path.parent / label.strip()
-        if not label or path is None or not path.is_file():
-            where = "where it was measured" if night else "beside the table"
-            raise InputError(f"The frame {label or row + 1} is not {where}, so it cannot be shown.")
-        self.host.show_frame(path)
+        label = self.state.table["Label"][row] if "Label" in self.state.table else row + 1
+        self.host.show_frame(self.workspace.frame_path(str(label)))
 
     def action_optimise(self) -> None:
         """For a screen that offers it. The result is dropped if anything was changed meanwhile."""

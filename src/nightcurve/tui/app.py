@@ -56,6 +56,7 @@ class NightcurveApp(Host, inherit_bindings=False):
             Action(name, str(number), f"Go to {title}", call=f"show('{name}')")
             for number, (name, title) in enumerate(PAGES.items(), 1)
         ),
+        Action("findings", "8", "List what the checks have found"),
         Action("run", "r", "Reduce the night, or carry on with it"),
         Action("stop", "ctrl+x", "Stop the reduction, or end a live night"),
         Action("open", "o", "Open a folder, a frame or a table"),
@@ -134,6 +135,11 @@ class NightcurveApp(Host, inherit_bindings=False):
 
     def action_show(self, name: str) -> None:
         self.show(name)
+
+    def action_findings(self) -> None:
+        from nightcurve.tui.findings_list import show_findings
+
+        show_findings(self)
 
     def action_run(self) -> None:
         self.follower.start()

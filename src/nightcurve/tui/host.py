@@ -25,6 +25,8 @@ T = TypeVar("T")
 class ShownPage(Protocol):
     def reload(self) -> None: ...
 
+    def go_to(self, key: str) -> None: ...
+
     def show_progress(self) -> None: ...
 
     def show_bars(self) -> None: ...
@@ -65,9 +67,16 @@ class Host(App[None], inherit_bindings=False):
     def show(self, name: str) -> None:
         self.switch_mode(name)
 
+    def go_to(self, name: str, key: str) -> None:
+        """Show a screen, at one of its settings or stars."""
+        self.show(name)
+        self.workspace.wanted = key
+        self.call_after_refresh(self.changed)
+
     def show_frame(self, path: Path) -> None:
         self.workspace.image = path
         self.show("image")
+        self.call_after_refresh(self.changed)  # it may be in view already
 
     def change_settings(self, settings: NightSettings) -> None:
         """Adopt and save the reduction's settings. A live run picks them up from the file."""
@@ -80,6 +89,9 @@ class Host(App[None], inherit_bindings=False):
         """Have the page in view show the workspace again; the others do so when they return."""
         if page := self.page:
             self.guarded(page.reload)
+            wanted, self.workspace.wanted = self.workspace.wanted, ""
+            if wanted:
+                self.guarded(page.go_to, wanted)
             page.show_bars()
 
     def progressed(self) -> None:

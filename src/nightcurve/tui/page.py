@@ -53,6 +53,9 @@ class Page(Screen[None]):
     def reload(self) -> None:
         """Show the workspace. Called when the page comes into view and at each change after."""
 
+    def go_to(self, key: str) -> None:
+        """Bring a setting, by its dotted path, or a star before the user."""
+
     def show_progress(self) -> None:
         """Called when only `workspace.status` has changed."""
 

@@ -8,6 +8,15 @@ from nightcurve.engine.common.schema import leaves
 
 # A quoted command is left alone; a flag in brackets only repeats what its sentence says.
 _FLAG = re.compile(r'`[^`]*`| \(--[a-z][^()]*\)|(?<!\S)(--[a-z][a-z-]*)(?: "RA DEC")?')
+# Flags that no setting declares: the screen, the key there, and the words for it.
+_BY_HAND = {
+    "--target": ("setup", "target", "Target (screen 1)"),
+    "--comp": ("setup", "comparisons", "Comparisons (screen 1)"),
+    "--magnitude": ("curve", "stars", "a magnitude (screen 3), as"),
+    "--min-transparency": ("curve", "clipping", "C on screen 3"),
+    "--magnitudes": ("fit", "unit", "Unit: magnitudes"),
+    "--flux": ("fit", "unit", "flux (screen 4)"),
+}
 _FOR_A_TABLE = {"--coords": "RA and Dec (a on screen 5)", "--site": "Site (a on screen 5)"}
 
 
@@ -37,10 +46,27 @@ def _fields(screen: str) -> dict[str, str]:
     from nightcurve.engine.transit.settings import FitSettings
 
     homes = [("export", 7, ReportSettings), ("fit", 4, FitSettings), ("setup", 1, NightSettings)]
-    fields = {"--target": "Target (screen 1)", "--comp": "Comparisons (screen 1)"}
-    fields["--magnitude"] = "a magnitude (screen 3), as"
+    fields = {flag: words for flag, (_, _, words) in _BY_HAND.items()}
     for name, number, cls in sorted(homes, key=lambda home: home[0] == screen):
         where = "" if name == screen else f" (screen {number})"
         flagged = (spec for _, spec in leaves(cls) if spec.flag is not None)
         fields |= {spec.flag_name: spec.label + where for spec in flagged}
     return fields
+
+
+def home_of(flag: str, table: bool) -> tuple[str, str] | None:
+    """The screen that has a flag's setting, and the setting's key there."""
+    from nightcurve.engine.formats.settings import ReportSettings
+    from nightcurve.engine.night.settings import NightSettings
+    from nightcurve.engine.transit.settings import FitSettings
+
+    if table and flag in _FOR_A_TABLE:
+        return "table", "astronomy"
+    if flag in _BY_HAND:
+        return None if table and _BY_HAND[flag][0] == "setup" else _BY_HAND[flag][:2]
+    homes = {"setup": NightSettings, "fit": FitSettings, "export": ReportSettings}
+    for screen, cls in list(homes.items())[table:]:
+        for path, spec in leaves(cls):
+            if spec.flag is not None and spec.flag_name == flag:
+                return screen, path
+    return None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.hdus import find_image, open_stream
 from nightcurve.engine.night.control import STORE_FILE, RunStatus, is_running
-from nightcurve.engine.night.settings import FrameSettings, NightSettings
+from nightcurve.engine.night.settings import FrameSettings, NightSettings, names_frame
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
     default_out,
@@ -31,6 +31,8 @@ class Workspace:
     problem: str = ""  # why there is no analysis, when opening one failed
     status: RunStatus = field(default_factory=RunStatus)
     note: str = ""
+    inspected: str = ""  # the frame that a finding last led to
+    wanted: str = ""  # the setting or the star that the next screen shown should go to
 
     @property
     def name(self) -> str:
@@ -44,6 +46,22 @@ class Workspace:
         """What the analysis is opened from, once there is something to open."""
         measured = self.out is not None and (self.out / STORE_FILE).exists()
         return self.table or (self.out if measured else None)
+
+    def frame_path(self, label: str) -> Path:
+        """The file of a row's frame, or of one that was set aside."""
+        night = self.analysis.night if self.analysis else None
+        path = night.frame_path(label) if night else None
+        if path is None and self.table:
+            path = self.table.parent / label.strip()
+        elif path is None:
+            from nightcurve.engine.reduction.scan import night_files
+
+            files = night_files(self.settings.frames.source)
+            path = next((file for file in files if names_frame(str(file), label)), None)
+        if not label or path is None or not path.is_file():
+            where = "beside the table" if self.table else "where it was measured"
+            raise InputError(f"The frame {label} is not {where}, so it cannot be shown.")
+        return path
 
 
 def workspace_for(path: Path) -> tuple[Workspace, str]:

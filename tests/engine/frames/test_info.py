@@ -129,6 +129,7 @@ def test_a_profile_is_recognised_and_yields_to_given_values():
 )
 def test_real_headers(data, name, start, exposure, longitude):
     info = read_info(read_header(data / "headers" / name))
-    expected = Time(start).jd + exposure / 2 * SECOND
+    length = 1870 if "seestar" in name else exposure  # a stack
+    expected = Time(start).jd + length / 2 * SECOND
     assert info.jd_utc == pytest.approx(expected, abs=0.01 * SECOND, rel=0)
     assert (info.site and info.site.longitude) == pytest.approx(longitude, abs=1e-3)

@@ -34,8 +34,8 @@ def test_a_moving_target_follows_its_line_through_a_drifting_field(tmp_path):
     for frame in frames:
         field.locate(frame)
     # It moves 3 px in x a frame: marked at 53,50 of the field in frame 1, and 56,50 in frame 2.
-    target = field.with_end(Aperture(54, 51), frames[1].source, frames[2].source, (70, 42))
-    track = [field.positions((target,), frame.source)[0] for frame in frames]
+    target = field.with_end(Aperture(54, 51), frames[1].file, frames[2].file, (70, 42))
+    track = [field.positions((target,), frame.file)[0] for frame in frames]
     np.testing.assert_allclose(track, [(50, 50), (60, 46), (70, 42)], atol=0.1)
 
 

@@ -107,7 +107,7 @@ def state_of(tables, planet, detrend=("AIRMASS",)):
     """A night's state from its table at each radius; the first radius is the night's own."""
     tables = {r: {**t, "Source_Radius": np.full(len(t["Label"]), r)} for r, t in tables.items()}
     first = next(iter(tables))
-    measurements = MeasuredData(lambda radius: tables[radius or first], tuple(tables))
+    measurements = MeasuredData(lambda radius, _: (tables[radius or first], ()), tuple(tables))
     return State(measurements, Choices(fit=replace(planet.settings, detrend=detrend)))
 
 

@@ -11,7 +11,7 @@ from astropy.io import fits
 from nightcurve import __version__
 from nightcurve.engine.analysis.analysis import open_analysis
 from nightcurve.engine.analysis.edits import add_values, mask_rows
-from nightcurve.engine.calibration.correction import Masters
+from nightcurve.engine.calibration.correction import NightMasters
 from nightcurve.engine.night import store as store_module
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.store import open_store
@@ -69,7 +69,7 @@ def test_series_share_frames_and_masks_but_not_measurements(own):
     reduce_night(settings, out)
     night, entry = Night(out), scan_frames(settings).lights[0]
     before = night.table()
-    result = Measurer(settings, night.plan(), Masters()).measure(entry)
+    result = Measurer(settings, night.plan(), NightMasters()).measure(entry)
     with open_store(out, write=True, series=2) as second:
         assert second.get("plan") is None and second.stars()
         second.add(night.frame_ids()[entry.label], result)

@@ -17,7 +17,7 @@ from tests.star_tables import DEPTH, DURATION, PERIOD, TC, star_table
 TABLE = star_table()
 MARKERS = Markers(left=TC - 0.05, right=TC + 0.05)
 STATE = State(
-    MeasuredData(lambda _: TABLE),
+    MeasuredData(lambda *_: (TABLE, ())),
     Choices(comparisons=(2, 3, 5, 6), fit=FitSettings(period=PERIOD, detrend=("AIRMASS",))),
 )
 TIME, FLUX, ERROR = (STATE.table[name] for name in ("BJD_TDB", "rel_flux_T1", "rel_flux_err_T1"))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nightcurve.engine.calibration.correction import Masters
+from nightcurve.engine.calibration.correction import NightMasters
 from nightcurve.engine.common.progress import silently
 from nightcurve.engine.export.web_pictures import live_listeners
 from nightcurve.engine.frames.writer import write_frame
@@ -167,7 +167,7 @@ def test_a_run_of_frames_in_another_filter_raises_an_alert(tmp_path):
 def test_a_frame_that_is_cut_short_while_it_is_measured_kills_nothing(tmp_path):
     shoot(tmp_path, 0)
     settings = settings_for(tmp_path, NIGHT, **LIVE)
-    pixels = open_view(scan_frames(settings).lights[0], settings, Masters()).pixels
+    pixels = open_view(scan_frames(settings).lights[0], settings, NightMasters()).pixels
     corner = np.array([[100, 120]])
     before = pixels.cut(corner, 9)[0]
     (tmp_path / light_name(0)).write_bytes(b"")

@@ -19,6 +19,7 @@ from nightcurve.engine.simulation.simulator import (
     light_name,
     simulate_night,
 )
+from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from tests.nights import settings_for
 
@@ -276,6 +277,7 @@ def test_mistyped_coordinates_are_doubted_and_can_be_mended(tmp_path):
     for frame in range(4):
         pixels, header = simulation.light(frame)
         header["SITELONG"] = -SITE.longitude
+        header["TELALT"] = float(observe(simulation.jd_utc[frame], COORDS, SITE).altitude[0])
         write_frame(frames / light_name(frame), pixels, header)
 
     def warnings_with(coords):
@@ -286,7 +288,7 @@ def test_mistyped_coordinates_are_doubted_and_can_be_mended(tmp_path):
 
     mirrored = Coords((COORDS.ra - 2 * SITE.longitude) % 360, COORDS.dec)
     assert "degrees from where the header says" in warnings_with(str(mirrored))
-    assert Night(tmp_path / "out").site().longitude == pytest.approx(-SITE.longitude)
+    assert Night(tmp_path / "out").coords().ra == pytest.approx(mirrored.ra, abs=1e-3)
     for coords in (str(COORDS), ""):
         assert "degrees" not in warnings_with(coords)
         night = Night(tmp_path / "out")

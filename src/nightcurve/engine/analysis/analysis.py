@@ -1,5 +1,6 @@
 """A night or a table with the user's choices, their undo history and their keeping."""
 
+import functools
 import threading
 from dataclasses import replace
 from pathlib import Path
@@ -22,13 +23,18 @@ from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.undo import History
 from nightcurve.engine.formats.aij.plotcfg import config_for, read_plotcfg
-from nightcurve.engine.formats.tables.table_reader import read_table
+from nightcurve.engine.formats.tables.table_reader import open_sheet
+from nightcurve.engine.frames.frame_info import FAR_FROM_POINTING
+from nightcurve.engine.frames.pointing_and_site import LONGITUDE_DOUBTFUL, SITES_DISAGREE
+from nightcurve.engine.frames.sky_evidence import BELOW_HORIZON
 from nightcurve.engine.lightcurve.ensemble_columns import comparison_numbers
+from nightcurve.engine.lightcurve.star_checks import CURVE_CODES
 from nightcurve.engine.lightcurve.table import Table, optional_numbers, row_count
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings_file import find_night
+from nightcurve.engine.reduction.target_and_site import POSITION_FROM_POINTING, POSITION_UNKNOWN
 from nightcurve.engine.sky.positions import Coords
-from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.sites import SITE_UNKNOWN, Site
 from nightcurve.engine.transit.settings import FitSettings
 
 STALE = FindingKind(
@@ -67,6 +73,8 @@ class Analysis:
         self.night = Night(path) if path.is_dir() else None
         self.stale = False
         """Whether the night's settings have been edited since it was measured."""
+        self.declared = FitSettings()
+        """The period and the regressors that a table's own file gives."""
         self.problem = ""
         """Why the last change could not be stored, if it could not."""
         self._coords, self._site, self._remember = coords, site, remember
@@ -162,17 +170,24 @@ class Analysis:
         """The measurements, and what their star numbers stand for."""
         night = self.night
         if night is None:
-            table, notes = read_table(self.path)
-            measurements = MeasuredData(lambda _: table, (), self._coords, self._site, tuple(notes))
-            return measurements, stars_of_table(table)
-        hours = night.planet().duration
+            sheet = functools.cache(functools.partial(open_sheet, self.path))
+            self.declared = FitSettings(
+                period=sheet("auto").period, detrend=sheet("auto").regressors
+            )
+            measurements = MeasuredData(
+                lambda _, unit: (sheet(unit).table, sheet(unit).findings),
+                (),
+                self._coords,
+                self._site,
+            )
+            return measurements, stars_of_table(sheet("auto").table)
         measurements = MeasuredData(
-            night.table,
+            lambda radius, _: (night.table(radius), ()),
             tuple(night.radii()),
             self._coords,
             self._site or night.site(),
             self._night_findings(night),
-            duration=hours / 24 if hours else None,
+            planet=night.planet(),
             refused={index + 1: why for index, why in night.verdict().refused.items()},
         )
         return measurements, stars_of_plan(night.plan())
@@ -190,10 +205,12 @@ class Analysis:
             if config is not None:
                 measurements.findings += tuple(config.findings)
                 return Choices(fit=config.fit, plot=config.plot)
+        if self.declared.detrend:
+            return Choices(fit=self.declared)
         # A live night may have too few rows yet to show that its airmass varies.
         if _has_airmass(bare.measured) or (self.night and row_count(bare.measured) < 2):
-            return Choices(fit=FitSettings(detrend=("AIRMASS",)))
-        return Choices()
+            return Choices(fit=replace(self.declared, detrend=("AIRMASS",)))
+        return Choices(fit=self.declared)
 
     def _with_night(self, choices: Choices) -> Choices:
         if self.night is None:
@@ -222,7 +239,18 @@ class Analysis:
     def _night_findings(self, night: Night) -> tuple[Finding, ...]:
         """The reduction's findings, less those that the given position or site has answered."""
         given = {"--coords": self._coords, "--site": self._site}
-        standing = (found for found in night.findings() if not any(map(given.get, found.settings)))
+        answered = (
+            POSITION_UNKNOWN,
+            POSITION_FROM_POINTING,
+            FAR_FROM_POINTING,
+            SITE_UNKNOWN,
+            BELOW_HORIZON,
+            LONGITUDE_DOUBTFUL,
+            SITES_DISAGREE,
+        )
+        # The stars are checked again, with the masks and the ticks.
+        gone = CURVE_CODES | {kind.code for kind in answered if any(map(given.get, kind.settings))}
+        standing = (found for found in night.findings() if found.code not in gone)
         self.stale = night.is_stale()
         stale = STALE("The settings have changed since these frames were measured.")
         return (*([stale] if self.stale else []), *self._notes, *standing)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.analysis.choices import AddedColumn
+from nightcurve.engine.analysis.fit_checks import CLEAR
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import setting
@@ -27,11 +28,12 @@ class Clipping:
     rule: str = setting(
         "rms",
         "Mask a point whose residual passes the limit times the RMS (rms) or times its own "
-        "error (error), or whose error passes the limit times the median error (large error).",
-        choices=("rms", "error", "large error"),
+        "error (error); whose error passes the limit times the median error (large error); or "
+        "whose comparisons have less than that share of their clear-sky light (transparency).",
+        choices=("rms", "error", "large error", "transparency"),
     )
     limit: float | None = setting(
-        None, "Blank for 3, 5 or 1.5, by the rule.", minimum=0.5, maximum=1000
+        None, "Blank for 3, 5, 1.5 or 0.8, by the rule.", minimum=0.01, maximum=1000
     )
 
 
@@ -69,6 +71,16 @@ def outliers(curve: Curve, clipping: Clipping) -> np.ndarray:
     if clipping.rule == "error":
         return rows[judged > (clipping.limit or 5) * error]
     return rows[error > (clipping.limit or 1.5) * np.median(np.nan_to_num(error))]
+
+
+def cloudy_rows(state: State, least: float | None = None) -> np.ndarray:
+    """The rows in use whose transparency is under `least`."""
+    clarity, least = state.curves.transparency, least or CLEAR
+    if not np.isfinite(clarity).any():
+        raise InputError("The transparency comes from the comparisons' counts, and there are none.")
+    if least >= 1:
+        raise InputError(f"A transparency of {least:g} would mask every point. Give one under 1.")
+    return np.flatnonzero(state.kept)[clarity < least]
 
 
 def with_curves(state: State, curves: Iterable[CurveSettings]) -> Change:

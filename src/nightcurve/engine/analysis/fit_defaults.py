@@ -2,7 +2,18 @@
 
 from dataclasses import replace
 
+from nightcurve.engine.analysis.analysis import Analysis
+from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.formats.aij.plotcfg import config_for
 from nightcurve.engine.transit.settings import FitSettings
+
+SETTINGS_DECLARED = FindingKind(
+    "settings-declared",
+    "note",
+    "The period or the regressors were taken from the file.",
+    "Give {}, or {} none, to change that.",
+    ("--period", "--detrend"),
+)
 
 
 def command_settings(saved: FitSettings, period: float | None) -> FitSettings:
@@ -23,3 +34,28 @@ def command_settings(saved: FitSettings, period: float | None) -> FitSettings:
         epoch_error=saved.epoch_error,
         star=star,
     )
+
+
+def with_declared(
+    analysis: Analysis, settings: FitSettings, detrend: tuple[str, ...]
+) -> tuple[FitSettings, list[Finding]]:
+    """The settings with these regressors, and with what a table declares where nothing was given.
+
+    The regressor `none` stands for no detrending.
+    """
+    declared, state, taken = analysis.declared, analysis.state, []
+    if not (analysis.night or settings.period or declared.period):
+        config = config_for(analysis.path, state.table, state.time_column)
+        declared = config.fit if config else declared
+    if settings.period is None and declared.period:
+        settings = replace(settings, period=declared.period)
+        taken.append(f"a period of {declared.period:.8g} d")
+    if detrend:
+        named = tuple(name for name in detrend if name.lower() != "none")
+        settings = replace(settings, detrend=named, coefficients=())
+    elif declared.detrend and not settings.detrend:
+        settings = replace(settings, detrend=declared.detrend)
+        taken.append(f"the regressors {', '.join(declared.detrend)}")
+    return settings, [
+        SETTINGS_DECLARED(f"The file declares {' and '.join(taken)}.")
+    ] if taken else []

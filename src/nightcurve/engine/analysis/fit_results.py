@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
+from nightcurve.engine.analysis.fit_checks import FOLLOWS_CLOUD, check_fit
 from nightcurve.engine.analysis.state import State
-from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.findings import Finding, FindingKind, listed, worst_first
 from nightcurve.engine.common.formatting import aligned, with_error
+from nightcurve.engine.lightcurve.star_checks import TARGET_ABSENT, TARGET_FADES
 from nightcurve.engine.transit.assessment import Assessment, assess
 from nightcurve.engine.transit.derived import timing
 from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.host_star import describe_host
 from nightcurve.engine.transit.limb_darkening import limb_parameters
 from nightcurve.engine.transit.mcmc import CONVERGED_LENGTH, Posterior
+from nightcurve.engine.transit.plausibility import check_plausible
 from nightcurve.engine.transit.settings import PARAMETERS
 
 # The label, the factor from the engine's unit and the unit shown.
@@ -61,6 +65,8 @@ class Result:
         found = self.assessment
         chance = "< 1e-6" if found.false_alarm < 1e-6 else f"{found.false_alarm:.1g}"
         word = "Transit detected" if found.detected else "No transit detected"
+        if found.detected and self.blockers:
+            word = f"Dip found, but probably wrong ({listed(self.blockers)})"
         return f"{word}: S/N {found.snr:.1f}, false-alarm chance {chance}"
 
     @property
@@ -106,8 +112,20 @@ class Result:
         return rows
 
     @property
+    def blockers(self) -> list[str]:
+        return list(dict.fromkeys(each.code for each in self.findings if each.level == "blocker"))
+
+    @property
+    def detected(self) -> bool:
+        """Whether the dip is significant, and neither cloud nor a lost target made it."""
+        unreal = (FOLLOWS_CLOUD, TARGET_ABSENT, TARGET_FADES)
+        return self.assessment.detected and not any(kind.code in self.blockers for kind in unreal)
+
+    @cached_property
     def findings(self) -> list[Finding]:
-        findings = [*self.assessment.findings, *self.state.findings]
+        state, fit, assessment = self.state, self.fit, self.assessment
+        findings = [*assessment.findings, *check_fit(state, fit, assessment)]
+        findings += [*check_plausible(fit, assessment, state.measurements.planet), *state.findings]
         if self.fit.settings.epoch and self.state.time_scale != "BJD_TDB":
             findings.append(
                 EPOCH_SCALE(
@@ -122,7 +140,7 @@ class Result:
                     " times. Add priors, or allow more steps."
                 )
             )
-        return findings
+        return worst_first(findings)
 
 
 def fit_result(state: State, posterior: Posterior | None = None) -> Result:
@@ -156,7 +174,7 @@ def _data(result: Result) -> dict[str, Any]:
         "dof": fit.dof,
         "bic": fit.bic,
         "n": fit.n,
-        "detected": found.detected,
+        "detected": result.detected,
         "snr": found.snr,
         "false_alarm": found.false_alarm,
         "red_noise_factor": found.red_factor,
@@ -204,3 +222,8 @@ def _held(fit: TransitFit, name: str) -> str:
         centre += fit.problem.origin if name == "tc" else 0
         return f"  (prior {with_error(centre, width)})"
     return "  (locked)" if parameter.lock else ""
+
+
+def all_findings(state: State) -> list[Finding]:
+    """Those of the data and, once there is a period, of the fit; worst first."""
+    return fit_result(state).findings if state.shown_fit() else worst_first(state.findings)

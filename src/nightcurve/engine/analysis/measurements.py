@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ from nightcurve.engine.lightcurve.table import (
 from nightcurve.engine.photometry.comparison_stars import Refusal
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.target import Target
 
 T = TypeVar("T")
 Recipe = TypeVar("Recipe", bound=Hashable)
@@ -22,12 +23,12 @@ Recipe = TypeVar("Recipe", bound=Hashable)
 class MeasuredData:
     """One reading of a night or a table, and the results that its states share."""
 
-    read: Callable[[float | None], Table]  # at a radius
+    read: Callable[[float | None, str], tuple[Table, Sequence[Finding]]]  # at a radius, in a unit
     radii: tuple[float, ...] = ()
     coords: Coords | None = None
     site: Site | None = None
     findings: tuple[Finding, ...] = ()
-    duration: float | None = None  # of the predicted transit, in days
+    planet: Target = field(default_factory=Target)  # the catalogue's entry
     refused: dict[int, Refusal] = field(default_factory=dict)  # by the reduction, by star number
     results: dict[object, dict[Hashable, Any]] = field(default_factory=dict)  # see `remembered`
     lock: threading.Lock = field(default_factory=threading.Lock)

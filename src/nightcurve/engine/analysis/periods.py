@@ -46,6 +46,7 @@ def search_curve(state: State, settings: CurveSettings, search: PeriodSearch) ->
         if found.duration is None
         else f"duration {24 * found.duration:.2f} h"
     )
+    detail = f"range {found.amplitude:.3f} mag, {detail}" if found.amplitude else detail
     summary = (
         f"{curve.column}: period {found.period:.6g} d ({24 * found.period:.5g} h), minimum at "
         f"{found.epoch:.4f} {state.time_scale}, depth {1000 * found.depth:.1f} ppt, {detail}."
@@ -61,6 +62,7 @@ def search_curve(state: State, settings: CurveSettings, search: PeriodSearch) ->
         "period": found.period,
         "epoch": found.epoch,
         "depth_ppt": 1000 * found.depth,
+        "amplitude_mag": found.amplitude,
         "duration": found.duration,
         "false_alarm": found.false_alarm,
     }

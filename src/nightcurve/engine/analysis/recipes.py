@@ -1,5 +1,6 @@
 """From measurements to rows, a table and a fit, each made from a recipe of the choices it needs."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from nightcurve.engine.analysis.choices import AddedColumn
 from nightcurve.engine.analysis.measurements import MeasuredData, remembered
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.statistics import finite
 from nightcurve.engine.formats.tables.table_reader import read_table
 from nightcurve.engine.lightcurve.column_arithmetic import evaluate
@@ -18,9 +19,11 @@ from nightcurve.engine.lightcurve.table import (
     MERIDIAN_FLIP,
     Table,
     append_rows,
+    bands_of,
     numbers,
     row_count,
     row_keys,
+    take_rows,
 )
 from nightcurve.engine.lightcurve.time_columns import best_times
 from nightcurve.engine.plotting.axis import julian_dates
@@ -34,6 +37,13 @@ APPENDED_UNREADABLE = FindingKind(
     "appended-unreadable", "warning", "An appended table cannot be read."
 )
 APPENDED_TWICE = FindingKind("appended-twice", "warning", "An appended table repeats frames.")
+SEVERAL_BANDS = FindingKind(
+    "several-bands",
+    "warning",
+    "A table holds several filters, and one of them is used.",
+    "Choose another with {}.",
+    ("--band",),
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,8 @@ class RowRecipe:
     radius: float | None
     appended: tuple[str, ...]
     saved: tuple[AddedColumn, ...]
+    unit: str
+    band: str | None
 
 
 @dataclass(frozen=True)
@@ -76,12 +88,14 @@ class TimedRows:
 @remembered(8)  # every radius
 def timed_rows(measurements: MeasuredData, recipe: RowRecipe) -> TimedRows:
     """The measured rows, with appended rows and saved columns, and their best times."""
-    table, findings = measurements.read(recipe.radius), []
+    table, of_reading = measurements.read(recipe.radius, recipe.unit)
+    findings = list(of_reading)
     for name in recipe.appended:
         try:
             table = append_rows(table, read_table(Path(name))[0])
         except InputError as error:
             findings.append(APPENDED_UNREADABLE(f"An appended table was left out. {error}"))
+    table = _of_one_band(table, recipe.band, findings)
     keys = row_keys(table)
     for column in recipe.saved:
         values = dict(zip(column.rows, column.values, strict=False))
@@ -102,6 +116,24 @@ def timed_rows(measurements: MeasuredData, recipe: RowRecipe) -> TimedRows:
             )
         )
     return TimedRows(table, time, scale, (*findings, *of_times))
+
+
+def _of_one_band(table: Table, wanted: str | None, findings: list[Finding]) -> Table:
+    """The rows of the wanted filter, or else of the commonest that is no visual estimate."""
+    bands = bands_of(table)
+    counts = Counter(bands.tolist()).most_common()
+    if len(counts) < 2:
+        return table
+    named = [band for band, _ in counts if band == wanted]
+    named += [band for band, _ in counts if band.lower() == (wanted or "").lower() != ""]
+    measured = [band for band, _ in counts if not band.lower().startswith("vis")]
+    band = (named or measured or [counts[0][0]])[0]
+    if not named:
+        each = listed([f"{name or 'blank'} ({count})" for name, count in counts], 10)
+        missing = f"No row is in {wanted}. " if wanted else ""
+        findings.append(SEVERAL_BANDS(f"{missing}The filters are {each}. Only {band} is used."))
+    # A row keeps the key that it has in the whole table, so that masks stay with it.
+    return take_rows({"Label": np.array(row_keys(table)), **table}, bands == band)
 
 
 def marker_clock(rows: TimedRows, x_column: str) -> np.ndarray:
@@ -136,7 +168,7 @@ def fit_arrays(
     """Time, flux, error and regressors, each with a value for every row."""
     table = built_table(measurements, recipe.table)[0]
     rows = timed_rows(measurements, recipe.table.rows)
-    flux, error = flux_and_error(table, recipe.column)
+    flux, error = flux_and_error(table, recipe.column, recipe.settings.from_magnitudes)
     elevation = measurements.site.elevation if measurements.site else None
     _, error = complete(table, recipe.settings, error, flux, elevation)
     regressors = build_regressors(table, recipe.settings.detrend, np.frombuffer(recipe.kept, bool))

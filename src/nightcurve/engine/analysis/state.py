@@ -1,5 +1,6 @@
 """Measurements seen through the user's choices: the table, the fit and the plot."""
 
+import itertools
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,23 +29,22 @@ from nightcurve.engine.lightcurve.ensemble_columns import (
     entered_magnitudes,
 )
 from nightcurve.engine.lightcurve.regressors import flip_time, flux_and_error
+from nightcurve.engine.lightcurve.star_checks import check_stars
+from nightcurve.engine.lightcurve.star_curves import StarCurves, star_curves
 from nightcurve.engine.lightcurve.table import (
     Table,
     find_column,
-    flag_bits,
     match_column,
-    optional_numbers,
     row_count,
     row_keys,
     star_number,
     stars,
+    take_rows,
 )
-from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.plotting.curves import PlotData
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.multiplot import Plot, lay_out
 from nightcurve.engine.plotting.settings import Markers, PlotSettings
-from nightcurve.engine.reduction.night_checks import TARGET_SATURATED
 from nightcurve.engine.transit.fitting import TransitFit
 
 
@@ -164,18 +164,25 @@ class State:
             "--column, or Column in the fit settings."
         )
 
-    @property
+    @cached_property
+    def curves(self) -> StarCurves:
+        """The target and the comparisons, in the rows that are kept."""
+        labels = list(itertools.compress(self.keys, self.kept))
+        targets = [] if self.target is None else [self.target]
+        return star_curves(take_rows(self.table, self.kept), targets, self.comparisons, labels)
+
+    @cached_property
     def findings(self) -> list[Finding]:
-        findings = [*self.measurements.findings, *self._timed.findings, *self._built[1]]
-        flags = flag_bits(optional_numbers(self.table, f"Flags_T{self.target}"))
-        if count := np.count_nonzero(flags[self.kept] & int(Flag.SATURATED)):
-            findings.append(
-                TARGET_SATURATED(f"The target is saturated in {count} of the frames in use.")
-            )
-        return findings
+        """All that is known to be doubtful before any fit."""
+        of_stars = check_stars(self.curves, self.magnitudes)
+        return [*self.measurements.findings, *self._timed.findings, *self._built[1], *of_stars]
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, dict[str, np.ndarray]]:
+        """Time, flux, error and regressors, each with a value for every row."""
+        return fit_arrays(self.measurements, self._fit_recipe)
 
     def points(self) -> Points:
-        time, flux, error, regressors = fit_arrays(self.measurements, self._fit_recipe)
+        time, flux, error, regressors = self.arrays()
         rows = np.flatnonzero(self.kept)
         picked = {name: values[rows] for name, values in regressors.items()}
         return Points(time[rows], flux[rows], None if error is None else error[rows], picked, rows)
@@ -198,7 +205,7 @@ class State:
         given, found = self.choices.plot.markers, {"flip": flip_time(self.table, self.clock)}
         if fit := self.shown_fit():
             found["left"], found["right"] = self._contacts(fit.values["tc"], fit.duration)
-        settings, duration = self.choices.fit, self.measurements.duration
+        settings, duration = self.choices.fit, (self.measurements.planet.duration or 0) / 24
         times = finite(self.clock)
         if settings.epoch and settings.period and duration and times.size:
             cycles = round((float(np.median(times)) - settings.epoch) / settings.period)
@@ -243,7 +250,7 @@ class State:
     def _flux(self) -> tuple[np.ndarray, np.ndarray | None]:
         self._check_rows()
         column = self.flux_column
-        flux, error = flux_and_error(self.table, column)
+        flux, error = flux_and_error(self.table, column, self.choices.fit.from_magnitudes)
         if np.isfinite(flux[self.kept]).any():
             return flux, error
         relative = column.startswith(("rel_flux_", "weighted_flux_")) and self.target is not None
@@ -275,7 +282,11 @@ class State:
         choices = self.choices
         radius = choices.radius if choices.radius in self.radii else None
         return RowRecipe(
-            radius, choices.appended, tuple(c for c in choices.columns if not c.formula)
+            radius,
+            choices.appended,
+            tuple(c for c in choices.columns if not c.formula),
+            choices.fit.unit,
+            choices.fit.star.band,
         )
 
     @cached_property

@@ -1,12 +1,13 @@
 """Applying masters to a whole frame, to rows or to stamps, by the same arithmetic."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from nightcurve.engine.calibration.settings import CalibrationSettings
+from nightcurve.engine.calibration.setup import Setup
 from nightcurve.engine.frames.kinds import steps_done
 from nightcurve.engine.frames.pixels import cut_stamps
 from nightcurve.engine.frames.reader import Frame
@@ -31,12 +32,30 @@ class Masters:
         return None if self.bias is None or self.dark is None else self.bias + self.dark
 
 
+@dataclass(frozen=True)
+class NightMasters:
+    """The masters of a night's usual lights, and of those taken under other conditions."""
+
+    usual: Masters = Masters()
+    others: Mapping[Hashable, Masters] = field(default_factory=dict)
+
+    def of(self, light: Setup) -> Masters:
+        return self.others.get(light.conditions, self.usual)
+
+
 class Calibrated:
     """A frame with the steps that it still needs. `steps` has their letters: B, D and F."""
 
     def __init__(
-        self, frame: Frame, masters: Masters, settings: CalibrationSettings, exposure: float | None
+        self,
+        frame: Frame,
+        masters: Masters,
+        settings: CalibrationSettings,
+        exposure: float | None,
+        scale: float = 1.0,
     ) -> None:
+        """`scale` brings the frame's pixels to the masters' units."""
+        self._scale = scale
         self._frame, self._masters, self._settings = frame, masters, settings
         self.shape = frame.shape
         self.pedestal = frame.header.number("PEDESTAL") or 0.0
@@ -61,6 +80,8 @@ class Calibrated:
         """`part` picks the pixels of a master that lie under `raw`."""
         masters = self._masters
         values = raw + np.float32(self.pedestal)
+        if self._scale != 1:
+            values *= np.float32(self._scale)
         steps = self.steps
         at_once = "BD" in steps and self.dark_scale == 1 and not self.nonlinearity
         if at_once and masters.offset is not None:

@@ -9,13 +9,15 @@ import numpy as np
 
 from nightcurve.engine.calibration.combination import Rows, combine
 from nightcurve.engine.calibration.correction import Calibrated, Masters
-from nightcurve.engine.calibration.selection import CalibrationFile, Selection, Setup, same_exposure
+from nightcurve.engine.calibration.selection import Selection
 from nightcurve.engine.calibration.settings import CalibrationSettings
+from nightcurve.engine.calibration.setup import CalibrationFile, Setup, same_exposure
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.fingerprints import digest, inputs_key
 from nightcurve.engine.common.progress import Progress
-from nightcurve.engine.frames.reader import open_frame
+from nightcurve.engine.common.statistics import finite_median
+from nightcurve.engine.frames.reader import open_frame, spare_descriptors
 from nightcurve.engine.frames.settings import Layout
 from nightcurve.engine.frames.writer import write_frame
 
@@ -77,14 +79,14 @@ def build_masters(
     bias_only = masters
     if "dark" in files:
         masters = builder.with_dark("dark", files["dark"], bias_only)
-    findings = _check_dark(masters, light, settings, "lights")
+    findings = check_dark(masters, light, settings, "lights")
     if flats := files.get("flat"):
         for_flats = masters
         if "flat dark" in files:
             for_flats = builder.with_dark("flat dark", files["flat dark"], bias_only)
         masters = replace(masters, flat=builder.flat(flats, for_flats))
         if not (flats[0][1].master or flats[0][1].done):
-            findings += _check_dark(for_flats, flats[0][1], settings, "flats")
+            findings += check_dark(for_flats, flats[0][1], settings, "flats")
             if for_flats.bias is None and for_flats.dark is None and not light.done:
                 findings.append(
                     FLAT_UNCORRECTED(
@@ -96,9 +98,10 @@ def build_masters(
     return masters, findings
 
 
-def _check_dark(
+def check_dark(
     masters: Masters, frames: Setup, settings: CalibrationSettings, name: str
 ) -> list[Finding]:
+    """Whether the dark can be taken off the `frames`, which a finding calls `name`."""
     if masters.dark is None or frames.done not in ("", "B"):
         return []
     if masters.dark_has_bias and frames.done:
@@ -155,7 +158,9 @@ class _Builder:
     ) -> np.ndarray:
         settings, shape = self.settings, sources[0][1].shape
         recipe = replace(settings, memory=1, self_dark=False, remove_outliers=False)
-        self.key = digest(self.key, inputs_key([path for path, _ in sources]), recipe, self.layout)
+        files = inputs_key([path for path, _ in sources])
+        units = [(setup.scale, setup.exposure) for _, setup in sources]
+        self.key = digest(self.key, files, units, recipe, self.layout)
 
         def report(done: int, total: int) -> None:
             self.progress(f"master {kind}", done, total)
@@ -170,15 +175,20 @@ class _Builder:
     def _rows(
         self, sources: list[CalibrationFile], earlier: Masters, settings: CalibrationSettings
     ) -> list[Rows]:
-        return [
-            Calibrated(open_frame(path, self.layout, plane), earlier, settings, setup.exposure).rows
+        members = [
+            (open_frame(path, self.layout, plane), setup)
             for path, setup in sources
             for plane in range(open_frame(path, self.layout).planes)
         ]
+        spare_descriptors([frame for frame, _ in members])
+        return [
+            Calibrated(frame, earlier, settings, setup.exposure, setup.scale).rows
+            for frame, setup in members
+        ]
 
     def _level(self, source: CalibrationFile) -> float:
-        middle = source[1].shape[0] // 2
-        return float(np.nanmedian(open_frame(source[0], self.layout).rows(middle, middle + 1)))
+        middle = open_frame(source[0], self.layout).middle_rows[-1]
+        return float(np.nanmedian(middle)) * source[1].scale
 
     def _is_debiased(self, source: CalibrationFile, bias: np.ndarray | None) -> bool:
         if self.settings.dark_debiased != "auto":
@@ -190,7 +200,15 @@ class _Builder:
 
     def _flat_rows(self, sources: list[CalibrationFile], earlier: Masters) -> list[Rows]:
         settings, (path, setup) = self.settings, sources[0]
-        if setup.master or self._level(sources[0]) < 10:  # made elsewhere, and so corrected
+        level, offset = (
+            self._level(sources[0]),
+            earlier.dark if earlier.bias is None else earlier.bias,
+        )
+        # A raw flat from 0 to 1 has a bias on that scale too.
+        raw = level >= 10 or (
+            level < 0.9 and offset is not None and finite_median(offset[::8]) < level
+        )
+        if setup.master or not raw:  # made elsewhere, and so corrected
             earlier, settings = Masters(), replace(settings, nonlinearity=None)
         return [
             _normalised(rows, setup.shape[0], settings.flat_gradient, path)

@@ -1,21 +1,24 @@
 """Choosing the biases, darks and flats that belong to a set of lights."""
 
-import re
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from nightcurve.engine.calibration.settings import CalibrationSettings
+from nightcurve.engine.calibration.setup import CalibrationFile, Setup, same_exposure, setup_of
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
-from nightcurve.engine.frames.frame_info import read_binning, read_filter, read_temperature
-from nightcurve.engine.frames.kinds import frame_kind, steps_done
+from nightcurve.engine.common.fingerprints import inputs_key
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.frames.listing import list_frames
-from nightcurve.engine.frames.reader import Frame, open_frame
+from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.frames.settings import Instrument, Layout
 from nightcurve.engine.frames.timing import read_timing
+from nightcurve.engine.sky.times import format_utc
 
+_ONE_NIGHT = 0.6  # days either way, which reach from before dusk to after dawn
+_OLD_FLAT, _OLD_DARK = 30, 365  # days
 _TEMPERATURE_SLACK = 3.0  # degrees; dark current changes by about 40% over this
 
 CALIBRATION_UNUSED = FindingKind(
@@ -33,24 +36,18 @@ ALREADY_CALIBRATED = FindingKind(
     "warning",
     "The lights' headers say that they are calibrated, so those steps are not repeated.",
 )
-
-
-@dataclass(frozen=True, slots=True)
-class Setup:
-    """How a frame was taken, as far as calibration cares."""
-
-    kind: str
-    shape: tuple[int, int]
-    binning: int
-    filter: str
-    exposure: float | None
-    gain: str
-    temperature: float | None
-    done: str
-    master: bool
-
-
-CalibrationFile = tuple[Path, Setup]
+CALIBRATION_NIGHTS = FindingKind(
+    "calibration-nights",
+    "note",
+    "Calibration frames are from another night, or from several.",
+    "Choose others with {}.",
+)
+CALIBRATION_OLD = FindingKind(
+    "calibration-old",
+    "warning",
+    "Flats are over a month from the lights, or darks or biases over a year.",
+    "Check the dates, or choose others with {}.",
+)
 
 
 @dataclass
@@ -60,25 +57,10 @@ class Selection:
     files: dict[str, list[CalibrationFile]] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
 
-
-def setup_of(frame: Frame, instrument: Instrument, exposure: float | None) -> Setup:
-    header = frame.header
-    named = f"{frame.path.name} {header.text('IMAGETYP')}".lower()
-    return Setup(
-        kind=frame_kind(header, instrument, frame.path),
-        shape=frame.shape,
-        binning=read_binning(header),
-        filter=read_filter(header, instrument)[0],
-        exposure=exposure,
-        gain=header.text("GAIN", "ISO", "ISOSPEED", "EGAIN"),
-        temperature=read_temperature(header),
-        done=steps_done(header),
-        master=bool(re.search(r"master|^m(bias|dark|flat)", named)) or "NCOMBINE" in header,
-    )
-
-
-def same_exposure(first: float | None, second: float | None) -> bool:
-    return first is None or second is None or abs(first - second) <= 0.02 * max(first, second)
+    @property
+    def key(self) -> dict[str, str]:
+        """Changes with any of the files."""
+        return {kind: inputs_key([path for path, _ in files]) for kind, files in self.files.items()}
 
 
 def select_calibration(
@@ -124,8 +106,7 @@ def _read_named(
         except InputError as error:
             faults.append(str(error))
             continue
-        exposure = read_timing(frame.header, instrument).exposure
-        sources.append((path, setup_of(frame, instrument, exposure)))
+        sources.append((path, setup_of(frame, instrument, read_timing(frame.header, instrument))))
     if not sources:
         raise InputError(f"No {kind} can be read: {faults[0]}")
     findings += [CALIBRATION_UNUSED(f"Left out of the {kind}: {fault}") for fault in faults]
@@ -154,8 +135,11 @@ def _narrow(
     tests: dict[str, Callable[[Setup], bool]] = {
         "master": lambda setup: not setup.master,
         "binning": lambda setup: setup.binning == partner.binning,
-        "filter": lambda setup: kind != "flat" or _agree(setup.filter, partner.filter),
-        "gain": lambda setup: _agree(setup.gain, partner.gain),
+        "filter": lambda setup: kind != "flat" or settings_agree(setup.filter, partner.filter),
+        "camera": lambda setup: settings_agree(setup.camera, partner.camera),
+        "gain": lambda setup: settings_agree(setup.gain, partner.gain),
+        "offset": lambda setup: kind == "flat" or settings_agree(setup.offset, partner.offset),
+        "readout": lambda setup: settings_agree(setup.readout, partner.readout),
         "temperature": lambda setup: "dark" not in kind or _as_cold(setup, partner),
     }
     for name, test in tests.items():
@@ -165,7 +149,7 @@ def _narrow(
             unusable = name in ("filter", "binning") and not named
             findings.append(
                 CALIBRATION_MISMATCH(
-                    f"The {kind} frames have {name} {_shown(theirs)}, but the lights have "
+                    f"The {kind} frames have {name} {_shown(theirs)}, but the {partner.kind}s have "
                     f"{_shown(ours)}." + (" They are not used." if unusable else "")
                 )
             )
@@ -180,7 +164,38 @@ def _narrow(
                 f"{len(offered) - len(fitting)} {kind} files match less well and are unused."
             )
         )
-    return fitting
+    return _of_one_night(fitting, kind, partner, named, findings)
+
+
+def _of_one_night(
+    files: list[CalibrationFile], kind: str, partner: Setup, named: bool, findings: list[Finding]
+) -> list[CalibrationFile]:
+    """The files of the lights' own night or else of the nearest; all of those that were named."""
+    dates = sorted(setup.jd for _, setup in files if setup.jd)
+    if not dates or partner.jd is None:
+        return files
+    tonight = partner.jd
+    nearest = min(dates, key=lambda jd: abs(jd - tonight))
+    centre = tonight if abs(nearest - tonight) < _ONE_NIGHT else nearest
+    near = [file for file in files if abs((file[1].jd or centre) - centre) < _ONE_NIGHT]
+    flags, date = [flag_of(kind)], format_utc(nearest)[:10]
+    if others := len(files) - len(near):
+        fate = "are combined with" if named else "are left out in favour of"
+        said = f"{counted(others, f'{kind} frame')} of other nights {fate} those of {date}."
+        findings.append(CALIBRATION_NIGHTS(said, settings=flags))
+    days = abs(nearest - tonight)
+    if days > _ONE_NIGHT:
+        old = days > (_OLD_FLAT if kind == "flat" else _OLD_DARK)
+        said = (
+            f"The {kind} frames are of {date}, {counted(math.ceil(days), 'day')} from the "
+            f"{partner.kind}s."
+        )
+        findings.append((CALIBRATION_OLD if old else CALIBRATION_NIGHTS)(said, settings=flags))
+    return files if named else near
+
+
+def flag_of(kind: str) -> str:
+    return "--" + kind.replace(" ", "-")
 
 
 def _nearest_exposure(darks: list[CalibrationFile], wanted: float | None) -> list[CalibrationFile]:
@@ -206,8 +221,14 @@ def _drop_applied(selection: Selection, light: Setup) -> None:
         selection.files.clear()
 
 
-def _agree(first: str, second: str) -> bool:
-    return not first or not second or first.lower() == second.lower()
+def settings_agree(first: str, second: str) -> bool:
+    """Whether two headers' values are the same, or one is unknown."""
+    if not first or not second or first.lower() == second.lower():
+        return True
+    try:
+        return math.isclose(float(first), float(second), rel_tol=0.02)
+    except ValueError:
+        return False
 
 
 def _as_cold(first: Setup, second: Setup) -> bool:

@@ -8,9 +8,12 @@ A kind is declared beside the check that raises it, and is called to make a find
     findings.append(SITE_UNKNOWN("The site is unknown, so there is no airmass."))
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, TypedDict, get_args
+
+from nightcurve.engine.common.formatting import counted
 
 Level = Literal["blocker", "warning", "note"]
 """Worst first: the result is probably wrong; look at this; something was inferred."""
@@ -109,3 +112,37 @@ def findings_as_data(findings: Iterable[Finding]) -> FindingsData:
 
 
 UNCODED = FindingKind("uncoded", "warning", "A warning that was stored without a code.")
+
+
+def grouped(findings: Iterable[Finding]) -> list[Finding]:
+    """One finding for each code: the first, with the frames and stars of all and their count."""
+    groups: dict[str, list[Finding]] = {}
+    for finding in findings:
+        groups.setdefault(finding.code, []).append(finding)
+    merged = []
+    for first, *others in groups.values():
+        frames = tuple(dict.fromkeys(label for each in (first, *others) for label in each.frames))
+        stars = tuple(dict.fromkeys(star for each in (first, *others) for star in each.stars))
+        more = f" ({len(others)} more like this.)" if others else ""
+        merged.append(replace(first, evidence=first.evidence + more, frames=frames, stars=stars))
+    return merged
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    """A few names for a message, and how many others there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+
+
+def tally(findings: Iterable[Finding]) -> str:
+    """How many there are of each level, as a sentence."""
+    counts = Counter(finding.level for finding in findings)
+    each = [counted(counts[level], level) for level in get_args(Level) if counts[level]]
+    return f"{', '.join(each)}." if each else "Nothing was found."
+
+
+NOTHING_MATCHED = FindingKind(
+    "nothing-matched",
+    "warning",
+    "A name or a pattern that was given matches nothing.",
+    "Check {}.",
+)

@@ -48,3 +48,16 @@ def robust_step_scatter(values: np.ndarray) -> float:
     typical = MAD_TO_SIGMA * float(np.median(steps))
     ordinary = steps[steps <= 4 * typical]
     return float(np.sqrt(np.mean(ordinary**2) / 2))
+
+
+def clipped_sigma(values: np.ndarray) -> float:
+    """A clipped standard deviation; unlike the MAD it copes with counts of a few ADU."""
+    values = values[np.isfinite(values)].astype(float)
+    if not values.size:
+        return 0.0
+    offsets = values - np.median(values)
+    limit = 2.5 * np.percentile(np.abs(offsets), 85)
+    clipped = offsets[np.abs(offsets) <= limit].std()
+    # Where stars cover much of the image, only the side below the median is free of them.
+    below = offsets[offsets < 0]
+    return float(min(clipped, 2 * np.median(-below)) if below.size > 0.3 * values.size else clipped)

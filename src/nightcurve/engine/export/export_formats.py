@@ -87,3 +87,8 @@ def find_format(name: str) -> Format:
     if name not in FORMATS:
         raise InputError(f"There is no format {name!r}. Choose from {', '.join(FORMATS)}.")
     return FORMATS[name]
+
+
+OF_TRANSITS = ("aavso-exoplanet", "exoclock", "etd", "tfop")
+SUBMISSIONS = (*OF_TRANSITS, "aavso-extended", "mpc", "ades")
+"""The formats that go to an outside body, and that a blocker therefore stops."""

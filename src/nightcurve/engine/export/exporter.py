@@ -1,16 +1,18 @@
 """Exporting a night or a table in any format."""
 
 import os
+import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nightcurve.engine.analysis.analysis import Analysis
+from nightcurve.engine.analysis.fit_results import all_findings
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.findings import Finding, FindingKind, listed, worst_first
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.export import reports, save_all
-from nightcurve.engine.export.export_formats import FORMATS, find_format
+from nightcurve.engine.export.export_formats import FORMATS, OF_TRANSITS, SUBMISSIONS, find_format
 from nightcurve.engine.export.neb_check import neb_check
 from nightcurve.engine.export.report_figures import light_curve
 from nightcurve.engine.export.subject import Output, Subject
@@ -30,7 +32,12 @@ _REPORTS: dict[str, Callable[[Subject], Report]] = {
 }
 _SETS = {"all": save_all.save_all, "tfop": tfop_package, "neb": neb_check}
 
-ROWS_MASKED = FindingKind("rows-masked", "warning", "Masked or trimmed rows are not exported.")
+ROWS_MASKED = FindingKind("rows-masked", "note", "Masked or trimmed rows are not exported.")
+NOT_RAISED = FindingKind(
+    "not-raised",
+    "note",
+    "A code was accepted that no finding has.",
+)
 
 
 @dataclass(frozen=True)
@@ -78,14 +85,43 @@ def prepare_export(subject: Subject, name: str, destination: str | Path) -> Expo
     if not single and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file, and {FORMATS[name].title} needs a folder. Give one.")
     rows, left_out = row_count(subject.table), int((~subject.state.kept).sum())
+    standing = all_findings(subject.state) if name in OF_TRANSITS else subject.state.findings
+    if name in SUBMISSIONS:
+        subject = _past_blockers(subject, name, standing)
     outputs = [_single(subject, name)] if single else _SETS[name](subject)
     stem = tfop_stem(subject) if name == "tfop" else subject.stem
     files = {out / f"{stem}_{output.name}" if into_folder else out: output for output in outputs}
     for path in files:
         _check_destination(subject, path)
     masks = [ROWS_MASKED(f"{left_out} masked or trimmed rows were left out.")] if left_out else []
-    findings = [*subject.state.findings, *masks, *subject.findings]
-    return Export(files, rows, list(dict.fromkeys(findings)))
+    findings = [*standing, *masks, *subject.findings]
+    return Export(files, rows, worst_first(findings))
+
+
+def _past_blockers(subject: Subject, name: str, findings: list[Finding]) -> Subject:
+    """The subject with the findings' codes for its notes, if every blocker has been accepted."""
+    accepted = subject.given.observation.accepted
+    blockers = [found for found in findings if found.level == "blocker"]
+    if standing := [found for found in blockers if found.code not in accepted]:
+        codes = ",".join(dict.fromkeys(found.code for found in standing))
+        raise InputError(
+            f"{FORMATS[name].title} is not written, since the result is probably wrong. "
+            f"{standing[0].message} To submit it all the same: `--accept {codes}`."
+        )
+    unused = [code for code in accepted if code not in {found.code for found in findings}]
+    if unused:
+        subject.findings.append(
+            NOT_RAISED(f"No finding here has the accepted code {listed(unused)}.")
+        )
+    codes = " ".join(
+        dict.fromkeys(found.code for found in worst_first(findings) if found.level != "note")
+    )
+    room = 100 if name == "ades" else 76 if name == "mpc" else 900
+    caveats = f"Caveats: {codes}" if codes else ""
+    room -= len(subject.given.observation.notes) + 1
+    return replace(
+        subject, caveats=textwrap.shorten(caveats, room, placeholder=" ...") if room > 20 else ""
+    )
 
 
 def _single(subject: Subject, name: str) -> Output:

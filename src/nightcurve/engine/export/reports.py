@@ -4,21 +4,30 @@ import math
 
 import numpy as np
 
+from nightcurve.engine.analysis.fit_results import Result, fit_result
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import FindingKind
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.statistics import step_scatter
 from nightcurve.engine.export.subject import Subject
 from nightcurve.engine.formats.submissions import aavso, exoclock, mpc
 from nightcurve.engine.formats.submissions.report import Report
+from nightcurve.engine.lightcurve.ensemble import build_ensemble, crosses_masked_pixel
 from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
 from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
+from nightcurve.engine.lightcurve.star_checks import outvoted, zero_point_offsets
 from nightcurve.engine.lightcurve.table import find_column, flag_bits, stars
-from nightcurve.engine.photometry.apertures import UNUSABLE
+from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
 from nightcurve.engine.plotting.templates import brightest_comparisons
-from nightcurve.engine.transit.assessment import ERRORS_OFF, assess
+from nightcurve.engine.transit.assessment import ERRORS_OFF
 from nightcurve.engine.transit.fit_points import NO_ERRORS
-from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.limb_darkening import limb_parameters
+
+FAINTER_THAN = FindingKind(
+    "fainter-than",
+    "warning",
+    "The target is not detected in some rows, which are reported as limits or left out.",
+)
 
 _RESULTS = {"tc": "Tc", "rp_rs": "Rp/R*", "a_rs": "a/R*", "inclination": "inc"}
 
@@ -34,7 +43,7 @@ def aavso_exoplanet(subject: Subject) -> Report:
     if np.isfinite(airmass := subject.column("AIRMASS")).any():
         regressors = {"AIRMASS": airmass, **regressors}  # Exoplanet Watch expects it first
     picked = {name: values[rows] for name, values in regressors.items()}
-    priors, results = _fit_lines(fit) if fit else ("", "")
+    priors, results = _fit_lines(fit_result(subject.state)) if fit else ("", "")
     return aavso.exoplanet_report(subject.settings, scale, columns, picked, priors, results)
 
 
@@ -89,21 +98,21 @@ def _in_order(subject: Subject, time: np.ndarray, usable: np.ndarray, what: str)
     return rows[np.argsort(time[rows], kind="stable")]
 
 
-def _fit_lines(fit: TransitFit) -> tuple[str, str]:
+def _fit_lines(result: Result) -> tuple[str, str]:
     """The priors and the results. A fit that found no transit has no results."""
+    fit = result.fit
     priors = f"Period={fit.settings.period:.9g},ecc={fit.settings.eccentricity:g}"
     for name, limb in zip(("u1", "u2"), limb_parameters(fit.settings)[:2], strict=True):
         if limb.lock:
             priors += f",{name}={fit.values[name]:.3f}"
         elif limb.centre is not None and limb.width:
             priors += f",{name}={limb.centre:.3f} +/- {limb.width:.3f}"
-    verdict = assess(fit)
     results = [
-        f"{label}={fit.values[name]:.5f}"
-        + (f" +/- {error:.5f}" if math.isfinite(error := verdict.errors[name]) else "")
+        f"{label}={result.value(name):.5f}"
+        + (f" +/- {error:.5f}" if math.isfinite(error := result.error(name)) else "")
         for name, label in _RESULTS.items()
     ]
-    return priors, ",".join(results) if verdict.detected else ""
+    return priors, ",".join(results) if result.detected else ""
 
 
 def _target(subject: Subject, report: str) -> int:
@@ -117,7 +126,8 @@ def aavso_extended(subject: Subject) -> Report:
     target, state = _target(subject, "An AAVSO Extended report"), subject.state
     check = _check_star(subject, target)
     others = [number for number in state.comparisons if number not in (target, check)]
-    known = {number: state.magnitudes[number] for number in others if number in state.magnitudes}
+    mistaken = outvoted(zero_point_offsets(state.curves, state.magnitudes))
+    known = {n: state.magnitudes[n] for n in others if n in state.magnitudes and n not in mistaken}
     used = list(known) or [n for n in brightest_comparisons(subject.table) if n in others][:1]
     if not used:
         raise InputError("Magnitudes need a comparison star. Choose one on the Light curve screen.")
@@ -135,15 +145,26 @@ def aavso_extended(subject: Subject) -> Report:
         "KREFMAG": np.full(len(nothing), state.magnitudes.get(check or 0, np.nan)),
     }
     sound = _sound(subject, target) & (_sound(subject, single) if single else True)
-    usable = np.isfinite(subject.jd_utc) & (np.abs(measured(target)) < 99) & sound
-    rows = _in_order(
-        subject, subject.jd_utc, usable, "a time, or an unsaturated target and comparison"
-    )
+    limits = _fainter_than(subject, known or {used[0]: 0.0})
+    unseen = np.isfinite(limits)
+    magnitude = np.where(unseen, limits, measured(target))
+    usable = np.isfinite(subject.jd_utc) & (np.abs(magnitude) < 99) & sound
+    if frames := state.curves.labels_of(unseen & usable):
+        fate = (
+            "are fainter-than limits" if known else "are left out, since a limit needs a standard"
+        )
+        said = f"The target is not detected in {counted(len(frames), 'row')}; they {fate}."
+        subject.findings.append(FAINTER_THAN(said, frames))
+    lacking = "a time, or a target and comparison free of saturation, edges and masked pixels"
+    rows = _in_order(subject, subject.jd_utc, usable, lacking)
+    rows = rows if known else rows[~unseen[rows]]
+    extras["VMAGINS"] = np.where(unseen, np.nan, extras["VMAGINS"])
     airmass = subject.column("AIRMASS")
     magnitudes = aavso.Magnitudes(
         jd_utc=subject.jd_utc[rows],
-        magnitude=measured(target)[rows],
-        error=measured(target, "Source_AMag_Err")[rows],
+        magnitude=magnitude[rows],
+        error=np.where(unseen, np.nan, measured(target, "Source_AMag_Err"))[rows],
+        fainter_than=unseen[rows],
         airmass=np.where(airmass > 0.99, airmass, np.nan)[rows],
         standard=bool(known),
         comparison=f"C{single}" if single else "ENSEMBLE",
@@ -153,6 +174,24 @@ def aavso_extended(subject: Subject) -> Report:
         extras={key: values[rows] for key, values in extras.items()},
     )
     return aavso.extended_report(subject.settings, magnitudes)
+
+
+def _fainter_than(subject: Subject, standards: dict[int, float]) -> np.ndarray:
+    """The limiting magnitude of each row in which the target is not detected; NaN in the others.
+
+    The limit is three times the noise above the counts that were measured, or above zero.
+    """
+    curves = subject.state.curves
+    line = curves.targets[0]
+    ensemble = build_ensemble(curves.counts, standards)
+    counted_in = [
+        n for n, on in zip(curves.counts.numbers, ensemble.present, strict=True) if on.any()
+    ]
+    flux = sum(10 ** (-0.4 * standards[number]) for number in counted_in)
+    counts = np.maximum(curves.counts.net[line], 0) + 3 * curves.noise(line)
+    with np.errstate(all="ignore"):
+        limits = -2.5 * np.log10(flux * counts / ensemble.total()[0])
+    return np.where(curves.detected(line), np.nan, limits)
 
 
 def _check_star(subject: Subject, target: int) -> int | None:
@@ -169,7 +208,8 @@ def _check_star(subject: Subject, target: int) -> int | None:
 
 
 def _sound(subject: Subject, number: int) -> np.ndarray:
-    return flag_bits(subject.column(f"Flags_T{number}")) & int(UNUSABLE) == 0
+    flags = flag_bits(subject.column(f"Flags_T{number}"))
+    return (flags & int(UNUSABLE) == 0) & ~crosses_masked_pixel(flags)
 
 
 def _instrumental(subject: Subject, number: int | None) -> np.ndarray:
@@ -197,6 +237,16 @@ def _astrometry(subject: Subject) -> mpc.Astrometry:
             "plate-solved frames, or reduce with --plate-solve."
         )
     jd = subject.jd_utc
-    rows = _in_order(subject, jd, placed & np.isfinite(jd), "a time and a position")
+    curves = subject.state.curves
+    # An aperture that the field or a track put down is a prediction, not an observation.
+    placed &= flag_bits(subject.column(f"Flags_{star}")) & int(Flag.NO_CENTROID | Flag.EDGE) == 0
+    for line in curves.targets:
+        placed &= curves.detected(line)
+    if subject.night and not subject.night.plan().centres(subject.state.target or 1):
+        raise InputError(
+            f"{star} was not centroided, so its positions were not measured. Turn that on, and "
+            "reduce again."
+        )
+    rows = _in_order(subject, jd, placed & np.isfinite(jd), "a time and a detected, centred target")
     magnitude, error = (subject.column(f"Source_AMag_{part}{star}") for part in ("", "Err_"))
     return mpc.Astrometry(jd[rows], hours[rows] * 15, dec[rows], magnitude[rows], error[rows])

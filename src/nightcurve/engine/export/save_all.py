@@ -6,10 +6,10 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache, partial
 
-from nightcurve.engine.analysis.fit_results import fit_summary
+from nightcurve.engine.analysis.fit_results import all_findings, fit_summary
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
-from nightcurve.engine.common.findings import FindingKind
+from nightcurve.engine.common.findings import NOTHING_MATCHED, FindingKind, listed
 from nightcurve.engine.common.text import read_text
 from nightcurve.engine.export.report_figures import (
     ShownFrame,
@@ -98,6 +98,10 @@ def written_columns(subject: Subject) -> Table:
     kept = [
         name for name in subject.table if not any(fnmatchcase(name.lower(), p) for p in patterns)
     ]
+    if idle := [p for p in patterns if not any(fnmatchcase(n.lower(), p) for n in subject.table)]:
+        subject.findings.append(
+            NOTHING_MATCHED(f"No column matches {listed(idle)}.", settings=["--leave-out"])
+        )
     if not kept:
         raise InputError("Every column would be left out. Narrow --leave-out.")
     return {name: subject.table[name] for name in kept}
@@ -175,11 +179,9 @@ def _fit_files(subject: Subject, kind: str) -> list[Output]:
 
 
 def _log(subject: Subject) -> Output:
-    """The night's log; for a table, what was noticed in reading it."""
+    """The night's log, and the findings that stand."""
+    log = f"Read {len(subject.state.kept)} rows from {subject.source.name}."
     if subject.night and subject.night.log_path.is_file():
-        return text_file("calibration.log", read_text(subject.night.log_path, _LONGEST_LOG))
-    lines = [f"Read {len(subject.state.kept)} rows from {subject.source.name}."]
-    return text_file(
-        "calibration.log",
-        "\n".join([*lines, *(found.message for found in subject.state.findings), ""]),
-    )
+        log = read_text(subject.night.log_path, _LONGEST_LOG).rstrip("\n")
+    lines = [found.line for found in all_findings(subject.state)]
+    return text_file("calibration.log", "\n".join([log, *lines, ""]))

@@ -21,8 +21,7 @@ from nightcurve.engine.frames.listing import is_frame_name
 from nightcurve.engine.frames.reader import Frame, open_frame
 from nightcurve.engine.lightcurve.table import (
     Table,
-    is_text,
-    match_column,
+    bands_of,
     optional_numbers,
     take_rows,
     typical,
@@ -32,6 +31,7 @@ from nightcurve.engine.night.folder import Night
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import DAY, format_utc
 
+_CHANNEL_FILTERS = {"red": "TR", "green": "TG", "blue": "TB"}
 _TFOP_NAME = re.compile(r"TIC(\d+)[-.](\d\d)_\d{8}_([^_]+)_([^_]+)_")
 
 
@@ -53,6 +53,7 @@ class Subject:
     night: Night | None = None
     progress: Progress = silently
     findings: list[Finding] = field(default_factory=list)
+    caveats: str = ""  # added to a report's notes
 
     @cached_property
     def table(self) -> Table:
@@ -119,6 +120,7 @@ class Subject:
         named, site = _TFOP_NAME.match(self.source.name), self.state.measurements.site
         place = named[3] if named else site.name if site else ""
         who = replace(who, observatory=who.observatory or place)
+        seen = replace(seen, notes=" ".join(filter(None, (seen.notes, self.caveats))))
         return replace(self.given, observation=seen, observer=who)
 
     @property
@@ -146,8 +148,11 @@ class Subject:
         planet = self.night.planet() if self.night else Target()
         found = _names(planet.name) | {"exposure": self._exposure()}
         found["depth"] = planet.depth or (planet.rp_rs and 1000 * planet.rp_rs**2)
-        if (name := match_column(self.table, "FILTER")) and is_text(self.table[name]):
-            found["filter"] = str(self.table[name][0])
+        if name := str(bands_of(self.table)[0]):
+            found["filter"] = name
+        channel = self.night.settings().layout.channel if self.night else ""
+        if channel in _CHANNEL_FILTERS:
+            found["filter"] = _CHANNEL_FILTERS[channel]
         if self.frame is None:
             return found
         info = read_info(self.frame.header)

@@ -75,6 +75,9 @@ class Observation:
     pixel_scale: float | None = setting(
         None, "For want of a plate solution.", unit="arcsec/px", minimum=0.001, maximum=1000
     )
+    accepted: tuple[str, ...] = setting(
+        (), "Codes of the blockers that do not stop a submission. They are kept.", flag="--accept"
+    )
     neighbours: bool = setting(
         False, "Look up the stars within 2.5' and measure them in every frame of the night."
     )

@@ -170,12 +170,12 @@ def set_comment(cards: Cards, keyword: str, comment: str) -> Cards:
 
 
 def index_of(cards: Cards, keyword: str) -> int:
-    """The last card with this keyword: an extension's overrides the primary header's."""
+    """The card that counts: the first, and an extension's before the primary header's."""
     keyword = keyword.strip().upper()
     found = [index for index, card in enumerate(cards) if card.keyword == keyword]
     if not found:
         raise InputError(f"there is no {keyword} card. Check the spelling.")
-    return found[-1]
+    return max(found, key=lambda index: cards[index].unit)
 
 
 def split_images(text: str) -> list[str]:

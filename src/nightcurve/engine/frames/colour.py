@@ -26,6 +26,53 @@ def bayer_pattern(header: Header, height: int) -> np.ndarray | None:
     return np.roll(np.array(list(pattern)).reshape(2, 2), (shift_y % 2, shift_x % 2), (0, 1))
 
 
+def is_mosaic(frame: Frame) -> bool:
+    """Whether the header names a Bayer pattern, or the sky shows one."""
+    if frame.is_rgb or min(frame.shape) < 2:
+        return False
+    if bayer_pattern(frame.header, frame.shape[0]) is not None:
+        return True
+    rows = frame.middle_rows[:, : min(frame.shape[1] // 2 * 2, 1024)]
+    steps = np.sort(rows[:, ::2] - rows[:, 1::2])
+    count = steps.shape[1]
+    low, middle, high = steps[:, (count // 6, count // 2, count * 5 // 6)].T
+    noise = float((high - low).mean()) / 2
+    return bool(noise > 0 and np.abs(middle).sum() > 4 + noise * max(1, 12 / count**0.5))
+
+
+@dataclass(frozen=True)
+class MosaicPixels:
+    """All colours of a mosaic, each with its own sky brought to their common level.
+
+    Clipping the sky of a raw mosaic keeps some colours and drops others, which biases faint stars.
+    """
+
+    mosaic: Pixels
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.mosaic.shape
+
+    def read(self) -> np.ndarray:
+        return _levelled(self.mosaic.read()[None], max(self.shape) // 256 + 1)[0]
+
+    def cut(self, corners: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        values, raw = self.mosaic.cut(corners, size)
+        return _levelled(values, 1), raw
+
+
+def _levelled(stamps: np.ndarray, stride: int) -> np.ndarray:
+    cells = [(slice(None), slice(y, None, 2), slice(x, None, 2)) for y in (0, 1) for x in (0, 1)]
+    levels = np.empty((4, len(stamps)), np.float32)
+    for level, cell in zip(levels, cells, strict=True):
+        ordered = np.sort(stamps[cell][:, ::stride, ::stride].reshape(len(stamps), -1))
+        level[:] = ordered[np.arange(len(stamps)), (ordered == ordered).sum(axis=1) // 2]
+    levelled = stamps.copy()
+    for offset, cell in zip(np.nan_to_num(levels - levels.mean(axis=0)), cells, strict=True):
+        levelled[cell] -= offset[:, None, None]
+    return levelled
+
+
 def channel_cells(frame: Frame, channel: str) -> np.ndarray | None:
     """Which pixels of each 2x2 cell make up the channel; None to use the frame as it is."""
     if channel == "all" or frame.is_rgb:

@@ -14,17 +14,33 @@ _FIRST_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 
 class Header(Mapping[str, Any]):
-    """Values by keyword, parsed when asked for. Of two cards with one keyword the last counts."""
+    """Values by keyword, parsed when asked for. Of two cards with one keyword the first counts."""
 
-    def __init__(self, cards: Iterable[str] = ()) -> None:
-        self.cards = list(cards)
-        self._fields: dict[str, str] = {}
-        for card in self.cards:
+    def __init__(self, cards: Iterable[str] = (), inherited: Iterable[str] = ()) -> None:
+        """`inherited` are the primary header's cards, which an extension's own override."""
+        own, earlier = list(cards), list(inherited)
+        self.cards = earlier + own
+        self.repeated: dict[str, tuple[Any, Any]] = {}
+        """The first value and a later, different one, for each keyword that has two."""
+        self._fields = self._read(earlier) | self._read(own)
+
+    def _read(self, cards: list[str]) -> dict[str, str]:
+        fields: dict[str, str] = {}
+        last = ""
+        for card in cards:
             keyword, equals, field = card.partition("=")
-            if equals and len(keyword) <= 8:
-                self._fields[keyword.strip().upper()] = field
-            elif equals and keyword.startswith("HIERARCH "):
-                self._fields[keyword[9:].strip().upper()] = field
+            if card.startswith("CONTINUE") and last:
+                fields[last] = _continued(fields[last], card[8:])
+                continue
+            last = ""
+            if not equals or (len(keyword) > 8 and not keyword.startswith("HIERARCH ")):
+                continue
+            keyword = keyword.removeprefix("HIERARCH ").strip().upper()
+            if keyword not in fields:
+                fields[keyword], last = field, keyword
+            elif (values := (_split(fields[keyword])[0], _split(field)[0]))[0] != values[1]:
+                self.repeated[keyword] = values
+        return fields
 
     def __getitem__(self, keyword: str) -> Any:
         return _split(self._fields[keyword])[0]
@@ -67,6 +83,15 @@ class Header(Mapping[str, Any]):
             if keyword in self._fields and (value := self.number(keyword)) is not None:
                 return value, keyword
         return None, ""
+
+
+def _continued(field: str, more: str) -> str:
+    """A long string's field with the next card's part joined on at its `&`."""
+    start, rest = _QUOTED.match(field.strip()), _QUOTED.match(more.strip())
+    if not (start and rest and start[1].rstrip().endswith("&")):
+        return field
+    comment = f"{start[2] or ''} {rest[2] or ''}"
+    return f"'{start[1].rstrip()[:-1]}{rest[1]}' /{comment}"
 
 
 def _split(field: str) -> tuple[Any, str]:

@@ -7,10 +7,17 @@ from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.kinds import frame_kind, steps_done
 from nightcurve.engine.frames.pointing_and_site import read_pointing, read_site
-from nightcurve.engine.frames.settings import Instrument
-from nightcurve.engine.frames.timing import mapped, read_timing
+from nightcurve.engine.frames.settings import Instrument, mapped
+from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.sites import Site
+
+CARD_REPEATED = FindingKind(
+    "card-repeated",
+    "warning",
+    "A header gives one keyword two values.",
+    "If the other is right, correct it with `nightcurve header`.",
+)
 
 FULL_SCALES = (1023, 4095, 16383, 32767, 65535)
 
@@ -61,7 +68,7 @@ def read_info(
 ) -> FrameInfo:
     """Read a header. The site is checked against the `target`, or else the pointing."""
     instrument = instrument or Instrument()
-    timing = read_timing(header, instrument)
+    timing = read_timing(header, instrument, target=target)
     sources = {"jd_utc": timing.source, "exposure": timing.exposure_source}
     pointing, sources["pointing"] = read_pointing(header, instrument)
     kind = frame_kind(header, instrument)
@@ -97,8 +104,18 @@ def read_info(
         width=int(width) if width else None,
         height=int(height) if height else None,
         sources={name: source for name, source in sources.items() if source},
-        findings=(*timing.findings, *doubts),
+        findings=(*timing.findings, *doubts, *_repeated_cards(header, sources)),
     )
+
+
+def _repeated_cards(header: Header, sources: dict[str, str]) -> list[Finding]:
+    """Those among the cards that something was read from."""
+    used = set(re.findall(r"[-\w]+", " ".join(sources.values())))
+    return [
+        CARD_REPEATED(f"{keyword} is both {first} and {later}; the first was used.")
+        for keyword, (first, later) in header.repeated.items()
+        if keyword in used
+    ]
 
 
 def read_filter(header: Header, instrument: Instrument) -> tuple[str, str]:
@@ -121,7 +138,7 @@ def _level(header: Header, instrument: Instrument, name: str) -> tuple[float | N
     if (given := getattr(instrument, name)) is not None:
         return given, "given"
     if name == "gain":
-        return _gain(header, instrument)
+        return read_gain(header, instrument)
     value, keyword = header.first_number(*mapped(instrument, name), *_LEVELS[name])
     if value is not None and value > 0:
         return value, keyword
@@ -131,7 +148,8 @@ def _level(header: Header, instrument: Instrument, name: str) -> tuple[float | N
     return None, ""
 
 
-def _gain(header: Header, instrument: Instrument) -> tuple[float | None, str]:
+def read_gain(header: Header, instrument: Instrument) -> tuple[float | None, str]:
+    """The header's gain in e-/ADU, and its keyword."""
     value, keyword = header.first_number(*mapped(instrument, "gain"), "EGAIN", "E-GAIN", "CCDGAIN")
     if value is not None and value > 0:
         return value, keyword

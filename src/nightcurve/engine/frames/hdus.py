@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import math
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +23,20 @@ MAX_UNPACKED_BYTES = 4 * 2**30
 DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 _STRUCTURAL = ("SIMPLE", "BITPIX", "NAXIS", "EXTEND", "BZERO", "BSCALE", "BLANK", "CHECKSUM")
-_AUXILIARY = ("BPM", "MASK", "ERR", "UNCERT", "VAR", "DQ", "WEIGHT", "WHT", "FLAG", "THUMB")
+_NOT_SKY = re.compile(r"APERTURE$|BPM|BAD.?PIX|(\w+.)?MASK|DQ$|QUALITY|FLAGS?$|SEGMENT")
+_AUXILIARY = (
+    "APERTURE",
+    "BPM",
+    "MASK",
+    "ERR",
+    "UNCERT",
+    "VAR",
+    "DQ",
+    "WEIGHT",
+    "WHT",
+    "FLAG",
+    "THUMB",
+)
 
 
 class IncompleteFile(InputError):
@@ -92,6 +106,8 @@ def find_image(stream: IO[bytes], path: Path, extension: str = "") -> ImageHdu:
     science = [
         hdu for hdu in images if not hdu.header.text("EXTNAME").upper().startswith(_AUXILIARY)
     ]
+    if not science and not extension:
+        refuse_mask(images[0], path)
     if len(science) == 1 and not extension:
         return science[0]
     listed = ", ".join(
@@ -100,6 +116,15 @@ def find_image(stream: IO[bytes], path: Path, extension: str = "") -> ImageHdu:
     )
     cause = f"has no image extension {extension!r}" if extension else "holds several images"
     raise InputError(f"{path} {cause}. Choose one with --extension: {listed}.")
+
+
+def refuse_mask(hdu: ImageHdu, path: Path) -> None:
+    """Refuse to measure an image that calls itself a mask."""
+    for keyword in ("EXTNAME", "IMAGETYP", "OBSTYPE", "BUNIT"):
+        if _NOT_SKY.match(name := hdu.header.text(keyword).upper()):
+            raise InputError(
+                f"{path} is a mask ({keyword} = {name}), not an image of the sky. Give a frame."
+            )
 
 
 def image_hdus(stream: IO[bytes], path: Path) -> Iterator[ImageHdu]:
@@ -112,7 +137,7 @@ def image_hdus(stream: IO[bytes], path: Path) -> Iterator[ImageHdu]:
                 raise truncated(path)
             return
         start, offset = offset, stream.tell()
-        header = Header(inherited + cards)
+        header = Header(cards, inherited)
         if index == 0:
             inherited = [card for card in cards if not card.startswith(_STRUCTURAL)]
         stored = _stored_bytes(header, path)

@@ -4,8 +4,7 @@ import re
 from pathlib import Path
 
 from nightcurve.engine.frames.fits_header import Header
-from nightcurve.engine.frames.settings import Instrument
-from nightcurve.engine.frames.timing import mapped
+from nightcurve.engine.frames.settings import Instrument, mapped
 
 _TYPE_KEYWORDS = ("IMAGETYP", "IMAGTYP", "FRAMETYP", "FRAME", "OBSTYPE", "EXPTYPE", "IMGTYPE")
 _WORDS = {

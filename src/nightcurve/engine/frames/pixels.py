@@ -6,6 +6,8 @@ from typing import Protocol
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from nightcurve.engine.common.statistics import finite
+
 
 class Pixels(Protocol):
     @property
@@ -67,3 +69,11 @@ class ArrayPixels:
 
 def as_pixels(image: np.ndarray | Pixels) -> Pixels:
     return ArrayPixels(image) if isinstance(image, np.ndarray) else image
+
+
+def is_unit_range(image: np.ndarray, top: float = 1.0001) -> bool:
+    """Whether the pixels are fractions of the full scale, as Siril and PixInsight save them."""
+    if not 0 < np.fmax.reduce(image, axis=None, initial=0) <= top:
+        return False
+    known = finite(image[:: max(len(image) // 32, 1)])
+    return bool(np.unique(known).size > 16 and np.median(known) > 0)

@@ -4,14 +4,11 @@ import math
 import re
 from dataclasses import replace
 
-import numpy as np
-
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.fits_header import Header
-from nightcurve.engine.frames.settings import Instrument
-from nightcurve.engine.frames.timing import mapped
-from nightcurve.engine.sky.observing import observe
+from nightcurve.engine.frames.settings import Instrument, mapped
+from nightcurve.engine.frames.sky_evidence import why_longitude_is_mirrored
 from nightcurve.engine.sky.positions import Coords, parse_sexagesimal
 from nightcurve.engine.sky.sites import Site, find_observatory, parse_site
 
@@ -26,7 +23,6 @@ _POINTINGS = (
     ("OBJCTRA", "OBJCTDEC"), ("RAOBJ2K", "DECOBJ2K"), ("CAT-RA", "CAT-DEC"), ("RA", "DEC"),
     ("RA-MNT", "DEC-MNT"), ("TELRA", "TELDEC"), ("RA_OBJ", "DEC_OBJ"),
 )  # fmt: skip
-_ALTITUDES = ("TELALT", "OBJCTALT", "CENTALT", "ALT-OBJ", "ALT_OBJ")
 
 LONGITUDE_DOUBTFUL = FindingKind(
     "longitude-doubtful",
@@ -83,14 +79,10 @@ def read_site(
     """The site, its source, and any doubts."""
     if instrument.site:
         given = parse_site(instrument.site)
-        doubts = []
-        if reason := _mirrored_fits_better(header, given, jd, pointing):
-            doubts.append(
-                LONGITUDE_DOUBTFUL(
-                    f"The given longitude may have the wrong sign (east is +): {reason}."
-                )
-            )
-        return given, "given", doubts
+        if reason := why_longitude_is_mirrored(header, given, jd, pointing):
+            doubt = f"The given longitude may have the wrong sign (east is +): {reason}."
+            return given, "given", [LONGITUDE_DOUBTFUL(doubt)]
+        return given, "given", []
     stated = _stated_sites(header, instrument)
     if not stated:
         name = header.text("OBSERVAT", "SITENAME")
@@ -98,7 +90,7 @@ def read_site(
         return known, f"the observatory named {name!r}" if known else "", []
     (site, source), *others = stated
     findings = []
-    if reason := _mirrored_fits_better(header, site, jd, pointing):
+    if reason := why_longitude_is_mirrored(header, site, jd, pointing):
         site = replace(site, longitude=-site.longitude)
         findings.append(
             LONGITUDE_TURNED(
@@ -144,31 +136,3 @@ def _stated_sites(header: Header, instrument: Instrument) -> list[tuple[Site, st
         east, north, height = erfa.gc2gd(1, xyz)
         sites.append((Site(math.degrees(north), math.degrees(east), float(height)), "OBSGEO-X,Y,Z"))
     return sites
-
-
-def _stated_altitude(header: Header) -> tuple[float | None, str]:
-    altitude, keyword = header.first_number(*_ALTITUDES)
-    if altitude is not None and 0 < altitude <= 90:
-        return altitude, keyword
-    airmass, keyword = header.first_number("AIRMASS", "SECZ")
-    if airmass is not None and 1 < airmass < 10:
-        return math.degrees(math.asin(1 / airmass)), keyword
-    return None, ""
-
-
-def _mirrored_fits_better(
-    header: Header, site: Site, jd: float | None, pointing: Coords | None
-) -> str:
-    """Why the longitude with its sign turned is the true one, or nothing."""
-    if jd is None or pointing is None:
-        return ""
-    as_written, mirrored = (
-        float(observe(np.array([jd]), pointing, place).altitude[0])
-        for place in (site, replace(site, longitude=-site.longitude))
-    )
-    if as_written < 0 and mirrored > 10:
-        return "the target would be below the horizon"
-    stated, keyword = _stated_altitude(header)
-    if stated is not None and abs(mirrored - stated) < 2 < abs(as_written - stated) - 1:
-        return f"only the opposite sign agrees with {keyword}"
-    return ""

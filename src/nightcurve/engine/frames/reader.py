@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,6 +28,7 @@ from nightcurve.engine.frames.storage import PlainPlane, TiledPlane
 if TYPE_CHECKING:
     from astropy.io import fits
 
+_MOST_OPEN = 48
 _RGB_PLANES = {"red": (0,), "green": (1,), "blue": (2,)}
 _CUBE_KEYWORDS = ("KCT", "FRAMETIM", "CADENCE", "CYCLETIM", "NUMKIN")
 
@@ -40,6 +42,8 @@ class Frame:
         self.path, self.hdu, self.plane = path, hdu, plane
         self.header, self.shape = hdu.header, hdu.shape
         self._channel, self._may_change = layout.channel, may_change
+        self.stays_open = True
+        """False opens the file anew for each reading of rows, to spare descriptors."""
 
     @property
     def is_rgb(self) -> bool:
@@ -60,7 +64,19 @@ class Frame:
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         first, *others = (plane.rows(start, stop) for plane in self._stored)
+        if not self.stays_open:
+            del self._stored
         return sum(others, first)
+
+    @cached_property
+    def middle_rows(self) -> np.ndarray:
+        """Two rows, the second of them the middle one: a cheap look at the frame's sky."""
+        return self.rows(max(self.shape[0] // 2 - 1, 0), self.shape[0] // 2 + 1)
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the pixels are stored as 16-bit integers with no offset."""
+        return self.hdu.bitpix == 16 and not self.header.number("BZERO") and not self.hdu.tiled
 
     def read(self) -> np.ndarray:
         return self.rows(0, self.shape[0])
@@ -101,6 +117,12 @@ def open_frame(
     return frame
 
 
+def spare_descriptors(frames: Sequence[Frame]) -> None:
+    """Let only so many of the frames keep their files open; 256 is a usual limit for a process."""
+    for frame in frames[_MOST_OPEN:]:
+        frame.stays_open = False
+
+
 def read_header(path: str | Path, layout: Layout | None = None) -> Header:
     """The header of a frame, or of a text dump with one card a line."""
     path = Path(path)
@@ -121,6 +143,6 @@ def content_key(frame: Frame) -> str:
 
     It is blank for a row without noise, which could be any frame's.
     """
-    row = frame.rows(frame.shape[0] // 2, frame.shape[0] // 2 + 1)
+    row = frame.middle_rows[-1:]
     varied = np.count_nonzero(row[0, 1:] != row[0, :-1]) >= 16
     return hashlib.sha256(row.astype("<f4").tobytes()).hexdigest()[:20] if varied else ""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import setting
 
 MAPPABLE = (
@@ -56,3 +57,18 @@ class Instrument:
     keyword_map: tuple[str, ...] = setting(
         (), f"Keywords to read first, as exposure=SHUTTER. For: {', '.join(MAPPABLE)}."
     )
+
+
+def mapped(instrument: Instrument, quantity: str) -> tuple[str, ...]:
+    """The keywords that the user named for a quantity."""
+    keywords = []
+    for entry in instrument.keyword_map:
+        name, _, keyword = (part.strip() for part in entry.partition("="))
+        if name.lower() not in MAPPABLE or not keyword:
+            raise InputError(
+                f"The keyword mapping {entry!r} is not understood. "
+                f"Write NAME=KEYWORD, with NAME one of {', '.join(MAPPABLE)}."
+            )
+        if name.lower() == quantity:
+            keywords.append(keyword.upper())
+    return tuple(keywords)

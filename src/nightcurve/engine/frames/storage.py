@@ -5,6 +5,7 @@ import os
 import tempfile
 import warnings
 import weakref
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,6 +39,7 @@ class PlainPlane:
         scale, zero = hdu.header.number("BSCALE"), hdu.header.number("BZERO")
         self._scale, self._zero = scale or 1.0, zero or 0.0
         self._blank = hdu.header.number("BLANK") if hdu.bitpix > 0 else None
+        self._signed = hdu.bitpix == 16 and not zero and self._scale == 1
         self._whole: np.ndarray | None = None
         with open_stream(path) as stream:
             if is_packed(stream):
@@ -74,9 +76,28 @@ class PlainPlane:
         # Unsigned 32-bit counts sit near -2**31 until BZERO is added, where float32 is too coarse.
         return np.float32 if self._dtype.itemsize <= 2 else np.float64
 
+    @cached_property
+    def _wrapped_below(self) -> int | None:
+        """The level under which pixels are unsigned counts that lost their BZERO, if some are.
+
+        The core of a bright star is then far below zero, inside a bright rim.
+        """
+        stored = self._read(0, self._shape[0])
+        negative = np.count_nonzero(stored < 0) / stored.size
+        sunk = (stored < -4096) & (stored > -32768)
+        beside_rim = (sunk[:, 1:] & (stored[:, :-1] > 8192)) | (
+            sunk[:, :-1] & (stored[:, 1:] > 8192)
+        )
+        if negative > 0.05 or not beside_rim.any():
+            return None
+        # Where the sky is well above zero, a saturated core's -1 is no noise either.
+        return 0 if np.count_nonzero((stored >= 0) & (stored < 4)) < 1e-4 * stored.size else -4096
+
     def _physical(self, values: np.ndarray) -> np.ndarray:
         if self._blank is not None:
             values[values == self._blank] = np.nan
+        if self._signed and (values < 0).any() and (below := self._wrapped_below) is not None:
+            values[(values < below) & (values > -32768)] += 65536
         with np.errstate(over="ignore", invalid="ignore"):
             if self._scale != 1:
                 values *= self._scale

@@ -1,40 +1,28 @@
-"""The mid-exposure time, from the many ways in which headers write it."""
+"""The mid-exposure time: from a header's best clock, held against all its others."""
 
-import datetime
+import itertools
+import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import cast
 
-from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.frames import header_clocks as clocks
+from nightcurve.engine.frames.clock_scales import in_utc, stated_scale
+from nightcurve.engine.frames.exposure_time import FrameStack, read_exposure, read_stack
 from nightcurve.engine.frames.fits_header import Header
-from nightcurve.engine.frames.settings import MAPPABLE, Instrument
+from nightcurve.engine.frames.header_clocks import Clock, Moment
+from nightcurve.engine.frames.pointing_and_site import read_pointing
+from nightcurve.engine.frames.settings import Instrument, mapped
+from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.times import DAY
 
-_DATES = ("DATE-OBS", "DATEOBS", "DATE_OBS", "DATE-BEG", "UT-OBS", "UT_DATE", "UT-DATE", "UTDATE")
-_LATE_DATES = ("SHUTOPEN", "DATE-AVG", "DATE-MID", "MIDPOINT", "DATE-END")
-_CLOCKS = (
-    "TIME-OBS", "TIMEOBS", "TIME_OBS", "TM-START", "TM_START", "UT", "UTC", "UTSTART",
-    "UT-START", "UT_START", "UT_TIME", "UT-TIME", "UT-OBS", "UTC-OBS", "UTCSTART", "TAIHMS",
-)  # fmt: skip
-_JULIAN = ("JD-OBS", "JD_SOBS", "JD", "MJD-OBS", "MJD", "JD_UTC", "JD-AVG", "JD-MID", "MJD-AVG")
-_EXPOSURES = ("TELAPSE", "EXPTIME", "EXPOSURE", "EXP_TIME", "EXP", "ITIME", "INTTIME", "XPOSURE")
-_SPANS = (
-    ("TM-START", "TM-END"), ("TM_START", "TM_END"), ("UT-START", "UT-END"),
-    ("UT_START", "UT_END"), ("UTSTART", "UTSTOP"), ("UT-TIME", "UT-END"),
-    ("TIME-OBS", "TIME-END"), ("DATE-OBS", "DATE-END"),
-)  # fmt: skip
+_TO_MIDDLE = {"middle": 0.0, "end": -0.5}  # of the exposure; any other stamp is its start
+_AGREEMENT = 5.0  # seconds; one program's cards can be stamped this far apart
+_READOUT = 60.0  # seconds after the end within which an unlabelled stamp may still fall
+_HARMLESS = 15.0  # seconds of exposure, below which its start and end are not worth a warning
 _CADENCES = ("KCT", "FRAMETIM", "CADENCE", "CYCLETIM")
-_NAMED_STAMPS = dict.fromkeys(
-    ("DATE-AVG", "DATE-MID", "MIDPOINT", "JD_UTC", "JD-AVG", "JD-MID", "MJD-AVG"), "middle"
-) | {"DATE-END": "end"}
-_TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}
-
-_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})[\sT_]*(.*)")
-_CLOCK = re.compile(
-    r"(\d{1,2})[:\s-](\d{1,2})(?:[:\s-](\d{1,2}(?:[.,]\d*)?))?\s*"
-    r"(?:Z|UTC?|GMT)?\s*(?:([-+])(\d{2}):?(\d{2})?)?"
-)
-
 NO_TIME = FindingKind(
     "no-time",
     "warning",
@@ -57,9 +45,6 @@ LOCAL_TIME = FindingKind(
     ("--clock-offset",),
 )
 COARSE_TIME = FindingKind("coarse-time", "warning", "The header's only time has too few decimals.")
-AMBIGUOUS_DATE = FindingKind(
-    "ambiguous-date", "warning", "The header's date can be read in two ways."
-)
 STAMP_DOUBTFUL = FindingKind(
     "stamp-doubtful",
     "warning",
@@ -69,6 +54,30 @@ STAMP_DOUBTFUL = FindingKind(
 )
 NO_CADENCE = FindingKind(
     "no-cadence", "warning", "A cube does not say how far apart its planes are."
+)
+CLOCKS_DISAGREE = FindingKind(
+    "clocks-disagree",
+    "warning",
+    "Two of a header's clocks give different times.",
+    "If the other is right, name it: {} time=KEY.",
+    ("--keyword-map",),
+)
+STACK_TIMED = FindingKind(
+    "stack-timed",
+    "note",
+    "The frame is a stack, timed by the middle or the end that its header states.",
+)
+STACK_UNTIMED = FindingKind(
+    "stack-untimed",
+    "warning",
+    "The frame is a stack whose header gives neither its middle nor its end.",
+    "Correct the time with {}.",
+    ("--clock-offset",),
+)
+STAMP_ASSUMED = FindingKind(
+    "stamp-assumed",
+    "note",
+    "A short exposure's time may mark its end.",
 )
 
 
@@ -81,198 +90,206 @@ class FrameTiming:
     findings: tuple[Finding, ...]
 
 
-def mapped(instrument: Instrument, quantity: str) -> tuple[str, ...]:
-    """The keywords that the user named for a quantity."""
-    keywords = []
-    for entry in instrument.keyword_map:
-        name, _, keyword = (part.strip() for part in entry.partition("="))
-        if name.lower() not in MAPPABLE or not keyword:
-            raise InputError(
-                f"The keyword mapping {entry!r} is not understood. "
-                f"Write NAME=KEYWORD, with NAME one of {', '.join(MAPPABLE)}."
-            )
-        if name.lower() == quantity:
-            keywords.append(keyword.upper())
-    return tuple(keywords)
+def read_timing(
+    header: Header, instrument: Instrument, plane: int | None = None, target: Coords | None = None
+) -> FrameTiming:
+    """Mid-exposure JD(UTC) and the exposure in seconds. `plane` is the index within a cube.
 
-
-def read_timing(header: Header, instrument: Instrument, plane: int | None = None) -> FrameTiming:
-    """Mid-exposure JD(UTC) and the exposure. `plane` is the index within a cube."""
+    The `target` is needed only to undo a light-time correction that the header has made.
+    """
     findings: list[Finding] = []
-    exposure, exposure_source = _exposure(header, instrument)
-    found = _stamp(header, mapped(instrument, "time"), findings)
-    if found is None:
+    exposure, exposure_source = read_exposure(header, instrument, findings)
+    named = mapped(instrument, "time")
+    stamp = _best_clock(header, named, findings)
+    if stamp is None:
         findings.append(NO_TIME("The header has no readable time."))
         return FrameTiming(None, exposure, "", exposure_source, tuple(findings))
-    jd, keywords = found
-    stamp = instrument.stamp
-    if stamp == "auto":
-        stamp = _stated_stamp(header, keywords[0], findings)
-    source = f"{' + '.join(keywords)} as the {stamp} of the exposure"
-    if exposure is None and stamp != "middle":
-        findings.append(
-            NO_EXPOSURE(
-                f"The header has no exposure time, so times mark the {stamp} of the exposure."
-            )
-        )
-    seconds = _TO_MIDDLE[stamp] * (exposure or 0) + instrument.clock_offset
-    if instrument.clock_offset:
-        source += f", clock offset {instrument.clock_offset:+g} s"
+    corrected = stated_scale(header, stamp)[1] != "earth"
+    position = _position(header, instrument, target) if corrected else None
+    stamp, converted = in_utc(header, stamp, position, findings)
+    others = [] if stamp.keywords[-1] in named else _other_clocks(header, stamp, position)
+    if abs(instrument.clock_offset) < 900:  # a larger one is the user's cure for local time
+        stamp = _universal(header, stamp, others, exposure or 0, findings)
+    else:
+        others = []
+    if instrument.stamp != "auto":
+        stamp, others = replace(stamp, moment=cast(Moment, instrument.stamp)), []
+    jd, source = _middle(header, stamp, others, exposure, findings)
+    source += converted
+    seconds = instrument.clock_offset
+    if seconds:
+        source += f", clock offset {seconds:+g} s"
     if plane is not None:
         seconds += plane * _cadence(header, exposure, findings)
-    scale = "TAI" if "TAIHMS" in keywords else header.text("TIMESYS").upper()
-    if scale in ("TAI", "TT", "TDT", "GPS") and "UTC" not in header.comment(keywords[0]):
-        seconds -= _ahead_of_utc(scale, jd)
-        source += f", converted from {scale}"
     return FrameTiming(jd + seconds / DAY, exposure, source, exposure_source, tuple(findings))
 
 
-def _exposure(header: Header, instrument: Instrument) -> tuple[float | None, str]:
-    value, keyword = header.first_number(*mapped(instrument, "exposure"), *_EXPOSURES)
-    if value is not None and 0 <= value < 1e9:
-        comment = header.comment(keyword).lower()
-        in_milliseconds = re.search(r"\[ms\]|\(ms\)|millisec", comment)
-        return value * (DAY if "[d]" in comment else 1e-3 if in_milliseconds else 1), keyword
-    for first, last in _SPANS:
-        start, end = _time_of_day(header, first), _time_of_day(header, last)
-        if start is not None and end is not None:
-            return round((end - start) % DAY, 6), f"{last} - {first}"
-    return None, ""
+def _best_clock(header: Header, named: tuple[str, ...], findings: list[Finding]) -> Clock | None:
+    """The clock that the user named; else a date and time; else a Julian date."""
 
+    def first_julian(keywords: Iterable[str]) -> Clock | None:
+        found = (clocks.julian_clock(header, keyword) for keyword in keywords if keyword in header)
+        return next(filter(None, found), None)
 
-def _stamp(
-    header: Header, preferred: tuple[str, ...], findings: list[Finding]
-) -> tuple[float, tuple[str, ...]] | None:
-    if julian := _julian(header, preferred):
-        return julian[0], (julian[1],)
-    julian = _julian(header, _JULIAN)
-    for keyword in (*preferred, *_DATES, *_LATE_DATES):
+    if clock := first_julian(named):
+        return clock
+    julian = first_julian((*clocks.JULIAN, *clocks.MIDDLES, *clocks.CORRECTED))
+    stated = [keyword for keyword in clocks.TIMES_OF_DAY if keyword in header]
+    stated.sort(key=lambda keyword: clocks.moment_of(header, keyword) == "written")
+    for keyword in (*named, *clocks.DATES, "SHUTOPEN", *clocks.MIDDLES, "DATE-END"):
         doubts: list[Finding] = []
-        date = _DATE.fullmatch(header.text(keyword))
-        midnight = _midnight(date, julian and julian[0], doubts) if date else None
-        if date is None or midnight is None:
-            continue
-        seconds, keywords = _clock_seconds(date[4]), [keyword]
-        # Some programs pad a bare date with midnight and keep the time elsewhere.
-        if not date[4] or seconds == 0:
-            for clock in (*preferred, *_CLOCKS):
-                if clock != keyword and (found := _time_of_day(header, clock)) is not None:
-                    seconds, keywords = found, [keyword, clock]
-                    break
-        if seconds is None:
-            continue
-        jd = midnight + seconds / DAY
-        if julian and abs(jd - julian[0]) > 0.02:
-            doubts.append(
-                LOCAL_TIME(
-                    f"{keyword} and {julian[1]} are {abs(jd - julian[0]) * 24:.1f} h apart; "
-                    f"{keyword} "
-                    "was used."
+        near = julian.jd if julian else None
+        if clock := clocks.dated_clock(header, keyword, (*named, *stated), near, doubts):
+            findings += doubts
+            if len(clock.keywords) > 1 and clocks.moment_of(header, clock.keywords[1]) != "written":
+                return replace(clock, moment="start") if clock.moment == "written" else clock
+            return clock
+    if julian and julian.step >= 1e-4 * DAY:
+        findings.append(
+            COARSE_TIME(
+                f"The time comes from {julian.name}, whose few decimals may be seconds off."
+            )
+        )
+    return julian
+
+
+def _position(header: Header, instrument: Instrument, target: Coords | None) -> Coords | None:
+    """The target, unless it is so far from the pointing that it may be mistyped."""
+    pointing = read_pointing(header, instrument)[0]
+    return pointing if pointing and not (target and separation(target, pointing) < 1) else target
+
+
+def _other_clocks(header: Header, stamp: Clock, position: Coords | None) -> list[Clock]:
+    """Every other time in the header that is not local, in UTC."""
+    keywords = (*clocks.MIDDLES, *clocks.ENDS, *clocks.JULIAN, *clocks.DATES, *clocks.TIMES_OF_DAY)
+    found = []
+    for keyword in dict.fromkeys(keywords):
+        clock = None if keyword in stamp.keywords else clocks.any_clock(header, keyword, stamp.jd)
+        if clock and clock.step < DAY / 10 and not clocks.says_local(header, keyword):
+            doubts: list[Finding] = []
+            clock, _ = in_utc(header, clock, position, doubts)
+            found += [] if doubts else [clock]
+    return found
+
+
+def _universal(
+    header: Header, stamp: Clock, others: list[Clock], exposure: float, findings: list[Finding]
+) -> Clock:
+    """The stamp, moved by whole hours or a day where another card shows it to be so far off."""
+    keyword = stamp.keywords[-1]
+    vouched = any(
+        abs(other.jd - stamp.jd) * DAY < 600 + exposure
+        for other in others
+        if other.keywords[0] in clocks.JULIAN
+    )
+    for other in () if vouched or read_stack(header, exposure) else others:
+        apart = (other.jd - stamp.jd) * DAY
+        whole = round(apart / 1800) * 1800
+        regular = whole and abs(apart - whole) <= exposure + _READOUT + other.step
+        # Twelve hours are what a modified Julian date is off by when it is wrongly defined.
+        zone = abs(whole) <= 14 * 3600 and abs(whole) != DAY / 2
+        local = zone and not clocks.says_universal(header, keyword)
+        wrong_day = abs(whole) == DAY and len(stamp.keywords) > 1
+        if regular and (local or wrong_day) and clocks.says_universal(header, other.keywords[0]):
+            cause = "is local time" if local else "has the wrong date"
+            findings.append(
+                CLOCKS_DISAGREE(
+                    f"{stamp.name} and {other.name} are {abs(whole) / 3600:g} h apart. It seems "
+                    f"that {stamp.name} {cause}, so it was moved to agree."
                 )
             )
-        elif re.search(r"\blocal\b", header.comment(keyword).lower()) and not re.search(
-            r"[-+]\d\d:?\d*$", date[4]
-        ):
-            doubts.append(LOCAL_TIME(f"{keyword} says that it is local time."))
-        findings += doubts
-        return jd, tuple(keywords)
-    if julian is None:
-        return None
-    if round(julian[0], 4) == round(julian[0], 7):
+            others[:] = [each for each in others if abs(each.jd - stamp.jd) * DAY > 600 + exposure]
+            return replace(stamp, jd=stamp.jd + whole / DAY)
+    if clocks.says_local(header, keyword):
+        findings.append(LOCAL_TIME(f"{keyword} says that it is local time."))
+    return stamp
+
+
+def _middle(
+    header: Header,
+    stamp: Clock,
+    others: list[Clock],
+    exposure: float | None,
+    findings: list[Finding],
+) -> tuple[float, str]:
+    """The middle of the exposure or of the stack, and its source."""
+    length, moment = exposure or 0.0, stamp.moment if stamp.moment in _TO_MIDDLE else "start"
+    jd = stamp.jd + _TO_MIDDLE.get(moment, 0.5) * length / DAY
+    source = f"{stamp.name} as the {moment} of the exposure"
+    stack = read_stack(header, exposure)
+    if stack and moment != "middle":
+        return _middle_of_stack(stack, stamp, others, length, findings) or (jd, source)
+    stated = next((other for other in others if other.keywords[0] in clocks.MIDDLES), None)
+    apart = (stated.jd - jd) * DAY if stated else 0.0
+    if stated and 1 + stated.step < abs(apart) < max(length, 900):
+        if exposure is not None and abs(apart) > _AGREEMENT + stated.step:
+            findings.append(
+                CLOCKS_DISAGREE(f"{stated.name} was used, and is {apart:+.0f} s from {source}.")
+            )
+        return stated.jd, f"{stated.name} as the middle of the exposure"
+    if exposure is None and moment != "middle":
         findings.append(
-            COARSE_TIME(f"The time comes from {julian[1]}, whose few decimals may be seconds off.")
+            NO_EXPOSURE(
+                f"The header has no exposure time, so times mark the {moment} of the exposure."
+            )
         )
-    return julian[0], (julian[1],)
+    if stamp.moment == "written":
+        kind = STAMP_DOUBTFUL if length > _HARMLESS else STAMP_ASSUMED
+        findings.append(
+            kind(
+                f"{stamp.name} was taken as the start of the exposure, but its comment suggests "
+                "the end."
+            )
+        )
+    findings += itertools.islice(_disagreements(stamp, jd, exposure, others), 1)
+    return jd, source
 
 
-def _julian(header: Header, keywords: tuple[str, ...]) -> tuple[float, str] | None:
-    for keyword in keywords:
-        value = header.number(keyword) or 0
-        if 2_400_000 < value < 2_500_000:
-            return value, keyword
-        if "JD" in keyword and 15_000 < value < 100_000:
-            return value + (2_400_000.5 if "MJD" in keyword else 2_400_000), keyword
-    return None
-
-
-def _midnight(date: re.Match[str], julian: float | None, doubts: list[Finding]) -> float | None:
-    first, second, third = (int(part) for part in date.groups()[:3])
-    if len(date[1]) == 4:
-        readings = [(first, second, third)]
-    elif len(date[3]) == 4:
-        readings = [(third, second, first), (third, first, second)]
+def _middle_of_stack(
+    stack: FrameStack, stamp: Clock, others: list[Clock], exposure: float, findings: list[Finding]
+) -> tuple[float, str] | None:
+    near = [other for other in others if abs(other.jd - stamp.jd) < 0.5]
+    start = next((other for other in near if other.keywords == ("EXPSTART",)), stamp)
+    middle = next((other for other in near if other.moment == "middle"), None)
+    end = next((other for other in near if other.moment == "end" and other.jd > start.jd), None)
+    found = None
+    if middle:
+        found = middle.jd, f"{middle.name} as the middle of the stack"
+    elif end:
+        found = (start.jd + end.jd) / 2, f"the middle of the stack from {start.name} to {end.name}"
+    if found:
+        findings.append(STACK_TIMED(f"This is a stack ({stack.source}), timed by {found[1]}."))
+        return found
+    doubt = "Any pauses between its exposures make the true middle later"
+    if stack.seconds:
+        shift = _TO_MIDDLE.get(stamp.moment, 0.5) * stack.seconds / DAY
+        found = stamp.jd + shift, f"{stamp.name} and half of the stack's {stack.seconds:g} s"
     else:
-        # The FITS standard means 19yy, but cameras went on writing this form after 1999.
-        year, day = (first, third) if "-" in date[0][:3] else (third, first)
-        centuries = (2000, 1900) if year < 70 else (1900, 2000)
-        readings = [(century + year, second, day) for century in centuries]
-    days = []
-    for reading in readings:
-        try:
-            days.append(datetime.date(*reading))
-        except ValueError:
-            continue
-    midnights = [day.toordinal() + 1_721_424.5 for day in days if 1850 < day.year < 2200]
-    if not midnights:
-        return None
-    if julian:
-        return min(midnights, key=lambda midnight: abs(midnight - julian))
-    if len(set(midnights)) > 1:
-        written = date[0].removesuffix(date[4]).strip(" T")
-        doubts.append(
-            AMBIGUOUS_DATE(
-                f"The date {written} is ambiguous and was read as {days[0].isoformat()}."
-            )
-        )
-    return midnights[0]
+        doubt = f"Its time is right only if {exposure:g} s is the length of the whole"
+    findings.append(STACK_UNTIMED(f"This is a stack ({stack.source}) with no stated end. {doubt}."))
+    return found
 
 
-def _clock_seconds(text: str) -> float | None:
-    """Seconds from UTC midnight of the written date; a zone offset may push them past a day."""
-    clock = _CLOCK.fullmatch(text.strip())
-    if not clock:
-        return None
-    hours, minutes, seconds = (
-        int(clock[1]),
-        int(clock[2]),
-        float((clock[3] or "0").replace(",", ".")),
-    )
-    if hours > 24 or minutes > 59 or seconds >= 61:
-        return None
-    zone = int(clock[5] or 0) * 3600 + int(clock[6] or 0) * 60
-    return hours * 3600 + minutes * 60 + seconds + (zone if clock[4] == "-" else -zone)
-
-
-def _time_of_day(header: Header, keyword: str) -> float | None:
-    text = header.text(keyword)
-    if date := _DATE.fullmatch(text) if len(text) > 12 else None:
-        text = date[4]
-    if not re.fullmatch(r"\d+\.?\d*", text):
-        return _clock_seconds(text)
-    value = float(text)
-    in_seconds = value > 24 or re.search(r"\bsec|\[s\]", header.comment(keyword).lower())
-    seconds = value if in_seconds else value * 3600
-    return seconds if seconds <= DAY else None
-
-
-def _stated_stamp(header: Header, keyword: str, findings: list[Finding]) -> str:
-    comment = header.comment(keyword).lower()
-    if keyword in _NAMED_STAMPS:
-        return _NAMED_STAMPS[keyword]
-    if re.search(r"start|begin", comment):
-        return "start"
-    if re.search(r"\bmid(dle|point|-| )", comment):
-        return "middle"
-    if re.search(r"\bend of|(exposure|observation) end", comment):
-        return "end"
-    if re.search(r"grabbed|received|created|written", comment):
-        findings.append(
-            STAMP_DOUBTFUL(
-                f"{keyword} was taken as the start of the exposure, but its comment suggests the "
-                "end."
-            )
-        )
-    return "start"
+def _disagreements(
+    stamp: Clock, middle: float, exposure: float | None, others: list[Clock]
+) -> Iterator[Finding]:
+    half = (exposure or 0) / 2
+    latest = half + _READOUT if exposure else 3600
+    windows = {
+        "start": (-half, -half),
+        "middle": (0.0, 0.0),
+        "end": (half, latest),
+        "written": (-half, math.inf),
+        "unstated": (-half, latest),
+    }
+    for other in others:
+        earliest, last = windows[other.moment]
+        seconds = (other.jd - middle) * DAY
+        off = seconds - min(max(seconds, earliest), last)
+        if abs(off) > _AGREEMENT + other.step + stamp.step:
+            apart = f"{abs(off):.0f} s" if abs(off) < 1700 else f"{abs(off) / 3600:.1f} h"
+            said = f"{stamp.name} and {other.name} are {apart} apart; {stamp.name} was used."
+            yield LOCAL_TIME(said) if 1700 <= abs(off) < DAY * 0.6 else CLOCKS_DISAGREE(said)
 
 
 def _cadence(header: Header, exposure: float | None, findings: list[Finding]) -> float:
@@ -284,14 +301,3 @@ def _cadence(header: Header, exposure: float | None, findings: list[Finding]) ->
         NO_CADENCE("The cube states no cadence; its planes are assumed to follow with no gap.")
     )
     return exposure or 0.0
-
-
-def _ahead_of_utc(scale: str, jd: float) -> float:
-    import warnings
-
-    import erfa
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", erfa.ErfaWarning)
-        leap_seconds = float(erfa.dat(*erfa.jd2cal(jd, 0.0)))
-    return leap_seconds + {"TAI": 0.0, "GPS": -19.0}.get(scale, 32.184)

@@ -27,7 +27,7 @@ ROWS_BELOW_HORIZON = FindingKind(
 )
 TIME_COLUMN_READ = FindingKind(
     "time-column-read",
-    "warning",
+    "note",
     "A column was recognised as the time, on the scale that is named.",
 )
 

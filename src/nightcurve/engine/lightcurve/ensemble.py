@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nightcurve.engine.lightcurve.table import Table, flag_bits, is_text, row_count, stars
-from nightcurve.engine.photometry.apertures import UNUSABLE
+from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
 
 _NEARBY_ROWS = 15  # on each side: enough to average the noise of a share, few enough to be local
 _FILL_PASSES = 4
@@ -25,7 +26,7 @@ class StarCounts:
         """Which lines belong to those stars."""
         return np.array([number in numbers for number in self.numbers], dtype=bool)
 
-    @property
+    @cached_property
     def usable(self) -> np.ndarray:
         return np.isfinite(self.net) & (self.flags & int(UNUSABLE) == 0)
 
@@ -77,6 +78,8 @@ def build_ensemble(
 ) -> Ensemble:
     """The summed comparisons, or with `weighted` their inverse-variance mean."""
     present = counts.usable & counts.members(comparisons)[:, None]
+    unmasked = present & ~crosses_masked_pixel(counts.flags)
+    present = np.where(unmasked.any(axis=0), unmasked, present)
     measured = np.where(present, counts.net, 0.0)
     variance = np.where(present, counts.error**2, 0.0)
     plain = Ensemble(_fill_gaps(measured, present), measured, variance, present)
@@ -180,3 +183,12 @@ def _weights(counts: StarCounts, plain: Ensemble) -> np.ndarray:
     if known.any():
         weights[lines[known]] /= np.maximum(excess[known] / np.median(excess[known]), 1)
     return weights
+
+
+def crosses_masked_pixel(flags: np.ndarray) -> np.ndarray:
+    """The rows, along the last axis, in which a star has a masked pixel that it usually has not.
+
+    One that lies in the aperture all night takes a steady share, and leaves no rows to prefer.
+    """
+    masked = flags & int(Flag.BAD_PIXEL) > 0
+    return masked & (masked.sum(axis=-1, keepdims=True) < 0.9 * masked.shape[-1])

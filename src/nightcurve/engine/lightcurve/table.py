@@ -175,3 +175,11 @@ def append_rows(first: Table, second: Table) -> Table:
         ]
         joined[name] = np.concatenate([part.astype(str if text else float) for part in parts])
     return joined
+
+
+def bands_of(table: Table) -> np.ndarray:
+    """Each row's filter; blank where the table has no column for it."""
+    for name, values in table.items():
+        if name.lower() in ("band", "filter", "filt", "passband") and is_text(values):
+            return values
+    return np.full(row_count(table), "")

@@ -11,6 +11,7 @@ from nightcurve.engine.lightcurve.table_coordinates import table_position, table
 from nightcurve.engine.sky.observing import observe, to_jd_utc
 from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.time_scales import convert_scale
 from nightcurve.engine.sky.times import DAY, SECOND
 
 _BARYCENTRIC = ("BJD_TDB", "BJD_MOBS")
@@ -34,9 +35,7 @@ NO_BJD = FindingKind(
     "Give {} to convert.",
     ("--coords",),
 )
-BJD_COMPUTED = FindingKind(
-    "bjd-computed", "warning", "BJD_TDB was computed from another time column."
-)
+BJD_COMPUTED = FindingKind("bjd-computed", "note", "BJD_TDB was computed from another time column.")
 TIME_COLUMNS_DISAGREE = FindingKind(
     "time-columns-disagree", "warning", "A time column contradicts the others, and was not used."
 )
@@ -83,6 +82,10 @@ def best_times(
         findings += _check_coords(table, coords)
     stated, helio = _best(_columns(table, _BARYCENTRIC)), _best(_columns(table, _HELIOCENTRIC))
     clocks = _columns(table, _CLOCK)
+    # A column that is mostly blank must not cost the other rows their times.
+    fullest = max((_known(times) for times in (stated, helio, *clocks)), default=0)
+    if not position:
+        stated, helio = (t if 2 * _known(t) > fullest else None for t in (stated, helio))
     if not (stated or helio or clocks):
         if not (coords and _columns(table, (UNSTATED,))):
             return _unstated(table)
@@ -108,8 +111,11 @@ def best_times(
         )
         return table, "JD_UTC", "JD_UTC", findings + _doubts(clock)
     if stated is None:
+        useless = any(name in table for name in _BARYCENTRIC)
         findings.append(
-            BJD_COMPUTED(f"{_absence(table, None)}, so it was computed from {times.name}.")
+            (TIME_COLUMNS_DISAGREE if useless else BJD_COMPUTED)(
+                f"{_absence(table, None)}, so it was computed from {times.name}."
+            )
         )
     return {**table, "BJD_TDB": times.values}, "BJD_TDB", "BJD_TDB", findings + _doubts(times)
 
@@ -155,6 +161,10 @@ def _columns(table: Table, names: tuple[str, ...]) -> list[_Times]:
                 doubt = "No exposure time is known, so times are of the start, not the middle."
         found.append(_Times(name, values, step, doubt))
     return found
+
+
+def _known(times: _Times | None) -> int:
+    return int(np.isfinite(times.values).sum()) if times else 0
 
 
 def _rounding(values: np.ndarray) -> float:
@@ -332,6 +342,12 @@ def _if_possible(
         fault = "was computed for RA = Dec = 0"
     elif not slack and _gap(times.values, clock.values) < 0.01 * SECOND:
         fault = f"is only a copy of {clock.name}"
+    elif (
+        terrestrial
+        and not slack
+        and _gap(times.values, convert_scale(clock.values, "UTC", "TT")) < 0.02 * SECOND
+    ):
+        fault = f"is only {clock.name} on the TDB scale, with no light time"
     else:
         return times
     findings.append(TIME_COLUMNS_DISAGREE(f"{times.name} {fault}, so it was not used."))

@@ -9,13 +9,14 @@ import numpy as np
 
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding
+from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import from_mapping
 from nightcurve.engine.lightcurve.table import Table
-from nightcurve.engine.night.control import LOG_FILE, STORE_FILE, is_running
-from nightcurve.engine.night.measurement_table import SkyColumns, flipped, tabulate
+from nightcurve.engine.night.control import LOG_FILE, STORE_FILE, is_running, read_status
+from nightcurve.engine.night.measurement_table import SkyColumns, flipped, rows_in_use, tabulate
 from nightcurve.engine.night.plan import Plan, Verdict, settings_key
-from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
     is_night,
@@ -29,6 +30,18 @@ from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sites import Site, parse_site
 from nightcurve.engine.sky.target import Target
+
+UNFINISHED = FindingKind(
+    "unfinished",
+    "warning",
+    "The reduction was stopped, was killed or is still running.",
+    "Reduce the night again to carry on.",
+)
+REDUCTION_FAILED = FindingKind(
+    "reduction-failed",
+    "warning",
+    "The last reduction ended in an error.",
+)
 
 TABLE_FILE = "measurements.tbl"
 
@@ -66,7 +79,8 @@ class Night:
 
     def revision(self) -> object:
         """Changes whenever the table or its warnings would."""
-        return self._get("revision", 0), self._excluded(), self.is_stale()
+        failed = read_status(self.folder).phase == "failed"
+        return self._get("revision", 0), self._excluded(), self.is_stale(), failed
 
     def is_stale(self) -> bool:
         """Whether the settings have been edited since the last run."""
@@ -104,27 +118,36 @@ class Night:
         return parse_site(text) if text else None
 
     def findings(self) -> list[Finding]:
-        """What the reduction's checks found."""
-        return [from_mapping(Finding, stored) for stored in self._get("findings", [])]
+        """What the reduction's checks found, and whether it came to its end."""
+        found = [from_mapping(Finding, stored) for stored in self._get("findings", [])]
+        status = read_status(self.folder)
+        if status.phase == "failed":
+            failure = f"The last reduction failed, so these are earlier results. {status.message}"
+            return [REDUCTION_FAILED(failure), *found]
+        if (expected := self._get("expected")) and not (status.running and status.live):
+            state = "is still running" if status.running else "did not finish"
+            done = f"{self.measured()} of {counted(expected, 'frame')} are measured"
+            return [UNFINISHED(f"The reduction {state}: {done}."), *found]
+        return found
 
     def skipped(self) -> dict[str, str]:
         """Why each frame that was set aside was, by its name."""
         with self._open() as store:
-            return store.skipped()
+            return store.skipped() | store.get("verdict", {}).get("ruined", {})
 
     def table(self, radius: float | None = None) -> Table:
         """Columns by AstroImageJ's names, at the night's radius or at the nearest to `radius`."""
         place = self.coords(), self.site()
         if place != (self._sky.coords, self._sky.site):
             self._sky = SkyColumns(*place)
-        excluded = self._excluded()
+        frames = FrameSettings(excluded=self._excluded())
         with self._open() as store:
             store.begin_reading()
             plan, verdict = self._read_plan(store), self._read_verdict(store)
             at = verdict.radius
             if radius is not None:
                 at = int(np.abs(np.subtract(plan.ladder, radius)).argmin())
-            rows = store.rows(at, len(plan.apertures), excluded)
+            rows = rows_in_use(store, plan, verdict, at, frames)
         return tabulate(rows, plan, at, verdict.refused, self._sky)
 
     def flip_times(self) -> list[float]:

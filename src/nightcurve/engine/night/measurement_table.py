@@ -2,14 +2,17 @@
 
 import json
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
 from nightcurve.engine.lightcurve.table import Table
-from nightcurve.engine.night.plan import Plan, scaled_ladder
-from nightcurve.engine.night.store import Rows
+from nightcurve.engine.night.plan import Plan, Verdict, scaled_ladder
+from nightcurve.engine.night.settings import FrameSettings
+from nightcurve.engine.night.store import Rows, Store
 from nightcurve.engine.photometry.apertures import Flag, aperture_name
+from nightcurve.engine.photometry.detector_limits import LINEAR_SHARE
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
@@ -35,6 +38,21 @@ class SkyColumns:
         return dict(zip(names, columns, strict=True))
 
 
+def rows_in_use(
+    store: Store, plan: Plan, verdict: Verdict, radius: int, frames: FrameSettings
+) -> Rows:
+    """The rows that are neither dropped nor ruined, flagged at the saturation that was found."""
+    rows = store.rows(
+        radius, len(plan.apertures), lambda label: label in verdict.ruined or frames.excludes(label)
+    )
+    if verdict.ceiling is None:
+        return rows
+    sums = rows.sums.copy()
+    sums["flags"] |= (sums["raw_peak"] >= 0.98 * verdict.ceiling) * Flag.SATURATED.value
+    sums["flags"] |= (sums["raw_peak"] >= LINEAR_SHARE * verdict.ceiling) * Flag.NONLINEAR.value
+    return replace(rows, sums=sums)
+
+
 def flipped(rows: Rows) -> np.ndarray:
     """Which rows are turned over against the first."""
     turned = np.cos(rows.transforms[:, 0]) < 0
@@ -50,7 +68,7 @@ def tabulate(
     for at, aperture in enumerate(plan.apertures):
         columns = _star_columns(rows.stars[:, at], rows.sums[:, at], plan.shape[0])
         if wcs is not None:
-            ra, dec = wcs.to_sky(*_in_reference(rows, at))
+            ra, dec = wcs.to_sky(*in_reference(rows, at))
             items = list(columns.items())
             columns = dict([*items[:4], ("RA", ra / 15), ("DEC", dec), *items[4:]])
         name = aperture_name(at, aperture.role)
@@ -145,7 +163,7 @@ def _star_columns(star: np.ndarray, sums: np.ndarray, height: int) -> Table:
         }
 
 
-def _in_reference(rows: Rows, star: int) -> tuple[np.ndarray, np.ndarray]:
+def in_reference(rows: Rows, star: int) -> tuple[np.ndarray, np.ndarray]:
     """Where each centroid falls in the reference frame, whose WCS so serves the whole night."""
     angle, dx, dy = rows.transforms.T
     moved = rows.stars["x"][:, star] - dx + 1j * (rows.stars["y"][:, star] - dy)

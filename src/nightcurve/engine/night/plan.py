@@ -1,5 +1,6 @@
 """What was decided from the reference frame, so that every frame is measured alike."""
 
+import dataclasses
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
-from nightcurve.engine.calibration.selection import Selection
+from nightcurve.engine.calibration.setup import Setup
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.fingerprints import digest, inputs_key
 from nightcurve.engine.common.schema import format_value, to_mapping
@@ -50,6 +51,9 @@ class Plan:
     wcs_cards: str
     findings: tuple[Finding, ...]
     star_ids: tuple[str, ...] = ()  # one for each aperture; they outlast the plan
+    header_gain: float | None = None  # the reference frame's, where `gain` rests on it
+    signed_pixels: bool = False
+    step: float = 1.0
 
     @property
     def field(self) -> StarField:
@@ -64,13 +68,21 @@ class Plan:
     def targets(self) -> list[int]:
         return [at for at, aperture in enumerate(self.apertures) if aperture.role == "target"]
 
-    def detector(self, exposure: float | None) -> Detector:
-        dark = self.dark_current * (exposure or 1.0)
+    def centres(self, number: int) -> bool:
+        """Whether the star of this number is recentred in each frame."""
+        return self.photometry.centroid != "none" and self.apertures[number - 1].centroid
+
+    def detector(self, setup: Setup) -> Detector:
+        """For a frame of this set-up, whose gain may not be the reference frame's."""
+        dark = self.dark_current * (setup.exposure or 1.0)
+        changed = setup.electrons / self.header_gain if setup.electrons and self.header_gain else 1
         limits = (self.saturation or np.inf, self.linearity or np.inf)
-        return Detector(self.gain, self.read_noise, dark, *limits)
+        return Detector(self.gain * changed, self.read_noise, dark, *limits, self.step)
 
 
-def fingerprint(settings: NightSettings, instrument: Instrument, selection: Selection) -> str:
+def fingerprint(
+    settings: NightSettings, instrument: Instrument, calibration_files: Mapping[str, str]
+) -> str:
     """Changes when measurements made under the old settings can no longer stand beside new ones.
 
     The site and the target's coordinates enter only when the table is made, so they may change.
@@ -81,7 +93,7 @@ def fingerprint(settings: NightSettings, instrument: Instrument, selection: Sele
         (Path(frames.reference).name, frames.filter, frames.first, frames.last),
         (target.name, "" if settings.targets else target.coords, target.plate_solve),
         inputs_key([Path(target.aperture_file)]) if target.aperture_file else "",
-        {kind: inputs_key([path for path, _ in files]) for kind, files in selection.files.items()},
+        calibration_files,
         [_changed(aperture) for aperture in settings.apertures],
         *map(_changed, (settings.photometry, replace(instrument, site=""), settings.layout)),
         _changed(calibration),
@@ -114,17 +126,24 @@ def scaled_ladder(plan: Plan, scale: float | np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Verdict:
-    """What the measurements showed: the ladder's best radius, and comparisons refused, by index."""
+    """What the measurements showed. `radius` indexes the ladder, and `refused` the apertures."""
 
     radius: int
     refused: dict[int, Refusal]
+    ceiling: float | None = None  # a raw level at which stars clip, below the plan's
+    ruined: dict[str, str] = dataclasses.field(default_factory=dict)  # the reason, by label
 
     def radii(self, plan: Plan) -> tuple[float, ...]:
         return plan.ladder[self.radius], *plan.radii[1:]
 
     def as_stored(self, plan: Plan) -> dict[str, Any]:
         refused = {plan.star_ids[at]: list(why) for at, why in self.refused.items()}
-        return {"radius": self.radius, "refused": refused}
+        return {
+            "radius": self.radius,
+            "refused": refused,
+            "ceiling": self.ceiling,
+            "ruined": self.ruined,
+        }
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any] | None, plan: Plan) -> "Verdict":
@@ -133,4 +152,4 @@ class Verdict:
             return cls(plan.ladder.index(plan.radii[0]), {})
         index = {star: at for at, star in enumerate(plan.star_ids)}
         refused = {index[star]: Refusal(*why) for star, why in stored["refused"].items()}
-        return cls(stored["radius"], refused)
+        return cls(stored["radius"], refused, stored.get("ceiling"), stored.get("ruined", {}))

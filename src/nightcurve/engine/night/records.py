@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from nightcurve.engine.calibration.selection import Setup
+from nightcurve.engine.calibration.setup import Setup
+from nightcurve.engine.common.findings import Finding
+from nightcurve.engine.frames.sky_evidence import MountReading
 from nightcurve.engine.photometry.photometer import Measurements
 from nightcurve.engine.photometry.star_matching import Transform
 
@@ -19,6 +21,8 @@ class FrameEntry:
     stamp: tuple[int, int]
     jd: float | None
     setup: Setup
+    mount: MountReading = MountReading()
+    findings: tuple[Finding, ...] = ()  # of its time
 
 
 @dataclass(frozen=True, slots=True)

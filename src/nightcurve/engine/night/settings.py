@@ -1,5 +1,6 @@
 """Everything that decides how a night is reduced."""
 
+import fnmatch
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.calibration.settings import CalibrationSettings, SaveSettings
 from nightcurve.engine.common.schema import get_path, set_path, setting
-from nightcurve.engine.frames.settings import Instrument, Layout
+from nightcurve.engine.frames.settings import Instrument, Layout, mapped
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import PhotometrySettings, check_radii
 from nightcurve.engine.sky.positions import Coords, parse_coords
@@ -21,6 +22,13 @@ PATHS = (
     "calibration.flat",
     "calibration.flat_dark",
 )
+
+
+def names_frame(name: str, label: str) -> bool:
+    """Whether a name, a path or a pattern means the frame of this label."""
+    if name == label or name.endswith(f"/{label}") or label.startswith(f"{name}["):
+        return True
+    return any(mark in name for mark in "*?[") and fnmatch.fnmatchcase(label, name)
 
 
 @dataclass(frozen=True)
@@ -37,11 +45,18 @@ class FrameSettings:
         "", "The frame that positions refer to. The earliest when blank.", path=True
     )
     excluded: tuple[str, ...] = setting(
-        (), "File names to leave out of the night.", label="Dropped frames", flag="--exclude"
+        (),
+        "File names or patterns to leave out of the night.",
+        label="Dropped frames",
+        flag="--exclude",
     )
+    keep_ruined: bool = setting(False, "Keep frames that stray light has ruined.")
     profile: str = setting(
         "", "Instrument profile, by name or path. Recognised when blank; none uses none."
     )
+
+    def excludes(self, label: str) -> bool:
+        return any(names_frame(name, label) for name in self.excluded)
 
 
 @dataclass(frozen=True)
@@ -155,7 +170,6 @@ def with_target(settings: NightSettings, text: str) -> NightSettings:
 
 def check_settings(settings: NightSettings) -> None:
     """Refuse what no frames could make right, before any work is done."""
-    from nightcurve.engine.frames.timing import mapped
     from nightcurve.engine.sky.sites import parse_site
 
     mapped(settings.instrument, "time")

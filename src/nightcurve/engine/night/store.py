@@ -8,7 +8,7 @@ import itertools
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import astuple, dataclass
 from pathlib import Path
@@ -25,7 +25,7 @@ from nightcurve.engine.night.star_identity import KnownStar
 from nightcurve.engine.photometry.photometer import STAR, SUM
 
 _NIGHT = 0  # the "series" of values that belong to the whole night
-_OF_A_SERIES = ("plan", "fingerprint", "verdict", "findings", "release", "algorithm")
+_OF_A_SERIES = ("plan", "fingerprint", "verdict", "findings", "release", "algorithm", "expected")
 _FRAME = "id, label, path, size, mtime, jd, content"
 
 
@@ -237,9 +237,10 @@ class Store:
         query = "SELECT layout, records FROM sums WHERE series = ? AND frame = ? AND radius = 0"
         return self._records(self._db.execute(query, (self._series, frame_id)), SUM)
 
-    def rows(self, radius: int, stars: int, excluded: Iterable[str] = ()) -> Rows:
-        """The series at one radius of its ladder, without the frames of the `excluded` labels."""
-        dropped = set(excluded)
+    def rows(
+        self, radius: int, stars: int, dropped: Callable[[str], bool] = lambda _: False
+    ) -> Rows:
+        """The series at one radius of its ladder, without the frames whose labels are `dropped`."""
         found = self._db.execute(
             "SELECT label, jd, exposure, angle, dx, dy, scale, keywords, "
             "measurements.layout, stars, sums.layout, records "
@@ -247,7 +248,7 @@ class Store:
             "WHERE series = ? AND radius = ? ORDER BY jd, label",
             (self._series, radius),
         ).fetchall()
-        found = [row for row in found if row[0] not in dropped]
+        found = [row for row in found if not dropped(row[0])]
         numbers = np.array([row[1:7] for row in found], float).reshape(-1, 6)
         return Rows(
             labels=[row[0] for row in found],

@@ -127,7 +127,9 @@ def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, Refusa
     """
     sums = sums[~clouded(sums, candidates)]
     flags = sums["flags"][:, candidates]
-    gaps = ((flags & UNUSABLE != 0) | ~(sums["net"][:, candidates] > 0)).mean(axis=0)
+    gaps = ((flags & (UNUSABLE | Flag.BAD_PIXEL) != 0) | ~(sums["net"][:, candidates] > 0)).mean(
+        axis=0
+    )
     # Gaps are borne only if no star is whole.
     tolerated = gaps.min() if gaps.min() == 0 else gaps.min() + 0.02
     refused = {
@@ -151,7 +153,12 @@ def clouded(sums: np.ndarray, stars: list[int]) -> np.ndarray:
 
 
 def _gap_reason(flags: np.ndarray) -> str:
-    for flag, reason in ((Flag.SATURATED, "saturated"), (Flag.EDGE | Flag.NO_SKY, "off the frame")):
+    reasons = {
+        Flag.SATURATED: "saturated",
+        Flag.EDGE | Flag.NO_SKY: "off the frame",
+        Flag.BAD_PIXEL: "on a masked pixel",
+    }
+    for flag, reason in reasons.items():
         if count := np.count_nonzero(flags & flag):
             return f"{reason} in {counted(count, 'frame')}"
     return "too faint in some frames"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nightcurve.engine.common.statistics import clipped_sigma
 from nightcurve.engine.frames.pixels import corners_around, cut_stamps, inside
 from nightcurve.engine.photometry.smoothing import box_smooth, remove_spikes, smooth_for
 
@@ -30,19 +31,6 @@ class Stars:
     def reach(self) -> float:
         """How far, in pixels, a position that a person gave may lie from the star they meant."""
         return max(5.0, 1.5 * self.fwhm)
-
-
-def clipped_sigma(values: np.ndarray) -> float:
-    """A clipped standard deviation; unlike the MAD it copes with counts of a few ADU."""
-    values = values[np.isfinite(values)].astype(float)
-    if not values.size:
-        return 0.0
-    offsets = values - np.median(values)
-    limit = 2.5 * np.percentile(np.abs(offsets), 85)
-    clipped = offsets[np.abs(offsets) <= limit].std()
-    # Where stars cover much of the image, only the side below the median is free of them.
-    below = offsets[offsets < 0]
-    return float(min(clipped, 2 * np.median(-below)) if below.size > 0.3 * values.size else clipped)
 
 
 def detect_stars(pixels: np.ndarray, limit: int = 200) -> Stars:

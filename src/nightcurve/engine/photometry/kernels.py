@@ -128,9 +128,9 @@ def _fit_plane(ring: np.ndarray, count: int, low: float, high: float) -> tuple[f
 
 @compiled
 def _sky(
-    ring: np.ndarray, count: int, passes: float, tolerance: float, plane: bool
+    ring: np.ndarray, count: int, passes: float, tolerance: float, plane: bool, clip: float
 ) -> tuple[float, float, float, float]:
-    """Level, x slope, y slope and pixels kept, after up to `passes` of 2-sigma cleaning.
+    """Level, x slope, y slope and pixels kept, after up to `passes` of cleaning at `clip` sigma.
 
     A fractional `passes` asks for one last selection after convergence, as the centroid does.
     """
@@ -144,7 +144,7 @@ def _sky(
         if converged and passes == int(passes):
             break
         previous = mean
-        low, high = mean - 2 * deviation, mean + 2 * deviation
+        low, high = mean - clip * deviation, mean + clip * deviation
         kept, mean, deviation = _select(values, low, high)
         if converged or done >= passes:
             break
@@ -251,7 +251,7 @@ def centre_stars(
             rough = method == HOWELL and not plane and not settled
             if not rough or moves == 0:
                 count = _gather_annulus(stamp, x, y, radii[1], radii[2], ring)
-                sky = _sky(ring, count, 8.5 if clean and not rough else 0.0, 0.1, plane)
+                sky = _sky(ring, count, 8.5 if clean and not rough else 0.0, 0.1, plane, 2.0)
             _box_sums(stamp, x, y, corner, reach, sky, profiles, sums)
             if settled:
                 break
@@ -366,6 +366,7 @@ def sum_stars(
     exact: bool,
     clean: bool,
     plane: bool,
+    clip: float,
     cutoff: float,
     ring: np.ndarray,
     grid: np.ndarray,
@@ -384,7 +385,7 @@ def sum_stars(
             sky = (circle[0] - hole) / (circle[1] - hole_area), 0.0, 0.0, circle[1] - hole_area
         else:
             count = _gather_annulus(stamp, x, y, radii[1], radii[2], ring)
-            sky = _sky(ring, count, 100.0 if clean else 0.0, 1e-4, plane)
+            sky = _sky(ring, count, 100.0 if clean else 0.0, 1e-4, plane, clip)
         for k in range(len(ladder)):
             _sum_circle(stamp, raw[star], x, y, ladder[k], exact, sky, grid, sums[k, star])
         limit, widest = int(radii[0]) - 10, bins.shape[1]

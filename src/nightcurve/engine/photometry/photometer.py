@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nightcurve.engine.frames.colour import ChannelPixels, MosaicPixels
 from nightcurve.engine.frames.frame_info import FULL_SCALES
 from nightcurve.engine.frames.pixels import Pixels, as_pixels, corners_around, inside
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii
 
-ALGORITHM = 1
+ALGORITHM = 2
 """Raise this when a change makes the same frames and settings give other numbers.
 
 A night records it, and never holds measurements of two algorithms.
@@ -44,6 +45,7 @@ _METHODS = ("none", "howell", "com")
 _DIGITISATION = 0.289**2
 _STAMP_BUDGET = 4_000_000  # pixels cut at a time
 _MIN_SKY_SHARE = 0.15
+_AT_PEAK = 5  # among the kernel's totals
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,10 @@ def ccd_error(
     """
     gain = detector.gain
     per_pixel = (
-        gain * np.maximum(sky, 0) + detector.dark + detector.read_noise**2 + _DIGITISATION * gain**2
+        gain * np.maximum(sky, 0)
+        + detector.dark
+        + detector.read_noise**2
+        + _DIGITISATION * (gain * detector.step) ** 2
     )
     sky_term = 1 + area / np.where(sky_pixels > 0, sky_pixels, np.inf)
     return np.sqrt(gain * np.maximum(net, 0) + area * sky_term * per_pixel) / gain
@@ -124,6 +129,8 @@ def measure_ladder(
         stamps = _Stamps(pixels, xy[part], half, radii, settings)
         found = stamps.centre(methods[part], max_shift, stars[part])
         totals = stamps.sum(ladder, math.ceil(reach), stars[part])
+        if isinstance(pixels, ChannelPixels):
+            totals[..., _AT_PEAK] /= 4  # each of a channel's pixels is there four times
         _fill_sums(sums[:, part], totals, stars[part], found, detector)
     _blank_doubtful(stars, sums, pixels.shape, radii, ladder)
     return Measurements(stars, sums)
@@ -139,6 +146,8 @@ class _Stamps:
 
         self._kernels, self._settings, self._size = kernels, settings, 2 * half + 1
         self._radii = float(radii[0]), float(radii[1]), float(radii[2])
+        # A mosaic's colours differ in noise, so that a tight clip would favour the quiet ones.
+        self._clip = 3.0 if isinstance(pixels, MosaicPixels) else 2.0
         self._corners = corners_around(xy, half)
         values, raw = pixels.cut(self._corners, self._size)
         self._values = np.array(values[:, ::-1], np.float32, order="C")
@@ -182,6 +191,7 @@ class _Stamps:
             not settings.whole_pixels,
             settings.star_removal,
             settings.sky_plane,
+            self._clip,
             float(settings.cutoff),
             self._ring,
             np.empty((2, 3, self._size + 1)),
@@ -201,8 +211,10 @@ def _fill_sums(
     sums["peak"] = np.where(np.isfinite(peak), peak, np.nan)
     sums["raw_peak"] = np.where(np.isfinite(raw_peak), raw_peak, np.nan)
     sums["error"] = ccd_error(net, area, sky, stars["sky_pixels"], detector)
-    # A flat top at a converter's full scale is saturation, whatever limit was assumed.
-    flat_top = (at_peak > 1) & (raw_peak[..., None] == FULL_SCALES).any(axis=-1)
+    # A flat top that no other star passes is saturation, whatever limit was assumed.
+    full_scale = (at_peak > 1) & (raw_peak[..., None] == FULL_SCALES).any(axis=-1)
+    wide = (at_peak > 4) & (net > 30 * sums["error"])
+    flat_top = (full_scale | wide) & (raw_peak == raw_peak.max(initial=0))
     sums["flags"] = (
         ((raw_peak >= detector.saturation) | flat_top) * Flag.SATURATED.value
         + (raw_peak >= detector.linearity) * Flag.NONLINEAR.value

@@ -69,6 +69,7 @@ class Detector:
     dark: float = 0.0
     saturation: float = float("inf")
     linearity: float = float("inf")
+    step: float = 1.0  # ADU for one count of the converter
 
 
 def check_radii(radii: Radii) -> None:

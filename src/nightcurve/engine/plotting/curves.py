@@ -130,7 +130,13 @@ def process_curve(data: PlotData, settings: CurveSettings, x: np.ndarray) -> Cur
         numbers(table, data.time_column),
         data.clock,
         numbers(table, settings.x) if settings.x else x,
-        *flux_and_error(table, column, settings.from_magnitudes),
+        *flux_and_error(
+            table,
+            column,
+            data.fit_settings.from_magnitudes
+            if settings.from_magnitudes is None and column == data.flux_column
+            else settings.from_magnitudes,
+        ),
         build_regressors(table, names if trended else (), data.kept),
     )
     with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from nightcurve import __version__
 from nightcurve.engine.astrometry.wcs import Wcs, is_wcs_keyword
-from nightcurve.engine.calibration.correction import Masters
+from nightcurve.engine.calibration.correction import NightMasters
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.colour import channel_cells, extract_channel
@@ -44,7 +44,7 @@ SAVED_WITHOUT_TARGET = FindingKind(
 @dataclass(frozen=True)
 class Saver:
     settings: NightSettings
-    masters: Masters
+    masters: NightMasters
     folder: Path
     coords: Coords | None
     site: Site | None
@@ -97,7 +97,7 @@ class Saver:
             f"Non-linearity polynomial {calibrated.nonlinearity}": calibrated.nonlinearity,
             f"Dark corrected with mdark.fits x {calibrated.dark_scale:g}": "D" in calibrated.steps,
             "Flat corrected with mflat.fits": "F" in calibrated.steps,
-            "Hot pixels removed with mselfdark.fits": self.masters.hot is not None,
+            "Hot pixels removed with mselfdark.fits": self.masters.usual.hot is not None,
             f"Outliers beyond {settings.outlier_threshold:g} ADU removed": settings.remove_outliers,
         }
         header.add_history(f"{_SIGNATURE} {__version__}")
@@ -140,7 +140,7 @@ def _mark_halved(header: Any, channel: str) -> None:
 
 
 def saver_for(
-    settings: NightSettings, found: Scan, masters: Masters, folder: Path
+    settings: NightSettings, found: Scan, masters: NightMasters, folder: Path
 ) -> tuple[Saver, list[Finding]]:
     """A saver, with the target and site that the first light and the settings give."""
     keyword_names(settings.save)

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from nightcurve.engine.calibration.correction import Calibrated, Masters
-from nightcurve.engine.frames.colour import ChannelPixels, channel_cells
+from nightcurve.engine.calibration.correction import Calibrated, NightMasters
+from nightcurve.engine.frames.colour import ChannelPixels, MosaicPixels, channel_cells, is_mosaic
+from nightcurve.engine.frames.padding import UnpaddedPixels
 from nightcurve.engine.frames.pixels import Pixels
 from nightcurve.engine.frames.reader import Frame, open_frame
 from nightcurve.engine.night.records import FrameEntry
@@ -18,17 +19,22 @@ class CalibratedView:
     pixels: Pixels
 
 
-def open_view(entry: FrameEntry, settings: NightSettings, masters: Masters) -> CalibratedView:
+def open_view(entry: FrameEntry, settings: NightSettings, masters: NightMasters) -> CalibratedView:
     """A light's frame, with its pixels calibrated and in the chosen colour as they are cut."""
     frame = open_frame(entry.path, settings.layout, entry.plane, may_change=settings.run.watch)
-    calibrated = Calibrated(frame, masters, settings.calibration, entry.setup.exposure)
-    return CalibratedView(frame, calibrated, in_channel(frame, calibrated, settings.layout.channel))
+    setup = entry.setup
+    calibrated = Calibrated(frame, masters.of(setup), settings.calibration, setup.exposure)
+    return CalibratedView(
+        frame, calibrated, as_measured(frame, calibrated, settings.layout.channel)
+    )
 
 
-def in_channel(frame: Frame, pixels: Pixels, channel: str) -> Pixels:
-    """The pixels of one colour of a mosaic, or all of them."""
-    cells = channel_cells(frame, channel)
-    return pixels if cells is None else ChannelPixels(pixels, cells)
+def as_measured(frame: Frame, pixels: Pixels, channel: str) -> Pixels:
+    """The pixels without their padding: one colour of a mosaic, or all with a sky for each."""
+    pixels = UnpaddedPixels(frame, pixels)
+    if (cells := channel_cells(frame, channel)) is not None:
+        return ChannelPixels(pixels, cells)
+    return MosaicPixels(pixels) if is_mosaic(frame) else pixels
 
 
 def detector_for(pixels: Pixels, detector: Detector) -> Detector:

@@ -28,13 +28,13 @@ def calibrate_frames(
     settings = with_absolute_paths(settings, Path.cwd())
     check_settings(settings)
     found = scan_frames(settings, progress=progress)
-    selection = calibration_for(settings, found)
-    masters, findings = prepare_masters(settings, found, selection, out, progress)
-    if not selection.files and masters.hot is None and not found.lights[0].setup.done:
+    calibration = calibration_for(settings, found)
+    masters, findings = prepare_masters(settings, found, calibration, out, progress)
+    if not calibration.key and masters.usual.hot is None and not found.lights[0].setup.done:
         findings.append(NO_CALIBRATION("No bias, dark or flat was found."))
     saver, notes = saver_for(settings, found, masters, out)
     saved, skipped = [], list(found.skipped)
-    lights = [entry for entry in found.lights if entry.label not in settings.frames.excluded]
+    lights = [entry for entry in found.lights if not settings.frames.excludes(entry.label)]
     for done, entry in enumerate(lights, 1):
         try:
             saved.append(saver.save(entry, open_view(entry, settings, masters)))

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nightcurve.engine.calibration.correction import Masters
+from nightcurve.engine.calibration.correction import NightMasters
+from nightcurve.engine.calibration.setup import Setup
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.pixels import Pixels, inside
@@ -34,7 +35,11 @@ class Measurer:
     """Remembers where the field last was, so give it frames in time order."""
 
     def __init__(
-        self, settings: NightSettings, plan: Plan, masters: Masters, saver: "Saver | None" = None
+        self,
+        settings: NightSettings,
+        plan: Plan,
+        masters: NightMasters,
+        saver: "Saver | None" = None,
     ) -> None:
         self.plan, self.last = plan, Transform()
         self._settings, self._masters, self._saver = settings, masters, saver
@@ -67,7 +72,7 @@ class Measurer:
         if fix is None:
             raise _Lost(_NO_FIELD)
         xy = fix.transform.apply(self._xy + self._velocities * (entry.jd - (plan.jd or entry.jd)))
-        scale, values = self._photometry(view.pixels, xy, fix, entry.setup.exposure)
+        scale, values = self._photometry(view.pixels, xy, fix, entry.setup)
         if not fix.sure and self._mostly_off_stars(values):
             raise _Lost(_NO_FIELD)
         self.last = fix.transform
@@ -83,7 +88,7 @@ class Measurer:
         return len(failed) > 1 and failed.mean() > 0.6
 
     def _photometry(
-        self, pixels: Pixels, xy: np.ndarray, fix: Fix, exposure: float | None
+        self, pixels: Pixels, xy: np.ndarray, fix: Fix, setup: Setup
     ) -> tuple[float, Measurements]:
         plan, settings = self.plan, self.plan.photometry
         # A centroid that strays further than the field is uncertain has met a neighbour.
@@ -96,7 +101,7 @@ class Measurer:
                 plan.radii,
                 list(ladder),
                 settings,
-                plan.detector(exposure),
+                plan.detector(setup),
                 self._centroid,
                 max_shift,
             )

@@ -10,6 +10,7 @@ from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import FrameInfo, read_info
 from nightcurve.engine.frames.instrument_profiles import with_profile
 from nightcurve.engine.frames.reader import is_header_dump, open_frame, read_header
+from nightcurve.engine.frames.sky_evidence import SkyEvidence, check_sky, read_mount
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.detector_limits import infer_detector
 from nightcurve.engine.sky.observing import observe
@@ -43,6 +44,9 @@ def explain_frame(path: Path, settings: NightSettings) -> tuple[list[Fact], list
     given = settings.target.position
     info = read_info(header, instrument, given)
     findings = list(info.findings)
+    if info.kind == "light" and info.jd_utc and info.site and (aim := info.pointing or given):
+        evidence = SkyEvidence([info.jd_utc], [read_mount(header)], aim, info.exposure or 0)
+        findings += check_sky(evidence, info.site)
     if not is_header_dump(path):
         info = _with_ceiling(info, path, settings, findings)
     facts = header_facts(info) + _computed(info, given)

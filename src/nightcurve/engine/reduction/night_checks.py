@@ -1,120 +1,201 @@
-"""What the measurements show: which comparisons and radius to use, and what to warn of."""
+"""What the measurements show: which frames, comparisons and radius to use, and what to doubt."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from nightcurve.engine.common.findings import Finding, FindingKind
-from nightcurve.engine.common.formatting import counted
-from nightcurve.engine.night.measurement_table import flipped
+from nightcurve.engine.common.findings import Finding, FindingKind, listed
+from nightcurve.engine.common.statistics import finite_median
+from nightcurve.engine.lightcurve.ensemble_columns import comparison_numbers, entered_magnitudes
+from nightcurve.engine.lightcurve.star_checks import check_stars
+from nightcurve.engine.lightcurve.star_curves import star_curves
+from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.night.measurement_table import flipped, in_reference, rows_in_use
 from nightcurve.engine.night.plan import Plan, Verdict
+from nightcurve.engine.night.settings import FrameSettings
 from nightcurve.engine.night.store import Rows, Store
 from nightcurve.engine.photometry.aperture_radii import best_radius, target_scatter
-from nightcurve.engine.photometry.apertures import UNUSABLE, Flag, aperture_name
-from nightcurve.engine.photometry.comparison_stars import (
-    THICK_CLOUD,
-    Refusal,
-    clouded,
-    vet_comparisons,
+from nightcurve.engine.photometry.apertures import Flag, aperture_name
+from nightcurve.engine.photometry.comparison_stars import Refusal, vet_comparisons
+from nightcurve.engine.photometry.detector_limits import check_wrapping
+from nightcurve.engine.photometry.frame_checks import (
+    blemished,
+    concentration,
+    stray_light,
+    wandering,
 )
+from nightcurve.engine.photometry.saturation import clipping_level
 from nightcurve.engine.sky.times import check_leap_seconds, format_utc
 
-TARGET_SATURATED = FindingKind(
-    "target-saturated", "warning", "The target is saturated in frames that are in use."
-)
-TARGET_NONLINEAR = FindingKind("target-nonlinear", "warning", "The target is close to saturation.")
-TARGET_AT_EDGE = FindingKind(
-    "target-at-edge", "warning", "The frame's edge cuts the target's aperture or its sky."
-)
-MASKED_PIXEL = FindingKind("masked-pixel", "warning", "A masked pixel lies in an aperture.")
-COMPARISON_GAPS = FindingKind(
-    "comparison-gaps",
-    "warning",
-    "A comparison cannot be used in some frames, and the others stand in.",
-)
-THICK_CLOUD_SEEN = FindingKind(
-    "thick-cloud", "warning", "Some frames have lost nearly all their light."
-)
 NO_COMPARISONS = FindingKind(
     "no-comparisons", "warning", "No comparison star was found.", "Give {}.", ("--comp",)
 )
 FIELD_FLIPPED = FindingKind("meridian-flip", "warning", "The field turns over during the night.")
 TIMES_REPEAT = FindingKind("times-repeat", "warning", "Several frames have one time.")
+CLIPPING_FOUND = FindingKind(
+    "clipping-found",
+    "note",
+    "The stars' peaks show a saturation level that the header and the first frame did not.",
+)
+STRAY_LIGHT = FindingKind(
+    "stray-light",
+    "warning",
+    "Frames that stray light has ruined are set aside.",
+    "To keep them, give {}.",
+    ("--keep-ruined",),
+)
+TARGET_MOVES = FindingKind(
+    "target-moves",
+    "blocker",
+    "The target moves among the stars, and its aperture does not follow a track.",
+    "Mark it in a later frame on the Image screen.",
+)
+TARGET_OFF_STAR = FindingKind(
+    "target-off-star",
+    "blocker",
+    "The target's aperture holds the wings of other stars, but none of its own.",
+    "Check {}, and name the frame that its position is from with {}.",
+    ("--target", "--reference"),
+)
+TARGET_BLEMISHED = FindingKind(
+    "target-blemished",
+    "warning",
+    "In some frames a cosmic ray, a bad pixel or a trail lies on the target.",
+    "Look at those frames, and mask them.",
+)
+FRAME_BLEMISHED = FindingKind(
+    "frame-blemished",
+    "note",
+    "In one or two frames a cosmic ray, a bad pixel or a trail lies on the target.",
+)
+_MOST_TARGETS = 10  # that are checked
 
-_TARGET_DOUBTS = {
-    Flag.SATURATED: (TARGET_SATURATED, "is saturated in {}; those points are wrong"),
-    Flag.NONLINEAR: (TARGET_NONLINEAR, "is close to saturation in {}"),
-    Flag.EDGE | Flag.NO_SKY: (TARGET_AT_EDGE, "is clipped by the edge in {}; they have no flux"),
-    Flag.BAD_PIXEL: (MASKED_PIXEL, "has a masked pixel in its aperture in {}"),
-}
 
-
-def judge(store: Store, plan: Plan, excluded: tuple[str, ...]) -> tuple[Verdict, list[Finding]]:
-    """The radius and the comparisons to use, and what the measurements give cause to doubt."""
-
-    def rows_at(radius: int) -> Rows:
-        return store.rows(radius, len(plan.apertures), excluded)
-
+def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, list[Finding]]:
+    """The frames, radius and comparisons to use, and what the measurements give cause to doubt."""
     radius = plan.ladder.index(plan.radii[0])
-    rows = rows_at(radius)
+    rows = store.rows(radius, len(plan.apertures), frames.excludes)
     if not rows.labels:
         return Verdict(radius, {}), []
-    refused = vet_comparisons(rows.sums, list(plan.candidates)) if plan.candidates else {}
+    ruined = {} if frames.keep_ruined else stray_light(rows.sums, rows.exposure)
+    ceiling = clipping_level(rows.sums)
+    verdict = Verdict(
+        radius,
+        {},
+        ceiling if ceiling and 0.98 * ceiling < 0.995 * (plan.saturation or math.inf) else None,
+        {rows.labels[row]: reason for row, reason in ruined.items()},
+    )
+
+    @functools.cache
+    def rows_at(radius: int) -> Rows:
+        return rows_in_use(store, plan, verdict, radius, frames)
+
+    def vetted(radius: int) -> dict[int, Refusal]:
+        return (
+            vet_comparisons(rows_at(radius).sums, list(plan.candidates)) if plan.candidates else {}
+        )
+
+    refused = vetted(radius)
     if plan.choose_radius:
         used = _comparisons(plan, refused)
-        whole = [at for at in used if np.isfinite(rows.sums["net"][:, at]).all()] or used
-        scatters = [
-            target_scatter(rows_at(at).sums, plan.targets[0], whole)
-            for at in range(len(plan.ladder))
-        ]
-        radius = best_radius(scatters, radius)
-        rows = rows_at(radius)
-        refused = vet_comparisons(rows.sums, list(plan.candidates)) if plan.candidates else {}
-    return Verdict(radius, refused), _check_rows(rows, plan, _comparisons(plan, refused))
+        whole = [at for at in used if np.isfinite(rows_at(radius).sums["net"][:, at]).all()] or used
+        ladder = (rows_at(at).sums for at in range(len(plan.ladder)))
+        radius = best_radius([target_scatter(s, plan.targets[0], whole) for s in ladder], radius)
+        refused = vetted(radius)
+    final, comparisons = (
+        replace(verdict, radius=radius, refused=refused),
+        _comparisons(plan, refused),
+    )
+    inner, outer = (
+        rows_at(at).sums
+        for at in (0, max(radius, plan.ladder.index(plan.radii[0])) or len(plan.ladder) - 1)
+    )
+    return final, [
+        *_check_verdict(final, plan, rows),
+        *_check_motion(rows_at(radius), plan, comparisons),
+        *_check_shapes(rows_at(radius), inner, outer, plan, comparisons),
+        *_check_rows(rows_at(radius), comparisons),
+    ]
+
+
+def check_table(table: Table, plan: Plan) -> list[Finding]:
+    """What the night's own table shows of its stars."""
+    targets = [at + 1 for at in plan.targets[:_MOST_TARGETS]]
+    curve = star_curves(table, targets, comparison_numbers(table))
+    return check_stars(curve, entered_magnitudes(table))
 
 
 def _comparisons(plan: Plan, refused: dict[int, Refusal]) -> list[int]:
-    return [at for at in range(len(plan.apertures)) if at not in (*plan.targets, *refused)]
+    left_out = {*plan.targets, *refused}
+    return [at for at in range(len(plan.apertures)) if at not in left_out]
 
 
-def _check_rows(rows: Rows, plan: Plan, comparisons: list[int]) -> list[Finding]:
-    flags = rows.sums["flags"]
-    findings = []
-    for at in plan.targets[:10]:
-        for flag, (kind, doubt) in _TARGET_DOUBTS.items():
-            if count := np.count_nonzero(flags[:, at] & flag):
-                findings.append(
-                    kind(
-                        f"{aperture_name(at, 'target')} {doubt.format(counted(count, 'frame'))}.",
-                        stars=[at + 1],
-                    )
-                )
-    gaps = {at: np.count_nonzero(flags[:, at] & UNUSABLE) for at in comparisons}
-    if listed := [f"{aperture_name(at, 'comparison')} ({n})" for at, n in gaps.items() if n]:
-        findings.append(
-            COMPARISON_GAPS(
-                f"Saturated or off the frame in some frames: {', '.join(listed[:12])}. The other "
-                "comparisons stand in there, scaled to leave no step."
+def _check_verdict(verdict: Verdict, plan: Plan, rows: Rows) -> Iterator[Finding]:
+    if verdict.ceiling:
+        yield CLIPPING_FOUND(f"Peaks stop at {verdict.ceiling:.5g}, so pixels there are saturated.")
+    if labels := list(verdict.ruined):
+        yield STRAY_LIGHT(f"Stray light ruins {listed(labels)}.", labels)
+    yield from check_wrapping(plan.signed_pixels, rows.sums["raw_peak"])
+
+
+def _check_motion(rows: Rows, plan: Plan, comparisons: list[int]) -> Iterator[Finding]:
+    stars = [*plan.targets[:_MOST_TARGETS], *comparisons[:30]]
+    velocities = np.reshape(plan.velocities, (-1, 2)) @ (1, 1j)
+    elapsed = rows.jd - (plan.jd or rows.jd[0])
+    offsets = np.column_stack(
+        [
+            np.dot((1, 1j), in_reference(rows, at))
+            - complex(*plan.apertures[at].xy)
+            - velocities[at] * elapsed
+            for at in stars
+        ]
+    )
+    sums = rows.sums[:, stars]
+    seen = (
+        sums["net"] > 5 * np.fmin(sums["error"], 0.02 * np.nanmax(sums["net"], axis=0, initial=0))
+    ) & (sums["net"] > 0)
+    reach = wandering(offsets, seen & (sums["flags"] & Flag.NO_CENTROID == 0))
+    count = len(stars) - len(comparisons[:30])
+    usual = float(np.median(reach[count:])) if comparisons else 0.0
+    for at, moved, snr in zip(stars[:count], reach, (sums["net"] / sums["error"]).T, strict=False):
+        jitter = 4 * plan.fwhm / max(finite_median(snr[snr > 3]), 3)
+        if moved > max(1.2, 0.3 * plan.fwhm, 4 * usual, jitter):
+            name = aperture_name(at, "target")
+            track = "from its marked track" if velocities[at] else "among the stars"
+            yield TARGET_MOVES(f"{name} moves at least {moved:.1f} px {track}.", stars=[at + 1])
+
+
+def _check_shapes(
+    rows: Rows, inner: np.ndarray, outer: np.ndarray, plan: Plan, comparisons: list[int]
+) -> Iterator[Finding]:
+    for at in plan.targets[:_MOST_TARGETS] if comparisons and len(plan.ladder) > 1 else ():
+        name, others = aperture_name(at, "target"), comparisons[:30]
+        clear = finite_median(outer["net"][:, at] / outer["error"][:, at]) > 1.5
+        if clear and concentration(inner, outer, at, others) < 0.4:
+            said = f"The light in {name} has no centre: it comes from beside the aperture."
+            yield TARGET_OFF_STAR(said, stars=[at + 1])
+        elif labels := list(
+            itertools.compress(rows.labels, blemished(rows.stars, inner, outer, at, others))
+        ):
+            kind = TARGET_BLEMISHED if len(labels) > 2 else FRAME_BLEMISHED
+            yield kind(
+                f"{name} is not shaped like the other stars in {listed(labels)}.", labels, [at + 1]
             )
-        )
-    if comparisons and (dim := np.flatnonzero(clouded(rows.sums, comparisons))).size:
-        findings.append(
-            THICK_CLOUD_SEEN(
-                f"The comparisons have under {THICK_CLOUD:.0%} of their usual light in "
-                f"{counted(dim.size, 'frame')}, from {rows.labels[dim[0]]}. Consider masking there."
-            )
-        )
+
+
+def _check_rows(rows: Rows, comparisons: list[int]) -> Iterator[Finding]:
     if not comparisons:
-        findings.append(
-            NO_COMPARISONS("No comparison star was found, so there is no relative flux.")
-        )
+        yield NO_COMPARISONS("No comparison star was found, so there is no relative flux.")
     for at in np.flatnonzero(np.diff(flipped(rows)))[:3]:
-        time = rows.jd[at : at + 2].mean()
-        findings.append(
-            FIELD_FLIPPED(f"The field turns over (a meridian flip) at {format_utc(time)} UTC.")
+        time = format_utc(rows.jd[at : at + 2].mean())
+        yield FIELD_FLIPPED(
+            f"The field turns over (a meridian flip) at {time} UTC.", [rows.labels[at + 1]]
         )
-    if repeats := np.count_nonzero(np.diff(rows.jd) == 0):
-        findings.append(
-            TIMES_REPEAT(
-                f"{repeats} frames have the same time as another. Check the camera's clock."
-            )
-        )
-    return [*findings, *check_leap_seconds(float(rows.jd[-1]))]
+    if repeats := [rows.labels[at + 1] for at in np.flatnonzero(np.diff(rows.jd) == 0)]:
+        said = f"{len(repeats)} frames have the same time as another. Check the camera's clock."
+        yield TIMES_REPEAT(said, repeats)
+    yield from check_leap_seconds(float(rows.jd[-1]))

@@ -130,9 +130,10 @@ def _reduce(
         run = Run(settings, found, out, store, report)
         if unsaved:
             save_settings(out, settings)
-        run.publish_plan()
+        run.publish_plan(len(found.lights))
         run.set_aside(found.skipped)
         run.measure(found.lights)
+        run.finish()
     except Stopped:
         return _outcome(run, stopped=True)
     outcome = _outcome(run, stopped=False)
@@ -155,11 +156,14 @@ def _outcome(run: Run | None, stopped: bool) -> Outcome:
     verdict = night.verdict()
     for at, refusal in verdict.refused.items():
         run.report.log(f"Star {at + 1} is not used as a comparison: {refusal.reason}")
+    for finding in run.doubts:
+        run.report.log(finding.line)
     unused = {*plan.targets, *verdict.refused}
     comparisons = [at for at in range(len(plan.apertures)) if at not in unused]
-    dropped = [label for label in run.settings.frames.excluded if run.store.measured_frame(label)]
+    labels = [frame.label or "" for frame in run.store.measured_frames()]
+    used = [n for n in labels if not (n in verdict.ruined or run.settings.frames.excludes(n))]
     return Outcome(
-        measured=night.measured() - len(dropped),
+        measured=len(used),
         skipped=night.skipped(),
         findings=tuple(night.findings()),
         radii=night.chosen_radii() or (),

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from nightcurve.engine.astrometry.wcs import Wcs
-from nightcurve.engine.calibration.correction import Masters
+from nightcurve.engine.calibration.correction import NightMasters
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.progress import Progress
-from nightcurve.engine.frames.colour import bayer_pattern
+from nightcurve.engine.frames.colour import is_mosaic
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.night.plan import Plan
@@ -54,7 +54,7 @@ COLOURS_SUMMED = FindingKind(
 
 
 def make_plan(
-    settings: NightSettings, found: Scan, masters: Masters, progress: Progress
+    settings: NightSettings, found: Scan, masters: NightMasters, progress: Progress
 ) -> tuple[Plan, Target | None]:
     """The plan, and the catalogue's entry for the target if it was named."""
     progress("finding stars", 0, 0)
@@ -84,7 +84,7 @@ def make_plan(
         chosen = choose_comparisons(reference, apertures, radii, detector, samples)
     everything = [_with_sky_position(aperture, wcs) for aperture in (*apertures, *chosen)]
     findings = [*centring_notes, *placing_notes, *reference.findings, *wcs_notes]
-    findings += [*_colour_note(reference.view, settings), *check_gain(info)]
+    findings += [*_colour_note(reference.view, settings), *check_gain(info, detector)]
     noise = detector_for(reference.view.pixels, replace(detector, dark=info.dark_current or 0.0))
     return Plan(
         reference=str(reference.entry.path),
@@ -105,6 +105,9 @@ def make_plan(
         guide_xy=tuple(field.guides.ravel().tolist()),
         fwhm=stars.fwhm,
         gain=noise.gain,
+        step=noise.step,
+        header_gain=None if wanted.instrument.gain else info.gain,
+        signed_pixels=frame.is_signed,
         read_noise=noise.read_noise,
         dark_current=noise.dark,
         saturation=detector.saturation if math.isfinite(detector.saturation) else None,
@@ -187,7 +190,7 @@ def _velocity(
     reference: Reference,
     settings: NightSettings,
     found: Scan,
-    masters: Masters,
+    masters: NightMasters,
     field: StarField,
 ) -> tuple[float, float]:
     """How a moving target crosses the reference frame, in px/day."""
@@ -207,7 +210,7 @@ def _velocity(
 
 def _colour_note(view: CalibratedView, settings: NightSettings) -> list[Finding]:
     frame = view.frame
-    in_colour = frame.is_rgb or bayer_pattern(frame.header, frame.shape[0]) is not None
+    in_colour = frame.is_rgb or is_mosaic(frame)
     if in_colour and settings.layout.channel == "all":
         return [COLOURS_SUMMED("These are colour frames, and all colours are summed.")]
     return []

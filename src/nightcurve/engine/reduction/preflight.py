@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from nightcurve.engine.calibration.correction import Masters
+from nightcurve.engine.calibration.correction import NightMasters
 from nightcurve.engine.calibration.masters import OUTLIER_WARNING
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.findings import Finding, FindingKind, worst_first
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import format_value, set_path
 from nightcurve.engine.frames.frame_info import read_info
@@ -17,19 +17,20 @@ from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.aperture_radii import radii_for
 from nightcurve.engine.photometry.detector_limits import infer_detector
 from nightcurve.engine.reduction.aperture_placement import on_frame, on_stars
+from nightcurve.engine.reduction.night_clock import check_night_sky
 from nightcurve.engine.reduction.night_masters import calibration_for, field_drifts
 from nightcurve.engine.reduction.reference_frame import (
     Reference,
     find_reference,
     reference_candidates,
 )
+from nightcurve.engine.reduction.run import SET_ASIDE
 from nightcurve.engine.reduction.scan import Scan, scan_frames
 from nightcurve.engine.sky.times import format_utc
 
 TARGET_OFF_IMAGE = FindingKind(
     "target-off-image", "warning", "The typed position lies outside the frames."
 )
-SET_ASIDE = FindingKind("set-aside", "warning", "Files are set aside, each with its reason.")
 SELF_DARK_ADVICE = FindingKind(
     "self-dark-advice", "warning", "A self-dark would help, or cannot be made."
 )
@@ -71,7 +72,7 @@ def save_instrument(name: str, settings: NightSettings) -> Path:
 def preflight(settings: NightSettings) -> Preflight:
     """What a reduction would infer and warn of, from the headers and a few frames."""
     found = scan_frames(settings)
-    reference = find_reference(settings, found, Masters())
+    reference = find_reference(settings, found, NightMasters())
     checked = Preflight(findings=[*found.findings, *reference.findings])
     checked.findings += _doubts_of_the_target(settings, reference)
     _frames(checked, found, reference)
@@ -149,19 +150,23 @@ def _instrument(
         known = "from the WCS" if "CTYPE1" in frame.header else info.pointing and "the pointing"
         checked.notes["target.coords"] = known or "needed for BJD"
     checked.findings += info.findings
+    if info.site and (aim := given or info.pointing):
+        checked.findings += check_night_sky(found.lights, info.pointing, aim, info.site)
+    checked.findings = worst_first(checked.findings)
 
 
 def _calibration(
     checked: Preflight, settings: NightSettings, found: Scan, reference: Reference
 ) -> None:
-    selection = calibration_for(settings, found)
+    calibration = calibration_for(settings, found)
+    selection = calibration.usual
     for kind in ("bias", "dark", "flat", "flat dark"):
         files = selection.files.get(kind, [])
         count = counted(len(files), "file") if files else "none"
         checked.notes[f"calibration.{kind.replace(' ', '_')}"] = count
         if files:
             checked.facts.append((kind.capitalize(), count, f"in {files[0][0].parent.name}/"))
-    checked.findings += selection.findings
+    checked.findings += calibration.findings
     if settings.calibration.remove_outliers:
         checked.findings.append(OUTLIER_WARNING)
     if "dark" in selection.files or "D" in reference.entry.setup.done:

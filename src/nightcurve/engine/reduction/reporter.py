@@ -1,8 +1,8 @@
 """What a run tells its log and its followers, and how it heeds pause and stop."""
 
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -34,7 +34,7 @@ class Reporter:
     def __init__(self, out: Path, progress: Progress, stopping: Callable[[], bool]) -> None:
         self.status = control.RunStatus("starting")
         self._out, self._progress, self._stopping = out, progress, stopping
-        self._reported = 0.0
+        self._reported, self._finishing = 0.0, False
 
     def log(self, text: str) -> None:
         stamp = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime())
@@ -57,8 +57,19 @@ class Reporter:
             self.tell(phase=phase, done=done, total=total)
             self.heed()
 
+    @contextmanager
+    def finishing(self) -> Iterator[None]:
+        """For work that follows the request to stop, and so does not heed it."""
+        self._finishing = True
+        try:
+            yield
+        finally:
+            self._finishing = False
+
     def heed(self) -> None:
         """Wait while paused; raise Stopped if asked to end."""
+        if self._finishing:
+            return None
         phase = self.status.phase
         while not (self._stopping() or control.stop_requested(self._out)):
             if not control.is_paused(self._out):

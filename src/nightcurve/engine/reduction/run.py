@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from nightcurve import __version__
-from nightcurve.engine.common.findings import FindingKind
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import from_mapping, to_mapping
 from nightcurve.engine.formats.tables.table_writer import write_table
@@ -20,13 +20,27 @@ from nightcurve.engine.night.store import Store
 from nightcurve.engine.photometry.photometer import ALGORITHM
 from nightcurve.engine.reduction.frame_identity import original_of, same_frame
 from nightcurve.engine.reduction.frame_measurement import Measurer
-from nightcurve.engine.reduction.night_checks import judge
+from nightcurve.engine.reduction.night_checks import check_table, judge
 from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
 from nightcurve.engine.reduction.planner import make_plan
 from nightcurve.engine.reduction.reporter import Reporter, Stopped
 from nightcurve.engine.reduction.scan import Scan, with_folder_label
 from nightcurve.engine.reduction.target_and_site import target_and_site
 from nightcurve.engine.reduction.workers import measure_all, worker_count
+from nightcurve.engine.sky.times import SECOND
+
+SET_ASIDE = FindingKind(
+    "set-aside",
+    "warning",
+    "Files are set aside, each with its reason.",
+)
+MOST_FRAMES_LOST = FindingKind(
+    "most-frames-lost",
+    "blocker",
+    "Nearly all the frames do not show the reference frame's stars.",
+    "If that frame is not of the night's field, name one that is with {}.",
+    ("--reference",),
+)
 
 OLDER_PHOTOMETER = FindingKind(
     "older-photometer",
@@ -41,13 +55,19 @@ class Run:
     """Making one plans the night. Measurements made under other settings are dropped then."""
 
     def __init__(
-        self, settings: NightSettings, found: Scan, out: Path, store: Store, report: Reporter
+        self,
+        settings: NightSettings,
+        found: Scan,
+        out: Path,
+        store: Store,
+        report: Reporter,
+        keep_skipped: bool = False,
     ) -> None:
         self.settings, self.instrument, self.out = settings, found.instrument, out
         self.store, self.report = store, report
-        selection = calibration_for(settings, found)
-        masters, findings = prepare_masters(settings, found, selection, out, report)
-        key = fingerprint(settings, found.instrument, selection)
+        calibration = calibration_for(settings, found)
+        masters, findings = prepare_masters(settings, found, calibration, out, report)
+        key = fingerprint(settings, found.instrument, calibration.key)
         resumed = store.get("fingerprint") == key and self._same_frames(found)
         older = resumed and store.get("algorithm") != ALGORITHM
         if older and (settings.run.watch or self._has_new(found)):
@@ -73,6 +93,8 @@ class Run:
         self._findings, self._keeps_numbers = list(dict.fromkeys(notes)), older
         self._measurer = Measurer(settings, self.plan, masters, saver)
         self._night: Night | None = None
+        self._lost: set[str] = set()
+        self.doubts: list[Finding] = []  # of the measurements, when they were last judged
         # Nothing is dropped until the new settings have proved good.
         if not resumed:
             if store.count():
@@ -82,13 +104,13 @@ class Run:
             store.put("stars", [asdict(star) for star in stars])
             store.put("release", __version__)
             store.put("algorithm", ALGORITHM)
-        if not older:
+        if not (older or keep_skipped):
             store.forget_skipped()
         for name, value in {"fingerprint": key, "plan": to_mapping(self.plan), **place}.items():
             store.put(name, value)
         store.put("settings", settings_key(settings))
         self.planet = to_mapping(target) if target else None
-        self._describe(found, selection.files)
+        self._describe(found, calibration.usual.files)
 
     def _same_frames(self, found: Scan) -> bool:
         """Whether these are the frames of the stored plan, and not another night's."""
@@ -97,8 +119,9 @@ class Run:
 
     def _has_new(self, found: Scan) -> bool:
         """Whether some light has been neither measured, as it now is, nor set aside or dropped."""
-        settled = {*self.store.skipped(), *self.settings.frames.excluded}
-        return any(self._unmeasured(entry) for entry in found.lights if entry.label not in settled)
+        skipped, frames = self.store.skipped(), self.settings.frames
+        wanted = (e for e in found.lights if not (e.label in skipped or frames.excludes(e.label)))
+        return any(map(self._unmeasured, wanted))
 
     def _describe(self, found: Scan, calibration: dict) -> None:
         plan, log = self.plan, self.report.log
@@ -112,11 +135,21 @@ class Run:
         for finding in self._findings:
             log(finding.line)
 
-    def publish_plan(self) -> None:
+    def publish_plan(self, expected: int) -> None:
+        """Tell followers of the plan. The night is unfinished from now until `finish`."""
         self.store.put("findings", list(map(to_mapping, self._findings)))
+        self.store.put("expected", expected)
         self.store.commit()
         if self.planet:
             update_sections(self.out, {"planet": self.planet})
+
+    def finish(self) -> None:
+        self.store.put("expected", 0)
+
+    def remark(self, finding: Finding) -> None:
+        if finding not in self._findings:
+            self._findings.append(finding)
+            self.report.log(finding.line)
 
     def set_aside(self, files: Iterable[Skipped]) -> None:
         for skipped in files:
@@ -133,7 +166,7 @@ class Run:
         each: Callable[[Measured | Skipped], object] | None = None,
     ) -> None:
         """Measure those that are new or changed."""
-        wanted = [entry for entry in entries if entry.label not in self.settings.frames.excluded]
+        wanted = [entry for entry in entries if not self.settings.frames.excludes(entry.label)]
         todo = [entry for entry in map(self._unmeasured, wanted) if entry]
         done, total = len(wanted) - len(todo), len(wanted)
         if not todo or self._keeps_numbers:
@@ -162,7 +195,10 @@ class Run:
         if known and known.path and self._is_namesake(known.path, entry.path):
             entry = with_folder_label(entry)
             known = self.store.measured_frame(entry.label)
-        return None if known and (known.path, known.stamp) == (entry.path, entry.stamp) else entry
+        if known is None or (known.path, known.stamp) != (entry.path, entry.stamp):
+            return entry
+        # Its time can change with its neighbours', or with the target's position.
+        return entry if abs((known.jd or 0) - (entry.jd or 0)) > 0.01 * SECOND else None
 
     def _is_namesake(self, known: Path, path: Path) -> bool:
         """Another of this night's files with the same name, as opposed to a moved one."""
@@ -179,16 +215,43 @@ class Run:
                 self.store.add(self.store.register(entry, result.content, known), result)
                 return
             result = Skipped(entry.label, entry.path, f"it is a copy of {original.label}")
+        if result.cause == "lost":
+            self._lost.add(result.label)
         self.store.set_aside(result)
         self.report.log(f"Set aside {result.label}: {result.reason}")
 
     def conclude(self) -> Night:
         """Choose comparisons and radius from what is measured so far, and write the table."""
-        verdict, doubts = judge(self.store, self.plan, self.settings.frames.excluded)
+        verdict, doubts = judge(self.store, self.plan, self.settings.frames)
         self.store.put("verdict", verdict.as_stored(self.plan))
-        self.store.put("findings", list(map(to_mapping, [*self._findings, *doubts])))
         self.store.commit()
         self._night = self._night or Night(self.out)
         if self.store.count():
-            write_table(self.out / TABLE_FILE, self._night.table())
+            table = self._night.table()
+            write_table(self.out / TABLE_FILE, table)
+            doubts += check_table(table, self.plan)
+        self.doubts = [*self._losses(), *doubts]
+        findings = [*self._findings, *self.doubts]
+        self.store.put("findings", list(map(to_mapping, findings)))
+        self.store.commit()
         return self._night
+
+    def _losses(self) -> list[Finding]:
+        skipped, measured = self.store.skipped(), self.store.count()
+        if not skipped:
+            return []
+        lost = [label for label in skipped if label in self._lost]
+        if len(lost) > max(4 * measured, 4):
+            return [
+                MOST_FRAMES_LOST(
+                    f"{len(lost)} of {len(lost) + measured} frames do not show the field or the "
+                    "target "
+                    f"of {Path(self.plan.reference).name}.",
+                    lost,
+                )
+            ]
+        label, reason = next(iter(skipped.items()))
+        first = reason if label in reason else f"{label}: {reason}"
+        return [
+            SET_ASIDE(f"{counted(len(skipped), 'file')} set aside. {first.rstrip('.')}.", skipped)
+        ]

@@ -8,20 +8,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from nightcurve.engine.calibration.selection import CalibrationFile, Setup, setup_of
+from nightcurve.engine.calibration.setup import CalibrationFile, Setup, setup_of
 from nightcurve.engine.common.errors import InputError, message_of
-from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.findings import NOTHING_MATCHED, Finding, FindingKind, listed
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.frames.hdus import refuse_mask
 from nightcurve.engine.frames.instrument_profiles import with_profile
 from nightcurve.engine.frames.listing import find_frames, no_frames
 from nightcurve.engine.frames.reader import open_frame, read_header
 from nightcurve.engine.frames.settings import Instrument
+from nightcurve.engine.frames.sky_evidence import read_mount
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.night.control import LOCK_FILE
 from nightcurve.engine.night.records import FrameEntry, Skipped
-from nightcurve.engine.night.settings import FrameSettings, NightSettings
+from nightcurve.engine.night.settings import FrameSettings, NightSettings, names_frame
 from nightcurve.engine.night.settings_file import is_night
+from nightcurve.engine.photometry.settings import PhotometrySettings
+from nightcurve.engine.reduction.night_clock import check_clock, with_dates_repaired
 
 _DEPTH = 3
 
@@ -70,16 +74,20 @@ def is_wanted(path: Path, frames: FrameSettings) -> bool:
 
 def read_entries(path: Path, settings: NightSettings, instrument: Instrument) -> list[FrameEntry]:
     """What a file's header says of each exposure in it."""
-    stamp = file_stamp(path)
+    stamp, target = file_stamp(path), settings.target.position
     frame = open_frame(path, settings.layout)
-    timing = read_timing(frame.header, instrument)
-    setup = setup_of(frame, instrument, timing.exposure)
+    refuse_mask(frame.hdu, path)
+    timing = read_timing(frame.header, instrument, target=target)
+    setup = setup_of(frame, instrument, timing)
     if frame.planes == 1:
-        return [FrameEntry(path, 0, path.name, stamp, timing.jd_utc, setup)]
-    times = (read_timing(frame.header, instrument, plane).jd_utc for plane in range(frame.planes))
+        mount = read_mount(frame.header)
+        return [FrameEntry(path, 0, path.name, stamp, timing.jd_utc, setup, mount, timing.findings)]
+    planes = (read_timing(frame.header, instrument, at, target) for at in range(frame.planes))
     return [
-        FrameEntry(path, plane, f"{path.name}[{plane + 1}]", stamp, jd, setup)
-        for plane, jd in enumerate(times)
+        FrameEntry(
+            path, at, f"{path.name}[{at + 1}]", stamp, plane.jd_utc, setup, findings=plane.findings
+        )
+        for at, plane in enumerate(planes)
     ]
 
 
@@ -121,10 +129,37 @@ def scan_frames(
     wanted = [
         entry for entry in _main_folders(lights, source) if is_wanted(entry.path, settings.frames)
     ]
+    wanted, repairs = with_dates_repaired(wanted)
     _keep_alike(wanted, found, settings)
+    used = [entry for entry in found.lights if not settings.frames.excludes(entry.label)]
+    found.findings += [*repairs, *check_clock(used), *_unmatched(settings, found, entries)]
     if not found.lights and files is None:
         raise _nothing_to_reduce(source, paths, found)
     return found
+
+
+def _unmatched(settings: NightSettings, found: Scan, entries: list[FrameEntry]) -> list[Finding]:
+    """Names in the settings that no frame, or no header, has."""
+    if not found.lights:
+        return []
+    labels = [e.label for e in (*entries, *found.lights)] + [s.label for s in found.skipped]
+    header = read_header(found.lights[0].path, settings.layout)
+    keywords = [entry.partition("=")[2].strip().upper() for entry in found.instrument.keyword_map]
+    copied = set(settings.photometry.keywords) - set(PhotometrySettings().keywords)
+    missing = {
+        ("frame", "--exclude"): [
+            name
+            for name in settings.frames.excluded
+            if not settings.run.watch and not any(names_frame(name, label) for label in labels)
+        ],
+        ("header keyword", "--keyword-map"): [key for key in keywords if key not in header],
+        ("header keyword", "--keywords"): sorted(k for k in copied if k.upper() not in header),
+    }
+    return [
+        NOTHING_MATCHED(f"There is no {what} {listed(names)}.", settings=[flag])
+        for (what, flag), names in missing.items()
+        if names
+    ]
 
 
 def _instrument(paths: list[Path], settings: NightSettings) -> tuple[Instrument, str]:

@@ -10,16 +10,17 @@ import numpy as np
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.hdus import refuse_mask
 from nightcurve.engine.frames.instrument_profiles import with_profile
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Flag
-from nightcurve.engine.photometry.detector_limits import check_gain, infer_detector
+from nightcurve.engine.photometry.detector_limits import check_gain, check_wrapping, infer_detector
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.seeing_profile import seeing_profile
 from nightcurve.engine.photometry.settings import Radii, check_radii
-from nightcurve.engine.reduction.calibrated_view import detector_for, in_channel
+from nightcurve.engine.reduction.calibrated_view import as_measured, detector_for
 
 _KEYS = (
     "net",
@@ -56,6 +57,7 @@ def measure_frame(
     """Measure stars at FITS pixels. Returns one dict a star, the radii used, and findings."""
     settings = settings or NightSettings()
     frame = open_frame(path, settings.layout)
+    refuse_mask(frame.hdu, frame.path)
     xy = np.array(positions, float).reshape(-1, 2) - 1
     for x, y in xy[~inside(xy, frame.shape)] + 1:
         raise InputError(
@@ -64,16 +66,17 @@ def measure_frame(
         )
     instrument, _ = with_profile(settings.instrument, frame.header, settings.frames.profile)
     info = read_info(frame.header, instrument)
-    pixels = in_channel(frame, frame, settings.layout.channel)
+    pixels = as_measured(frame, frame, settings.layout.channel)
     detector = detector_for(pixels, infer_detector(info, frame.read(), frame.hdu.bitpix)[0])
     photometry = settings.photometry
     radii = photometry.radii or seeing_profile(pixels, xy[0, 0], xy[0, 1], photometry).radii
     check_radii(radii)
-    stars, findings = [], check_gain(info)
+    stars, findings = [], check_gain(info, detector)
     for star in measure_stars(pixels, xy, radii, photometry, detector):
         x, y, flags = float(star["x"]) + 1, float(star["y"]) + 1, Flag(int(star["flags"]))
         values = {key: float(star[key]) if np.isfinite(star[key]) else math.nan for key in _KEYS}
         stars.append({"x": x, "y": y, **values, "flags": [str(f.name).lower() for f in flags]})
+        findings += check_wrapping(frame.is_signed, star["raw_peak"])
         findings += [
             STAR_FLAGGED(f"The star at {x:.1f},{y:.1f} {_DOUBTS[flag]}.") for flag in flags
         ]

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import read_info
+from nightcurve.engine.frames.pointing_and_site import LONGITUDE_DOUBTFUL
 from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.reduction.night_clock import check_night_sky
 from nightcurve.engine.reduction.scan import Scan
-from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords, parse_coords, precise
 from nightcurve.engine.sky.sites import SITE_UNKNOWN, parse_site
 
@@ -17,17 +18,10 @@ POSITION_UNKNOWN = FindingKind(
 )
 POSITION_FROM_POINTING = FindingKind(
     "position-from-pointing",
-    "warning",
+    "note",
     "The telescope's pointing stands in for the target's position.",
     "Give {}.",
     ("--coords",),
-)
-BELOW_HORIZON = FindingKind(
-    "below-horizon",
-    "warning",
-    "The target would be below the horizon.",
-    "Check {}, the clock, and the sign of the longitude in {} (east is +).",
-    ("--coords", "--site"),
 )
 
 
@@ -39,7 +33,9 @@ def target_and_site(
     entry = next((entry for entry in found.lights if entry.path.name == name), found.lights[0])
     known = _target_position(settings, plan)
     info = read_info(read_header(entry.path, settings.layout), found.instrument, known)
-    coords, findings = known or info.pointing, list(info.findings)
+    coords = known or info.pointing
+    of_every_frame = {finding.code for finding in entry.findings}  # the scan has reported those
+    findings = [finding for finding in info.findings if finding.code not in of_every_frame]
     site = info.site or (parse_site(plan.site) if plan.site else None)
     if coords is None:
         findings.append(
@@ -54,10 +50,8 @@ def target_and_site(
         )
     if site is None:
         findings.append(SITE_UNKNOWN("The site is unknown, so there is no airmass."))
-    elif coords and plan.jd and (altitude := observe(plan.jd, coords, site).altitude[0]) < 0:
-        findings.append(
-            BELOW_HORIZON(f"The target would be {-altitude:.0f} degrees below the horizon.")
-        )
+    elif coords and not any(each.code == LONGITUDE_DOUBTFUL.code for each in findings):
+        findings += check_night_sky(found.lights, info.pointing, coords, site)
     return {"coords": precise(coords) if coords else "", "site": str(site or "")}, findings
 
 

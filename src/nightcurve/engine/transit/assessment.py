@@ -31,6 +31,11 @@ ERRORS_OFF = FindingKind(
     "errors-off", "warning", "The scatter is far from what the points' errors say."
 )
 ON_BOUND = FindingKind("on-bound", "warning", "A parameter lies on its bound.")
+CENTRAL_TRANSIT = FindingKind(
+    "central-transit",
+    "note",
+    "The impact parameter is zero, on its bound.",
+)
 PARTIAL_TRANSIT = FindingKind(
     "partial-transit", "warning", "The data miss the ingress or the egress."
 )
@@ -74,7 +79,7 @@ def assess(fit: TransitFit) -> Assessment:
     noise = estimate_noise(problem.time, residuals[: fit.n], points, fit.settings.red_noise)
     # Where the data say nothing, the allowed range still does: it counts as a uniform prior.
     known = priors @ priors.T + np.diag(12 / (problem.upper - problem.lower)[problem.free] ** 2)
-    inverse = _invert(points @ points.T + known)
+    inverse = invert(points @ points.T + known)
     covariance = inverse @ (noise.covariance(points) + known) @ inverse
     sigmas = np.full(len(fit.x), np.nan)
     sigmas[problem.free] = np.sqrt(np.abs(covariance.diagonal()))
@@ -120,7 +125,8 @@ def draw_points(fit: TransitFit, covariance: np.ndarray, count: int) -> np.ndarr
     return points
 
 
-def _invert(matrix: np.ndarray) -> np.ndarray:
+def invert(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of a curvature matrix whose parameters have very different scales."""
     scale = np.sqrt(matrix.diagonal()) + 1e-150
     scale = scale * scale[:, None]
     return np.linalg.inv(matrix / scale + 1e-13 * np.eye(len(matrix))) / scale
@@ -219,7 +225,7 @@ def _check_fit(fit: TransitFit, detected: bool) -> Iterator[Finding]:
         if min(fit.x[i] - problem.lower[i], problem.upper[i] - fit.x[i]) < 1e-9:
             name = problem.keys[i]
             central = " (a central transit)" if i == IMPACT and fit.x[i] < 0.5 else ""
-            yield ON_BOUND(
+            yield (CENTRAL_TRANSIT if central else ON_BOUND)(
                 f"{PARAMETERS[name]} is on its bound{central}, so its uncertainty is one-sided."
             )
 

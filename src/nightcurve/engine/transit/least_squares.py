@@ -43,8 +43,14 @@ def minimise(
         scale = np.maximum(scale / 4, curvature.diagonal() + 1e-12)
         move = _bounded_move(curvature + np.diag(damping * scale), gradient, lower - x, upper - x)
         hoped = _expected_gain(move, gradient, curvature)
-        if 0 <= hoped < tolerance * min(1.0, 1e-3 / damping) or damping > 1e7:
+        if 0 <= hoped < tolerance * min(1.0, 1e-3 / damping):
             return LeastSquaresSolution(x, cost, step, True)
+        if damping > 1e7:
+            # No step helps. That is a minimum only if a free step would promise little too.
+            free = _bounded_move(curvature + np.diag(0.01 * scale), gradient, lower - x, upper - x)
+            return LeastSquaresSolution(
+                x, cost, step, _expected_gain(free, gradient, curvature) < 1
+            )
         if step and damping < 0.01 and hoped >= 0 and cost - 6 * hoped > to_beat:
             return LeastSquaresSolution(x, cost, step, False)
         trial = shorten(x, np.clip(x + move, lower, upper))

@@ -88,7 +88,8 @@ class HostStar:
     )
     band: str | None = setting(
         None,
-        "Filter for limb darkening: U B V R I J H K, up gp rp ip zp, TESS, Kepler or clear.",
+        "Filter, for limb darkening and to pick a table's rows: U B V R I J H K, up gp rp ip zp, "
+        "TESS, Kepler or clear.",
         label="Filter",
     )
     radius: float | None = setting(
@@ -122,6 +123,12 @@ class HostStar:
 @dataclass(frozen=True)
 class FitSettings:
     column: str | None = setting(None, "Flux column; blank takes the first target's rel_flux.")
+    unit: str = setting(
+        "auto",
+        "Whether that column, or another program's light curve, is in flux or magnitudes.",
+        choices=("auto", "flux", "magnitudes"),
+        flag=None,
+    )
     detrend: tuple[str, ...] = setting(
         (), "Columns fitted with the transit; one named twice adds its square.", flag=None
     )
@@ -174,6 +181,12 @@ class FitSettings:
     max_steps: int = setting(
         200, "Most steps from one starting point.", label="Step limit", minimum=1, maximum=100000
     )
+
+    @property
+    def from_magnitudes(self) -> bool | None:
+        """What the user says of the column that they named; None leaves it to its name."""
+        named = self.column and not self.column.lower().startswith("rel_flux")
+        return self.unit == "magnitudes" if named and self.unit != "auto" else None
 
     def coefficient(self, name: str) -> Coefficient:
         found = (entry for entry in self.coefficients if entry.name == name)

@@ -1,5 +1,6 @@
 """Periodograms: for a sinusoid, and for a repeating dip."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
+from nightcurve.engine.variability.fourier import fit_harmonics
 from nightcurve.engine.variability.points import ordered_points
 
 _MOST_TRIALS = 400_000
@@ -18,6 +21,11 @@ PERIOD_AT_EDGE = FindingKind(
     "period-at-edge", "warning", "The highest peak is at the edge of the range."
 )
 FEW_CYCLES = FindingKind("few-cycles", "warning", "Fewer than two cycles were observed.")
+MINIMA_ALTERNATE = FindingKind(
+    "minima-alternate",
+    "warning",
+    "Every second minimum differs, so the star's period is probably twice the one found.",
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Periodogram:
     false_alarm: float | None = None  # Lomb-Scargle, for white noise
     duration: float | None = None  # box search
     findings: tuple[Finding, ...] = ()
+    amplitude: float | None = None  # the whole range, in magnitudes
 
 
 def lomb_scargle(
@@ -55,8 +64,16 @@ def lomb_scargle(
     fine = np.linspace(around[0], around[-1], 101)
     fine_power = np.nan_to_num(search.power(fine, method="cython"))
     best = float(fine[np.argmax(fine_power)])
-    _, sine, cosine = search.model_parameters(best)
-    trough = (np.arctan2(sine, cosine) / (2 * np.pi) + 0.5) % 1 / best
+    shape, doubled = (fit_harmonics(elapsed, values, error, cycles / best) for cycles in (1, 2))
+    if span > 2 * doubled.period and doubled.bic < shape.bic - 20:
+        shape = doubled
+        findings += (
+            MINIMA_ALTERNATE(
+                f"Odd and even minima differ, so the period may be {doubled.period:.6g} d. The "
+                "minimum and the range are those of the deeper."
+            ),
+        )
+    trough, faintest, brightest = shape.extremes()
     with np.errstate(all="ignore"):
         chance = search.false_alarm_probability(
             min(fine_power.max(), 1 - 1e-12), maximum_frequency=1 / shortest
@@ -66,7 +83,10 @@ def lomb_scargle(
         power[::-1],
         1 / best,
         float(start + trough),
-        float(2 * np.hypot(sine, cosine)),
+        brightest - faintest,
+        amplitude=MAGNITUDES_PER_FRACTION * math.log(brightest / faintest)
+        if faintest > 0
+        else None,
         false_alarm=float(chance),
         findings=findings + _check_peak(1 / best, span, peak, frequency.size),
     )

@@ -40,10 +40,10 @@ class Tabs(_Bar):
         self._show(current)
 
     def _labels(self) -> dict[str, str]:
-        narrow = self.size.width < 68
+        narrow = self.size.width < 78
         return {
             name: f" {number} " if narrow and name not in self._shown else f" {number} {title} "
-            for number, (name, title) in enumerate(PAGES.items(), 1)
+            for number, (name, title) in enumerate({**PAGES, "findings": "Checks"}.items(), 1)
         }
 
     def render(self) -> Content:
@@ -59,7 +59,7 @@ class Tabs(_Bar):
         for name, label in self._labels().items():
             edge += len(label)
             if event.x < edge:
-                await self.app.run_action(f"show('{name}')")
+                await self.app.run_action(f"show('{name}')" if name in PAGES else name)
                 return
 
 

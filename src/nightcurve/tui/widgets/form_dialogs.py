@@ -22,9 +22,15 @@ class FormDialog(KeyedDialog):
         settings: Any,
         changed: Callable[[Any], object],
         lines: Sequence[str | FormField] | None = None,
+        start: str = "",
     ) -> None:
+        """`start` is the key of the field to begin at."""
         super().__init__(title)
-        self._form = Form(settings, lines, check=changed)
+        self._form, self._start = Form(settings, lines, check=changed), start
+
+    def on_mount(self) -> None:
+        if any(field.key == self._start for field in self._form.fields):
+            self.call_after_refresh(self._form.go_to, self._start)
 
     def compose(self) -> ComposeResult:
         with self.framed(Vertical()):

@@ -35,6 +35,9 @@ _HEADINGS = {
     "centroid": "centroid",
     "magnitude": "[a-z]?mag|magnitude",
 }
+# Not a spreadsheet's error value, nor the # of a name such as "Comp #1".
+_COMMENT = r'#(?![A-Z/0]+[!?]|N/A|(?<=[A-Za-z] #)\d+"?\s*[,;\t]|(?<=[A-Za-z]#)\d).*'
+_BULLET = r"^\s*(?:[-*•]|\d+[.)])\s+(?=\S+[\s,;]+\S)"
 _FORMS = 'Write one star a line, as 424.2,287.0 or as "02:04:10.28 +46:41:16.2".'
 
 LIST_LINE_SKIPPED = FindingKind(
@@ -71,6 +74,11 @@ def parse_aperture_list(text: str, hours: bool = False) -> tuple[list[Aperture],
         raise InputError(f"{excerpt(lines[0][1])} is not a position. {_FORMS}")
     check_count(len(lines) - start)
     rows = [(number, line, *_fields(line, header)) for number, line in lines[start:]]
+    if not header and _are_numbered([fields for *_, fields, _ in rows]):
+        rows = [
+            (n, line, *_fields(re.sub(r"\d+[\s,;]+", "", line, count=1), {}))
+            for n, line, *_ in rows
+        ]
     findings = [
         LIST_LINE_SKIPPED(f"Line {number}, {excerpt(line)}, is not a position and was left out.")
         for number, line in lines[:start][:5]
@@ -116,7 +124,7 @@ def _content(text: str) -> list[tuple[int, str]]:
     lines = []
     for number, line in enumerate(text.splitlines(), 1):
         line = re.sub(
-            r"#(?![A-Z/0]+[!?]|N/A).*|```.*|^\s*(?:[-*•]|\d+[.)])\s+(?=\S+[\s,;]+\S)",
+            f"{_COMMENT}|```.*|{_BULLET}",
             "",
             line[:500],
         )
@@ -155,10 +163,13 @@ def _header(line: str) -> dict[str, tuple[int, str]]:
 
 def _fields(line: str, header: dict[str, tuple[int, str]]) -> tuple[list[str], str | None]:
     """The line as position, comparison flag, centroid flag and magnitude; and a role in words."""
-    word = _ROLE_WORD.search(unicodedata.normalize("NFKC", line).replace('"', " "))
+    cells = dict(enumerate(_split(line)))
+    # Under a header, a name such as "T Per" is no role: only a cell that is one word is.
+    texts = [cell for cell in cells.values() if " " not in cell] if header else [line]
+    texts = [cells.get(header["role"][0], "")] if "role" in header else texts
+    word = _ROLE_WORD.search(unicodedata.normalize("NFKC", " ".join(texts)).replace('"', " "))
     role = _ROLES[word[1].lower()] if word else None
     if header:
-        cells = dict(enumerate(_split(line)))
         fields = [cells.get(header[what][0], "") if what in header else "" for what in _HEADINGS]
         return ([*fields[:2], "", *fields[3:]] if role else fields), role
     line = _ROLE_WORD.sub(" ", line).strip(" \t,;")
@@ -173,6 +184,15 @@ def _fields(line: str, header: dict[str, tuple[int, str]]) -> tuple[list[str], s
             if len(words) == 6 and (count == 1 or all(" " not in f for f in fields[:6])):
                 return [" ".join(words[:3]), " ".join(words[3:]), *fields[count:]], role
     return fields, role
+
+
+def _are_numbered(rows: list[list[str]]) -> bool:
+    """Whether each line starts with its own number, counted from 0 or 1, before a position."""
+    counts = [fields[0] if len(fields) > 2 else "" for fields in rows]
+    runs = ([str(n) for n in range(first, first + len(rows))] for first in (0, 1))
+    return counts in runs and (
+        len(rows) > 1 or "." in rows[0][2].rstrip("0").rstrip(".") or len(rows[0]) == 3
+    )
 
 
 def _decimal(text: str) -> float | None:

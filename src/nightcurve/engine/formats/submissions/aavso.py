@@ -40,6 +40,7 @@ class Magnitudes:
     jd_utc: np.ndarray
     magnitude: np.ndarray
     error: np.ndarray
+    fainter_than: np.ndarray  # the rows whose magnitude is a limit
     airmass: np.ndarray
     standard: bool  # tied to catalogue magnitudes, rather than differential
     comparison: str  # "ENSEMBLE", or the one comparison's aperture
@@ -136,7 +137,9 @@ def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
         cells = (
             name,
             f"{rows.jd_utc[row]:.6f}",
-            _number(rows.magnitude[row], 4, 8),
+            f"<{rows.magnitude[row]:.2f}"
+            if rows.fainter_than[row]
+            else _number(rows.magnitude[row], 4, 8),
             _number(rows.error[row], 4, 6),
             code,
             "NO",

@@ -5,31 +5,21 @@ The original columns stay. Beside them come a time column named for its scale, `
 """
 
 import re
-import warnings
-from collections.abc import Iterable
 
 import numpy as np
 
 from nightcurve.engine.common.findings import FindingKind
+from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.common.text import excerpt
 from nightcurve.engine.formats.tables.cells import parse_number
+from nightcurve.engine.formats.tables.flux_units import unit_of
 from nightcurve.engine.formats.tables.grid import Sheet
-from nightcurve.engine.formats.tables.headings import key
-from nightcurve.engine.lightcurve.astro_columns import TIME_COLUMN_READ
-from nightcurve.engine.lightcurve.table import Table, number_columns, row_count
-from nightcurve.engine.lightcurve.time_columns import TIME_COLUMNS, UNSTATED, is_julian_date
-from nightcurve.engine.sky.times import DAY, parse_utc
+from nightcurve.engine.formats.tables.headings import key, matching_column
+from nightcurve.engine.formats.tables.time_dialects import add_time
+from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
+from nightcurve.engine.lightcurve.table import Table, bands_of, number_columns, row_count
 
 # Best first: the start of a heading, the column that it becomes, and the days to add.
-_TIMES = (
-    ("btjd", "BJD_TDB", 2457000.0),
-    ("bkjd", "BJD_TDB", 2454833.0),
-    ("bmjd", "BJD_TDB", 2400000.5),
-    ("bjd(?!utc)", "BJD_TDB", 0.0),
-    ("hjd", "HJD_UTC", 0.0),
-    ("mjd", "JD_UTC", 2400000.5),
-    ("jd|julian", "JD_UTC", 0.0),
-)
 _FLUXES = (
     "pdcsapflux|kspsapflux|detflux",
     r"ratio(t\d+)?",
@@ -37,12 +27,15 @@ _FLUXES = (
     "sapflux|sourcesky",
     r"(?!.*(err|unc|sig|snr|bkg|sky|model|resid)).*flux.*",
 )
-_MAGNITUDES = (r"sourceamagt\d+", r"(d|diff|delta|rel|differential|[ubvrig])?mag(nitude)?|vc")
+_MAGNITUDES = (
+    r"sourceamagt\d+",
+    r"(d|diff|delta|rel|differential|[ubvrig])?(m|milli)?mag(nitudes?|s)?|vc|(d|diff|delta)m",
+)
 _ERROR_WORDS = r"(e|err|error|errors|unc|uncertainty|sig|sigma)"
 
 FLUX_COLUMN_READ = FindingKind(
     "flux-column-read",
-    "warning",
+    "note",
     "A column was recognised as the light curve, in flux or in magnitudes.",
 )
 QUALITY_FLAGGED = FindingKind(
@@ -50,116 +43,48 @@ QUALITY_FLAGGED = FindingKind(
 )
 
 
-def add_standard_columns(sheet: Sheet) -> None:
-    details = _details(sheet.preamble)
-    _name_regressors(sheet, details)
-    time = _add_time(sheet, details)
+def add_standard_columns(sheet: Sheet, unit: str = "auto") -> None:
+    """`unit` says whether the light curve is in `flux` or `magnitudes`."""
+    _take_declared(sheet)
+    time = add_time(sheet)
     if not any(re.fullmatch(r"(rel_flux|Source-Sky)_[TC]\d+", name) for name in sheet.table):
-        _add_flux(sheet, details, time)
-    _add_constants(sheet.table, details)
+        _add_flux(sheet, time, unit)
+    _add_constants(sheet)
 
 
-def _details(preamble: Iterable[str]) -> dict[str, str]:
-    """The `KEY=value` and `Key: value` lines above a table."""
-    pairs = (re.match(r"([^=:]{1,40})[=:](.*)", line) for line in preamble)
-    return {key(pair[1]): pair[2].strip() for pair in pairs if pair}
-
-
-def _matching(table: Table, patterns: Iterable[str]) -> str | None:
-    # A unit in brackets is no part of a name.
-    names = [n for n in number_columns(table) if np.isfinite(table[n]).any()]
-    keys = {name: key(re.sub(r"[(\[].*", "", name)) for name in names}
-    found = (name for pattern in patterns for name in names if re.fullmatch(pattern, keys[name]))
-    return next(found, None)
-
-
-def _name_regressors(sheet: Sheet, details: dict[str, str]) -> None:
-    """An AAVSO report numbers its regressors and names them in the header."""
-    table = sheet.table
+def _take_declared(sheet: Sheet) -> None:
+    """An AAVSO report numbers its regressors, and names them and the period in its header."""
+    table, details = sheet.table, sheet.details
     names = [name.strip() for name in details.get("detrendparameters", "").split(",")]
     aliases = {f"DETREND_{number}": name for number, name in enumerate(names, 1) if name}
-    for old, new in (aliases | {"AM": "AIRMASS", "AMASS": "AIRMASS"}).items():
+    for old, new in (aliases | {"AM": "AIRMASS", "AMASS": "AIRMASS", "airmass": "AIRMASS"}).items():
         if old in table and new not in table:
             table[new] = table[old]
+    # EXOTIC lists its fitted airmass function too, which already holds the transit's baseline.
+    declared = (name for name in aliases.values() if "function" not in name.lower())
+    sheet.regressors = tuple(name for name in declared if name in number_columns(table))
+    stated = [f"period={details.get(name, '')}" for name in ("period", "perioddays", "periodd")]
+    for text in (details.get("priors", ""), *stated, details.get("priorsxc", "")):
+        found = re.search(r"\bperiod\W+(?:value\W+)?(\d+(?:\.\d+)?)", text, re.IGNORECASE)
+        if found and 0.001 <= float(found[1]) <= 1e5:
+            sheet.period = float(found[1])
+            return
 
 
-def _add_time(sheet: Sheet, details: dict[str, str]) -> str | None:
-    """Add a column named for its time scale, and return the one that it came from."""
-    table = sheet.table
-    if known := [name for name in (*TIME_COLUMNS, UNSTATED) if name in number_columns(table)]:
-        return known[0]
-    found = _named_time(table) or _unnamed_time(sheet, details) or _calendar_time(table)
-    if found is None:
-        return None
-    source, name, values = found
-    at_start = "start" in details.get("timestamp", "").lower() or "start" in key(source)
-    if at_start and name == "JD_UTC":
-        name = "JD_SOBS"
-    elif at_start:
-        values = values + (_exposure(details) or 0) / 2 / DAY
-    table[name] = values
-    if name != UNSTATED:
-        meaning = "JD_UTC at the start of each exposure" if name == "JD_SOBS" else name
-        sheet.findings.append(
-            TIME_COLUMN_READ(f"The column {excerpt(source)} was read as {meaning}.")
-        )
-    return source
-
-
-def _named_time(table: Table) -> tuple[str, str, np.ndarray] | None:
-    for pattern, name, zero in _TIMES:
-        for source in number_columns(table):
-            if re.match(f"(time|t|date|mid|exposurestart(time)?)?({pattern})", key(source)):
-                offset = re.search(r"-\s*(24\d{5}(\.\d+)?)", source)
-                values = table[source] + (float(offset[1]) if offset else zero)
-                if is_julian_date(values).any():
-                    return source, name, values
-    return None
-
-
-def _unnamed_time(sheet: Sheet, details: dict[str, str]) -> tuple[str, str, np.ndarray] | None:
-    """A column called `time`, or not called anything; the lines above may give its scale."""
-    table = sheet.table
-    named = _matching(table, ["time|t|date|epoch|tmid|midtime"])
-    if named and (zero := parse_number(details.get("bjdrefi", "0"))):
-        zero += parse_number(details.get("bjdreff", "0")) or 0
-        return named, "BJD_TDB", table[named] + zero
-    dates = [name for name in number_columns(table) if is_julian_date(table[name]).mean() > 0.5]
-    source = named or (dates[0] if dates else None if sheet.headed else next(iter(table)))
-    if source not in number_columns(table):
-        return None
-    declared = details.get("datetype") or details.get("timeformat") or details.get("date", "")
-    system = key(details.get("timesys") or details.get("scale", ""))
-    declared = declared or {"tdb": "BJD", "utc": "JD"}.get(system, "")
-    name = next((name for start, name, _ in _TIMES[3:] if re.match(start, key(declared))), None)
-    return source, name if name and source in dates else UNSTATED, table[source]
-
-
-def _calendar_time(table: Table) -> tuple[str, str, np.ndarray] | None:
-    for source, values in table.items():
-        if values.dtype.kind == "U" and re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d", values[0]):
-            dates = np.array([parse_utc(text) if text else np.nan for text in values.tolist()])
-            return source, "JD_SOBS" if key(source) == "dateobs" else "JD_UTC", dates
-    return None
-
-
-def _add_flux(sheet: Sheet, details: dict[str, str], time: str | None) -> None:
-    table = sheet.table
-    flux = _matching(table, _FLUXES)
-    source = flux or _matching(table, _MAGNITUDES) or _after(sheet, time)
+def _add_flux(sheet: Sheet, time: str | None, unit: str) -> None:
+    table, details = sheet.table, sheet.details
+    flux = matching_column(table, _FLUXES)
+    source = flux or matching_column(table, _MAGNITUDES) or _after(sheet, time)
     if source is None:
         return
     error = _error_for(table, source) or _after(sheet, source)
     declared = details.get("measurementtype") or details.get("fluxformat", "")
-    in_magnitudes = "mag" in declared.lower() or (not flux and "mag" in key(source))
-    in_magnitudes |= key(source) == "vc"
     values, errors = table[source].copy(), table[error].copy() if error else None
-    if in_magnitudes:
-        with warnings.catch_warnings(action="ignore"):  # about NaN and overflow
-            values[np.abs(values) >= 99] = np.nan
-            values = 10 ** (-0.4 * (values - np.nanmedian(values)))
-            errors = None if errors is None else errors * values * 0.4 * np.log(10)
-    if "bjdrefi" in details and (quality := _matching(table, ["(sap)?quality"])):
+    if unit == "auto":
+        unit = unit_of(source, declared, values, sheet.findings)
+    if unit == "magnitudes":
+        values, errors = _as_flux(sheet, source, error)
+    if "bjdrefi" in details and (quality := matching_column(table, ["(sap)?quality"])):
         values[flagged := table[quality] != 0] = np.nan
         sheet.findings.append(
             QUALITY_FLAGGED(f"{flagged.sum()} rows with a {quality} flag have no rel_flux_T1.")
@@ -169,11 +94,29 @@ def _add_flux(sheet: Sheet, details: dict[str, str], time: str | None) -> None:
         table["rel_flux_err_T1"] = errors
     sheet.findings.append(
         FLUX_COLUMN_READ(
-            f"rel_flux_T1 is the column {excerpt(source)}, read as "
-            + ("magnitudes" if in_magnitudes else "flux")
+            f"rel_flux_T1 is the column {excerpt(source)}, read as {unit}"
             + (f", with errors from {excerpt(error)}." if error else "; it has no errors.")
         )
     )
+
+
+def _as_flux(sheet: Sheet, source: str, error: str | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """Magnitudes as flux that is 1 at the median of its band."""
+    table = sheet.table
+    scale = 1e-3 if re.search(r"mmag|milli", source.lower()) else 1.0
+    values, bands = table[source] * scale, bands_of(table)
+    values[np.abs(values) >= 99] = np.nan
+    for band in np.unique(bands):
+        values[bands == band] -= finite_median(values[bands == band])
+    with np.errstate(all="ignore"):
+        flux = 10 ** (-0.4 * values)
+        if error is None:
+            return flux, None
+        # An error of 3 beside millimagnitudes is in those too; one of 0.003 is not.
+        in_thousandths = "mmag" in error.lower() or (
+            scale < 1 and finite_median(table[error]) > 0.03
+        )
+        return flux, table[error] * (1e-3 if in_thousandths else 1) * flux / MAGNITUDES_PER_FRACTION
 
 
 def _after(sheet: Sheet, name: str | None) -> str | None:
@@ -194,20 +137,12 @@ def _error_for(table: Table, name: str) -> str | None:
         f"{base}{_ERROR_WORDS}{stem.removeprefix(base)}|{_ERROR_WORDS}{stem}|d{stem}",
         f"(flux|norm|mag|f|m|source)?{_ERROR_WORDS}|s1",
     )
-    return _matching(table, patterns)
+    return matching_column(table, patterns)
 
 
-def _exposure(details: dict[str, str]) -> float | None:
-    for name, seconds in (("exposuretime", 1), ("exposuretimeinseconds", 1), ("timedel", DAY)):
-        value = parse_number(details.get(name, ""))
-        if value is not None and value > 0:
-            return value * seconds
-    return None
-
-
-def _add_constants(table: Table, details: dict[str, str]) -> None:
-    rows = row_count(table)
-    constants = {"EXPTIME": _exposure(details)}
+def _add_constants(sheet: Sheet) -> None:
+    table, details, rows = sheet.table, sheet.details, row_count(sheet.table)
+    constants = {"EXPTIME": sheet.exposure}
     if "bjdrefi" in details:  # the missions give degrees
         ra, dec = (parse_number(details.get(name, "none")) for name in ("raobj", "decobj"))
         constants |= {"RAOBJ2K": ra and ra / 15, "DECOBJ2K": dec}

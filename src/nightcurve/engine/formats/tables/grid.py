@@ -1,6 +1,7 @@
 """Rows of cells as a table: where the header is, which columns are numbers, what was dropped."""
 
 import math
+import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
@@ -19,9 +20,10 @@ from nightcurve.engine.formats.tables.cells import (
     uses_decimal_comma,
 )
 from nightcurve.engine.formats.tables.delimited import Row
-from nightcurve.engine.formats.tables.headings import is_familiar, standard_name, tidy_names
+from nightcurve.engine.formats.tables.headings import is_familiar, key, standard_name, tidy_names
 from nightcurve.engine.formats.tables.size_limits import MAX_CELLS, check_shape
 from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.sky.times import DAY
 
 _MAX_PREAMBLE = 5000  # lines; an ECSV header has one for each column
 _SAMPLE_ROWS = 40
@@ -48,6 +50,24 @@ class Sheet:
     preamble: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     headed: bool = True
+    period: float | None = None  # days, as the file declares it
+    regressors: tuple[str, ...] = ()  # columns that the file declares to be detrended against
+
+    @property
+    def details(self) -> dict[str, str]:
+        """The `KEY=value` and `Key: value` lines above the table."""
+        pairs = (re.match(r"([^=:]{1,40})[=:](.*)", line) for line in self.preamble)
+        return {key(pair[1]): pair[2].strip() for pair in pairs if pair}
+
+    @property
+    def exposure(self) -> float | None:
+        """In seconds, as those lines give it."""
+        details = self.details
+        for name, seconds in (("exposuretime", 1), ("exposuretimeinseconds", 1), ("timedel", DAY)):
+            value = parse_number(details.get(name, ""))
+            if value is not None and value > 0:
+                return value * seconds
+        return None
 
 
 @dataclass(frozen=True)
@@ -163,12 +183,17 @@ def _layout(headings: list[str], sample: list[Row]) -> _Layout:
     text_columns, numbers = [], []
     for index in range(len(headings)):
         cells = [row[index] for row in rows if index < len(row) and not is_missing(row[index])]
+        cells = [cell for cell in cells if not _is_limit(cell)]
         readable = [cell for cell in cells if parse_number(cell) is not None]
         if index == label or len(readable) < len(cells) / 2:
             text_columns.append(index)
         else:
             numbers += readable[:8]
     return _Layout(headings, text_columns, uses_decimal_comma(numbers), label)
+
+
+def _is_limit(cell: str) -> bool:
+    return cell.lstrip().startswith("<") and parse_number(cell.lstrip()[1:]) is not None
 
 
 def _join_label(row: Row, width: int, label: int | None) -> list[str]:
@@ -224,6 +249,9 @@ class _Reader:
                 return list(map(float, cells))
             except ValueError:
                 pass
+        if any(map(_is_limit, cells)):
+            self._fault("Fainter-than limits are no measurements, and were left unknown", row)
+            cells = ["nan" if _is_limit(cell) else cell for cell in cells]
         numbers = [parse_number(cell, self.layout.decimal_comma) for cell in cells]
         if all(number is None or math.isnan(number) for number in numbers):
             return None

@@ -1,22 +1,27 @@
 """Naming the columns of a table that has lost its header, where its numbers prove what they are."""
 
+import re
+
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.formats.tables.grid import Sheet
-from nightcurve.engine.lightcurve.table import Table, number_columns
+from nightcurve.engine.lightcurve.table import Table, is_text, number_columns
 from nightcurve.engine.lightcurve.time_columns import is_julian_date
 from nightcurve.engine.sky.times import SECOND
 
 NO_HEADER = FindingKind(
     "no-header", "warning", "A table has no header, so its columns were recognised by their values."
 )
+_BAND = re.compile(r"Vis\.?|N/A|[UBVRIJHK]|[CTS][A-Z]|ST[UVBY]|HAC?|Blue|Green|Red|")
 
 
 def recognise_columns(sheet: Sheet) -> None:
     """Add named copies of the columns that can be told; the numbered ones stay."""
     table = sheet.table
+    if _name_aavso_download(sheet):
+        return
     names = number_columns(table)
     dates = [name for name in names if is_julian_date(table[name]).mean() > 0.5]
     with np.errstate(all="ignore"):
@@ -37,6 +42,23 @@ def recognise_columns(sheet: Sheet) -> None:
         sheet.findings.append(
             NO_HEADER(f"There is no header. From their values, these were read: {named}.")
         )
+
+
+def _name_aavso_download(sheet: Sheet) -> bool:
+    """The AAVSO's downloads start with a date, a magnitude, two errors and the band."""
+    columns = list(sheet.table.values())
+    if len(columns) < 5 or is_text(columns[0]) or not is_text(columns[4]):
+        return False
+    bands = np.mean([bool(_BAND.fullmatch(band)) for band in columns[4][:200].tolist()])
+    if is_julian_date(columns[0]).mean() < 0.9 or bands < 0.8:
+        return False
+    names = ("JD", "Magnitude", "Uncertainty", "HQuncertainty", "Band")
+    sheet.table |= dict(zip(names, columns, strict=False))
+    sheet.headed = True
+    sheet.findings.append(
+        NO_HEADER("There is no header. The columns were read as an AAVSO download's.")
+    )
+    return True
 
 
 def _astroimagej_layout(table: Table, names: list[str], dates: list[str]) -> dict[str, str]:

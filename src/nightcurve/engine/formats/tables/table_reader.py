@@ -31,6 +31,12 @@ LEGACY_ENCODING = FindingKind("legacy-encoding", "warning", "A table is not UTF-
 
 def read_table(path: Path) -> tuple[Table, list[Finding]]:
     """A table, and findings on whatever had to be assumed or left out."""
+    sheet = open_sheet(path)
+    return sheet.table, sheet.findings
+
+
+def open_sheet(path: Path, unit: str = "auto") -> Sheet:
+    """A table with all that its file declares. `unit` is that of another program's light curve."""
     if kind := _NOT_TABLES.get(path.suffix.lower()):
         raise InputError(f"{path} is {kind}. Give the measurement table instead.")
     data = read_bytes(path, MAX_TABLE_BYTES)
@@ -41,10 +47,10 @@ def read_table(path: Path) -> tuple[Table, list[Finding]]:
         if not sheet.headed:
             sheet.preamble += _hops_details(path)
             recognise_columns(sheet)
-        add_standard_columns(sheet)
+        add_standard_columns(sheet, unit)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return sheet.table, sheet.findings
+    return sheet
 
 
 def holds_fits_table(path: Path) -> bool:

@@ -7,10 +7,10 @@ from collections import deque
 import numpy as np
 
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.lightcurve.flag_checks import TARGET_AT_EDGE, TARGET_SATURATED
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.records import Measured, Skipped
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
-from nightcurve.engine.reduction.night_checks import TARGET_AT_EDGE, TARGET_SATURATED
 from nightcurve.engine.sky.times import DAY
 
 _RECENT = 20

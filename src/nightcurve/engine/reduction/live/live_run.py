@@ -17,8 +17,9 @@ from nightcurve.engine.reduction.live.watcher import SETTLE, Watcher
 from nightcurve.engine.reduction.reference_frame import NoStars
 from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
 from nightcurve.engine.reduction.run import Run
-from nightcurve.engine.reduction.scan import is_wanted, read_entries, scan_frames
+from nightcurve.engine.reduction.scan import is_wanted, night_files, read_entries, scan_frames
 
+_FIRST_WAIT = 3.0  # seconds
 _EDIT_PAUSE = 1.0  # seconds without an edit before changed settings are adopted
 # A table that is quick to write is kept fresh; a long one takes a fixed small share of the time.
 _QUICK_TABLE, _QUICK_SHARE, _SLOW_SHARE = 0.1, 20, 100
@@ -27,6 +28,18 @@ SETTINGS_REFUSED = FindingKind(
     "settings-refused",
     "warning",
     "Live: edited settings do not work, so the run keeps the old ones.",
+)
+CALIBRATION_LATE = FindingKind(
+    "calibration-late",
+    "note",
+    "Live: calibration frames came after the start.",
+    "Every frame is measured with them when the run ends.",
+)
+REVIEW_FAILED = FindingKind(
+    "review-failed",
+    "warning",
+    "Live: the night could not be planned again at its end.",
+    "Reduce it again.",
 )
 
 
@@ -70,6 +83,8 @@ class _Live:
         self._table_due: float | None = None
         self._table_after = 0.0
         self._count = 0
+        self._waiting, self._patient_until = False, time.monotonic() + _FIRST_WAIT
+        self._planned_with: set[Path] = set()
 
     def close(self) -> None:
         self._watcher.close()
@@ -80,7 +95,7 @@ class _Live:
         edited = self._edited_settings()
         if edited is not None:
             self._adopt(edited)
-        elif arrived and self.run is None:
+        elif self.run is None and self._is_time_to_plan(arrived):
             with suppress(NoStars):
                 self._plan(self._settings)
         if arrived and self.run is not None:
@@ -101,6 +116,39 @@ class _Live:
             for path in [*arrived, *self._watcher.settled(0)][:10]:
                 self._take(self.run, [path])
         self.run.set_aside(s for s in self._incomplete.values() if s.path.exists())
+        with self._report.finishing():
+            self._review(self.run)
+
+    def _is_time_to_plan(self, arrived: list[Path]) -> bool:
+        """Not before the files that were there at the start have settled: some may be flats."""
+        self._waiting |= bool(arrived)
+        if self._watcher.settling and time.monotonic() < self._patient_until:
+            return False
+        due, self._waiting = self._waiting, False
+        return due
+
+    def _review(self, run: Run) -> None:
+        """Plan from the whole night, with its clocks and any calibration frames that came late."""
+        measured = {frame.path for frame in self._store.measured_frames()}
+        skipped = self._store.skipped()
+        try:
+            found = scan_frames(
+                self._settings, night_files(self._settings.frames.source), self._report
+            )
+            if found.lights:
+                run = Run(
+                    self._settings, found, self._out, self._store, self._report, keep_skipped=True
+                )
+                run.publish_plan(len(found.lights))
+                anew = not self._store.count()
+                self.run = run
+                run.set_aside(found.skipped if anew else [])
+                run.measure(
+                    e for e in found.lights if e.path in measured or (anew and e.label in skipped)
+                )
+        except InputError as error:
+            run.remark(REVIEW_FAILED(f"Files that came after the start were not taken in. {error}"))
+        run.finish()
 
     def _plan(self, settings: NightSettings) -> None:
         found = scan_frames(settings, [path for path in self._files if path.exists()], self._report)
@@ -108,8 +156,9 @@ class _Live:
         if not found.lights:
             return
         self.run = Run(settings, found, self._out, self._store, self._report)
-        self.run.publish_plan()
+        self.run.publish_plan(len(found.lights))
         self._health = Health(self.run.plan)
+        self._planned_with = {path for path, _ in found.calibration}
         self._folders = {entry.path.parent for entry in found.lights}
         self.run.measure(found.lights, self._note)
         self._take(self.run, [skipped.path for skipped in found.skipped])
@@ -157,6 +206,8 @@ class _Live:
                 continue
             else:
                 lights += filter(self._is_ours, entries)
+                if entries[0].setup.kind != "light" and path not in self._planned_with:
+                    run.remark(CALIBRATION_LATE("Calibration frames have come since the start."))
         run.measure(sorted(lights, key=lambda entry: entry.jd or 0), self._note)
         self._count = self._store.count()
         if self._table_due is None:

@@ -21,7 +21,7 @@ from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.photometry.detector_limits import infer_detector
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.settings import PhotometrySettings, Radii
-from nightcurve.engine.reduction.calibrated_view import detector_for, in_channel
+from nightcurve.engine.reduction.calibrated_view import as_measured, detector_for
 from nightcurve.engine.sky.positions import Coords
 
 _USUAL_FWHM = 3.0
@@ -55,7 +55,7 @@ class CursorPhotometer:
         self.info = read_info(image.header, instrument)
         self.pixels = as_pixels(image.pixels)
         if frame is not None:
-            self.pixels = in_channel(frame, self.pixels, settings.layout.channel)
+            self.pixels = as_measured(frame, self.pixels, settings.layout.channel)
         detector, _ = infer_detector(self.info, image.pixels, frame.hdu.bitpix if frame else 0)
         self.detector = detector_for(self.pixels, detector)
 

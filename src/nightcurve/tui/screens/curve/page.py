@@ -11,7 +11,13 @@ from textual.widgets import Static
 
 from nightcurve.engine.analysis.analysis import Analysis
 from nightcurve.engine.analysis.checklist import StarReport
-from nightcurve.engine.analysis.edits import Clipping, mask_rows, outliers, single_points
+from nightcurve.engine.analysis.edits import (
+    Clipping,
+    cloudy_rows,
+    mask_rows,
+    outliers,
+    single_points,
+)
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
@@ -204,13 +210,16 @@ class CurvePage(AnalysisPage):
         self.show_bars()
 
     def _show_note(self) -> None:
-        findings = self.results.findings if self.results else []
+        findings = [f for f in self.results.findings if f.level != "note"] if self.results else []
         if (index := self.navigator.index) is not None:
             self.note.update(Content(plain(self._describe_point(index))))
         elif findings:
-            count = f"1 of {len(findings)}, i for all" if len(findings) > 1 else "i to read"
+            count = f"1 of {len(findings)}; press 8" if len(findings) > 1 else "press 8"
             self.note.update(
-                Content.styled(f"! ({count}) {self.host.worded(findings[0])}", "$warning")
+                Content.styled(
+                    f"! ({count}) {self.host.worded(findings[0])}",
+                    "bold $error" if findings[0].level == "blocker" else "$warning",
+                )
             )
         else:
             self.note.update("")
@@ -287,7 +296,10 @@ class CurvePage(AnalysisPage):
         self.say(f"Restored {counted(count, 'point')}." if count else "No point is masked.")
 
     def action_clip(self) -> None:
-        rows = outliers(single_points(self.state, self._selected()[1]), self._clipping)
+        if self._clipping.rule == "transparency":
+            rows = cloudy_rows(self.state, self._clipping.limit)
+        else:
+            rows = outliers(single_points(self.state, self._selected()[1]), self._clipping)
         self.change("the clipping", **mask_rows(self.state, rows))
         count = counted(rows.size, "point")
         self.say(f"Masked {count}; u restores." if rows.size else "No point is beyond the limit.")
@@ -336,6 +348,16 @@ class CurvePage(AnalysisPage):
     def action_whole(self) -> None:
         self.navigator.reset()
         self._redraw()
+
+    def go_to(self, key: str) -> None:
+        if key == "clipping":
+            self._clipping = Clipping("transparency")
+            self.action_clipping()
+            return
+        self._stars_wanted = True
+        self._place_checklist()
+        if key.startswith("star."):
+            self.query_one(Checklist).go_to(int(key.removeprefix("star.")), self.state)
 
     def action_checklist(self) -> None:
         self._stars_wanted = not self._stars_wanted

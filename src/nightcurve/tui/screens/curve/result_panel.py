@@ -8,9 +8,10 @@ from textual.widget import Widget
 
 from nightcurve.engine.analysis.checklist import StarReport, rms_ppt, star_reports
 from nightcurve.engine.analysis.choices import Choices
+from nightcurve.engine.analysis.fit_results import all_findings
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding
+from nightcurve.engine.common.findings import Finding, worst_first
 from nightcurve.engine.common.formatting import counted, with_error
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.plotting.multiplot import Plot
@@ -43,8 +44,7 @@ def compute(state: State) -> Results:
     except InputError as error:
         no_fit = str(error)
     assessment = None if fit is None else assess(fit)
-    findings = [*(plot.findings if plot else ()), *(assessment.findings if assessment else ())]
-    findings = list(dict.fromkeys([*findings, *state.findings]))
+    findings = worst_first([*(plot.findings if plot else ()), *all_findings(state)])
     stars = star_reports(state)
     return Results(state, plot, no_plot, fit, assessment, no_fit, rms_ppt(state), stars, findings)
 
@@ -92,6 +92,8 @@ class Statistics(Widget):
             ]
         values, errors, derived = fit.values, assessment.errors, assessment.derived
         found = ("Detected", "$success") if assessment.detected else ("NOT detected", "$warning")
+        if assessment.detected and any(each.level == "blocker" for each in results.findings):
+            found = ("Probably WRONG", "$error")
         return [
             [
                 _fact("RMS", rms, was),

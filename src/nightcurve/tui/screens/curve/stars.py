@@ -158,6 +158,12 @@ class Checklist(Widget, can_focus=True):
 
         self.page.background(work, done, "toggles")
 
+    def go_to(self, number: int, state: State) -> None:
+        numbers = [star.number for star in stars(state.table)]
+        self._at = numbers.index(number) if number in numbers else 0
+        if self.reports:
+            self.action_move(0)
+
     def action_move(self, step: int) -> None:
         self._at += step
         self._scroll()

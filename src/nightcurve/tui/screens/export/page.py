@@ -1,5 +1,6 @@
 """Choosing a format, giving its details, and writing it."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -155,12 +156,24 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self.host.guarded(self.action_write)
 
     def on_form_changed(self, event: Form.Changed) -> None:
-        self._settings = event.settings
-        self.host.guarded(save_details, self.workspace.results, event.settings)
+        accepted = load_details(self.workspace.results).observation.accepted
+        self._settings = set_path(event.settings, "observation.accepted", accepted)
+        self.host.guarded(save_details, self.workspace.results, self._settings)
         self.host.guarded(self.reload)
         awaited, self._awaited = self._awaited, ""
         if event.key == awaited and self._asked[0] == self._chosen:
             self.host.guarded(self._prepare, *self._asked)
+
+    def go_to(self, key: str) -> None:
+        if key not in FORMATS[self._chosen].details:
+            holding = (at for at, name in enumerate(_NAMES) if key in FORMATS[name].details)
+            self._formats.highlighted = next(holding, self._formats.highlighted)
+            self._show_details()
+        if (form := self._forms.get(FORMATS[self._chosen].details)) and key in FORMATS[
+            self._chosen
+        ].details:
+            self.call_after_refresh(form.go_to, key)
+            self.call_after_refresh(self.action_details)
 
     def action_formats(self) -> None:
         self.remove_class("log-only")
@@ -178,6 +191,10 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
     def _subject(self) -> "Subject":
         from nightcurve.engine.export.exporter import subject_of
 
+        accepted = load_details(
+            self.workspace.results
+        ).observation.accepted  # in the list of checks
+        self._settings = set_path(self._settings, "observation.accepted", accepted)
         return subject_of(self.analysis, self._settings)
 
     def action_save_all(self) -> None:
@@ -252,6 +269,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self._log_view.scroll_end(animate=False)
 
     def _failed(self, message: str) -> None:
+        message = re.sub(r"`--accept [^`]*`", "press 8, then a on the blocker", message)
         self._history.append(f"Not written: {message}")
         self._working("")
         self.say(message, error=True)

@@ -51,6 +51,7 @@ _SETTINGS = [
     "period_error",
     "# Model",
     "column",
+    "unit",
     "trend",
     "integrate",
     "exposure",
@@ -192,7 +193,7 @@ class FitPage(AnalysisPage):
             ("Limb", limb_parameters(result.fit.settings)[2].partition(";")[0].partition(":")[0]),
         ]
         self._put("derived", Content("\n".join(f"{label:<7} {text}" for label, text in rows)))
-        notes = [self.host.worded(note) for note in dict.fromkeys(result.findings)]
+        notes = [self.host.worded(note) for note in result.findings if note.level != "note"]
         count = f"(1 of {len(notes)}, w shows all) " if len(notes) > 1 else ""
         self._put("warnings", Content(f"! {count}" + "\n! ".join(notes) if notes else ""))
         self._draw(result)
@@ -250,6 +251,12 @@ class FitPage(AnalysisPage):
     def on_parameter_sheet_moved(self) -> None:
         self.show_bars()
 
+    def go_to(self, key: str) -> None:
+        if key.startswith("star."):
+            self._form("Host star and limb darkening", fields_of(FitSettings, "star"), key)
+        else:
+            self._form("Fit settings", _SETTINGS, key)
+
     def action_period(self) -> None:
         ask_setting(self, self.state.choices.fit, "period", partial(self._change, "the period"))
 
@@ -259,9 +266,11 @@ class FitPage(AnalysisPage):
     def action_star(self) -> None:
         self._form("Host star and limb darkening", fields_of(FitSettings, "star"))
 
-    def _form(self, title: str, lines: list[str]) -> None:
+    def _form(self, title: str, lines: list[str], start: str = "") -> None:
         settings = self.state.choices.fit
-        dialog = FormDialog(title, settings, lambda new: self._change("a fit setting", new), lines)
+        dialog = FormDialog(
+            title, settings, lambda new: self._change("a fit setting", new), lines, start
+        )
         self.app.push_screen(dialog)
 
     def action_regressors(self) -> None:

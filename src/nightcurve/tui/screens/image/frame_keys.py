@@ -59,9 +59,9 @@ class FrameKeys:
         self._images.load()
 
     def action_choose_frame(self) -> None:
-        dropped = self._page.workspace.settings.frames.excluded
+        frames = self._page.workspace.settings.frames
         names = [
-            f"{number:>4}  {file.name}" + "  dropped" * (file.name in dropped)
+            f"{number:>4}  {file.name}" + "  dropped" * frames.excludes(file.name)
             for number, file in enumerate(self.sequence.files, 1)
         ]
         choose(self._page.app, "Go to frame", names, self.action_frame_at, self.sequence.index)
@@ -104,6 +104,8 @@ class FrameKeys:
         name, dropped = sequence.file.name, settings.frames.excluded
         kept = tuple(other for other in dropped if other != name)
         dropping = kept == dropped
+        if dropping and settings.frames.excludes(name):
+            raise InputError(f"{name} is dropped by a pattern. Change --exclude.")
         # The earliest frame is the reference unless one is named, and the pixels refer to it.
         if self._stars.apertures and field.reference not in sequence.files[: sequence.index]:
             settings = set_path(settings, "frames.reference", str(field.reference.path))

@@ -16,9 +16,9 @@ from nightcurve.engine.imaging.image_output import is_image_name
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.page import Page
 from nightcurve.tui.screens.image.open_images import OpenImages
-from nightcurve.tui.screens.image.rows import RowsDialog
 from nightcurve.tui.screens.image.tool_runner import ToolRunner
 from nightcurve.tui.widgets.dialogs import ask, confirm
+from nightcurve.tui.widgets.rows_dialog import RowsDialog
 
 
 class HeaderEditor(RowsDialog):

@@ -15,8 +15,8 @@ from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.comparison_stars import Candidate
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.night_apertures import NightApertures
-from nightcurve.tui.screens.image.rows import RowsDialog
 from nightcurve.tui.widgets.dialogs import ask
+from nightcurve.tui.widgets.rows_dialog import RowsDialog
 
 _POSITION = 'X,Y in the reference frame, or J2000 "RA DEC".'
 

@@ -11,9 +11,9 @@ from nightcurve.engine.common.schema import setting
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.reduction.preview.cursor_photometer import Reading
 from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.screens.image.rows import RowsDialog
 from nightcurve.tui.widgets.form import fields_of
 from nightcurve.tui.widgets.form_dialogs import JobDialog
+from nightcurve.tui.widgets.rows_dialog import RowsDialog
 
 
 def tool_dialog(

@@ -16,6 +16,7 @@ from nightcurve.engine.imaging.alignment import align_images
 from nightcurve.engine.imaging.image_files import ImageFile
 from nightcurve.engine.imaging.image_output import SavedImages
 from nightcurve.engine.imaging.snapshot import render_view, view_for_saving
+from nightcurve.engine.night.settings import FrameSettings
 from nightcurve.engine.reduction.preview.cursor_photometer import (
     CursorPhotometer,
     Reading,
@@ -220,8 +221,8 @@ class ToolKeys:
     ) -> None:
         """Ask for a tool's settings, run it, and open what it wrote."""
         file, sequence = self._images.shown.file, self._images.sequences[0]
-        dropped = self._page.workspace.settings.frames.excluded if sequence.is_night else ()
-        kept = [other for other in sequence.files if other.name not in dropped] or [file]
+        frames = self._page.workspace.settings.frames if sequence.is_night else FrameSettings()
+        kept = [other for other in sequence.files if not frames.excludes(other.name)] or [file]
 
         def finished(outcome: SavedImages) -> None:
             self._images.show_sequence(ImageSequence([ImageFile(path) for path in outcome.written]))

@@ -250,7 +250,7 @@ class Viewer(Vertical):
         facts = [f"{number}/{count}"] if count > 1 and number else []
         if self._images.field and file == self._images.field.reference and count > 1:
             facts.append("reference")
-        dropped = sequence.is_night and file.name in self._page.workspace.settings.frames.excluded
+        dropped = sequence.is_night and self._page.workspace.settings.frames.excludes(file.name)
         if self._images.image:
             facts += _view_facts(self.view, self.look)
             facts.append(self.picture.graphics)

@@ -72,6 +72,13 @@ class SetupPage(Page):
         form.focus()
         form.go_to("target" if self.workspace.settings.frames.source else "frames.source")
 
+    def go_to(self, key: str) -> None:
+        form = self.query_one(Form)
+        key = {"target.name": "target"}.get(key, key)
+        if any(field.key == key for field in form.fields):
+            form.focus()
+            form.go_to(key)
+
     def reload(self) -> None:
         settings = self.workspace.settings
         self.query_one(Form).show(settings)

@@ -220,6 +220,10 @@ class TablePage(AnalysisPage):
         value = next((f"{name} = {formula}" for formula in known), "")
         ask(self.app, "New column", accept, value, "Such as: ratio = Source-Sky_T1 / Source-Sky_C2")
 
+    def go_to(self, key: str) -> None:
+        """The only settings here are the target's position and the site."""
+        self.action_astro()
+
     def action_astro(self) -> None:
         def start(settings: AstroColumns) -> None:
             self._astro, state = settings, self.state

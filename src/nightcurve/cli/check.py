@@ -1,0 +1,57 @@
+"""`nightcurve check`: what is doubtful about a night or a table."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nightcurve.cli.analysis_flags import (
+    as_read,
+    band_option,
+    coords_option,
+    curve_options,
+    detrend_option,
+    open_source,
+    site_option,
+    source_argument,
+)
+from nightcurve.cli.flags import apply_flags, settings_flags
+from nightcurve.cli.output import json_option, report
+from nightcurve.engine.transit.settings import FitSettings
+
+
+@click.command("check")
+@source_argument
+@settings_flags(FitSettings, "period", "column")
+@detrend_option
+@curve_options
+@band_option
+@coords_option
+@site_option
+@json_option
+def command(
+    source: Path,
+    detrend: tuple[str, ...],
+    unit: str | None,
+    band: str | None,
+    coords: str | None,
+    site: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """List the findings on a table or a reduced night, worst first, with its quality figures.
+
+    With a period, stored or given, the transit fit is tested too. Nothing is written.
+    """
+    from nightcurve.engine.analysis.fit_defaults import with_declared
+    from nightcurve.engine.analysis.quality import check_summary
+
+    analysis = open_source(source, coords, site)
+    fit = as_read(apply_flags(analysis.state.choices.fit, flags), unit, band)
+    fit, notes = with_declared(analysis, fit, detrend)
+    analysis.change("flags", fit=fit)
+    data, text, findings = check_summary(analysis)
+    if as_json:
+        return report(data, text, [*findings, *notes], as_json)
+    lines = [f"{found.level} [{found.code}] {found.message}" for found in (*findings, *notes)]
+    return report(data, "\n".join([*lines, *[""] * bool(lines), text]), [], as_json)

@@ -1,0 +1,193 @@
+"""Whether a transit holds without the cloud, a stretch of the night or some of the comparisons."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.statistics import finite_median
+from nightcurve.engine.lightcurve.star_curves import StarCurves
+from nightcurve.engine.lightcurve.table import flag_bits, optional_numbers, typical
+from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.photometry.comparison_stars import THICK_CLOUD
+from nightcurve.engine.transit.assessment import Assessment, assess
+from nightcurve.engine.transit.fitting import TransitFit, fit_transit
+from nightcurve.engine.transit.sensitivity import Sensitivity, Shift
+from nightcurve.engine.transit.settings import PARAMETERS
+
+CLEAR = 0.8  # transparency above which a point is not called cloudy
+_STRETCHES = 6
+
+FOLLOWS_CLOUD = FindingKind(
+    "follows-cloud",
+    "blocker",
+    "The fitted transit changes, or goes, when the transparency is allowed for.",
+    "Mask the cloudy points ({}), and see what is left.",
+    ("--min-transparency",),
+)
+UNDER_CLOUD = FindingKind(
+    "under-cloud",
+    "warning",
+    "Cloud lies over the transit, or may hide one.",
+    "Try masking the cloudy points ({}).",
+    ("--min-transparency",),
+)
+RESTS_ON_STRETCH = FindingKind(
+    "rests-on-stretch",
+    "warning",
+    "Leaving out one stretch of the night moves the result by more than noise would.",
+    "Look at those frames.",
+)
+RESTS_ON_COMPARISONS = FindingKind(
+    "rests-on-comparisons",
+    "warning",
+    "Leaving out some of the comparisons moves the result by more than noise would.",
+    "Look at those stars.",
+)
+RESTS_ON_SATURATED = FindingKind(
+    "rests-on-saturated",
+    "blocker",
+    "Many of the fitted points are saturated.",
+    "Mask those frames, or correct {}.",
+    ("--saturation",),
+)
+
+
+def check_fit(state: State, fit: TransitFit, assessment: Assessment) -> list[Finding]:
+    """Findings on a detected transit that does not stand up to other views of the same data."""
+    if not assessment.detected:
+        cloudy = state.curves.labels_of(state.curves.transparency < CLEAR)
+        said = (
+            f"{len(cloudy)} of {state.kept.sum()} points are under cloud, which may hide a transit."
+        )
+        return [UNDER_CLOUD(said, cloudy)] if len(cloudy) > 0.1 * fit.n else []
+    rows = np.flatnonzero(fit.used)[np.argsort(fit.time[fit.used], kind="stable")]
+    among_kept = (np.cumsum(state.kept) - 1)[rows]
+    labels = [state.keys[row] for row in rows]
+    sensitivity = Sensitivity(fit, assessment)
+    return [
+        *_check_saturation(state, rows, labels),
+        *_check_cloud(state, fit, assessment),
+        *_check_stretches(fit, sensitivity, labels),
+        *_check_comparisons(state, sensitivity, among_kept),
+    ]
+
+
+def _moved(shift: Shift) -> str:
+    size = f"{1440 * shift.size:+.1f} min" if shift.name == "tc" else f"{shift.size:+.4f}"
+    return f"{PARAMETERS[shift.name]} moves by {size}, {shift.in_errors:.0f} times its error"
+
+
+def _check_saturation(state: State, rows: np.ndarray, labels: list[str]) -> Iterator[Finding]:
+    flags = flag_bits(optional_numbers(state.table, f"Flags_T{state.target}"))[rows]
+    if (saturated := flags & int(Flag.SATURATED) > 0).mean() > 0.1:
+        said = f"{saturated.sum()} of the {len(rows)} fitted points are saturated."
+        yield RESTS_ON_SATURATED(said, itertools.compress(labels, saturated))
+
+
+def _check_cloud(state: State, fit: TransitFit, assessment: Assessment) -> Iterator[Finding]:
+    clarity = np.full(len(fit.used), np.nan)
+    clarity[state.kept] = state.curves.transparency
+    cloudy = fit.used & (clarity < CLEAR)
+    if cloudy.sum() < max(3, 0.03 * fit.n):
+        return
+    labels = list(itertools.compress(state.keys, cloudy))
+    time, flux, error, regressors = state.arrays()
+    # An error in the sky, or a neighbour's light, counts for more as the stars fade.
+    dimming = {"dimming": np.nan_to_num(1 / np.maximum(clarity, THICK_CLOUD), nan=1)}
+    trials = {
+        "Without the cloudy points": (regressors, fit.used & ~cloudy),
+        "With the transparency as a regressor": (regressors | dimming, fit.used),
+    }
+    lost = 0
+    for words, (trends, keep) in trials.items():
+        try:
+            other = fit_transit(time, flux, error, trends, fit.settings, fit, keep)
+        except InputError:
+            lost += 1
+            continue
+        theirs = assess(other)
+        lost += not theirs.detected
+        if shift := _disagreement(fit, assessment, other, theirs):
+            gone = "" if theirs.detected else ", and no transit is detected"
+            yield FOLLOWS_CLOUD(f"{words}, {_moved(shift)}{gone}.", labels)
+            return
+    inside = fit.used & (fit.model(np.nan_to_num(fit.time)) < 1)
+    if lost == len(trials):
+        yield FOLLOWS_CLOUD("The dip cannot be told from the cloud that came with it.", labels)
+    elif lost and cloudy[inside].mean() > 0.3:
+        yield UNDER_CLOUD(f"{cloudy[inside].mean():.0%} of the transit is under cloud.", labels)
+
+
+def _disagreement(
+    fit: TransitFit, ours: Assessment, other: TransitFit, theirs: Assessment
+) -> Shift | None:
+    """A move beyond both fits' errors. Where the transit has gone, only its depth has a meaning."""
+    for name in ("rp_rs", "tc") if theirs.detected else ("rp_rs",):
+        size, error = other.values[name] - fit.values[name], ours.errors[name]
+        if abs(size) > max(4 * error, 3 * theirs.errors[name]) and (theirs.detected or size < 0):
+            return Shift(name, size, abs(size) / error, abs(size) / theirs.errors[name])
+    return None
+
+
+def _check_stretches(
+    fit: TransitFit, sensitivity: Sensitivity, labels: list[str]
+) -> Iterator[Finding]:
+    part = np.arange(fit.n) * _STRETCHES // fit.n
+    shifts = [(sensitivity.without(part == at), at) for at in range(_STRETCHES)]
+    strong = [(s, at) for s, at in shifts if s and s.in_errors > 2.5 and s.in_noise > 4]
+    if strong:
+        shift, at = max(strong, key=lambda pair: pair[0].in_noise)
+        frames = list(itertools.compress(labels, part == at))
+        yield RESTS_ON_STRETCH(f"Without {frames[0]} to {frames[-1]}, {_moved(shift)}.", frames)
+
+
+def _check_comparisons(
+    state: State, sensitivity: Sensitivity, rows: np.ndarray
+) -> Iterator[Finding]:
+    curves = state.curves
+    if len(curves.comparisons) < 2 or not state.flux_column.startswith(
+        ("rel_flux", "weighted_flux")
+    ):
+        return
+    weighted = state.flux_column.startswith("weighted_flux")
+    light = (curves.ensemble_of(weighted)).filled[:, rows]
+    strong = []
+    for words, lines in _groups(curves):
+        with np.errstate(all="ignore"):
+            ratio = light.sum(axis=0) / (light.sum(axis=0) - light[lines].sum(axis=0))
+        shift = sensitivity.under(np.where(np.isfinite(ratio), ratio, np.nan))
+        if shift and shift.in_errors > 3 and shift.in_noise > 5:
+            strong.append((shift, words, lines))
+    if strong:
+        # One star that explains it says more than a half that holds that star.
+        shift, words, lines = max(strong, key=lambda each: (len(each[2]) == 1, each[0].in_noise))
+        stars = [curves.counts.numbers[line] for line in lines]
+        yield RESTS_ON_COMPARISONS(f"Without {words}, {_moved(shift)}.", stars=stars)
+
+
+def _groups(curves: StarCurves) -> Iterator[tuple[str, np.ndarray]]:
+    """Each of the brightest comparisons, and halves of them all by brightness and by place."""
+    lines = curves.comparisons
+    light = np.array([finite_median(curves.counts.net[line]) for line in lines])
+    for line in lines[np.argsort(-light)[:6]]:
+        yield curves.name(line), np.array([line])
+    if len(lines) < 4:
+        return
+    x, y = (
+        np.array([typical(curves.table, f"{axis}(FITS)_{curves.name(at)}") for at in lines])
+        for axis in "XY"
+    )
+    halves = {
+        ("fainter", "brighter"): light,
+        ("left", "right"): x,
+        ("lower", "upper"): y,
+        ("inner", "outer"): np.hypot(x - x.mean(), y - y.mean()),
+    }
+    for names, values in halves.items():
+        if np.isfinite(values).all():
+            for name, half in zip(names, np.array_split(lines[np.argsort(values)], 2), strict=True):
+                yield f"the {name} half of the comparisons", half

@@ -1,0 +1,63 @@
+"""A light curve's quality in a few figures, to stand beside its findings."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from nightcurve.engine.analysis.analysis import Analysis
+from nightcurve.engine.analysis.fit_checks import CLEAR
+from nightcurve.engine.analysis.fit_results import Summary, all_findings
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import tally
+from nightcurve.engine.common.formatting import aligned
+from nightcurve.engine.common.statistics import finite, finite_median, step_scatter
+from nightcurve.engine.lightcurve.table import optional_numbers, typical
+from nightcurve.engine.reduction.header_facts import Fact
+
+
+def quality_figures(analysis: Analysis) -> list[Fact]:
+    """Those that can be worked out; the others have no value."""
+    state, night = analysis.state, analysis.night
+    curves, table, fit = state.curves, state.curves.table, state.shown_fit()
+    scatter = error = math.nan
+    with suppress(InputError):
+        points = state.points()
+        flux = finite(points.flux[np.argsort(points.time)])
+        if flux.size > 2 and (level := abs(float(np.median(flux)))):
+            scatter = 1000 * step_scatter(flux) / level
+            error = math.nan if points.error is None else 1000 * finite_median(points.error) / level
+    times, airmass = finite(state.clock[state.kept]), finite(optional_numbers(table, "AIRMASS"))
+    clarity = finite(curves.transparency)
+    return [
+        Fact("points", "Points in use", int(state.kept.sum())),
+        Fact("left_out", "Masked or trimmed", int((~state.kept).sum())),
+        Fact("set_aside", "Frames set aside", len(night.skipped()) if night else None),
+        Fact("hours", "Span", 24 * float(np.ptp(times)) if times.size else None, form="{:.2f} h"),
+        Fact("comparisons", "Comparisons", len(curves.comparisons)),
+        Fact("scatter_ppt", "Point-to-point scatter", scatter, form="{:.2f} ppt"),
+        Fact("error_ppt", "Median error", error, form="{:.2f} ppt"),
+        Fact("error_ratio", "Stars' scatter over error", curves.error_ratio, form="{:.2f}"),
+        Fact("rms_ppt", "RMS about the fit", fit.rms_ppt if fit else None, form="{:.2f} ppt"),
+        Fact("fwhm", "Median FWHM", typical(table, "FWHM_Mean"), form="{:.1f} px"),
+        Fact(
+            "highest_airmass",
+            "Highest airmass",
+            float(airmass.max()) if airmass.size else None,
+            form="{:.2f}",
+        ),
+        Fact(
+            "clear_share",
+            "Points under a clear sky",
+            float(np.mean(clarity >= CLEAR)) if clarity.size else None,
+            form="{:.0%}",
+        ),
+    ]
+
+
+def check_summary(analysis: Analysis) -> Summary:
+    """What the `check` command prints."""
+    figures, findings = quality_figures(analysis), all_findings(analysis.state)
+    rows = [(fact.label, fact.text) for fact in figures if fact.text != fact.absent]
+    data = {fact.key: fact.value for fact in figures}
+    return Summary(data, "\n".join([*aligned(rows), "", tally(findings)]), findings)

@@ -1,0 +1,215 @@
+"""A night's times held against each other, the order of its files, its exposures and the sky."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nightcurve.engine.common.findings import Finding, FindingKind, grouped, listed
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.statistics import robust_sigma
+from nightcurve.engine.frames.listing import natural_key
+from nightcurve.engine.frames.sky_evidence import SkyEvidence, check_sky
+from nightcurve.engine.night.records import FrameEntry
+from nightcurve.engine.sky.positions import Coords, separation
+from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.times import DAY, format_utc, now
+
+_NEW_NIGHT = 0.5  # days between two frames
+_UNSET_DATES = ("1970-01-01", "1980-01-01", "1980-01-06", "2000-01-01")
+_SKY_SAMPLES = 24
+
+DATE_REPAIRED = FindingKind(
+    "date-repaired",
+    "warning",
+    "The frames' date did not change at 00:00 UTC, and some were moved by a day.",
+    "If the others were the wrong ones, give {} of 86400 or -86400.",
+    ("--clock-offset",),
+)
+CLOCK_STEP = FindingKind(
+    "clock-step",
+    "warning",
+    "The clock jumps during the night.",
+    "Keep the frames of one side with {} and {}, and correct those with {}.",
+    ("--first", "--last", "--clock-offset"),
+)
+EXPOSURES_OVERLAP = FindingKind(
+    "exposures-overlap",
+    "warning",
+    "Exposures begin before the last has ended, so their times or lengths are wrong.",
+    "Check the camera's clock, {}, and the exposure's keyword ({}).",
+    ("--stamp", "--keyword-map"),
+)
+CLOCK_UNSET = FindingKind(
+    "clock-unset",
+    "blocker",
+    "The frames are dated in the future, or on a day on which clocks start.",
+    "Correct it with {}.",
+    ("--clock-offset",),
+)
+SEVERAL_NIGHTS = FindingKind(
+    "several-nights",
+    "warning",
+    "The frames are from more than one night.",
+    "To reduce one, give {} and {}.",
+    ("--first", "--last"),
+)
+
+
+def with_dates_repaired(lights: list[FrameEntry]) -> tuple[list[FrameEntry], list[Finding]]:
+    """The lights, with a date that changed at the wrong time, or never, put right.
+
+    In the order of their names such frames run on by the usual cadence, but for a whole day.
+    """
+    moved: dict[FrameEntry, int] = {}
+    for run in _sequences(lights):
+        jd = np.array([entry.jd for entry in run])
+        steps = np.diff(jd)
+        days = np.round(steps)
+        cadence = float(np.median(np.abs(steps - days)))
+        slips = (np.abs(days) == 1) & (steps - days > 0)
+        at_midnight = np.diff((jd - 0.5) % 1) < 0
+        # A pause of just a day is believable; a step back at midnight is not.
+        slips &= np.where(days < 0, at_midnight & (steps - days < 0.1), steps - days < 3 * cadence)
+        shifts = -np.concatenate([[0], np.cumsum(days * slips)])
+        first = np.flatnonzero(slips)[:1]
+        # West of Greenwich a local date is behind until local midnight, and right after it.
+        if first.size and days[first[0]] > 0 and (jd[first[0]] - 0.5) % 1 < 0.5:
+            shifts += 1
+        moved |= {entry: int(shift) for entry, shift in zip(run, shifts, strict=True) if shift}
+    if not moved:
+        return lights, []
+    labels = [entry.label for entry in moved]
+    said = (
+        f"The date slips by a day while the time runs on, so {listed(labels)} were moved by a day."
+    )
+    repaired = [replace(e, jd=(e.jd or 0) + moved[e]) if e in moved else e for e in lights]
+    return repaired, [DATE_REPAIRED(said, labels)]
+
+
+def check_clock(lights: list[FrameEntry]) -> list[Finding]:
+    """What the lights' headers, in time order, show to be wrong with their times."""
+    of_frames = (replace(f, frames=(entry.label,)) for entry in lights for f in entry.findings)
+    timed = [entry for entry in lights if entry.jd]
+    steps = [finding for run in _sequences(timed) for finding in _steps(run)]
+    overlaps = _overlaps(timed)
+    return [*_of_some(of_frames, len(lights)), *grouped(steps), *overlaps, *_dates(timed)]
+
+
+def check_night_sky(
+    lights: list[FrameEntry], pointing: Coords | None, target: Coords, site: Site
+) -> list[Finding]:
+    """The night's times against the Sun, the horizon and what the mount reported."""
+    timed = [entry for entry in lights if entry.jd]
+    if not timed:
+        return []
+    picked = timed[:: -(-len(timed) // _SKY_SAMPLES)]
+    # A mount reports on where it points. A target far from there has a finding of its own.
+    aim = pointing if pointing and separation(pointing, target) < 3 else target
+    exposure = max(entry.setup.exposure or 0 for entry in picked)
+    times, mounts = [e.jd or 0 for e in picked], [e.mount for e in picked]
+    labels = [entry.label for entry in picked] if len(picked) == len(timed) else []
+    return check_sky(SkyEvidence(times, mounts, aim, exposure), site, labels)
+
+
+def _of_some(findings: Iterable[Finding], total: int) -> list[Finding]:
+    """One finding for each code. One that holds for only some frames names them."""
+    first: dict[str, Finding] = {}
+    frames: dict[str, list[str]] = {}
+    for finding in findings:
+        first.setdefault(finding.code, finding)
+        frames.setdefault(finding.code, []).extend(finding.frames)
+    return [
+        replace(first[code], frames=())
+        if len(labels) >= total
+        else replace(
+            first[code], evidence=f"{listed(labels)}: {first[code].evidence}", frames=tuple(labels)
+        )
+        for code, labels in frames.items()
+    ]
+
+
+def _sequences(lights: list[FrameEntry]) -> Iterator[list[FrameEntry]]:
+    """Runs of files that differ only in their numbers, in the order of those numbers."""
+    runs: dict[str, list[FrameEntry]] = {}
+    for entry in lights:
+        if entry.jd:
+            runs.setdefault(re.sub(r"\d+", "#", str(entry.path)), []).append(entry)
+    for run in runs.values():
+        ordered = sorted(run, key=lambda entry: (natural_key(entry.path), entry.plane))
+        steps = np.diff([entry.jd or 0 for entry in ordered])
+        # Where the numbers are no sequence, such as a temperature, their order says nothing.
+        if len(run) > 3 and (steps < 0).sum() <= max(1, 0.05 * len(steps)):
+            yield ordered
+
+
+def _steps(run: list[FrameEntry]) -> Iterator[Finding]:
+    steps = np.diff([entry.jd or 0 for entry in run]) * DAY
+    cadence = float(np.median(steps))
+    jitter = 2 + 3 * robust_sigma(steps)
+    hours = np.round((steps - cadence) / 3600)
+    # A pause is ordinary, unless it is whole hours to the second.
+    regular = (
+        (hours > 0) & (hours < 15) & (np.abs(steps - cadence - 3600 * hours) < min(jitter, 10))
+    )
+    for at in np.flatnonzero(((steps < 0) & (steps > -DAY / 1.9) | regular) & (cadence > 0)):
+        before, after = run[at], run[at + 1]
+        if _differ_in_one_number(before.path.name, after.path.name):
+            way = "back" if steps[at] < 0 else "forward"
+            yield CLOCK_STEP(
+                f"The clock steps {way} by {abs(steps[at] - cadence):.0f} s between "
+                f"{before.label} and {after.label}.",
+                [entry.label for entry in run[at + 1 :]],
+            )
+
+
+def _differ_in_one_number(first: str, second: str) -> bool:
+    """Whether two names are neighbours in a count, or carry times of their own."""
+    pairs = zip(re.findall(r"\d+", first), re.findall(r"\d+", second), strict=True)
+    changed = [(int(a), int(b)) for a, b in pairs if a != b]
+    return any(b - a == 1 or a > 9999 for a, b in changed) or not changed
+
+
+def _overlaps(lights: list[FrameEntry]) -> list[Finding]:
+    if len(lights) < 2:
+        return []
+    jd, exposure = np.array([(e.jd, e.setup.exposure or 0) for e in lights]).T
+    steps, needed = np.diff(jd) * DAY, (exposure[1:] + exposure[:-1]) / 2
+    slack = 1.5 + 0.02 * needed
+    overlapping = (steps > 0) & (steps < needed - slack)
+    if not overlapping.any():
+        return []
+    at = int(np.flatnonzero(overlapping)[0])
+    cause = ""
+    # Times that mark the end would have been moved the wrong way, by a whole exposure.
+    if (np.diff(jd * DAY - exposure) > needed - slack).all():
+        cause = " They would not if the times marked the end of each exposure."
+    elif overlapping.mean() > 0.8 and needed[at] > 50 * steps[at]:
+        cause = " The exposure may be in milliseconds."
+    labels = [lights[row + 1].label for row in np.flatnonzero(overlapping)]
+    return [
+        EXPOSURES_OVERLAP(
+            f"Exposures overlap in {counted(len(labels), 'frame')}: {lights[at].label} and "
+            f"{lights[at + 1].label} last {needed[at]:g} s but are {steps[at]:.0f} s apart.{cause}",
+            labels,
+        )
+    ]
+
+
+def _dates(lights: list[FrameEntry]) -> list[Finding]:
+    jd, today = np.array([entry.jd for entry in lights], float), now()
+    starts = [0, *(np.flatnonzero(np.diff(jd) > _NEW_NIGHT) + 1).tolist()][: len(jd)]
+    nights = [lights[a:b] for a, b in itertools.pairwise([*starts, len(jd)])]
+    dates = [format_utc(night[0].jd or 0)[:10] for night in nights]
+    for night, date in zip(nights, dates, strict=True):
+        if date in _UNSET_DATES or (night[0].jd or 0) > today + 366:
+            labels = [entry.label for entry in night]
+            return [CLOCK_UNSET(f"The date of {listed(labels)} is {date}.", labels)]
+    if len(nights) < 2:
+        return []
+    usual = max(nights, key=len)
+    others = [entry.label for night in nights if night is not usual for entry in night]
+    counts = [f"{date} ({len(night)})" for date, night in zip(dates, nights, strict=True)]
+    return [SEVERAL_NIGHTS(f"The frames are from {len(nights)} nights: {listed(counts)}.", others)]

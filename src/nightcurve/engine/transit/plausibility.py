@@ -1,0 +1,93 @@
+"""Whether a fitted transit suits its star, its catalogue entry and its ephemeris."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.formatting import with_error
+from nightcurve.engine.sky.target import Target
+from nightcurve.engine.transit.assessment import Assessment
+from nightcurve.engine.transit.derived import timing
+from nightcurve.engine.transit.fitting import TransitFit
+from nightcurve.engine.transit.host_star import describe_host
+from nightcurve.engine.transit.settings import HostStar
+
+_DENSITIES = (0.02, 120.0)  # g/cm³, from subgiants to the smallest dwarfs
+_SUN_DENSITY, _SUN_LOGG = 1.41, 4.438
+
+DENSITY_ODD = FindingKind(
+    "density-odd",
+    "warning",
+    "The period and the transit's shape imply a density that the star cannot have.",
+    "Check {}; or the dip is not a planet's.",
+    ("--period",),
+)
+UNLIKE_CATALOGUE = FindingKind(
+    "unlike-catalogue",
+    "warning",
+    "The depth or the duration is far from the catalogue's.",
+    "Check the target, and look for a neighbour in its aperture.",
+)
+OFF_EPHEMERIS = FindingKind(
+    "off-ephemeris",
+    "warning",
+    "The mid-time is far from the predicted one.",
+    "Check the clock, the time scale and {}.",
+    ("--epoch",),
+)
+
+
+def check_plausible(fit: TransitFit, assessment: Assessment, planet: Target) -> Iterator[Finding]:
+    """Findings on a detected transit. `planet` is the catalogue's entry, which may be blank."""
+    if not assessment.detected:
+        return
+    values, errors = fit.values | assessment.derived, assessment.errors
+    yield from _check_density(fit, values["a_rs"], errors["a_rs"], values["density"])
+    listed_radius = planet.rp_rs or (planet.depth and math.sqrt(planet.depth / 1000))
+    for name, label, listed_value, factor in (
+        ("rp_rs", "Rp/R*", listed_radius, 1),
+        ("t14", "The duration in hours", planet.duration, 24),
+    ):
+        value, error = values[name] * factor, errors[name] * factor
+        if listed_value and abs(value - listed_value) > math.hypot(4 * error, 0.15 * listed_value):
+            said = (
+                f"{label} is {with_error(value, error)}, and the catalogue has {listed_value:.3g}."
+            )
+            yield UNLIKE_CATALOGUE(said)
+    offset = timing(values["tc"], errors["tc"], fit.settings)
+    # Listed errors of an ephemeris are often too small, and often not given.
+    if offset and abs(offset.minutes) > max(5 * offset.error_minutes, 10):
+        hours = round(offset.minutes / 60)
+        whole = hours and abs(offset.minutes - 60 * hours) < max(3 * offset.error_minutes, 3)
+        hint = " Whole hours point to a clock on summer or local time." if whole else ""
+        yield OFF_EPHEMERIS(
+            f"Tc is {with_error(offset.minutes, offset.error_minutes)} min from the "
+            f"prediction.{hint}"
+        )
+
+
+def _check_density(fit: TransitFit, a_rs: float, error: float, density: float) -> Iterator[Finding]:
+    """Seager & Mallén-Ornelas (2003, ApJ 585, 1038): a/R* and the period fix the star's density."""
+    least, most = _DENSITIES
+    expected = _density_of(fit.settings.star)
+    if expected:  # an eccentric orbit, taken as circular, is worth a factor of a few
+        least, most = expected / 4, expected * 4
+    reach = (1 + 3 * np.nan_to_num(error / a_rs)) ** 3
+    if density * reach < least or density / reach > most:
+        known = f"the host's is about {expected:.2g}" if expected else "no dwarf star has that"
+        yield DENSITY_ODD(f"The transit implies a star of {density:.2g} g/cm³, but {known}.")
+
+
+def _density_of(star: HostStar) -> float | None:
+    host = describe_host(star)
+    if star.density or host is None:
+        return star.density
+    if star.mass:
+        return _SUN_DENSITY * star.mass / host.radius**3
+    if star.logg:
+        return _SUN_DENSITY * 10 ** (star.logg - _SUN_LOGG) / host.radius
+    return (
+        _SUN_DENSITY * min(host.radius, 1.3) / host.radius**3
+    )  # a dwarf's mass goes as its radius
