@@ -31,8 +31,23 @@ PLANETS = [
     | {"pl_tranmiderr1": 1e-3, "pl_ratror": 0.1489, "pl_ratdor": 6.05, "st_teff": 6001.0},
     *(_PLANET | {"pl_name": f"Twin-1 {p}", "hostname": "Twin-1", "default_flag": 1} for p in "bc"),
 ]
+PLANETS += [
+    _PLANET
+    | {"pl_name": f"{host} {letter}", "hostname": host, "default_flag": 1, "tid": number}
+    | {"pl_orbper": 1.36, "pl_tranmid": 2456200.5, "pl_orbeccen": 0.3, "pl_orbeccenlim": 1}
+    for number, (host, letter) in enumerate(
+        [("WASP-77 A", "b"), ("XO-2 N", "b"), ("KELT-4 A", "b"), ("55 Cnc", "e")], 1
+    )
+]
 TOIS = [
-    {"toi": "263.01", "ra": 37.1, "dec": -29.2, "pl_orbper": 0.5568, "pl_tranmid": 2458386.17}
+    {
+        "toi": "263.01",
+        "tid": 120916706,
+        "ra": 37.1,
+        "dec": -29.2,
+        "pl_orbper": 0.5568,
+        "pl_tranmid": 2458386.17,
+    }
     | {"pl_trandep": 40000.0, "pl_trandurh": 0.7, "st_tmag": 15.9}
 ]
 
@@ -73,9 +88,14 @@ _CAPABILITIES = b"""<?xml version="1.0"?>
 
 @dataclass
 class StandIn:
-    """`mood` is one of: working, empty, broken, garbled, forbidden, hanging."""
+    """`mood` is one of: working, empty, broken, garbled, forbidden, hanging, outage, lost.
+
+    The next `busy` requests are told to come back after `retry_after`.
+    """
 
     mood: str = "working"
+    busy: int = 0
+    retry_after: str = "1"
     url: str = ""
     requests: list[tuple[str, str]] = field(default_factory=list)
     release: threading.Event = field(default_factory=threading.Event)
@@ -95,9 +115,11 @@ def serving(answer):
                 state.release.wait(120)
                 return
             code = {"broken": 500, "forbidden": 403}.get(state.mood, 200)
+            code, state.busy = 503 if state.busy else code, max(state.busy - 1, 0)
             sound = code == 200 and state.mood != "garbled"
             reply = answer(state, *state.requests[-1]) if sound else b"<html>Sorry</html>"
             self.send_response(code)
+            self.send_header("Retry-After", state.retry_after)
             self.send_header("Content-Length", str(len(reply)))
             self.end_headers()
             self.wfile.write(reply)
@@ -135,6 +157,8 @@ def _votable(names, rows):
 def _catalogue_answer(state, path, body):
     if path.endswith("capabilities"):
         return _CAPABILITIES
+    if state.mood == "outage":
+        return b'<VOTABLE version="1.4"><INFO name="QUERY_STATUS" value="ERROR"/></VOTABLE>'
     if path.startswith("/viz-bin"):
         names = re.search(r"^-out=(.*)", body, re.M)[1].split(",")
         names += re.findall(r"^-out\.add=(.*)", body, re.M)[0].split(",") if "vsx" in body else []
@@ -152,7 +176,18 @@ def _selected(query):
         return [row for row in SIMBAD if row["main_id"].lower() == name[1].lower()]
     if pattern := re.search(r"lower\(hostname\) like '(.*)'", query):
         like = pattern[1].replace("%", ".*")
-        return [row for row in PLANETS if re.fullmatch(like, row["hostname"].lower())]
+        return [
+            row
+            for row in PLANETS
+            if re.fullmatch(like, row["hostname"].lower())
+            or re.match(f"{like} ", row["pl_name"].lower())
+        ]
+    if tic := re.search(r"(?:tic_id = 'TIC |tid = )(\d+)", query):
+        return [
+            row
+            for row in (TOIS if "from toi" in query else PLANETS)
+            if row.get("tid") == int(tic[1])
+        ]
     return [row for row in TOIS if f"'{row['toi']}'" in query] if "from toi" in query else SIMBAD
 
 
@@ -181,7 +216,7 @@ def _nova_answer(state, path, body):
     elif path == "/wcs_file/9":
         return fits.Header({"SIMPLE": True, **NOVA_WCS}).tostring().encode()
     else:
-        outcome = "failure" if state.mood == "empty" else "success"
+        outcome = {"empty": "failure", "lost": "?"}.get(state.mood, "success")
         reply = {
             "/api/upload": {"status": "success", "subid": 7},
             "/api/submissions/7": {"jobs": [None] if first else [9]},

@@ -13,6 +13,7 @@ import pytest
 
 from nightcurve import api
 from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.common.findings import findings_as_data
 from nightcurve.engine.night.control import writer_lock
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.store import is_old_format, open_store
@@ -76,7 +77,7 @@ def test_old_warnings_have_codes_and_a_position_answers_its_own(folder):
     stored = "The site is unknown, so there is no airmass. Give --site."
     with closing(sqlite3.connect(folder / "night.sqlite")) as db, db:
         db.execute("REPLACE INTO meta VALUES ('warnings', ?)", (json.dumps([stored]),))
-    assert [found.message for found in Night(folder).findings()] == [stored]
+    assert findings_as_data(Night(folder).findings())["warnings"] == [stored]
     assert "site-unknown" in codes() - codes(site=Site(32.0, -110.0))
 
 

@@ -1,5 +1,6 @@
 """The public Python API. What is named here keeps working; every other module may change."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from nightcurve.engine.analysis.fit_defaults import command_settings, with_decla
 from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.analysis.optimiser import optimise
 from nightcurve.engine.analysis.quality import check_summary
+from nightcurve.engine.common.backups import backup_findings
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import findings_as_data
 from nightcurve.engine.common.schema import describe, from_mapping, parse_value
@@ -45,6 +47,11 @@ def _settings(settings: Settings | None) -> NightSettings:
     if isinstance(settings, str | Path):
         return read_settings(Path(settings))
     return from_mapping(NightSettings, settings or {})
+
+
+def _warn_of_backups() -> None:
+    for finding in backup_findings():
+        warnings.warn(finding.message, stacklevel=3)
 
 
 def info(frame: str | Path, settings: Settings | None = None) -> dict[str, Any]:
@@ -118,12 +125,17 @@ def read_table(source: str | Path, radius: float | None = None) -> Table:
 
 
 def write_table(path: str | Path, table: Table) -> None:
-    """Write columns in AstroImageJ's layout, replacing any file at `path`."""
+    """Write columns in AstroImageJ's layout, replacing any file at `path`.
+
+    A file that nightcurve did not write is first kept as `NAME.bak`, with a `UserWarning`.
+    """
     table_writer.write_table(Path(path), table)
+    _warn_of_backups()
 
 
 def simulate(folder: str | Path, seed: int = 1) -> dict[str, Any]:
     """Write the demo's night of frames, and return its truth and the target's FITS pixel."""
     night = simulator.simulate_night(Path(folder), simulator.Simulation(seed=seed, wcs=True))
+    _warn_of_backups()
     x, y = (night.positions()[0] + 1).tolist()
     return night.truth | {"x": x, "y": y, "coords": str(simulator.COORDS)}

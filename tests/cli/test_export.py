@@ -85,7 +85,7 @@ def test_aavso_extended_without_magnitudes_is_differential(export):
     row = parts(export("aavso-extended", *WHO, "--comp-name", "000-ABC-123"))[1][0]
     assert row[6:8] == ["DIF", "000-ABC-123"]
     assert float(row[2]) == pytest.approx(0.753, abs=0.01)
-    assert float(row[8]) == pytest.approx(-2.5 * np.log10(4e5 / 120), abs=0.01)
+    assert float(row[8]) == pytest.approx(25 - 2.5 * np.log10(4e5 / 120), abs=0.01)
 
 
 @pytest.mark.parametrize(("name", "stamp", "early"), [("exoclock", "start", 60), ("etd", "Mid", 0)])

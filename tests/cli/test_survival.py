@@ -10,6 +10,7 @@ import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -78,7 +79,8 @@ def test_a_full_disk_gives_a_message_and_loses_nothing(run, arguments, tmp_path,
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_ends_a_watch_with_the_table_written(arguments, tmp_path, number):
-    process = start(*arguments, "--watch", "--json")
+    heeding = partial(signal.signal, number, signal.SIG_DFL)  # the tests may run under nohup
+    process = start(*arguments, "--watch", "--json", preexec_fn=heeding)
     wait_for(lambda: control.read_status(tmp_path / "out").done == 60 or process.poll())
     process.send_signal(number)
     output, errors = process.communicate()

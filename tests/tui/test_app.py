@@ -1,12 +1,15 @@
 import asyncio
 import locale
+import re
+import sys
 
 import pytest
 from textual import events
 from textual.keys import key_to_character
 
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.files import config_dir, write_text
+from nightcurve.engine.common.files import write_text
+from nightcurve.engine.common.user_folders import config_dir
 from nightcurve.tui.app import NightcurveApp
 from nightcurve.tui.background import Background, Job
 from nightcurve.tui.preferences import Preferences, load_preferences
@@ -51,7 +54,7 @@ async def test_help_and_the_palette_list_the_same_actions_and_keys_can_be_remapp
 
 async def test_keys_that_arrive_in_one_burst_reach_the_prompts_that_they_open(night):
     async with opened(night) as pilot:
-        for key in ("p", "2", "full_stop", "5", "1", "enter", "1", "down", "down", "down", "enter"):
+        for key in ("p", "2", "full_stop", "5", "1", "enter", "1", *["down"] * 4, "enter"):
             pilot.app.post_message(events.Key(key, key_to_character(key)))
         for key in ("3", "1", "comma", "7", "enter"):
             pilot.app.post_message(events.Key(key, key_to_character(key)))
@@ -141,3 +144,21 @@ async def test_a_stale_result_never_arrives():
 def test_setup_snapshot(snap_compare, monkeypatch):
     monkeypatch.setattr(locale, "getencoding", lambda: "UTF-8")
     assert snap_compare(NightcurveApp(), terminal_size=(80, 24), run_before=settle)
+
+
+def test_the_keys_that_mask_undo_and_delete_have_one_meaning():
+    meanings = {
+        "x": "mask",
+        "X": "restore",
+        "u": "undo",
+        "U": "redo",
+        "delete": "delete|remove|clear|default",
+    }
+    for group, action in all_actions():
+        for key in set(action.keys.split(",")) & set(meanings):
+            assert re.match(meanings[key], action.name), (group, action)
+
+
+def test_the_interface_starts_without_textuals_private_parser(monkeypatch):
+    monkeypatch.setitem(sys.modules, "nightcurve.tui.terminal.driver", None)
+    assert NightcurveApp().driver_class.__module__.startswith("textual.")

@@ -11,9 +11,12 @@ from textual import events
 from textual.keys import key_to_character
 
 from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.fit_results import fit_summary
+from nightcurve.engine.common.undo import History
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.night import control
 from nightcurve.engine.reduction.pipeline import reduce_night
+from nightcurve.engine.transit.settings import FitSettings
 from nightcurve.tui.actions import available
 from nightcurve.tui.screens.setup.page import SetupPage
 from tests.nights import settings_for
@@ -24,7 +27,7 @@ MOVES = ["up", "down", "left", "right", "enter", "enter", "tab", "space", "paged
 ANSWERS = ["", "0", "1", "2.5", "-3", "1e99", "nan", "90,80", "4,8,14", "AIRMASS", "x", "[b]é"]
 ANSWERS += ["06:30:00 +30:00:00", "2025-01-15 04:00", "Peak_T1 / 2", "out.png"]
 # Quitting ends the test, and a reset discards measurements on purpose.
-SPARED = {"quit", "reset"}
+SPARED = {"quit", "reset", "drop_missing"}
 
 
 def next_key(app, dice):
@@ -66,6 +69,18 @@ async def test_random_keys_raise_nothing_and_lose_nothing(start, sim_frames, tmp
         # The palette reaches what the keys are spared.
         monkeypatch.setattr(app, "exit", lambda *_, **__: None)
         monkeypatch.setattr(SetupPage, "action_reset", lambda _: None)
+        if start in ("night", "table"):
+            monkeypatch.setattr(
+                app, "open_path", lambda *_: None
+            )  # another night has its own history
+            monkeypatch.setattr(app.follower, "start", lambda: None)
+            app.workspace.analysis.change("the period", fit=FitSettings(period=2.5))
+            app.workspace.history = app.workspace.analysis.history = History()
+        workspace = app.workspace
+        first = (
+            workspace.settings,
+            workspace.analysis and fit_summary(workspace.analysis.state).text,
+        )
         for _ in range(PRESSES):
             key = next_key(app, dice)
             app.post_message(events.Key(key, key_to_character(key)))
@@ -75,6 +90,13 @@ async def test_random_keys_raise_nothing_and_lose_nothing(start, sim_frames, tmp
                 await pilot.resize_terminal(*dice.choice([(80, 24), (120, 40), (30, 8)]))
         await settle(pilot)
         assert app.crash_log is None
+        if start in ("night", "table"):
+            assert app.workspace is workspace and workspace.history.last
+            while workspace.history.last:
+                app.step_history(forward=False)
+            assert workspace.settings == first[0]
+            assert fit_summary(workspace.analysis.state).text == first[1]
+            assert fit_summary(open_analysis(path, remember=True).state).text == first[1]
     for lock in tmp_path.rglob(".writer"):
         assert control.request_stop(lock.parent, wait=60)
     assert len(open_analysis(out).night.table()["Label"]) > 0

@@ -11,6 +11,7 @@ import click
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import columns, json_option, note, report
 from nightcurve.engine.batch.settings import BatchSettings
+from nightcurve.engine.common.backups import FILE_KEPT
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.formatting import with_error
@@ -81,6 +82,12 @@ def command(
     data["ephemerides"] = [asdict(ephemeris) for ephemeris in ephemerides]
     findings = [
         NIGHT_NOT_FITTED(f"{row['night']}: {row['message']}") for row in rows if row["message"]
+    ]
+    findings += [
+        each
+        for result in results.values()
+        for each in result.findings
+        if each.code == FILE_KEPT.code
     ]
     report(data, _text(rows, ephemerides, out), findings, as_json)
     if failed:

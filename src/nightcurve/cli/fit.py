@@ -18,7 +18,7 @@ from nightcurve.cli.analysis_flags import (
 )
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import ProgressLine, json_option, report
-from nightcurve.engine.common.errors import InputError, describe_os_error
+from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.schema import parse_numbers
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings, Parameter
@@ -96,11 +96,12 @@ def command(
     """Fit a transit to a table or a reduced night, with no starting guess.
 
     A night supplies its saved radius, comparisons and masks, and without --period its whole
-    saved fit; the fit is then saved in it. A table is only read.
+    saved fit; the fit is then saved in it, with its MCMC. A table is only read.
     """
     from nightcurve.engine.analysis.edits import clipped, cloudy_rows, mask_rows
-    from nightcurve.engine.analysis.fit_results import fit_summary
+    from nightcurve.engine.analysis.fit_results import fit_result, fit_summary
     from nightcurve.engine.analysis.optimiser import optimise
+    from nightcurve.engine.analysis.stored_chain import StoredChain
     from nightcurve.engine.transit.mcmc import MOST_STEPS, sample_posterior
 
     analysis = open_source(source, coords, site)
@@ -116,10 +117,11 @@ def command(
     if clip:
         before, state = state.fit().n, clipped(state, clip)
         changes.append(f"Points masked beyond {clip:g} times the RMS: {before - state.fit().n}")
-    posterior = None
-    if mcmc or corner:
+    posterior = fit_result(state).posterior
+    if mcmc or (corner and (mcmc_steps or not posterior)):
         posterior = sample_posterior(state.fit(), progress, mcmc_steps or MOST_STEPS)
-    data, text, findings = fit_summary(state, posterior)
+        state = replace(state, chain=StoredChain.of(state.fit(), posterior))
+    data, text, findings = fit_summary(state)
     if corner and posterior:
         from nightcurve.engine.plotting.corner_plot import save_corner
 
@@ -127,10 +129,8 @@ def command(
     if analysis.night:
         try:
             analysis.keep(state)
-        except OSError as error:
-            notes.append(
-                NOT_SAVED(f"The fit was not saved in the night. {describe_os_error(error)}")
-            )
+        except (InputError, OSError) as error:
+            notes.append(NOT_SAVED(f"The fit was not saved in the night. {message_of(error)}"))
     text = "\n".join([*changes, "", text]) if changes else text
     report({**data, "changes": changes}, text, [*findings, *notes], as_json)
 

@@ -73,6 +73,10 @@ class _Commands(click.Group):
         except (InputError, OSError) as error:
             click.echo(f"nightcurve: {plain_lines(message_of(error))}", err=True)
             ctx.exit(2)
+        finally:
+            from nightcurve.cli.output import note_backups
+
+            note_backups()
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from nightcurve.engine.common.backups import backup_findings
 from nightcurve.engine.common.findings import Finding, FindingKind, findings_as_data, worst_first
 from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.common.text import plain, plain_lines
@@ -27,7 +28,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 
 def report(data: Mapping[str, Any], text: str, findings: Iterable[Finding], as_json: bool) -> None:
     """Print a command's result: `data` with `--json`, `text` without. Findings go to stderr."""
-    findings = worst_first(findings)
+    findings = worst_first([*findings, *backup_findings()])
     for finding in findings:
         note(f"{finding.level}: {finding.message}")
     findings += click.get_current_context().meta.get(_OF_FLAGS, [])
@@ -35,6 +36,12 @@ def report(data: Mapping[str, Any], text: str, findings: Iterable[Finding], as_j
         click.echo(json.dumps(_jsonable({**data, **findings_as_data(findings)}), allow_nan=False))
     elif text:
         click.echo(plain_lines(text))
+
+
+def note_backups() -> None:
+    """For a command that ended without its `report`."""
+    for finding in backup_findings():
+        note(f"{finding.level}: {finding.message}")
 
 
 def note_repeated_flags(ctx: click.Context, command: click.Command, args: list[str]) -> None:

@@ -49,6 +49,7 @@ SETTINGS_DROPPED = FindingKind(
 @click.option("--settings", "saved", metavar="FILE|NAME", help="Start from saved settings.")
 @click.option("--save-profile", metavar="NAME", help="Keep the instrument flags for this camera.")
 @click.option("--remeasure", is_flag=True, help="Measure every frame again, not only new ones.")
+@click.option("--drop-missing", is_flag=True, help="Forget measured frames whose files have gone.")
 @click.option("--detach", is_flag=True, help="Carry on in the background, past a dropped link.")
 @click.option("--quiet", is_flag=True, help="Print nothing; the log and the status have it all.")
 @settings_flags(NightSettings)
@@ -61,6 +62,7 @@ def command(
     saved: str | None,
     save_profile: str | None,
     remeasure: bool,
+    drop_missing: bool,
     detach: bool,
     quiet: bool,
     as_json: bool,
@@ -99,10 +101,13 @@ def command(
         from nightcurve.engine.reduction.preflight import save_instrument
 
         note(f"Saved the instrument profile {save_instrument(save_profile, settings)}")
-    if remeasure:
-        from nightcurve.engine.reduction.pipeline import outdate_night
+    if remeasure or drop_missing:
+        from nightcurve.engine.reduction import pipeline
 
-        outdate_night(out)
+        if drop_missing:
+            pipeline.drop_missing(out)
+        if remeasure:
+            pipeline.outdate_night(out)
     if detach:
         return _detach(settings, out, findings, as_json)
     try:

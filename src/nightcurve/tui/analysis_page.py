@@ -3,22 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 from nightcurve.engine.common.errors import InputError
-from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.page import Page
+from nightcurve.tui.page import EditingPage
 
 if TYPE_CHECKING:
     from nightcurve.engine.analysis.analysis import Analysis
     from nightcurve.engine.analysis.state import State
 
 
-class AnalysisPage(Page):
-    ACTIONS = Actions(
-        "history",
-        Action("undo", "u", "Undo the last change", hint="undo"),
-        Action("redo", "U,ctrl+r", "Redo what was undone"),
-    )
-    BINDINGS = ACTIONS.bindings
-
+class AnalysisPage(EditingPage):
     @property
     def analysis(self) -> "Analysis":
         """With nothing open, raises the InputError that says what to do."""
@@ -45,7 +37,9 @@ class AnalysisPage(Page):
     def change(self, what: str, **choices: Any) -> None:
         """Make one change that can be undone; `what` completes "Undid ..."."""
         self.analysis.change(what, **choices)
-        self._after_change("")
+        self.host.changed()
+        if problem := self.analysis.problem:
+            self.say(problem, error=True)
 
     def open_frame(self, row: int) -> None:
         label = self.state.table["Label"][row] if "Label" in self.state.table else row + 1
@@ -71,18 +65,3 @@ class AnalysisPage(Page):
 
         self.say("Optimising the radius, the ensemble and the regressors…")
         self.host.background("optimise", lambda: optimise(state), done)
-
-    def action_undo(self) -> None:
-        what = self.analysis.undo()
-        self._after_change(f"Undid {what}." if what else "There is nothing to undo.")
-
-    def action_redo(self) -> None:
-        what = self.analysis.redo()
-        self._after_change(f"Redid {what}." if what else "There is nothing to redo.")
-
-    def _after_change(self, message: str) -> None:
-        self.host.changed()
-        if problem := self.analysis.problem:
-            self.say(problem, error=True)
-        elif message:
-            self.say(message)

@@ -17,14 +17,13 @@ from textual.driver import Driver
 from textual.filter import LineFilter
 
 from nightcurve.engine.common.errors import InputError, message_of
-from nightcurve.engine.common.files import data_dir
+from nightcurve.engine.common.user_folders import data_dir
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.colour_filters import AsciiOnly, RedOnly
 from nightcurve.tui.follower import Follower
 from nightcurve.tui.host import Host
 from nightcurve.tui.page import OpeningPage, Page
 from nightcurve.tui.preferences import Preferences, resolved, save_preference
-from nightcurve.tui.terminal.driver import LinkDriver
 from nightcurve.tui.themes import load_theme, theme_files
 from nightcurve.tui.type_ahead import TypeAhead
 from nightcurve.tui.widgets.bars import PAGES
@@ -81,6 +80,10 @@ class NightcurveApp(Host, inherit_bindings=False):
         self._use_theme(self.preferences.theme)
 
     def get_driver_class(self) -> type[Driver]:
+        try:
+            from nightcurve.tui.terminal.driver import LinkDriver
+        except ImportError:  # it uses private parts of Textual, whose own driver is only slower
+            return super().get_driver_class()
         return LinkDriver
 
     def get_line_filters(self) -> Sequence[LineFilter]:
@@ -174,8 +177,7 @@ class NightcurveApp(Host, inherit_bindings=False):
         choose(self, "Theme", names, adopt, names.index(self.theme) if self.theme in names else 0)
 
     def action_repaint(self) -> None:
-        if isinstance(self._driver, LinkDriver):
-            self._driver.repaint()
+        getattr(self._driver, "repaint", self.refresh)()
 
     def action_help(self) -> None:
         from nightcurve.tui.help import show_help

@@ -6,7 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.findings import listed
+from nightcurve.engine.common.fingerprints import file_stamp
+from nightcurve.engine.common.undo import History
 from nightcurve.engine.night.control import (
     LOG_FILE,
     STORE_FILE,
@@ -14,7 +17,7 @@ from nightcurve.engine.night.control import (
     read_status,
     start_detached,
 )
-from nightcurve.engine.night.settings_file import SETTINGS_FILE, save_settings
+from nightcurve.engine.night.settings_file import SETTINGS_FILE
 from nightcurve.tui.host import Host
 from nightcurve.tui.workspace import Workspace
 
@@ -30,6 +33,7 @@ class Follower:
         self._app = app
         self._process: subprocess.Popen[bytes] | None = None
         self._loaded: object = None
+        self._settings_stamp: object = None
         self._alert: object = None  # the message that goes when its cause does
         self._show_when_ready = self._reloaded = False
         self._started = self._rest_until = 0.0
@@ -43,7 +47,7 @@ class Follower:
             raise InputError("There is no target yet. Type it on screen 1, or pick it on screen 2.")
         if workspace.status.running:
             raise InputError("The night is already being reduced. Screen 1 pauses or stops it.")
-        save_settings(workspace.out, workspace.settings)
+        workspace.save_settings()
         self._process = start_detached(workspace.out)
         self._show_when_ready = True
         self.look()
@@ -59,6 +63,7 @@ class Follower:
         workspace = self._app.workspace
         if workspace.out is not None:
             self._note_status(workspace, self._status(workspace.out))
+            self._note_settings(workspace, workspace.out / SETTINGS_FILE)
         source = workspace.results
         if source is None or self._app.jobs.running("analysis"):
             return
@@ -66,7 +71,29 @@ class Follower:
         if version != self._loaded and time.monotonic() >= self._rest_until:
             self._started = time.monotonic()
             self._loaded, current = version, workspace.analysis
-            self._app.background("analysis", lambda: _load(source, current), self._show, self._fail)
+            self._app.background(
+                "analysis",
+                lambda: _load(source, current, workspace.history),
+                self._show,
+                self._fail,
+            )
+
+    def _note_settings(self, workspace: Workspace, path: Path) -> None:
+        stamp = path.exists() and (path, file_stamp(path))
+        if stamp == self._settings_stamp:
+            return
+        self._settings_stamp = stamp
+        try:
+            news = workspace.adopt_stored_settings()
+        except (InputError, OSError) as error:
+            self._app.say(message_of(error), error=True)
+            return
+        if news:
+            self._app.changed()
+            self._announce(news)
+
+    def _announce(self, news: list[str]) -> None:
+        self._app.say(f"Changed elsewhere, and taken in: {listed(list(dict.fromkeys(news)), 6)}.")
 
     def _status(self, out: Path) -> RunStatus:
         alive = self._process is not None and self._process.poll() is None
@@ -114,6 +141,9 @@ class Follower:
             self._show_when_ready = False
             if self._app.current_mode in ("setup", "image") and len(self._app.screen_stack) == 1:
                 self._app.show("curve")
+        if analysis and analysis.news:
+            news, analysis.news = analysis.news, []
+            self._announce(news)
         self._app.changed()
 
     def _fail(self, message: str) -> None:
@@ -124,17 +154,17 @@ class Follower:
 
 
 def _version(folder: Path) -> tuple[int, ...]:
-    files = (folder / STORE_FILE, folder / SETTINGS_FILE)
+    files = (folder / STORE_FILE, folder / SETTINGS_FILE, *folder.glob("[!.]*.npz"))
     return tuple(path.stat().st_mtime_ns for path in files if path.exists())
 
 
-def _load(source: Path, current: "Analysis | None") -> "Analysis | None":
+def _load(source: Path, current: "Analysis | None", history: History) -> "Analysis | None":
     from nightcurve.engine.analysis.analysis import open_analysis
     from nightcurve.engine.night.folder import Night
 
     if source.is_dir() and not Night(source).measured():
         return None
     if current is None:
-        return open_analysis(source, remember=True)
+        return open_analysis(source, remember=True, history=history)
     current.refresh()
     return current

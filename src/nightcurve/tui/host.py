@@ -8,12 +8,13 @@ from typing import Any, Protocol, TypeVar, cast
 from textual.app import App
 from textual.dom import DOMNode
 
+from nightcurve.engine.common.backups import backup_findings
 from nightcurve.engine.common.errors import InputError, message_of
-from nightcurve.engine.common.findings import Finding
+from nightcurve.engine.common.findings import Finding, listed
 from nightcurve.engine.common.text import plain
+from nightcurve.engine.common.undo import differences
 from nightcurve.engine.night.control import request_stop
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.night.settings_file import save_settings
 from nightcurve.tui.background import Background, Job
 from nightcurve.tui.preferences import Preferences, load_keymap
 from nightcurve.tui.wording import in_screen_terms
@@ -78,12 +79,41 @@ class Host(App[None], inherit_bindings=False):
         self.show("image")
         self.call_after_refresh(self.changed)  # it may be in view already
 
-    def change_settings(self, settings: NightSettings) -> None:
-        """Adopt and save the reduction's settings. A live run picks them up from the file."""
-        self.workspace.settings = settings
-        if self.workspace.out is not None:
-            self.guarded(save_settings, self.workspace.out, settings)
+    def change_settings(self, settings: NightSettings, what: str = "") -> None:
+        """Adopt and save the reduction's settings. A live run picks them up from the file.
+
+        `what` completes "Undid ..."; by default it names the settings that differ.
+        """
+        workspace = self.workspace
+        if settings != workspace.settings:
+            what = (
+                what or f"the change of {listed(list(differences(workspace.settings, settings)))}"
+            )
+            workspace.history.record(what, workspace.settings, settings)
+        workspace.settings = settings
+        self.guarded(workspace.save_settings)
         self.changed()
+
+    def step_history(self, forward: bool) -> None:
+        """Undo or redo the night's last change, on whichever screen it was made."""
+        workspace, analysis = self.workspace, self.workspace.analysis
+        if (step := workspace.history.step(forward)) is None:
+            self.say(f"There is nothing to {'redo' if forward else 'undo'}.")
+            return
+        self.say(f"{'Redid' if forward else 'Undid'} {step.what}.")
+        if isinstance(step.before, NightSettings):
+            workspace.settings = step.applied_to(workspace.settings)
+            self.guarded(workspace.save_settings)
+        elif analysis is None:
+            workspace.history.step(not forward)
+            raise InputError(
+                f"The next step is {step.what}, which needs measurements. Press r first."
+            )
+        else:
+            analysis.apply(step)
+        self.changed()
+        if analysis and analysis.problem:
+            self.say(analysis.problem, error=True)
 
     def changed(self) -> None:
         """Have the page in view show the workspace again; the others do so when they return."""
@@ -104,6 +134,7 @@ class Host(App[None], inherit_bindings=False):
         return plain(in_screen_terms(text, self.current_mode, bool(self.workspace.table)))
 
     def say(self, text: str, error: bool = False) -> None:
+        text = " ".join([text, *(kept.message for kept in backup_findings())]).strip()
         self.message = (self.worded(text.replace("\n", "  ")), error)
         if page := self.page:
             page.show_bars()

@@ -8,7 +8,7 @@ from textual.app import ComposeResult
 from textual.containers import Vertical
 from textual.screen import Screen
 
-from nightcurve.tui.actions import Actions, key_hints
+from nightcurve.tui.actions import Action, Actions, key_hints
 from nightcurve.tui.host import Host, host_of
 from nightcurve.tui.widgets.bars import HealthLine, KeyLine, MessageLine, StatusLine, Tabs
 from nightcurve.tui.workspace import Workspace
@@ -98,6 +98,23 @@ class Page(Screen[None]):
 
     def on_descendant_focus(self) -> None:
         self.show_bars()
+
+
+class EditingPage(Page):
+    """A screen that changes the night. They all share one history."""
+
+    ACTIONS = Actions(
+        "history",
+        Action("undo", "u", "Undo the last change, on any screen", hint="undo"),
+        Action("redo", "U,ctrl+r", "Redo what was undone"),
+    )
+    BINDINGS = ACTIONS.bindings
+
+    def action_undo(self) -> None:
+        self.host.step_history(forward=False)
+
+    def action_redo(self) -> None:
+        self.host.step_history(forward=True)
 
 
 class OpeningPage(Page):

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.files import config_dir
-from nightcurve.engine.common.schema import from_mapping, read_toml, setting, write_toml
+from nightcurve.engine.common.schema import from_mapping, setting
+from nightcurve.engine.common.toml_files import read_toml, write_toml
+from nightcurve.engine.common.user_folders import config_dir
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,9 @@ def load_keymap() -> dict[str, str]:
         keymap |= (
             {f"{name}.{key}": item for key, item in value.items()} if nested else {name: value}
         )
+    for name in ("undo", "redo"):  # the Image screen's own ids for these still work
+        if f"apertures.{name}" in keymap:
+            keymap.setdefault(f"history.{name}", keymap[f"apertures.{name}"])
     for name, keys in keymap.items():
         if not isinstance(keys, str) or not all(key.strip() for key in keys.split(",")):
             raise InputError(

@@ -12,8 +12,8 @@ from textual.theme import Theme
 
 import nightcurve
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.files import config_dir
-from nightcurve.engine.common.schema import read_toml
+from nightcurve.engine.common.toml_files import read_toml
+from nightcurve.engine.common.user_folders import config_dir
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ _BY_HAND = {
     "--comp": ("setup", "comparisons", "Comparisons (screen 1)"),
     "--magnitude": ("curve", "stars", "a magnitude (screen 3), as"),
     "--min-transparency": ("curve", "clipping", "C on screen 3"),
+    "--drop-missing": ("setup", "drop_missing", "Forget (ctrl+p on screen 1)"),
+    "--mcmc": ("fit", "mcmc", "m on screen 4"),
     "--magnitudes": ("fit", "unit", "Unit: magnitudes"),
     "--flux": ("fit", "unit", "flux (screen 4)"),
 }

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.undo import History, differences, merged
 from nightcurve.engine.frames.hdus import find_image, open_stream
 from nightcurve.engine.night.control import STORE_FILE, RunStatus, is_running
 from nightcurve.engine.night.settings import FrameSettings, NightSettings, names_frame
@@ -13,6 +14,7 @@ from nightcurve.engine.night.settings_file import (
     default_out,
     is_night,
     read_settings,
+    save_settings,
 )
 
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ class Workspace:
     status: RunStatus = field(default_factory=RunStatus)
     note: str = ""
     inspected: str = ""  # the frame that a finding last led to
+    history: History = field(default_factory=History)  # of the settings and the analysis alike
+    stored: NightSettings | None = None  # the settings as night.toml last had them
     wanted: str = ""  # the setting or the star that the next screen shown should go to
 
     @property
@@ -47,6 +51,19 @@ class Workspace:
         measured = self.out is not None and (self.out / STORE_FILE).exists()
         return self.table or (self.out if measured else None)
 
+    def save_settings(self) -> None:
+        """Store the settings, merged with whatever another editor has stored."""
+        if self.out is not None:
+            self.settings = self.stored = save_settings(self.out, self.settings, self.stored)
+
+    def adopt_stored_settings(self) -> list[str]:
+        """Take in what another editor has stored, and name the settings that changed."""
+        if self.out is None or not is_night(self.out):
+            return []
+        before, theirs = self.settings, read_settings(self.out / SETTINGS_FILE)
+        self.settings, self.stored = merged(self.stored or before, before, theirs), theirs
+        return list(differences(before, self.settings))
+
     def frame_path(self, label: str) -> Path:
         """The file of a row's frame, or of one that was set aside."""
         night = self.analysis.night if self.analysis else None
@@ -54,7 +71,7 @@ class Workspace:
         if path is None and self.table:
             path = self.table.parent / label.strip()
         elif path is None:
-            from nightcurve.engine.reduction.scan import night_files
+            from nightcurve.engine.night.frame_files import night_files
 
             files = night_files(self.settings.frames.source)
             path = next((file for file in files if names_frame(str(file), label)), None)
@@ -72,7 +89,7 @@ def workspace_for(path: Path) -> tuple[Workspace, str]:
     if path.name in (SETTINGS_FILE, STORE_FILE):
         path = path.parent
     if is_night(path):
-        workspace = Workspace(read_settings(path / SETTINGS_FILE), out=path)
+        workspace = _for_night(path)
         return workspace, "curve" if workspace.results else "setup"
     if path.is_dir() or is_pattern(path):
         workspace = _for_frames(path)
@@ -93,7 +110,12 @@ def _for_frames(source: Path) -> Workspace:
     out, note = default_out(str(source))
     if not is_night(out):
         return Workspace(NightSettings(FrameSettings(str(source))), out=out, note=note)
-    return Workspace(read_settings(out / SETTINGS_FILE), out=out, note=note)
+    return _for_night(out, note)
+
+
+def _for_night(out: Path, note: str = "") -> Workspace:
+    settings = read_settings(out / SETTINGS_FILE)
+    return Workspace(settings, out=out, note=note, stored=settings)
 
 
 def _holds_table(path: Path) -> bool:

@@ -85,7 +85,10 @@ def test_choices_survive_new_frames_but_not_new_apertures(night, sim_frames, tmp
         # The unticked star 2 is gone, so star 3 and its magnitude have become number 2.
         assert (state.comparisons, state.magnitudes) == ((2, 3, 4), {2: 9.5})
         assert state.choices.fit == FIT and "apertures have changed" in state.findings[0].message
-    assert analysis.undo() is None
+    while step := analysis.history.step(forward=False):
+        analysis.apply(step)
+    assert (analysis.state.comparisons, analysis.state.magnitudes) == ((2, 3, 4), {})
+    assert analysis.state.kept.all()
 
 
 def test_ticks_follow_their_stars_when_the_night_is_measured_again(night):

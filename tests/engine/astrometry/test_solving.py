@@ -266,3 +266,19 @@ def test_the_target_lands_on_its_star_in_every_hatp32_frame(data, tmp_path, run)
         stamp = pixels[y : y + 13, x : x + 13] - np.median(pixels)
         assert stamp.max() > 200
         assert np.hypot(*(centroid_com((stamp - stamp.max() / 10).clip(0)) + corner - at)) < 1
+
+
+def test_astap_names_its_fault_only_in_a_file(frame, tmp_path, monkeypatch):
+    program = (
+        "open('field.ini', 'w').write('PLTSOLVD=F\\nERROR=No star database found.')\nsys.exit(1)"
+    )
+    install(tmp_path, monkeypatch, "astap_cli", program)
+    with pytest.raises(NotSolved, match="no star database"):
+        solve(frame, solver="astap")
+
+
+def test_a_nova_job_of_unknown_status_is_not_waited_for(frame, nova):
+    nova.mood = "lost"
+    with pytest.raises(NotSolved):
+        solve(frame, solver="nova", timeout=60)
+    assert sum(path == "/api/jobs/9" for path, _ in nova.requests) == 2

@@ -78,3 +78,16 @@ def test_real_headers_against_astropy(name, data):
     expected = WCS(header, naxis=2).pixel_to_world(X, Y).icrs
     found = read_wcs(header).to_sky(X, Y)
     np.testing.assert_allclose(found, [expected.ra.deg, expected.dec.deg], rtol=0, atol=0.05 / 3600)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("extra", [{"A_3_0": 4e-9}, {"PV1_1": 1.0, "PV2_1": 1.0, "PV1_7": 0.02}])
+def test_leftover_distortion_terms_are_ignored_as_astropy_ignores_them(extra):
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
+    cards = {"CTYPE1": "RA---TAN-SIP", "CTYPE2": "DEC--TAN-SIP", "CRVAL1": 150.0, "CRVAL2": 40.0}
+    cards |= {"CRPIX1": 1000.0, "CRPIX2": 1000.0, "CD1_1": -3e-4, "CD2_2": 3e-4}
+    cards |= {"A_ORDER": 2, "B_ORDER": 2, "A_2_0": 2e-6, **extra}
+    expected = WCS(fits.Header(cards)).pixel_to_world_values(1, 1)
+    assert read_wcs(cards).to_sky(1, 1) == pytest.approx(expected, abs=1e-7)

@@ -7,9 +7,11 @@ import pytest
 from astropy_iers_data import IERS_LEAP_SECOND_FILE
 
 from nightcurve.engine.catalogues import exoplanets, gaia, simbad, vsx
+from nightcurve.engine.catalogues.target_names import resolve_target
+from nightcurve.engine.common import network
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.files import cache_dir
 from nightcurve.engine.common.network import ServiceError
+from nightcurve.engine.common.user_folders import cache_dir
 from nightcurve.engine.sky.iers import refresh_leap_seconds
 from nightcurve.engine.sky.leap_seconds import leap_seconds
 from nightcurve.engine.sky.observing import observe
@@ -133,3 +135,51 @@ def test_a_new_leap_second_moves_bjd_and_a_bad_download_changes_nothing(monkeypa
             refresh_leap_seconds()
     after = observe(2488200.0, STAR, None).bjd_tdb[0]
     assert (after - before) * 86400 == pytest.approx(1, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [
+        ("WASP-77Ab", "WASP-77 A b"),
+        ("WASP-77b", "WASP-77 A b"),
+        ("wasp77", "WASP-77 A b"),
+        ("XO-2Nb", "XO-2 N b"),
+        ("KELT-4Ab", "KELT-4 A b"),
+        ("55Cnce", "55 Cnc e"),
+        ("55 Cnc", "55 Cnc e"),
+        ("TIC 2", "XO-2 N b"),
+        ("TIC 120916706", "TOI-263.01"),
+        ("TIC120916706.01", "TOI-263.01"),
+    ],
+)
+def test_planets_are_found_as_observers_spell_them(catalogues, typed, name):
+    planet = resolve_target(typed)
+    assert (planet.name, planet.period > 0) == (name, True)
+    assert planet.eccentricity is None  # the archive has only an upper limit
+
+
+def test_a_cone_that_was_cut_off_serves_no_other(catalogues, monkeypatch):
+    centre = Coords(**stand_ins.STAR)
+    monkeypatch.setattr(gaia, "MOST_ROWS", len(stand_ins.GAIA))
+    for radius, requests in ((0.5, 1), (0.5, 1), (0.05, 2)):
+        gaia.stars_within(centre, radius, 2458107.7, 21)
+        assert len(catalogues.requests) == requests
+
+
+def test_an_outage_is_named_and_not_cached_as_an_empty_sky(catalogues):
+    centre, catalogues.mood = Coords(**stand_ins.STAR), "outage"
+    with pytest.raises(InputError, match="Gaia at VizieR is out of order"):
+        gaia.stars_within(centre, 0.5, 2458107.7, 18)
+    catalogues.mood = "working"
+    assert len(gaia.stars_within(centre, 0.5, 2458107.7, 18)) == len(stand_ins.GAIA)
+
+
+def test_a_busy_server_is_asked_again_when_it_says(catalogues, monkeypatch):
+    waits = []
+    monkeypatch.setattr(network.time, "sleep", waits.append)
+    catalogues.busy, catalogues.retry_after = 2, "7"
+    assert gaia.stars_within(Coords(**stand_ins.STAR), 0.5, 2458107.7, 18)
+    assert waits == [7, 7]
+    catalogues.busy, catalogues.retry_after = 1, "3600"
+    with pytest.raises(InputError, match="a wait of 3600 s"):
+        gaia.stars_within(Coords(10, 10), 0.5, 2458107.7, 18)

@@ -61,7 +61,7 @@ def test_any_designation_fills_twelve_columns_or_is_refused(name):
 def test_mpc_records_carry_when_rounded():
     seen = Observation(designation="2014 AB12", filter="r", discovery=True)
     lines = mpc_report(ReportSettings(OBSERVER, seen), EDGES).lines
-    assert lines[:2] == ["COD 807", "OBS E. Observer"]
+    assert lines[:3] == ["COD 807", "CON E. Observer", "OBS E. Observer"]
     assert lines[-2:] == [
         "     K14A12B* C2020 02 01.00000 00 00 00.00 +11 00 00.0          10.0 r      807",
         "     K14A12B  C2020 02 01.25000 02 04 10.20 -00 30 00.0                      807",

@@ -120,3 +120,24 @@ def test_real_frames_read_as_astropy_reads_them(data):
     paths = [*data.glob("headers/*/*.[fF][iI][tT]*"), next(data.glob("nights/lpseb35/light/*"))]
     for path in (path for path in paths if "wcs-sol" not in path.name):
         np.testing.assert_allclose(open_frame(path).read(), fits.getdata(path).squeeze(), rtol=1e-6)
+
+
+def test_unsigned_64_bit_pixels_keep_their_values(tmp_path):
+    pixels = np.arange(1000, 1400, dtype=np.uint64).reshape(20, 20)
+    fits.writeto(tmp_path / "a.fits", pixels)
+    frame = open_frame(tmp_path / "a.fits")
+    np.testing.assert_array_equal(frame.read(), pixels)
+    np.testing.assert_array_equal(frame.cut(np.array([[2, 3]]), 4)[0][0], pixels[3:7, 2:6])
+
+
+def test_a_large_frame_is_read_in_bands_and_survives_being_cut_short(tmp_path):
+    pixels = np.random.default_rng(0).integers(0, 60000, (1200, 1200)).astype(np.uint16)
+    fits.writeto(tmp_path / "a.fits", pixels)
+    frame = open_frame(tmp_path / "a.fits")
+    for x, y in ((5, 7), (900, 12), (40, 600)):
+        np.testing.assert_array_equal(
+            frame.cut(np.array([[x, y]]), 9)[0][0], pixels[y : y + 9, x : x + 9]
+        )
+    (tmp_path / "a.fits").write_bytes(b"")
+    with pytest.raises(InputError):
+        frame.cut(np.array([[5, 1100]]), 9)

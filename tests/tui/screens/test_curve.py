@@ -3,7 +3,8 @@ import re
 import numpy as np
 import pytest
 
-from nightcurve.engine.common.files import config_dir, write_text
+from nightcurve.engine.common.files import write_text
+from nightcurve.engine.common.user_folders import config_dir
 from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.tui.app import NightcurveApp
 from tests import stand_ins

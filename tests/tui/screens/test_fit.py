@@ -1,4 +1,5 @@
 import threading
+import time
 from functools import partial
 
 import pytest
@@ -108,6 +109,14 @@ async def test_a_stale_fit_is_never_shown(table, monkeypatch):
 async def test_an_mcmc_can_be_cancelled_or_finish_with_a_corner_plot(table, monkeypatch):
     async with opened(table) as pilot:
         await press(pilot, "4")
+
+        # However quick the machine, this chain runs until it is cancelled.
+        def endless(_fit, progress):
+            while True:
+                progress("MCMC", 1, 2)
+                time.sleep(0.01)
+
+        monkeypatch.setattr(page, "sample_posterior", endless)
         await pilot.press("m")
         assert "esc cancels" in screen_text(pilot.app)
         await press(pilot, "escape")

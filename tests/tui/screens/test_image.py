@@ -43,7 +43,7 @@ async def test_the_target_is_one_key_away_and_apertures_are_edited_and_undone(fr
     async with opened(frames[0].parent) as pilot:
         await press(pilot, "2", "s")
         assert stars(pilot) == [("t", 1)]
-        await press(pilot, "f", "a", "n", "n", "enter", "enter")
+        await press(pilot, "a", "escape", "n", "n", "enter", "enter")
         assert stars(pilot) == [("t", 1), ("c", 0), ("c", 2)]
         assert "C3" in screen_text(pilot.app)
         await press(pilot, "c", "M")
@@ -51,7 +51,7 @@ async def test_the_target_is_one_key_away_and_apertures_are_edited_and_undone(fr
         await press(pilot, "c", "m", "n", "enter", "t")
         assert stars(pilot) == [("t", 1), ("c", 0), ("t", 3)]
         assert pilot.app.workspace.settings.apertures[2].magnitude == 11.5
-        await press(pilot, "x", "u", "u", "u", "U")
+        await press(pilot, "delete", "u", "u", "u", "U")
         assert stars(pilot) == [("t", 1), ("c", 0), ("c", 3)]
         await press(pilot, "asterisk")
         assert stars(pilot) == [("t", 3), ("c", 0)]
@@ -79,7 +79,7 @@ async def test_a_star_has_one_position_at_every_zoom_and_flip(frames):
     async with opened(frames[0]) as pilot:
         page, found = pilot.app.screen, set()
         await press(pilot, "n")
-        for key in ("0", "X", "plus", "Y", "plus", "X", "plus", "plus"):
+        for key in ("0", "vertical_line", "plus", "Y", "plus", "vertical_line", "plus", "plus"):
             await press(pilot, key)
             column, row = page.viewer.view.dot_at(*STARS[0, :2])
             await press(pilot, "left", "up")
@@ -110,11 +110,11 @@ async def test_stars_picked_on_a_later_frame_refer_to_the_first(frames):
         await press(pilot, "n", "enter", "comma")
         assert stars(pilot) == [("t", 0)]
         assert readout(pilot, "Pixel") == "128,78"
-        await press(pilot, "home", "d")
+        await press(pilot, "home", "x")
         frame_settings = pilot.app.workspace.settings.frames
         assert (frame_settings.excluded, frame_settings.reference) == (("f0.fits",), str(frames[0]))
         assert "DROPPED" in screen_text(pilot.app)
-        await press(pilot, "d")
+        await press(pilot, "x")
         assert pilot.app.workspace.settings.frames.excluded == ()
         await press(pilot, "full_stop", "A")
         assert pilot.app.workspace.settings.apertures[0].end_frame == "f1.fits"
@@ -138,7 +138,7 @@ async def test_a_reduced_night_shows_the_comparisons_that_it_chose(frames, run):
         assert pilot.app.screen.viewer.aperture_at_cursor() == 0
         await press(pilot, "3", "down", "space", "2")
         assert "C2" not in screen_text(pilot.app) and re.search(r"T2 .*unu", screen_text(pilot.app))
-        await press(pilot, "tab", "x")
+        await press(pilot, "tab", "delete")
         assert pilot.app.workspace.settings.apertures == (shown[0], *shown[2:])
 
 
@@ -184,7 +184,7 @@ async def test_the_header_editor_checks_saves_and_spreads_a_change(tmp_path):
     pixels = fits.getdata(frames[0])
     async with opened(frames[0]) as pilot:
         assert "[b]0?.fits" in screen_text(pilot.app)
-        await press(pilot, "h", "x")
+        await press(pilot, "h", "delete")
         assert "cannot be changed" in screen_text(pilot.app)
         assert "[red]x" in screen_text(pilot.app)
         await press(pilot, "slash")
@@ -246,7 +246,7 @@ async def test_contrast_is_set_on_the_histogram(frames):
             fits.getdata(frames[1]).min(),
             fits.getdata(frames[1]).max(),
         )
-        await press(pilot, "X")
+        await press(pilot, "vertical_line")
     async with opened(frames[0]) as pilot:
         assert "flip x · asinh, full" in screen_text(pilot.app)
 

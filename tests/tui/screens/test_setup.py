@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import pytest
 
-from nightcurve.engine.common.files import config_dir
 from nightcurve.engine.common.schema import format_value
+from nightcurve.engine.common.user_folders import config_dir
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.simulation.simulator import light_name
@@ -90,7 +90,7 @@ async def test_a_live_night_can_be_paused_left_rejoined_stopped_and_reset(frames
         await until(pilot, lambda: len(pilot.app.workspace.analysis.state.table["Label"]) == 60)
         await press(pilot, "ctrl+x")
         await until(pilot, lambda: not pilot.app.workspace.status.running)
-        await press(pilot, "1", "X", "y")
+        await press(pilot, "1", "ctrl+n", "y")
         await until(pilot, lambda: pilot.app.workspace.analysis is None)
     assert Night(out).measured() == 0
 

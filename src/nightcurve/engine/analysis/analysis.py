@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,23 @@ import numpy as np
 
 from nightcurve.engine.analysis.choice_store import ChoiceStore
 from nightcurve.engine.analysis.choices import Choices
+from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.analysis.measurements import MeasuredData
 from nightcurve.engine.analysis.planet_priors import planet_settings
 from nightcurve.engine.analysis.renumbering import (
     StarList,
     carried,
+    relabelled,
+    retimed,
     stars_of_plan,
     stars_of_table,
 )
 from nightcurve.engine.analysis.state import State
+from nightcurve.engine.analysis.stored_chain import StoredChain, load_chain, save_chain
 from nightcurve.engine.common.errors import InputError, message_of
-from nightcurve.engine.common.findings import Finding, FindingKind
-from nightcurve.engine.common.undo import History
+from nightcurve.engine.common.findings import Finding, FindingKind, findings_as_data
+from nightcurve.engine.common.fingerprints import file_stamp
+from nightcurve.engine.common.undo import History, Step, differences, merged
 from nightcurve.engine.formats.aij.plotcfg import config_for, read_plotcfg
 from nightcurve.engine.formats.tables.table_reader import open_sheet
 from nightcurve.engine.frames.frame_info import FAR_FROM_POINTING
@@ -31,11 +37,26 @@ from nightcurve.engine.lightcurve.ensemble_columns import comparison_numbers
 from nightcurve.engine.lightcurve.star_checks import CURVE_CODES
 from nightcurve.engine.lightcurve.table import Table, optional_numbers, row_count
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.settings_file import find_night
+from nightcurve.engine.night.settings_file import editing, find_night
 from nightcurve.engine.reduction.target_and_site import POSITION_FROM_POINTING, POSITION_UNKNOWN
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import SITE_UNKNOWN, Site
+from nightcurve.engine.sky.times import DAY
+from nightcurve.engine.transit.fitting import TransitFit
+from nightcurve.engine.transit.mcmc import Posterior
 from nightcurve.engine.transit.settings import FitSettings
+
+TC_HELD_BEFORE = FindingKind(
+    "tc-held-before",
+    "warning",
+    "Tc is locked, or has a prior, from before the frames' times changed.",
+    "Check that it still holds.",
+)
+CHAIN_UNREADABLE = FindingKind(
+    "chain-unreadable",
+    "warning",
+    "The stored MCMC cannot be read.",
+)
 
 STALE = FindingKind(
     "stale",
@@ -52,24 +73,31 @@ PLOTCFG_UNREADABLE = FindingKind(
 
 
 def open_analysis(
-    path: Path, coords: Coords | None = None, site: Site | None = None, remember: bool = False
+    path: Path,
+    coords: Coords | None = None,
+    site: Site | None = None,
+    remember: bool = False,
+    history: History | None = None,
 ) -> "Analysis":
     """Open a reduced night or a table. `coords` and `site` have times recomputed from JD_UTC.
 
     A night always starts from its stored choices. `remember` is for the interface: changes are
-    stored, and a table starts from what was stored for it or else from its .plotcfg.
+    stored, and a table starts from what was stored for it or else from its .plotcfg. Its steps
+    go into `history`, which the night's settings may share.
     """
     path = Path(path)
-    return Analysis(find_night(path) if path.is_dir() else path, coords, site, remember)
+    return Analysis(
+        find_night(path) if path.is_dir() else path, coords, site, remember, history or History()
+    )
 
 
 class Analysis:
     """Only `state` changes, and only by being replaced. `refresh` may run in another thread."""
 
     def __init__(
-        self, path: Path, coords: Coords | None, site: Site | None, remember: bool
+        self, path: Path, coords: Coords | None, site: Site | None, remember: bool, history: History
     ) -> None:
-        self.path = path
+        self.path, self.history = path, history
         self.night = Night(path) if path.is_dir() else None
         self.stale = False
         """Whether the night's settings have been edited since it was measured."""
@@ -77,18 +105,25 @@ class Analysis:
         """The period and the regressors that a table's own file gives."""
         self.problem = ""
         """Why the last change could not be stored, if it could not."""
+        self.news: list[str] = []
+        """The choices that another editor has changed, until someone shows and clears them."""
         self._coords, self._site, self._remember = coords, site, remember
         self._notes: tuple[Finding, ...] = ()
         self._lock = threading.Lock()
         self._store = ChoiceStore(path, self.night)
-        self._history = History[Choices]()
         self._revision = self.night and self.night.revision()
-        measurements, self._stars = self._measure()
-        stored = self._store.load() if self.night or remember else None
-        choices = stored[0] if stored else self._first_choices(measurements)
-        if stored and stored[1] not in (StarList(), self._stars):
-            choices = self._carried(choices, stored[1], self._stars, measurements)
-        self.state = State(measurements, self._with_night(choices))
+        self._ids = self.night.frame_ids() if self.night else {}
+        measurements, self._stars = self._measure(StarList())
+        # What was last read from the disk, and the choices that we made of it.
+        self._read: tuple[Choices, StarList] | None = None
+        self._base = Choices()
+        self._chain_stamp: object = None
+        if not (self.night or remember) or self._store.load() is None:
+            self._base = self._first_choices(measurements)
+        self.state = State(measurements, self._base)
+        if self.night or remember:
+            self.state = self._synchronised(self.state)
+            self.news.clear()
 
     def change(self, what: str, *, merge: bool = False, **choices: Any) -> None:
         """One step that can be undone. With `merge`, it joins a last step of the same name."""
@@ -96,7 +131,7 @@ class Analysis:
             state = self.state.but(**choices)
             if state.choices == self.state.choices:
                 return
-            self._history.record(what, self.state.choices, merge)
+            self.history.record(what, self.state.choices, state.choices, merge)
             self._adopt(state)
 
     def apply_plotcfg(self, path: Path) -> list[Finding]:
@@ -106,67 +141,130 @@ class Analysis:
         return list(config.findings)
 
     def keep(self, state: State) -> None:
-        """Adopt a state and store its choices, whether or not changes are being remembered."""
+        """Adopt a state and store it, whether or not changes are being remembered."""
         with self._lock:
-            self._save(state.choices, masks=True)
-            self.state = state
+            if state.chain is not None and state.chain is not self.state.chain:
+                data, _, findings = fit_summary(state)
+                save_chain(self._store.chain_path, state.chain, data | findings_as_data(findings))
+            self.state = self._saved(state)
+
+    def keep_chain(self, fit: TransitFit, posterior: Posterior) -> None:
+        """Make an MCMC of `fit` part of the result, and store it."""
+        state = replace(self.state, chain=StoredChain.of(fit, posterior))
+        try:
+            self.keep(state)
+        except (InputError, OSError) as error:
+            self.state, self.problem = state, f"The MCMC is not saved. {message_of(error)}"
 
     @property
     def before_last_change(self) -> Choices | None:
-        return self._history.before_last
+        step = self.history.last
+        return step.before if step and isinstance(step.before, Choices) else None
 
-    def undo(self) -> str | None:
-        """Take back the last change, and say what it was."""
-        return self._step(forward=False)
-
-    def redo(self) -> str | None:
-        return self._step(forward=True)
+    def apply(self, step: Step) -> None:
+        """Make a change that the history gives for undoing or redoing."""
+        with self._lock:
+            self._adopt(replace(self.state, choices=step.applied_to(self.state.choices)))
 
     def refresh(self) -> bool:
-        """Take in new frames, masks and planet details; whether anything changed."""
+        """Take in new frames, and what other editors have stored; whether anything changed."""
         if self.night is None:
             return False
-        measurements, current = self.state.measurements, self._stars
+        measurements, current, ids = self.state.measurements, self._stars, self._ids
         if (revision := self.night.revision()) != self._revision:
-            measurements, current = self._measure()
+            measurements, current = self._measure(self._stars)
+            ids = self.night.frame_ids()
             # The slow reading is done before the lock is taken, so that no key waits for it.
             _ = State(measurements, self.state.choices).table
         with self._lock:
-            before, choices = self.state, self.state.choices
-            if self._stars != current:
-                choices = self._carried(choices, self._stars, current, measurements)
-                self._history.clear()
-            self._revision, self._stars = revision, current
-            choices = self._with_night(choices)
-            if measurements is not before.measurements or choices != before.choices:
-                self.state = State(measurements, choices)
+            before, choices, stars = self.state, self.state.choices, self._stars
+            labels = {frame_id: label for label, frame_id in ids.items()}
+            renamed = {was: labels[i] for was, i in self._ids.items() if labels.get(i, was) != was}
+            self._revision, self._stars, self._ids = revision, current, ids
+            if stars != current or renamed:
+                carry = self._carrier(stars, measurements)
+
+                def brought(old: Choices) -> Choices:
+                    return relabelled(carry(old), renamed)
+
+                self.history.rewrite(Choices, brought)
+                choices, self._base = brought(choices), brought(self._base)
+            state = self._synchronised(State(measurements, choices, before.chain))
+            if (measurements, state.choices, state.chain) != (
+                before.measurements,
+                before.choices,
+                before.chain,
+            ):
+                self.state = state
             return self.state is not before
 
-    def _step(self, forward: bool) -> str | None:
-        with self._lock:
-            if (step := self._history.step(forward, self.state.choices)) is None:
-                return None
-            what, choices = step
-            self._adopt(State(self.state.measurements, choices))
-            return what
-
     def _adopt(self, state: State) -> None:
-        before, self.state = self.state, state
+        self.state = state
         if not self._remember:
             return
         try:
-            masks = bool(self.problem) or state.choices.masked != before.choices.masked
-            self._save(state.choices, masks)
-            self.problem = ""
+            self.state, self.problem = self._saved(state), ""
         except (InputError, OSError) as error:
             self.problem = f"Changes are not being saved. {message_of(error)}"
 
-    def _save(self, choices: Choices, masks: bool) -> None:
-        if self.night and masks:
-            self.night.set_masked(choices.masked)
-        self._store.save(choices, self._stars)
+    def _saved(self, state: State) -> State:
+        """Store the state's choices, merged with what others have stored meanwhile."""
+        with editing(self._store.path.parent):
+            state = self._synchronised(state)
+            if self.night:
+                self.night.set_masked(state.choices.masked)
+            self._store.save(state.choices, self._stars)
+            self._read, self._base = self._store.load(), state.choices
+        return state
 
-    def _measure(self) -> tuple[MeasuredData, StarList]:
+    def _synchronised(self, state: State) -> State:
+        """The state with what has been stored since we last looked, under its own changes."""
+        theirs, stored = self._base, self._store.load()
+        if stored is not None and stored != self._read:
+            theirs = self._carrier(stored[1], state.measurements)(stored[0])
+        if self.night:
+            theirs = replace(theirs, masked=frozenset(self.night.masked()))
+        self.news += differences(self._base, theirs)
+        if self.night and not theirs.fit.period:
+            theirs = replace(
+                theirs, fit=self._catalogued(self.night, theirs.fit, state, fresh=stored is None)
+            )
+        choices = merged(self._base, state.choices, theirs)
+        self._read, self._base = stored, theirs
+        chain = self._chain(state)
+        return (
+            state
+            if (choices, chain) == (state.choices, state.chain)
+            else State(state.measurements, choices, chain)
+        )
+
+    def _catalogued(self, night: Night, fit: FitSettings, state: State, fresh: bool) -> FitSettings:
+        """With the catalogue's planet. A fit that nobody has set up is the same everywhere."""
+        fit = planet_settings(night, fit)
+        if fresh and fit.period and not fit.detrend and _wants_airmass(state.measured, night):
+            return replace(fit, detrend=("AIRMASS",))
+        return fit
+
+    def _chain(self, state: State) -> StoredChain | None:
+        path = self._store.chain_path
+        stamp = file_stamp(path) if path.exists() else None
+        if stamp == self._chain_stamp:
+            return state.chain
+        self._chain_stamp = stamp
+        try:
+            chain = load_chain(path)
+        except InputError as error:
+            state.measurements.findings += (CHAIN_UNREADABLE(str(error)),)
+            return None
+        if chain and not (
+            state.chain
+            and np.array_equal(chain.points, state.chain.points)
+            and chain.settings == state.chain.settings
+        ):
+            self.news.append("MCMC")
+        return chain
+
+    def _measure(self, before: StarList) -> tuple[MeasuredData, StarList]:
         """The measurements, and what their star numbers stand for."""
         night = self.night
         if night is None:
@@ -190,7 +288,9 @@ class Analysis:
             planet=night.planet(),
             refused={index + 1: why for index, why in night.verdict().refused.items()},
         )
-        return measurements, stars_of_plan(night.plan())
+        # While a night is measured again, the frame that we go by may not have been yet.
+        clock = night.times_of(before.clock.frame) or night.times_of() or before.clock
+        return measurements, replace(stars_of_plan(night.plan()), clock=clock)
 
     def _first_choices(self, measurements: MeasuredData) -> Choices:
         if not self._remember:
@@ -207,34 +307,41 @@ class Analysis:
                 return Choices(fit=config.fit, plot=config.plot)
         if self.declared.detrend:
             return Choices(fit=self.declared)
-        # A live night may have too few rows yet to show that its airmass varies.
-        if _has_airmass(bare.measured) or (self.night and row_count(bare.measured) < 2):
+        if _wants_airmass(bare.measured, self.night):
             return Choices(fit=replace(self.declared, detrend=("AIRMASS",)))
         return Choices(fit=self.declared)
 
-    def _with_night(self, choices: Choices) -> Choices:
-        if self.night is None:
-            return choices
-        fit = choices.fit if choices.fit.period else planet_settings(self.night, choices.fit)
-        if self.problem or (
-            self._history.last and not self._remember
-        ):  # the masks here are not stored
-            return replace(choices, fit=fit)
-        return replace(choices, fit=fit, masked=frozenset(self.night.masked()))
+    def _carrier(
+        self, before: StarList, measurements: MeasuredData
+    ) -> Callable[[Choices], Choices]:
+        """From choices that were made for `before` to the same for today's stars and clock."""
+        after, night = self._stars, self.night
+        then = before.clock if before.clock.frame or not night else night.first_times()
+        now = night.times_of(then.frame) if night and then.frame and then != after.clock else None
+        same_stars = replace(before, clock=after.clock) in (StarList(clock=after.clock), after)
+        usual = () if same_stars else comparison_numbers(State(measurements, Choices()).measured)
 
-    def _carried(
-        self, choices: Choices, before: StarList, after: StarList, measurements: MeasuredData
-    ) -> Choices:
-        usual = comparison_numbers(State(measurements, Choices()).measured)
-        kept = carried(choices, before, after, usual)
-        if kept != choices and not before.has_stars_of(after):
-            self._notes = (
-                STARS_CHANGED(
-                    "The apertures have changed, so check the radius and the choice of stars."
-                ),
-            )
-            measurements.findings = (*self._notes, *measurements.findings)
-        return kept
+        def note(finding: Finding) -> None:
+            if finding not in self._notes:
+                self._notes += (finding,)
+                measurements.findings = (finding, *measurements.findings)
+
+        def carry(choices: Choices) -> Choices:
+            kept = choices if same_stars else carried(choices, before, after, usual)
+            if kept != choices and not before.has_stars_of(after):
+                note(
+                    STARS_CHANGED(
+                        "The apertures have changed, so check the radius and the choice of stars."
+                    )
+                )
+            if now is None:
+                return kept
+            tc, shift = kept.fit.tc, (now.best - then.best) * DAY
+            if (tc.lock or tc.prior) and abs(shift) > 1:
+                note(TC_HELD_BEFORE(f"The times have moved by {shift:+.0f} s since Tc was held."))
+            return retimed(kept, then, now)
+
+        return carry
 
     def _night_findings(self, night: Night) -> tuple[Finding, ...]:
         """The reduction's findings, less those that the given position or site has answered."""
@@ -256,7 +363,9 @@ class Analysis:
         return (*([stale] if self.stale else []), *self._notes, *standing)
 
 
-def _has_airmass(table: Table) -> bool:
+def _wants_airmass(table: Table, night: Night | None) -> bool:
+    """Whether the airmass varies. A live night may have too few rows yet to show that it does."""
     airmass = optional_numbers(table, "AIRMASS")
     known = airmass[airmass > 0.99]
-    return bool(2 * known.size > airmass.size and np.ptp(known) > 0)
+    varies = 2 * known.size > airmass.size and np.ptp(known) > 0
+    return bool(varies or (night and row_count(table) < 2))

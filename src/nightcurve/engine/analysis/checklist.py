@@ -3,6 +3,7 @@
 A change is given as the keyword arguments of `Analysis.change` and `State.but`.
 """
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,14 @@ from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.statistics import finite, finite_median, middle_value, step_scatter
 from nightcurve.engine.lightcurve.ensemble import star_counts
 from nightcurve.engine.lightcurve.regressors import flux_and_error
-from nightcurve.engine.lightcurve.table import Table, TableStar, optional_numbers, stars, typical
+from nightcurve.engine.lightcurve.table import (
+    Table,
+    TableStar,
+    optional_numbers,
+    star_number,
+    stars,
+    typical,
+)
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.plotting.curves import weighted_mean
 from nightcurve.engine.sky.positions import Coords
@@ -104,7 +112,11 @@ def toggle(state: State, number: int) -> Change:
 
 def with_comparisons(state: State, numbers: set[int]) -> Change:
     """The target is named too, or an unticked star of a lower number would become it."""
-    return {"comparisons": tuple(sorted(numbers - {state.target})), "target": state.target}
+    resting = set(state.ticked) - set(state.comparisons)  # it is ticked again with another target
+    return {
+        "comparisons": tuple(sorted((numbers - {state.target}) | resting)),
+        "target": state.target,
+    }
 
 
 def all_comparisons(state: State) -> Change:
@@ -112,9 +124,14 @@ def all_comparisons(state: State) -> Change:
 
 
 def retarget(state: State, number: int) -> Change:
-    comparisons = tuple(other for other in state.comparisons if other != number)
-    fit = replace(state.choices.fit, column=None)
-    return {"target": number, "comparisons": comparisons, "fit": fit}
+    """Look at another star. The ticks stay as they are, so going back changes nothing."""
+    column = state.choices.fit.column
+    renamed = re.sub(r"(?<=_)[TC]\d+$", f"T{number}", column or "", flags=re.IGNORECASE)
+    of_a_star = star_number(renamed.upper()) is not None
+    return {
+        "target": number,
+        "fit": replace(state.choices.fit, column=renamed if of_a_star else None),
+    }
 
 
 def cycled(ensemble: tuple[int, ...], step: int, singly: bool) -> set[int]:

@@ -7,11 +7,14 @@ from pathlib import Path
 
 from nightcurve.engine.analysis.choices import AddedColumn, Choices
 from nightcurve.engine.analysis.renumbering import StarList
+from nightcurve.engine.analysis.stored_chain import CHAIN_FILE
 from nightcurve.engine.common.errors import InputError, check_format
-from nightcurve.engine.common.files import data_dir, write_text
+from nightcurve.engine.common.files import write_text
 from nightcurve.engine.common.fingerprints import short_hash
-from nightcurve.engine.common.schema import changed_settings, from_mapping, read_toml, write_toml
+from nightcurve.engine.common.schema import changed_settings, from_mapping
 from nightcurve.engine.common.text import read_text
+from nightcurve.engine.common.toml_files import read_toml, write_toml
+from nightcurve.engine.common.user_folders import data_dir
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.migrations import FORMAT, upgrade_choices
 from nightcurve.engine.night.settings_file import SETTINGS_FILE
@@ -31,6 +34,7 @@ class ChoiceStore:
         else:
             self.path = data_dir() / "tables" / f"{short_hash(repr(str(path.resolve())), 16)}.toml"
             self._values_path = self.path.with_suffix(".json")
+        self.chain_path = path / CHAIN_FILE if night else self.path.with_suffix(".npz")
         self._saved = Choices()
 
     def load(self) -> tuple[Choices, StarList] | None:
@@ -57,7 +61,9 @@ class ChoiceStore:
             ids = self._night.frame_ids() if self._night else {}
             by_id = {name: _rekeyed(rows, ids) for name, rows in values.items()}
             write_text(
-                self._values_path, json.dumps({"version": _VALUES_VERSION, "columns": by_id})
+                self._values_path,
+                json.dumps({"version": _VALUES_VERSION, "columns": by_id}),
+                guarded=False,
             )
         bare = tuple(AddedColumn(column.name, column.formula) for column in choices.columns)
         stored = {"version": FORMAT, "made_for": changed_settings(stars)}

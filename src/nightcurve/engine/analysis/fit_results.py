@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from nightcurve.engine.analysis.fit_checks import FOLLOWS_CLOUD, check_fit
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.findings import Finding, FindingKind, listed, worst_first
-from nightcurve.engine.common.formatting import aligned, with_error
+from nightcurve.engine.common.formatting import aligned, with_error, with_interval
 from nightcurve.engine.lightcurve.star_checks import TARGET_ABSENT, TARGET_FADES
 from nightcurve.engine.transit.assessment import Assessment, assess
 from nightcurve.engine.transit.derived import timing
@@ -18,6 +18,16 @@ from nightcurve.engine.transit.limb_darkening import limb_parameters
 from nightcurve.engine.transit.mcmc import CONVERGED_LENGTH, Posterior
 from nightcurve.engine.transit.plausibility import check_plausible
 from nightcurve.engine.transit.settings import PARAMETERS
+
+_LOPSIDED = 1.5  # the ratio of an interval's two sides from which both are shown
+
+MCMC_STALE = FindingKind(
+    "mcmc-stale",
+    "warning",
+    "The data or the settings have changed since the MCMC, so the errors are the covariance's.",
+    "Run it again ({}).",
+    ("--mcmc",),
+)
 
 # The label, the factor from the engine's unit and the unit shown.
 _DERIVED = {
@@ -51,9 +61,22 @@ class Result:
             error = self.posterior.error(name)
         return error if error > 0 and math.isfinite(self.value(name)) else math.nan
 
-    def text(self, name: str) -> str:
+    def reach(self, name: str) -> tuple[float, float]:
+        """How far the one-sigma interval goes above the value, and below it."""
+        error, value = self.error(name), self.value(name)
+        if not (self.posterior and error > 0):
+            return error, error
+        low, _, high = self.posterior.interval(name)
+        return max(high - value, 0.0), max(value - low, 0.0)
+
+    def text(self, name: str, width: int = 99) -> str:
+        """With both sides of a lopsided interval, if there is the `width` for them."""
         _, factor, unit = _DERIVED.get(name, ("", 1, "deg" if name == "inclination" else ""))
-        shown = with_error(self.value(name) * factor, self.error(name) * factor)
+        value, (above, below) = self.value(name) * factor, self.reach(name)
+        shown = with_error(value, self.error(name) * factor)
+        if max(above, below) > _LOPSIDED * min(above, below):
+            both = with_interval(value, above * factor, below * factor)
+            shown = both if len(f"{both} {unit}".strip()) <= width else shown
         return shown if shown == "-" else f"{shown} {unit}".strip()
 
     def coefficient(self, name: str) -> tuple[float, float]:
@@ -91,7 +114,7 @@ class Result:
     @property
     def method_name(self) -> str:
         if self.posterior is None:
-            return "covariance"
+            return "covariance; MCMC stale" if self.state.chain else "covariance"
         return "MCMC" if self.posterior.converged else "MCMC, NOT converged"
 
     def derived_rows(self, brief: bool = False) -> list[tuple[str, str]]:
@@ -132,6 +155,13 @@ class Result:
                     f"O-C compares {self.state.time_scale} with a BJD_TDB epoch: do not use it."
                 )
             )
+        if state.chain and not self.posterior:
+            findings.append(
+                MCMC_STALE(
+                    "The MCMC was of other data or settings, so these errors come from the "
+                    "covariance."
+                )
+            )
         if self.posterior and not self.posterior.converged:
             findings.append(
                 MCMC_SHORT(
@@ -143,9 +173,10 @@ class Result:
         return worst_first(findings)
 
 
-def fit_result(state: State, posterior: Posterior | None = None) -> Result:
-    fit = state.fit()
-    return Result(state, fit, assess(fit), posterior)
+def fit_result(state: State) -> Result:
+    """The one result of a state: every screen, figure and report takes its numbers from here."""
+    fit, chain = state.fit(), state.chain
+    return Result(state, fit, assess(fit), chain.posterior if chain and chain.is_of(fit) else None)
 
 
 class Summary(NamedTuple):
@@ -154,9 +185,9 @@ class Summary(NamedTuple):
     findings: list[Finding]
 
 
-def fit_summary(state: State, posterior: Posterior | None = None) -> Summary:
+def fit_summary(state: State) -> Summary:
     """What the `fit` command prints."""
-    result = fit_result(state, posterior)
+    result = fit_result(state)
     return Summary(_data(result), _text(result), result.findings)
 
 
@@ -165,6 +196,7 @@ def _data(result: Result) -> dict[str, Any]:
     data: dict[str, Any] = {}
     for name in ("tc", *PARAMETERS, *_DERIVED):
         data |= {name: result.value(name), f"{name}_err": result.error(name)}
+        data[f"{name}_err_plus"], data[f"{name}_err_minus"] = result.reach(name)
     offset = timing(result.value("tc"), result.error("tc"), fit.settings)
     return data | {
         "time_scale": state.time_scale,

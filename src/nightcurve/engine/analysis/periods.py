@@ -99,5 +99,10 @@ def _minimum(state: State, curve: Curve) -> PeriodResult:
 def mark_minimum(state: State, time: float, error: float) -> Change:
     """A time of minimum as a marker, whose label keeps its value, its error and its scale."""
     label = f"minimum {with_error(time, error)} {state.time_scale}"
-    markers = replace(state.choices.plot.markers, minimum=state.on_clock(time), minimum_text=label)
+    markers = replace(
+        state.choices.plot.markers,
+        minimum=state.on_clock(time),
+        minimum_text=label,
+        minimum_of=state.curve_key(),
+    )
     return {"plot": replace(state.choices.plot, markers=markers)}

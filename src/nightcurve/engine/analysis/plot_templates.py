@@ -6,8 +6,9 @@ from pathlib import Path
 
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError, check_format
-from nightcurve.engine.common.files import config_dir
-from nightcurve.engine.common.schema import changed_settings, from_mapping, read_toml, write_toml
+from nightcurve.engine.common.schema import changed_settings, from_mapping
+from nightcurve.engine.common.toml_files import read_toml, write_toml
+from nightcurve.engine.common.user_folders import config_dir
 from nightcurve.engine.plotting.settings import PlotSettings
 from nightcurve.engine.plotting.templates import TEMPLATES, ready_template, restyled
 
@@ -37,7 +38,7 @@ def save_template(name: str, plot: PlotSettings) -> Path:
         raise InputError("Name the template with up to 40 letters, digits, spaces and dashes.")
     look = replace(restyled(PlotSettings(), plot), x_min=None, x_max=None)
     path = _folder() / f"{name}.toml"
-    write_toml(path, {"version": FORMAT_VERSION, **changed_settings(look)})
+    write_toml(path, {"version": FORMAT_VERSION, **changed_settings(look)}, guarded=True)
     return path
 
 

@@ -1,8 +1,9 @@
-"""Carrying choices over when a night is measured again and its stars are numbered anew."""
+"""Carrying choices over when a night is measured again with other stars or another clock."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from nightcurve.engine.analysis.choices import Choices
 from nightcurve.engine.common.fingerprints import short_hash
 from nightcurve.engine.lightcurve.table import Table, star_number, stars
 from nightcurve.engine.night.plan import Plan
+from nightcurve.engine.night.records import FrameTimes
+from nightcurve.engine.plotting.settings import Markers
+from nightcurve.engine.sky.times import SECOND
 
 
 @dataclass(frozen=True)
@@ -21,10 +25,11 @@ class ListedStar:
 
 @dataclass(frozen=True)
 class StarList:
-    """What the choices' star numbers stand for. It is stored beside them."""
+    """What the choices' star numbers and times stand for. It is stored beside them."""
 
     stars: tuple[ListedStar, ...] = ()
     radius: float | None = None  # that of the plan; None if it and the magnitudes are unknown
+    clock: FrameTimes = FrameTimes()
     table: str = ""  # a table has no ids, only a digest of its stars' positions
 
     def has_stars_of(self, other: "StarList") -> bool:
@@ -94,4 +99,41 @@ def _renumbered(choices: Choices, moves: dict[int, int], usual: Collection[int])
         ),
         fit=replace(fit, column=column, detrend=tuple(filter(holds, fit.detrend))),
         plot=replace(choices.plot, curves=curves or Choices().plot.curves),
+    )
+
+
+def retimed(choices: Choices, before: FrameTimes, after: FrameTimes) -> Choices:
+    """With the markers that belong to frames moved as those frames' times have moved.
+
+    Predictions stay, since they are not of frames.
+    """
+    in_utc = choices.plot.x and "BJD" not in choices.plot.x.upper()
+    shift = after.jd_utc - before.jd_utc if in_utc else after.best - before.best
+    if abs(shift) < 0.01 * SECOND:
+        return choices
+    markers = choices.plot.markers
+    names = ("left", "right", "trim_left", "trim_right", "flip", "minimum")
+    # A marker on an axis that is no date does not move with the clock.
+    moved: dict[str, Any] = {
+        n: at + shift for n in names if (at := getattr(markers, n)) and at > 2_400_000
+    }
+    if markers.minimum_text != Markers().minimum_text and not markers.minimum_of:
+        moved["minimum_of"] = "another clock"
+    tc = choices.fit.tc
+    if tc.start and not (tc.lock or tc.width):
+        tc = replace(tc, start=tc.start + after.best - before.best)
+    return replace(
+        choices,
+        plot=replace(choices.plot, markers=replace(markers, **moved)),
+        fit=replace(choices.fit, tc=tc),
+    )
+
+
+def relabelled(choices: Choices, labels: Mapping[str, str]) -> Choices:
+    """With the rows that are masked, or have saved values, under their frames' new names."""
+    columns = tuple(
+        replace(c, rows=tuple(labels.get(row, row) for row in c.rows)) for c in choices.columns
+    )
+    return replace(
+        choices, masked=frozenset(labels.get(row, row) for row in choices.masked), columns=columns
     )

@@ -21,8 +21,10 @@ from nightcurve.engine.analysis.recipes import (
     marker_clock,
     timed_rows,
 )
+from nightcurve.engine.analysis.stored_chain import StoredChain
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding
+from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.fingerprints import digest
 from nightcurve.engine.common.statistics import finite, finite_median
 from nightcurve.engine.lightcurve.ensemble_columns import (
     comparison_numbers,
@@ -41,11 +43,18 @@ from nightcurve.engine.lightcurve.table import (
     stars,
     take_rows,
 )
-from nightcurve.engine.plotting.curves import PlotData
+from nightcurve.engine.plotting.curves import PlotData, in_region
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.multiplot import Plot, lay_out
 from nightcurve.engine.plotting.settings import Markers, PlotSettings
 from nightcurve.engine.transit.fitting import TransitFit
+
+MINIMUM_STALE = FindingKind(
+    "minimum-stale",
+    "warning",
+    "The kept time of minimum was measured before the curve changed.",
+    "Measure it again.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +74,10 @@ class State:
 
     measurements: MeasuredData
     choices: Choices
+    chain: StoredChain | None = None  # the last MCMC, which may be of other choices
 
     def but(self, **choices: Any) -> "State":
-        return State(self.measurements, replace(self.choices, **choices))
+        return replace(self, choices=replace(self.choices, **choices))
 
     @property
     def radii(self) -> tuple[float, ...]:
@@ -104,16 +114,25 @@ class State:
         found = stars(self.measured)
         known = {star.number for star in found}
         named = star_number((self.choices.fit.column or "").upper())
-        first = next((star.number for star in found if star.role == "target"), None)
-        wanted = (named, self.choices.target, first, min(known, default=None))
+        wanted = (named, self.choices.target, self.first_target, min(known, default=None))
         return next((number for number in wanted if number in known), None)
 
     @cached_property
-    def comparisons(self) -> tuple[int, ...]:
+    def ticked(self) -> tuple[int, ...]:
+        """The comparisons, with the one that is being looked at as the target, if any."""
         wanted = self.choices.comparisons
         if wanted is None:
             return comparison_numbers(self.measured)
         return tuple(star.number for star in stars(self.measured) if star.number in wanted)
+
+    @cached_property
+    def comparisons(self) -> tuple[int, ...]:
+        return tuple(n for n in self.ticked if not n == self.target == self.choices.target)
+
+    @cached_property
+    def first_target(self) -> int | None:
+        """The star that was measured as the target, and that the night's names refer to."""
+        return next((star.number for star in stars(self.measured) if star.role == "target"), None)
 
     @cached_property
     def magnitudes(self) -> dict[int, float]:
@@ -175,7 +194,13 @@ class State:
     def findings(self) -> list[Finding]:
         """All that is known to be doubtful before any fit."""
         of_stars = check_stars(self.curves, self.magnitudes)
-        return [*self.measurements.findings, *self._timed.findings, *self._built[1], *of_stars]
+        return [
+            *self.measurements.findings,
+            *self._timed.findings,
+            *self._built[1],
+            *of_stars,
+            *self._check_minimum(),
+        ]
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, dict[str, np.ndarray]]:
         """Time, flux, error and regressors, each with a value for every row."""
@@ -212,6 +237,8 @@ class State:
             centre = settings.epoch + cycles * settings.period
             found["ingress"], found["egress"] = self._contacts(centre, duration)
         blank: dict[str, Any] = {k: v for k, v in found.items() if getattr(given, k) is None}
+        if self._check_minimum():
+            blank["minimum_text"] = f"{given.minimum_text} (stale)"
         return replace(given, **blank)
 
     def plot_data(self) -> PlotData:
@@ -237,6 +264,27 @@ class State:
         """A time moved from the fit's scale to the markers'."""
         offsets = self.clock - self.measured.get(self._timed.column, self.clock)
         return time + float(np.nan_to_num(finite_median(offsets)))
+
+    def curve_key(self) -> str:
+        """Changes with the points between the left and right markers, to the digits that matter."""
+        try:
+            points = self.points()
+        except InputError:
+            return "none"
+        inside = in_region(self.clock[points.rows], "inside", self.choices.plot.markers)
+        return digest(
+            points.time[inside].round(6).tolist(),
+            [f"{flux:.5g}" for flux in points.flux[inside]],
+            list(points.regressors),
+        )
+
+    def _check_minimum(self) -> list[Finding]:
+        markers = self.choices.plot.markers
+        if markers.minimum is None or markers.minimum_of in ("", self.curve_key()):
+            return []
+        return [
+            MINIMUM_STALE(f"The points have changed since the {markers.minimum_text} was found.")
+        ]
 
     def _contacts(self, centre: float, duration: float) -> tuple[float, float]:
         return self.on_clock(centre - duration / 2), self.on_clock(centre + duration / 2)

@@ -22,6 +22,7 @@ from nightcurve.engine.astrometry.solve_job import (
 )
 from nightcurve.engine.astrometry.wcs import read_wcs
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.text import plain
 from nightcurve.engine.frames.annotations import Annotation
 
 _ASTAP_FAULTS = {32: "has no star database; install one", 33: "cannot read its star database"}
@@ -137,9 +138,20 @@ def astap(job: SolveJob) -> Solution | None:
         if code in _ASTAP_FAULTS:
             raise InputError(f"it {_ASTAP_FAULTS[code]}")
         if code or not (folder / "field.wcs").is_file():
+            _raise_astap_error(folder / "field.ini")
             return None
         header = (folder / "field.wcs").read_text("ascii", "replace")
     # Some releases end each card with a line break, and some write a true FITS header.
     cards = "".join(card.ljust(80) for card in re.findall(r"[^\r\n]{1,80}", header))
     wcs = read_wcs(fits.Header.fromstring(cards))
     return Solution(wcs, "ASTAP") if wcs else None
+
+
+def _raise_astap_error(path: Path) -> None:
+    """Some releases exit with 1 whatever went wrong, and give the cause only in this file."""
+    text = path.read_text("ascii", "replace") if path.is_file() else ""
+    if found := re.search(r"^ERROR=(.*\S)", text, re.MULTILINE):
+        missing = re.search(r"no star database", found[1], re.IGNORECASE)
+        raise InputError(
+            f"it {_ASTAP_FAULTS[32]}" if missing else f"it failed: {plain(found[1])[:120]}"
+        )

@@ -14,9 +14,9 @@ from nightcurve.engine.astrometry.solve_job import (
     wcs_from_bytes,
 )
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.files import config_dir
-from nightcurve.engine.common.network import Service, ServiceError, time_limit
+from nightcurve.engine.common.network import Service, ServiceError, patiently, time_limit
 from nightcurve.engine.common.text import plain, read_text
+from nightcurve.engine.common.user_folders import config_dir
 
 NOVA = Service("The astrometry.net server", "NIGHTCURVE_NOVA_URL")
 PUBLIC_SERVER = "https://nova.astrometry.net"
@@ -76,7 +76,7 @@ def _job_number(reply: dict[str, Any]) -> int | None:
 
 
 def _outcome(reply: dict[str, Any]) -> str | None:
-    return reply["status"] if reply["status"] in ("success", "failure", "error") else None
+    return reply["status"] if reply["status"] in ("success", "failure", "error", "?") else None
 
 
 class _Client:
@@ -95,12 +95,14 @@ class _Client:
     def call(self, doing: str, path: str, read: Callable[[bytes], Any], **post: Any) -> Any:
         def work() -> Any:
             # No redirect is followed with the key or the session in the request.
-            reply = self._session.request(
-                "POST" if post else "GET",
-                f"{self.server}/{path}",
-                timeout=time_limit(),
-                allow_redirects=not post,
-                **post,
+            reply = patiently(
+                lambda: self._session.request(
+                    "POST" if post else "GET",
+                    f"{self.server}/{path}",
+                    timeout=time_limit(),
+                    allow_redirects=not post,
+                    **post,
+                )
             )
             if reply.status_code != 200:
                 raise ValueError(f"HTTP {reply.status_code}")

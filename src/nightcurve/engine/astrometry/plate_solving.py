@@ -1,5 +1,6 @@
 """Solving a frame with whichever solver there is, and carrying a solution to other frames."""
 
+import json
 import shutil
 import time
 from collections.abc import Callable
@@ -181,6 +182,25 @@ def carry_wcs(wcs: Wcs, solved: Stars, stars: Stars) -> Wcs | None:
     if good.sum() < 12:
         return refit_wcs(wcs, expected, *wcs.to_sky(*solved.xy.T))
     return refit_wcs(wcs, stars.xy[new[good]], *wcs.to_sky(*solved.xy[old[good]].T))
+
+
+def solution_text(wcs: Wcs, stars: Stars) -> str:
+    """A solution as a setting. Its stars let any frame of the field take it over."""
+    return json.dumps({"cards": wcs.cards(), "stars": stars.xy[:40].round(3).tolist()})
+
+
+def recall_solution(text: str, stars: Stars) -> Wcs | None:
+    """The solution of `solution_text` for a frame with these stars; None for another field."""
+    try:
+        stored = json.loads(text)
+        wcs, xy = read_wcs(stored["cards"]), np.array(stored["stars"], float).reshape(-1, 2)
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            "The night's saved plate solution is damaged. Remove `solution` from night.toml."
+        ) from None
+    if wcs is None or (len(xy) <= len(stars) and np.allclose(xy, stars.xy[: len(xy)], atol=0.01)):
+        return wcs
+    return carry_wcs(wcs, replace(stars, xy=xy), stars)
 
 
 def solved_cards(cards: Cards, wcs: Wcs, how: str) -> Cards:

@@ -164,7 +164,11 @@ def read_wcs(header: Mapping[str, Any]) -> Wcs | None:
     axes = str(cards.get("CTYPE1", "")).strip(), str(cards.get("CTYPE2", "")).strip()
     if not all(re.match(r"RA--|DEC-|[GE]L(ON|AT)", axis) for axis in axes):
         return None
+    if all(axis.endswith("-SIP") for axis in axes) and "A_ORDER" in cards:
+        # Left by an earlier solution: as in astropy, SIP outranks them.
+        cards = {key: value for key, value in cards.items() if not key.startswith("PV")}
     try:
+        cards = {key: value for key, value in cards.items() if not _beyond_order(key, cards)}
         origin = float(cards["CRPIX1"]) - 1, float(cards["CRPIX2"]) - 1
         centre = Coords(float(cards["CRVAL1"]), float(cards["CRVAL2"]))
         matrix = _matrix(cards)
@@ -181,6 +185,14 @@ def read_wcs(header: Mapping[str, Any]) -> Wcs | None:
     except (KeyError, ValueError, TypeError, AttributeError, MemoryError):
         # wcslib reports a malformed distortion as a MemoryError.
         return None
+
+
+def _beyond_order(key: str, cards: Mapping[str, Any]) -> bool:
+    """Whether a SIP term is of a higher order than the header says that its polynomial has."""
+    term = re.fullmatch(r"([AB]P?)_(\d)_(\d)", key)
+    return term is not None and int(term[2]) + int(term[3]) > float(
+        cards.get(f"{term[1]}_ORDER", 9)
+    )
 
 
 def _matrix(cards: Mapping[str, Any]) -> np.ndarray:

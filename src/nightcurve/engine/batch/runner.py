@@ -21,6 +21,7 @@ from nightcurve.engine.analysis.optimiser import optimise
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.batch.nights import BatchNight
 from nightcurve.engine.batch.settings import BatchSettings
+from nightcurve.engine.common.backups import FILE_KEPT
 from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.schema import set_path
@@ -45,24 +46,26 @@ Results = Generator[NightResult, None, None]
 
 def process_night(night: BatchNight, batch: BatchSettings) -> NightResult:
     """Reduce and fit one night. It may be run again after any interruption, and never raises."""
-    result = NightResult(night.folder, "failed")
+    result, kept = NightResult(night.folder, "failed"), []
     try:
         settings = night.settings or read_settings(night.folder / SETTINGS_FILE)
         result = replace(result, target=settings.target.name)
         if batch.reduce:
             from nightcurve.engine.reduction.pipeline import reduce_night
 
-            if reduce_night(set_path(settings, "run.watch", False), night.folder).stopped:
+            outcome = reduce_night(set_path(settings, "run.watch", False), night.folder)
+            kept = [found for found in outcome.findings if found.code == FILE_KEPT.code]
+            if outcome.stopped:
                 return replace(result, status="not done", message="It was stopped.")
         state = _state(night.folder, batch)
-        result = replace(result, measured=len(state.kept), findings=tuple(state.findings))
+        result = replace(result, measured=len(state.kept), findings=(*state.findings, *kept))
         if state.choices.fit.period is None:
             return replace(result, status="reduced", message="No period is known; give --period.")
         if batch.optimize:
             state = state.but(**optimise(state, not batch.detrend).choices)
         fit, _, findings = fit_summary(state)
         status = "fitted" if fit["detected"] else "no transit"
-        return replace(result, status=status, fit=fit, findings=tuple(findings))
+        return replace(result, status=status, fit=fit, findings=(*findings, *kept))
     except (InputError, OSError) as error:
         return replace(result, message=message_of(error))
     except Exception as error:  # one night's surprise must not cost the others

@@ -51,12 +51,13 @@ def cached(
     path: Path, key: str, build: Callable[[], np.ndarray], cards: dict[str, object]
 ) -> np.ndarray:
     """The master at `path` if it was made from the same inputs; otherwise a new one, saved."""
+    made_from = None
     with suppress(InputError):
         stored = open_frame(path)
-        if stored.header.get("NCINPUTS") == key:
+        if (made_from := stored.header.get("NCINPUTS")) == key:
             return stored.read()
     master = build()
-    write_frame(path, master, {**cards, "NCINPUTS": key})
+    write_frame(path, master, {**cards, "NCINPUTS": key}, guarded=not made_from)
     return master
 
 

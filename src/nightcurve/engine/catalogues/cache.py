@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from nightcurve.engine.common.files import cache_dir, write_text
+from nightcurve.engine.common.files import write_text
 from nightcurve.engine.common.fingerprints import short_hash
 from nightcurve.engine.common.network import ServiceError
 from nightcurve.engine.common.text import plain
+from nightcurve.engine.common.user_folders import cache_dir
 from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.times import DAY
 
@@ -39,14 +40,25 @@ def by_name(catalogue: str, name: str, fetch: Callable[[], Rows]) -> Rows:
     return _recall([path], path, fetch)
 
 
-def by_cone(catalogue: str, centre: Coords, radius: float, fetch: Callable[[], Rows]) -> Rows:
-    """Rows of any stored cone that covers this one (degrees), so there may be more than asked."""
+def by_cone(
+    catalogue: str, centre: Coords, radius: float, most: int, fetch: Callable[[], Rows]
+) -> Rows:
+    """Rows of any stored cone that covers this one (degrees), so there may be more than asked.
+
+    A reply of `most` rows was cut off by the server, and serves no cone but its own.
+    """
     path = cache_dir() / catalogue / f"{centre.ra:.6f}_{centre.dec:.6f}_{radius:.6f}.json"
-    return _recall(list(_covering(catalogue, centre, radius)), path, fetch)
+    whole = (p for p in _covering(catalogue, centre, radius) if p == path or not _is_cut(p, most))
+    return _recall(list(whole), path, fetch)
+
+
+def _is_cut(path: Path, most: int) -> bool:
+    # A client may have dropped a few rows that lack a position.
+    return len(_read(path) or ()) >= 0.99 * most
 
 
 def stored_cone(catalogue: str, centre: Coords, radius: float) -> Rows | None:
-    """As `by_cone`, but never from the network."""
+    """As `by_cone`, but never from the network, and good only for the cone's brightest stars."""
     return next(filter(None, map(_read, _covering(catalogue, centre, radius))), None)
 
 
@@ -75,7 +87,7 @@ def _recall(stored: list[Path], path: Path, fetch: Callable[[], Rows]) -> Rows:
         return old
     # A cache that cannot be written only costs another look-up.
     with contextlib.suppress(OSError):
-        write_text(path, json.dumps({"format": _FORMAT, "rows": rows}))
+        write_text(path, json.dumps({"format": _FORMAT, "rows": rows}), guarded=False)
     return rows
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from nightcurve.engine.catalogues.cache import Rows, by_name, table_rows
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.network import Service
+from nightcurve.engine.common.network import Service, session_of
 from nightcurve.engine.sky.positions import Coords, moved, precise
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import now
@@ -50,11 +50,13 @@ _TOI = _COMMON | {
 
 
 def find_planet(name: str) -> Target | None:
-    """A planet, a TOI, or a star with just one transiting planet; spacing and case are free."""
+    """A planet, a TOI, a TIC number or a star with one transiting planet, however it is spelt."""
     words = re.findall(r"[a-z]+|\d+", name.lower())
     toi = re.fullmatch(r"toi[\s_-]*(\d{1,6})(\.\d\d)?", name.strip().lower())
     if toi and toi[2]:
         return _candidate(int(toi[1]), toi[2])
+    if tic := re.fullmatch(r"tic[\s_-]*(\d{1,10})(?:[.-](\d\d)|\s*([b-h]))?", name.strip().lower()):
+        return _by_tic(name, int(tic[1]), tic[2], tic[3])
     planet = _confirmed(name, words) if words else None
     return planet or (_candidate(int(toi[1]), ".01") if toi else None)
 
@@ -73,7 +75,7 @@ def _select(table: str, columns: list[str], condition: str) -> Rows:
             reply = client.query_criteria_async(table, select=columns, where=condition)
             return table_rows(reply.to_table()[columns])
 
-        return ARCHIVE.ask_through(client._session, query)
+        return ARCHIVE.ask_through(session_of(client), query)
 
     return by_name("exoplanets", f"{table} {condition}", fetch)
 
@@ -82,17 +84,63 @@ def _squeezed(name: str) -> str:
     return re.sub(r"[^a-z\d]", "", name.lower())
 
 
-def _confirmed(name: str, words: list[str]) -> Target | None:
-    # Asking for the whole system lets one stored reply serve the star and each of its planets.
-    lettered = len(words) > 1 and len(words[-1]) == 1 and words[-1].isalpha()
-    pattern = "%".join(words[:-1] if lettered else words)
-    condition = f"lower(pl_name) like '{pattern} %' or lower(hostname) like '{pattern}'"
+def _papers(condition: str) -> Rows:
+    """One row for each published solution. A value that is only a limit is left out."""
     labels = ["pl_name", "hostname", "default_flag", "tran_flag", "pl_tsystemref"]
-    rows = _select("ps", [*labels, *_PLANET.values(), *_ORBIT.values()], condition)
-    wanted = "".join(words)
-    papers = [row for row in rows if _squeezed(row["pl_name"]) == wanted] or [
-        row for row in rows if _squeezed(row["hostname"]) == wanted and row["tran_flag"]
-    ]
+    values = [*_PLANET.values(), *_ORBIT.values()]
+    limited = [name for name in values if name.startswith(("pl_", "st_"))]
+    rows = _select("ps", [*labels, *values, *(f"{name}lim" for name in limited)], condition)
+    return [row | {name: None for name in limited if row.get(f"{name}lim")} for row in rows]
+
+
+def _confirmed(name: str, words: list[str]) -> Target | None:
+    wanted, last = "".join(words), words[-1]
+    # Asking for the whole system lets one stored reply serve the star and each of its planets.
+    # A last word can hold the planet's letter after the star's, as in 77Ab or 55Cnce.
+    lettered = len(words) > 1 and last.isalpha() and last[-1] in "bcdefghi"
+    stems = [[*words[:-1], last[:-1]] if last[:-1] else words[:-1]] if lettered else []
+    for stem in (*stems, *([] if stems and len(last) == 1 else [words])):
+        pattern = "%".join(stem)
+        rows = _papers(f"lower(pl_name) like '{pattern} %' or lower(hostname) like '{pattern}'")
+        # The A of a binary's brighter star is often left out.
+        for spelling in (_squeezed, lambda text: _squeezed(re.sub(r" A(?= |$)", "", text))):
+            papers = [row for row in rows if spelling(row["pl_name"]) == wanted] or [
+                row for row in rows if spelling(row["hostname"]) == wanted and row["tran_flag"]
+            ]
+            if papers:
+                return _planet(name, papers)
+    return None
+
+
+def _by_tic(name: str, number: int, candidate: str | None, letter: str | None) -> Target | None:
+    if not candidate:
+        rows = _papers(f"tic_id = 'TIC {number}'")
+        papers = [
+            row
+            for row in rows
+            if (row["pl_name"].endswith(f" {letter}") if letter else row["tran_flag"])
+        ]
+        if papers or letter:
+            return _planet(name, papers)
+    rows = _select("toi", [*_TOI.values(), "toi"], f"tid = {number}")
+    tois = sorted(f"{float(row['toi']):.2f}" for row in rows)
+    if len(tois) > 1 and not candidate:
+        raise InputError(
+            f"{name} has several candidates; name one: {', '.join(f'TOI-{toi}' for toi in tois)}."
+        )
+    for row in rows:
+        if (toi := f"{float(row['toi']):.2f}").endswith(f".{candidate}" if candidate else ""):
+            return _target(
+                f"TOI-{toi}",
+                row,
+                _pick(row, _TOI | _EPHEMERIS),
+                ppt_per_unit=1e-3,
+                source=ARCHIVE.name,
+            )
+    return None
+
+
+def _planet(name: str, papers: Rows) -> Target | None:
     planets = sorted({row["pl_name"] for row in papers})
     if len(planets) > 1:
         raise InputError(f"{name} has several transiting planets; name one: {', '.join(planets)}.")

@@ -4,7 +4,7 @@ contacts its server as soon as it is imported."""
 from dataclasses import dataclass
 
 from nightcurve.engine.catalogues.cache import Rows, by_cone, stored_cone
-from nightcurve.engine.catalogues.vizier import cone_search
+from nightcurve.engine.catalogues.vizier import MOST_ROWS, cone_search
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.sky.positions import Coords, moved, separation
 from nightcurve.engine.sky.times import julian_year
@@ -40,7 +40,7 @@ def stars_within(centre: Coords, radius: float, jd: float, depth: int) -> list[G
         limit = {"Gmag": f"<{depth}"}
         return cone_search("Gaia", "I/355/gaiadr3", _COLUMNS, centre, radius + _MARGIN, limit)
 
-    return _stars(by_cone(f"gaia-{depth}", centre, radius, fetch), centre, radius, jd)
+    return _stars(by_cone(f"gaia-{depth}", centre, radius, MOST_ROWS, fetch), centre, radius, jd)
 
 
 def stored_stars(centre: Coords, radius: float, jd: float) -> list[GaiaStar]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nightcurve.engine.catalogues.cache import Rows, by_cone, by_name, table_rows
-from nightcurve.engine.common.network import Service
+from nightcurve.engine.common.network import Service, session_of
 from nightcurve.engine.sky.positions import Coords, precise, separation
 from nightcurve.engine.sky.target import Target
 
@@ -43,7 +43,7 @@ def _select(condition: str, join: str = "") -> Rows:
         table = client.query_tap(query, maxrec=_MOST_ROWS)[[*_BASIC, *fluxes]]
         return [row for row in table_rows(table) if None not in (row["ra"], row["dec"])]
 
-    return SIMBAD.ask_through(client._session, fetch)
+    return SIMBAD.ask_through(session_of(client), fetch)
 
 
 def find_object(name: str) -> Target | None:
@@ -66,7 +66,9 @@ def objects_within(centre: Coords, radius: float) -> list[SkyObject]:
     """Objects within `radius` degrees, the most studied first."""
     circle = f"CIRCLE('ICRS', {centre.ra:.6f}, {centre.dec:.6f}, {radius:.6f})"
     condition = f"CONTAINS(POINT('ICRS', basic.ra, basic.dec), {circle}) = 1"
-    found = map(_sky_object, by_cone("simbad", centre, radius, lambda: _select(condition)))
+    found = map(
+        _sky_object, by_cone("simbad", centre, radius, _MOST_ROWS, lambda: _select(condition))
+    )
     return [item for item in found if separation(item.coords, centre) <= radius]
 
 

@@ -1,9 +1,11 @@
 """Cone searches of the catalogues that VizieR serves."""
 
+import io
+import re
 from collections.abc import Mapping, Sequence
 
 from nightcurve.engine.catalogues.cache import Rows, table_rows
-from nightcurve.engine.common.network import Service
+from nightcurve.engine.common.network import Service, ServiceError, session_of
 from nightcurve.engine.sky.positions import Coords
 
 MOST_ROWS = 50000
@@ -20,21 +22,33 @@ def cone_search(
     """Rows within `radius` degrees. A column written `+name` sorts them before they are cut."""
     from astropy import units
     from astropy.coordinates import SkyCoord
+    from astropy.io.votable import parse
     from astroquery.vizier import VizierClass
 
     service = Service(f"{label} at VizieR", "NIGHTCURVE_VIZIER_URL")
     client = VizierClass(columns=list(columns), row_limit=MOST_ROWS)
 
     def fetch() -> Rows:
-        tables = client.query_region(
+        reply = client.query_region_async(
             SkyCoord(centre.ra, centre.dec, unit="deg"),
             radius=radius * units.deg,
             catalog=catalogue,
             column_filters=dict(filters or {}),
             cache=False,
         )
-        if tables is None:
-            raise ValueError("not a table")
-        return table_rows(tables[0][[name.lstrip("+") for name in columns]]) if tables else []
+        # VizieR reports its own faults inside a reply that says all is well.
+        if re.search(
+            rb'INFO[^>]*name="QUERY_STATUS"[^>]*value="ERROR"|INFO[^>]*name="Error"', reply.content
+        ):
+            raise ServiceError(
+                f"{service.name} is out of order: it answered with an error. Try again later."
+            )
+        tables = [
+            table
+            for table in parse(io.BytesIO(reply.content), verify="ignore").iter_tables()
+            if len(table.array)
+        ]
+        names = [name.lstrip("+") for name in columns]
+        return table_rows(tables[0].to_table(use_names_over_ids=True)[names]) if tables else []
 
-    return service.ask_through(client._session, fetch)
+    return service.ask_through(session_of(client), fetch)

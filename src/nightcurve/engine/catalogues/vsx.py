@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from nightcurve.engine.catalogues.cache import Rows, by_cone
-from nightcurve.engine.catalogues.vizier import cone_search
+from nightcurve.engine.catalogues.vizier import MOST_ROWS, cone_search
 from nightcurve.engine.sky.positions import Coords, separation
 
 _COLUMNS = ("Name", "_RAJ2000", "_DEJ2000", "V", "Type", "Period")
@@ -33,7 +33,7 @@ def variables_within(centre: Coords, radius: float) -> list[Variable]:
 
     found = [
         Variable(row["Name"], Coords(row["_RAJ2000"], row["_DEJ2000"]), row["Type"], row["Period"])
-        for row in by_cone("vsx", centre, radius, fetch)
+        for row in by_cone("vsx", centre, radius, MOST_ROWS, fetch)
         if row["V"] in _VARIABLE
     ]
     return [variable for variable in found if separation(variable.coords, centre) <= radius]

@@ -19,6 +19,12 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{min(decimals, 9)}f} ± {error:.{min(decimals, 9)}f}"
 
 
+def with_interval(value: float, above: float, below: float) -> str:
+    """A value and the two sides of its interval, rounded to two figures of their mean."""
+    decimals = min(max(1 - math.floor(math.log10((above + below) / 2)), 0), 9)
+    return f"{value:.{decimals}f} +{above:.{decimals}f} -{below:.{decimals}f}"
+
+
 def shortened(text: str, width: int, keep_end: bool = False) -> str:
     """At most `width` characters, with an ellipsis for what was cut."""
     if len(text) <= width:

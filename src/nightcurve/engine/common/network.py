@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_BUSY = (429, 502, 503, 504)
+_PAUSES = (0.5, 2.0)  # seconds before each further try, unless the server names them
+
 
 class ServiceError(InputError):
     """A service could not be reached, or did not answer as it should."""
@@ -28,6 +31,46 @@ def time_limit() -> float:
     if not re.fullmatch(r"\d{1,5}(\.\d*)?", text) or not float(text):
         raise InputError(f"NIGHTCURVE_TIMEOUT is {text!r}; give a number of seconds.")
     return float(text)
+
+
+def session_of(client: object) -> "requests.Session":
+    """An astroquery client's session, which it keeps under a private name."""
+    import requests
+
+    found = (value for value in vars(client).values() if isinstance(value, requests.Session))
+    if (session := next(found, None)) is None:
+        raise ServiceError(
+            'This astroquery cannot be used. Install another: pip install "astroquery==0.4.12".'
+        )
+    return session
+
+
+def patiently(send: Callable[[], "requests.Response"]) -> "requests.Response":
+    """A reply, asked for again while the server says that it is busy and the time limit allows."""
+    deadline = time.monotonic() + time_limit()
+    for pause in _PAUSES:
+        response = send()
+        if response.status_code not in _BUSY:
+            return response
+        wait_for = _retry_after(response.headers.get("Retry-After", "")) or pause
+        if time.monotonic() + wait_for > deadline:
+            return response
+        time.sleep(wait_for)
+    return send()
+
+
+def _retry_after(text: str) -> float:
+    """Seconds, from a number or a date (RFC 9110, section 10.2.3); 0 if it is neither."""
+    from email.utils import parsedate_to_datetime
+
+    try:
+        return (
+            float(text)
+            if text.strip().isdigit()
+            else max(parsedate_to_datetime(text).timestamp() - time.time(), 0)
+        )
+    except ValueError:
+        return 0
 
 
 @dataclass(frozen=True)
@@ -46,13 +89,17 @@ class Service:
             if mirror:
                 url = re.sub(r"^\w+://[^/]+", lambda _: mirror, url)
             try:
-                response = send(method, url, **{**options, "timeout": time_limit()})
+                response = patiently(
+                    lambda: send(method, url, **{**options, "timeout": time_limit()})
+                )
             except (requests.ConnectionError, requests.Timeout) as error:
                 # The clients would hide this inside an error of their own.
                 faults.append(error)
                 raise
-            if response.status_code >= 500:
-                faults.append(requests.HTTPError(f"error {response.status_code}"))
+            if response.status_code >= 500 or response.status_code in _BUSY:
+                asked = _retry_after(response.headers.get("Retry-After", ""))
+                advice = f"; it asks for a wait of {asked:.0f} s" if asked else ""
+                faults.append(requests.HTTPError(f"error {response.status_code}{advice}"))
             return response
 
         session.request = request  # type: ignore[method-assign, assignment]

@@ -9,17 +9,13 @@ import difflib
 import functools
 import math
 import re
-import tomllib
 import types
 import typing
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeVar
 
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.files import write_text
-from nightcurve.engine.common.text import read_text
 
 T = TypeVar("T")
 
@@ -220,19 +216,6 @@ def setting_at(cls: type, path: str) -> Setting:
     name, _, rest = path.partition(".")
     spec = describe(cls)[name]
     return setting_at(spec.kind, rest) if rest else spec
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", read_text(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
-
-
-def write_toml(path: Path, data: Mapping[str, Any]) -> None:
-    import tomli_w
-
-    write_text(path, tomli_w.dumps(data))
 
 
 def changed_settings(settings: Any) -> dict[str, Any]:

@@ -21,9 +21,9 @@ def _details(observer: str = "", observation: str = "", save_all: str = "") -> t
 
 _ASTROMETRY = _details(
     "mpc_code observer contact telescope diameter detector",
-    "designation discovery filter catalogue notes",
+    "designation discovery filter catalogue acknowledgement notes",
 )
-_TRANSIT = _details(observation="planet filter exposure")
+_TRANSIT = _details(observation="planet filter exposure notes")
 _NEB = "depth ingress egress pixel_scale neighbours"
 _TITLED = _details(observation="planet")
 

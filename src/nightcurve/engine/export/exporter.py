@@ -18,9 +18,25 @@ from nightcurve.engine.export.report_figures import light_curve
 from nightcurve.engine.export.subject import Output, Subject
 from nightcurve.engine.export.tfop import tfop_package, tfop_stem
 from nightcurve.engine.formats.settings import ReportSettings
-from nightcurve.engine.formats.submissions.report import SOFTWARE, Report
+from nightcurve.engine.formats.submissions import aavso
+from nightcurve.engine.formats.submissions.report import REPORT_LIMITED, SOFTWARE, Report
 from nightcurve.engine.formats.tables.table_writer import write_csv, write_ecsv
-from nightcurve.engine.lightcurve.table import row_count
+from nightcurve.engine.frames.listing import is_frame_name
+from nightcurve.engine.lightcurve.table import row_count, stars
+
+NOT_THE_TARGET = FindingKind(
+    "not-the-target",
+    "blocker",
+    "The curve is of a comparison star, not of the target.",
+    "Make the target the fitted star again (t on its row of screen 3).",
+)
+OTHER_TARGET = FindingKind(
+    "other-target",
+    "warning",
+    "The curve is of a second target, so the night's names are not used for it.",
+    "Check {} and {}.",
+    ("--star", "--planet"),
+)
 
 _REPORTS: dict[str, Callable[[Subject], Report]] = {
     "aavso-exoplanet": reports.aavso_exoplanet,
@@ -85,17 +101,47 @@ def prepare_export(subject: Subject, name: str, destination: str | Path) -> Expo
     if not single and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file, and {FORMATS[name].title} needs a folder. Give one.")
     rows, left_out = row_count(subject.table), int((~subject.state.kept).sum())
-    standing = all_findings(subject.state) if name in OF_TRANSITS else subject.state.findings
+    standing = (
+        all_findings(subject.state)
+        if name in OF_TRANSITS or FORMATS[name].plotted
+        else subject.state.findings
+    )
     if name in SUBMISSIONS:
+        standing = [*_check_star(subject), *standing]
         subject = _past_blockers(subject, name, standing)
+    subject = replace(subject, standing=standing)
     outputs = [_single(subject, name)] if single else _SETS[name](subject)
     stem = tfop_stem(subject) if name == "tfop" else subject.stem
     files = {out / f"{stem}_{output.name}" if into_folder else out: output for output in outputs}
     for path in files:
         _check_destination(subject, path)
+    if name.startswith("aavso") and not into_folder and out.suffix.lower() not in aavso.SUFFIXES:
+        subject.findings.append(
+            REPORT_LIMITED(
+                f"The AAVSO takes only {', '.join(aavso.SUFFIXES)} files. Rename {out.name} before "
+                "sending it."
+            )
+        )
     masks = [ROWS_MASKED(f"{left_out} masked or trimmed rows were left out.")] if left_out else []
     findings = [*standing, *masks, *subject.findings]
     return Export(files, rows, worst_first(findings))
+
+
+def _check_star(subject: Subject) -> list[Finding]:
+    state = subject.state
+    if state.target in (None, state.first_target) or state.first_target is None:
+        return []
+    roles = [a.role for a in subject.night.apertures()] if subject.night else []
+    measured = dict(enumerate(roles, 1)) or {
+        star.number: star.role for star in stars(state.measured)
+    }
+    kind = NOT_THE_TARGET if measured.get(state.target) == "comparison" else OTHER_TARGET
+    return [
+        kind(
+            f"The curve is that of star {state.target}, and the target is T{state.first_target}.",
+            stars=[state.target],
+        )
+    ]
 
 
 def _past_blockers(subject: Subject, name: str, findings: list[Finding]) -> Subject:
@@ -137,6 +183,7 @@ def _single(subject: Subject, name: str) -> Output:
     if name == "ecsv":
         seen = subject.settings.observation
         meta = {"software": SOFTWARE, "star": seen.star, "filter": seen.filter}
+        meta |= {"caveats": " ".join(subject.caveat_lines())} if subject.caveat_lines() else {}
         return Output(ending, lambda path: write_ecsv(path, table, meta))
     return save_all.figure(ending, light_curve(subject))
 
@@ -149,5 +196,6 @@ def _check_destination(subject: Subject, path: Path) -> None:
     own = [subject.source, *([subject.frame.path] if subject.frame else [])]
     if subject.night:
         own += [*subject.source.glob("night.*"), *subject.source.glob("measurements.tbl")]
+        own += subject.night.frame_files() if is_frame_name(path.resolve().name) else []
     if any(path.samefile(source) for source in own):
         raise InputError(f"{path} is part of the data being exported. Choose another name.")

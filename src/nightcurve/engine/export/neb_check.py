@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.fit_results import fit_result
 from nightcurve.engine.catalogues import gaia
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import atomic_path
@@ -17,11 +18,11 @@ from nightcurve.engine.export.save_all import figure, text_file
 from nightcurve.engine.export.subject import Output, Subject
 from nightcurve.engine.formats.submissions import neb_report
 from nightcurve.engine.lightcurve import neb
+from nightcurve.engine.lightcurve.table import Table, stars
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import MAX_APERTURES, Aperture
 from nightcurve.engine.photometry.detection import detect_stars
 from nightcurve.engine.plotting.figures import save_figure
-from nightcurve.engine.transit.assessment import assess
 
 _FOLDER = "neighbours"
 _SAME_STAR = 2.0  # px
@@ -63,19 +64,21 @@ def predicted_depth(subject: Subject) -> float:
     if depth := subject.settings.observation.depth:
         return depth
     fit = subject.state.shown_fit()
-    if fit is None or not assess(fit).detected:
+    if fit is None or not fit_result(subject.state).detected:
         raise InputError("The NEB check needs the predicted depth in ppt (--depth).")
     subject.findings.append(NEB_DEPTH_FITTED("The NEB check used the fitted depth."))
-    return round(assess(fit).derived["depth_ppt"], 2)
+    return round(fit_result(subject.state).value("depth_ppt"), 2)
 
 
 def check(subject: Subject) -> list[neb.CheckedStar]:
     time, window = subject.time, subject.window
     scale = subject.settings.observation.pixel_scale
-    if not scale and subject.frame and not neb.sky_scale(subject.table):
-        scale = ShownFrame(subject, solve=True).scale
+    field = None
+    if subject.frame and not neb.sky_scale(subject.table):
+        field = ShownFrame(subject, solve=True)
+        scale = scale or field.scale
     depth, target = predicted_depth(subject), subject.state.target or 1
-    checked = neb.check_neighbours(subject.table, time, target, depth, window, scale)
+    checked = neb.check_neighbours(_with_sky(subject, field), time, target, depth, window, scale)
     if window is None:
         subject.findings.append(
             NEB_WINDOW_UNKNOWN("The NEB check assumes that the run covers the transit.")
@@ -87,6 +90,18 @@ def check(subject: Subject) -> list[neb.CheckedStar]:
             NEB_APERTURES_ONLY("The NEB check covers only stars that have an aperture.")
         )
     return checked
+
+
+def _with_sky(subject: Subject, field: ShownFrame | None) -> Table:
+    """The table, with sky positions from a solution that the reduction did not have."""
+    table = dict(subject.table)
+    if field is not None and field.wcs is not None:
+        for star, aperture in zip(stars(table), field.apertures, strict=True):
+            if aperture.placed:
+                at = field.wcs.coords_at(*aperture.xy)
+                table[f"RA_{star.name}"] = np.full(len(subject.time), at.ra / 15)
+                table[f"DEC_{star.name}"] = np.full(len(subject.time), at.dec)
+    return table
 
 
 def neb_files(subject: Subject, checked: list[neb.CheckedStar]) -> list[Output]:
@@ -108,7 +123,10 @@ def neb_files(subject: Subject, checked: list[neb.CheckedStar]) -> list[Output]:
                 subject.progress("Drawing neighbours", done, len(drawings))
 
     return [
-        text_file("measurements_NEB-table.txt", neb_report.neb_table(checked, depth, heading)),
+        text_file(
+            "measurements_NEB-table.txt",
+            neb_report.neb_table(checked, depth, heading, subject.caveat_lines()),
+        ),
         figure(
             "measurements_dmagRMS-plot.png", neb_report.dmag_rms_drawing(checked, depth, heading)
         ),
@@ -155,7 +173,7 @@ def with_neighbours(subject: Subject) -> Subject:
     )
     given = replace(subject.settings.observation, pixel_scale=field.scale)
     plot = replace(choices.plot, markers=before.markers)
-    state = measured.state.but(**vars(replace(choices, plot=plot)))
+    state = replace(measured.state, choices=replace(choices, plot=plot), chain=before.chain)
     details = replace(subject.settings, observation=given)
     return replace(subject, state=state, night=measured.night, given=details)
 

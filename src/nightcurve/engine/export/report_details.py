@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.common.errors import check_format
-from nightcurve.engine.common.files import config_dir, data_dir
 from nightcurve.engine.common.fingerprints import short_hash
-from nightcurve.engine.common.schema import from_mapping, read_toml, to_mapping, write_toml
+from nightcurve.engine.common.schema import from_mapping, to_mapping
+from nightcurve.engine.common.toml_files import read_toml, write_toml
+from nightcurve.engine.common.user_folders import config_dir, data_dir
 from nightcurve.engine.formats.settings import ReportSettings
 
 _FORMAT = 1

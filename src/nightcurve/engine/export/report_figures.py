@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nightcurve.engine.analysis.analysis import STALE
 from nightcurve.engine.astrometry.plate_solving import find_solvers
 from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.wcs import Wcs
@@ -37,13 +38,22 @@ def title(subject: Subject) -> str:
         seen.planet if subject.state.shown_fit() or subject.given.observation.planet else seen.star
     )
     name = name or ("" if subject.night else subject.stem)
+    name = name if subject.is_first_target else f"{name} star {subject.state.target}".strip()
     return " ".join(filter(None, (name, subject.date and f"UT{subject.date.replace('-', '.')}")))
 
 
 def light_curve(subject: Subject) -> Drawing:
     plot = subject.state.plot()
     subject.findings += plot.findings
-    return replace(plot.drawing, title=plot.drawing.title or title(subject))
+    # A picture travels without its log, so it says what makes it probably wrong or out of date.
+    codes = [
+        found.code
+        for found in subject.standing
+        if found.level == "blocker" or found.code == STALE.code
+    ]
+    caveats = f"Caveats: {' '.join(dict.fromkeys(codes))}" if codes else ""
+    subtitle = "; ".join(filter(None, (plot.drawing.subtitle, caveats)))
+    return replace(plot.drawing, title=plot.drawing.title or title(subject), subtitle=subtitle)
 
 
 def fit_picture(subject: Subject, name: str, text: str) -> Output:

@@ -8,6 +8,7 @@ from nightcurve.engine.analysis.fit_results import Result, fit_result
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.common.statistics import step_scatter
 from nightcurve.engine.export.subject import Subject
 from nightcurve.engine.formats.submissions import aavso, exoclock, mpc
@@ -22,6 +23,8 @@ from nightcurve.engine.plotting.templates import brightest_comparisons
 from nightcurve.engine.transit.assessment import ERRORS_OFF
 from nightcurve.engine.transit.fit_points import NO_ERRORS
 from nightcurve.engine.transit.limb_darkening import limb_parameters
+
+_ZERO_POINT = 25  # of instrumental magnitudes: VStar reads only those from -10 to 25
 
 FAINTER_THAN = FindingKind(
     "fainter-than",
@@ -43,8 +46,13 @@ def aavso_exoplanet(subject: Subject) -> Report:
     if np.isfinite(airmass := subject.column("AIRMASS")).any():
         regressors = {"AIRMASS": airmass, **regressors}  # Exoplanet Watch expects it first
     picked = {name: values[rows] for name, values in regressors.items()}
-    priors, results = _fit_lines(fit_result(subject.state)) if fit else ("", "")
-    return aavso.exoplanet_report(subject.settings, scale, columns, picked, priors, results)
+    priors, results, settings = "", "", subject.settings
+    if fit:
+        priors, results = _fit_lines(result := fit_result(subject.state))
+        if result.posterior:
+            notes = f"{settings.observation.notes} Uncertainties: {result.method_name}."
+            settings = set_path(settings, "observation.notes", notes.strip())
+    return aavso.exoplanet_report(settings, scale, columns, picked, priors, results)
 
 
 def exoclock_curve(subject: Subject) -> Report:
@@ -216,7 +224,9 @@ def _instrumental(subject: Subject, number: int | None) -> np.ndarray:
     exposure = subject.column("EXPTIME")
     exposure = np.where(exposure > 0, exposure, subject.settings.observation.exposure or 1)
     with np.errstate(all="ignore"):
-        return -MAGNITUDES_PER_FRACTION * np.log(subject.column(f"Source-Sky_T{number}") / exposure)
+        return _ZERO_POINT - MAGNITUDES_PER_FRACTION * np.log(
+            subject.column(f"Source-Sky_T{number}") / exposure
+        )
 
 
 def mpc_records(subject: Subject) -> Report:

@@ -19,13 +19,24 @@ from nightcurve.engine.export.report_figures import (
 )
 from nightcurve.engine.export.subject import Output, Subject
 from nightcurve.engine.formats.aij.aperture_files import ApertureFile, write_apertures
-from nightcurve.engine.formats.aij.plotcfg_writer import write_plotcfg
+from nightcurve.engine.formats.aij.plotcfg_writer import circular_equivalent, write_plotcfg
 from nightcurve.engine.formats.settings import PARTS
 from nightcurve.engine.formats.tables.table_writer import write_subset, write_table
 from nightcurve.engine.lightcurve.table import Table, error_column, find_column, typical
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.figures import save_figure
 from nightcurve.engine.plotting.multiplot import with_shifts
+
+PLAIN_SUMS = FindingKind(
+    "plain-sums",
+    "note",
+    "A file for AstroImageJ has the plain sum of the comparisons, though the night uses weights.",
+)
+CIRCULAR_EQUIVALENT = FindingKind(
+    "circular-equivalent",
+    "note",
+    "AstroImageJ is given the circular orbit that has the same transit.",
+)
 
 _LONGEST_LOG = 2**28
 _SUFFIXES = (
@@ -132,6 +143,22 @@ def _subset(subject: Subject) -> Output:
     return Output("subset.dat", lambda path: write_subset(path, columns, extras))
 
 
+def as_in_aij(subject: Subject) -> Subject:
+    """The subject with the plain sums that AstroImageJ would make of its table."""
+    state = subject.state
+    if not state.flux_column.startswith("weighted_flux"):
+        return subject
+    subject.findings.append(
+        PLAIN_SUMS("These files have the plain sum of the comparisons, not the weighted one.")
+    )
+    return replace(
+        subject,
+        state=replace(
+            state.but(weighted=False, fit=replace(state.choices.fit, column=None)), chain=None
+        ),
+    )
+
+
 def plot_config(subject: Subject) -> Output:
     """With every blank worked out, since AstroImageJ has no automatic markers or shifts."""
     state = subject.state
@@ -143,7 +170,18 @@ def plot_config(subject: Subject) -> Output:
     )
     plot = replace(plot, curves=tuple(curves), markers=state.markers)
     settings = replace(state.choices.fit, column=state.flux_column)
-    details = (plot, settings, subject.table, state.time_column, fit.values if fit else None)
+    fitted = fit.values if fit else None
+    if fit and settings.eccentricity:
+        said = (
+            f"For AstroImageJ, whose eccentric model is off, e = {settings.eccentricity:g} is "
+            "written as the circular orbit with the same transit; its a/R* and inclination are not "
+            "the planet's."
+        )
+        subject.findings.append(CIRCULAR_EQUIVALENT(said))
+        remark = f"(circular equivalent of e = {settings.eccentricity:g})"
+        plot = replace(plot, subtitle=f"{plot.subtitle} {remark}".strip())
+        settings, fitted = circular_equivalent(settings, fit.values)
+    details = (plot, settings, subject.table, state.time_column, fitted)
     return Output("measurements.plotcfg", lambda path: write_plotcfg(path, *details))
 
 

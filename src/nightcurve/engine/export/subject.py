@@ -13,8 +13,9 @@ import numpy as np
 from nightcurve.engine.analysis.edits import whole_date
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding
+from nightcurve.engine.common.findings import Finding, worst_first
 from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.common.text import plain
 from nightcurve.engine.formats.settings import Observation, ReportSettings
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.listing import is_frame_name
@@ -54,6 +55,17 @@ class Subject:
     progress: Progress = silently
     findings: list[Finding] = field(default_factory=list)
     caveats: str = ""  # added to a report's notes
+    standing: list[Finding] = field(default_factory=list)  # of the data and the fit
+
+    def caveat_lines(self) -> list[str]:
+        """Each warning and blocker so far, for a file that has room for them."""
+        found = worst_first([*self.standing, *self.findings])
+        return [plain(each.line) for each in found if each.level != "note"]
+
+    @property
+    def is_first_target(self) -> bool:
+        """Whether the curve is of the star that the header and the catalogue speak of."""
+        return self.state.first_target in (None, self.state.target)
 
     @cached_property
     def table(self) -> Table:
@@ -117,6 +129,14 @@ class Subject:
         seen, who = self.given.observation, self.given.observer
         for found in (_names(seen.planet or seen.star), self._from_data(), self._from_file_name()):
             seen = _filled(seen, found)
+        if not self.is_first_target:
+            given = self.given.observation
+            names = _names(given.planet or given.star)
+            seen = replace(
+                seen,
+                star=given.star or names.get("star", ""),
+                planet=given.planet or names.get("planet", ""),
+            )
         named, site = _TFOP_NAME.match(self.source.name), self.state.measurements.site
         place = named[3] if named else site.name if site else ""
         who = replace(who, observatory=who.observatory or place)

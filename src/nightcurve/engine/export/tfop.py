@@ -8,6 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from nightcurve.engine.analysis.fit_results import fit_result
 from nightcurve.engine.astrometry.plate_solving import solved_cards
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
@@ -23,7 +24,6 @@ from nightcurve.engine.lightcurve import neb
 from nightcurve.engine.lightcurve.table import typical
 from nightcurve.engine.plotting.settings import CurveSettings, PlotSettings
 from nightcurve.engine.plotting.templates import ready_template
-from nightcurve.engine.transit.assessment import assess
 
 _BIN_MINUTES = 3.0
 _LEFT_TO_THE_OBSERVER = ("Goals", "Interpretation", "Sky conditions", "Uploaded to ExoFOP")
@@ -45,7 +45,8 @@ def tfop_package(subject: Subject) -> list[Output]:
     if subject.scale != "BJD_TDB":
         raise InputError('TFOP wants BJD_TDB. Give the target\'s position with --coords "RA DEC".')
     subject.findings += _check_names(subject)
-    subject = neb_check.with_neighbours(subject)
+    own, subject = subject, neb_check.with_neighbours(subject)
+    subject = save_all.as_in_aij(subject)
     subject = replace(subject, state=subject.state.but(plot=_plot(subject)))
     field = cache(partial(ShownFrame, subject, solve=True))
     checked: list[neb.CheckedStar] = []
@@ -67,7 +68,7 @@ def tfop_package(subject: Subject) -> list[Output]:
     }
     outputs = save_all.gather(subject, makers)
     scale = field().scale if subject.frame else neb.sky_scale(subject.table)
-    notes = _notes(subject, subject.settings.observation.pixel_scale or scale, checked)
+    notes = _notes(subject, subject.settings.observation.pixel_scale or scale, checked, own)
     return [
         *outputs,
         save_all.text_file("notes.txt", "".join(plain(line) + "\n" for line in notes)),
@@ -122,8 +123,10 @@ def _solved_frame(field: ShownFrame) -> Output:
     return Output(f"WCS.fits{packing}", lambda path: save_cards(source, cards, path))
 
 
-def _notes(subject: Subject, scale: float | None, checked: list[neb.CheckedStar]) -> Iterator[str]:
-    """The text of the e-mail, as far as the data can give it."""
+def _notes(
+    subject: Subject, scale: float | None, checked: list[neb.CheckedStar], own: Subject
+) -> Iterator[str]:
+    """The text of the e-mail, as far as the data can give it. `own` is the user's night."""
     seen, who = subject.settings.observation, subject.settings.observer
     toi = f" (TOI-{seen.toi})" if seen.toi else ""
     date = subject.date.replace("-", ".")
@@ -133,12 +136,21 @@ def _notes(subject: Subject, scale: float | None, checked: list[neb.CheckedStar]
     yield from _run_notes(subject, scale)
     if subject.state.shown_fit():
         yield from _fit_notes(subject)
+        ours = fit_result(own.state)
+        if abs(ours.fit.chi2 - subject.state.fit().chi2) > 1e-3:
+            yield (
+                "Method: these files use fixed apertures and plain sums, as AstroImageJ does. The "
+                "night's own "
+                f"fit ({own.state.flux_column}) has Tc {ours.text('tc')} and a depth of "
+                f"{ours.text('depth_ppt')}."
+            ).replace("±", "+/-")
     yield neb_totals(checked) if checked else "No NEB check was made."
     if doubtful := [s.name for s in checked if "Not Cleared" in s.disposition and not s.is_target]:
         yield f"Not cleared: {', '.join(doubtful)}"
     if scale and subject.radii:
         blends = [s for s in checked if 0 < s.separation <= subject.radii[0] * scale]
         yield from (f"In the target's aperture: {s.name} at {s.separation:.1f}\"" for s in blends)
+    yield from subject.caveat_lines()
     yield from ("", f"Notes: {seen.notes}", *(f"{topic}: " for topic in _LEFT_TO_THE_OBSERVER))
     yield from ("", f"{who.observer} (reduced with {SOFTWARE})".strip())
 
@@ -165,15 +177,16 @@ def _run_notes(subject: Subject, scale: float | None) -> Iterator[str]:
 
 
 def _fit_notes(subject: Subject) -> Iterator[str]:
-    fit = subject.state.fit()
-    verdict, tc = assess(fit), fit.values["tc"]
+    result = fit_result(subject.state)
+    fit, tc = result.fit, result.value("tc")
     yield f"RMS: {fit.rms_ppt:.2f} ppt for each frame"
-    if not verdict.detected:
+    if not result.detected:
         yield "No transit was detected on the target."
         return
-    yield f"Measured Tc: {tc:.5f} +/- {verdict.errors['tc']:.5f} BJD_TDB"
-    yield f"Depth: {verdict.derived['depth_ppt']:.1f} +/- {verdict.errors['depth_ppt']:.1f} ppt"
+    yield f"Measured Tc: {tc:.5f} +/- {result.error('tc'):.5f} BJD_TDB"
+    yield f"Depth: {result.value('depth_ppt'):.1f} +/- {result.error('depth_ppt'):.1f} ppt"
     yield f"Duration: {fit.duration * 1440:.0f} min"
+    yield f"Uncertainties: {result.method_name}"
     if window := subject.window:
         late, longer = tc - sum(window) / 2, fit.duration - (window[1] - window[0])
         yield f"Less the prediction: Tc {late * 1440:+.1f} min, duration {longer * 1440:+.0f} min"

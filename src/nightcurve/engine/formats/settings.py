@@ -66,6 +66,12 @@ class Observation:
     designation: str = setting("", "433, 2014 AB12, C/2020 F3, or your own temporary name.")
     discovery: bool = setting(False, "Mark the first observation as a discovery.")
     catalogue: str = setting("", "The plate solution's star catalogue, such as Gaia3.")
+    acknowledgement: str = setting(
+        "",
+        "The MPC's ACK line, such as NEOCP or NEO CANDIDATE; blank for the designation.",
+        label="ACK line",
+        flag="--ack",
+    )
     toi: str = setting("", "The TOI number, such as 263.01.", label="TOI")
     depth: float | None = setting(
         None, "Predicted transit depth.", unit="ppt", minimum=0.001, maximum=1000

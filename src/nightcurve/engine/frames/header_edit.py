@@ -40,7 +40,10 @@ def save_cards(path: Path, cards: Cards, destination: Path | None = None) -> Non
         in_place = destination.resolve() == path.resolve()
         packing = _packing(path) if in_place else destination.suffix.lower()
         source.seek(0)
-        with atomic_path(destination) as scratch, _OPENERS.get(packing, open)(scratch, "wb") as out:
+        with (
+            atomic_path(destination, guarded=not in_place) as scratch,
+            _OPENERS.get(packing, open)(scratch, "wb") as out,
+        ):
             for start, end, old in headers:
                 out.write(source.read(start - source.tell()))
                 out.write(_block([card for card in cards if card.unit == old[0].unit]))

@@ -4,8 +4,9 @@ import dataclasses
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError, check_format
-from nightcurve.engine.common.files import config_dir, named_file
-from nightcurve.engine.common.schema import from_mapping, read_toml, to_mapping, write_toml
+from nightcurve.engine.common.schema import from_mapping, to_mapping
+from nightcurve.engine.common.toml_files import read_toml, write_toml
+from nightcurve.engine.common.user_folders import config_dir, named_file
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.settings import Instrument
 
@@ -17,7 +18,9 @@ _IDENTITY = ("TELESCOP", "INSTRUME", "DETECTOR", "XBINNING", "CCDSUM", "GAIN", "
 def save_profile(name: str, instrument: Instrument, header: Header) -> Path:
     path = named_file("instruments", name)
     match = {keyword: header.text(keyword) for keyword in _IDENTITY if header.text(keyword)}
-    write_toml(path, {"format": FORMAT, "match": match, "instrument": to_mapping(instrument)})
+    write_toml(
+        path, {"format": FORMAT, "match": match, "instrument": to_mapping(instrument)}, guarded=True
+    )
     return path
 
 

@@ -25,6 +25,18 @@ def natural_key(path: Path) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 
 
+def unpacked_name(name: str) -> str:
+    """A frame's name without the ending that gzip, bzip2 or fpack adds."""
+    return re.sub(r"\.(gz|bz2|fz)(?=(\[\d+\])?$)", "", name, flags=re.IGNORECASE)
+
+
+def packed_or_not(path: Path) -> Path | None:
+    """The file at `path`, or what packing or unpacking has made of it."""
+    bare = unpacked_name(str(path))
+    names = (str(path), *(bare + ending for ending in ("", ".gz", ".fz", ".bz2")))
+    return next((Path(name) for name in names if os.path.isfile(name)), None)  # noqa: PTH113
+
+
 def is_pattern(source: str | Path) -> bool:
     return bool(re.search(r"[*?\[]", str(source))) and not os.path.lexists(source)
 

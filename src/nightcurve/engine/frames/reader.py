@@ -36,12 +36,10 @@ _CUBE_KEYWORDS = ("KCT", "FRAMETIM", "CADENCE", "CYCLETIM", "NUMKIN")
 class Frame:
     """One 2-D image of a FITS file, in physical units."""
 
-    def __init__(
-        self, path: Path, hdu: ImageHdu, layout: Layout, plane: int, may_change: bool
-    ) -> None:
+    def __init__(self, path: Path, hdu: ImageHdu, layout: Layout, plane: int) -> None:
         self.path, self.hdu, self.plane = path, hdu, plane
         self.header, self.shape = hdu.header, hdu.shape
-        self._channel, self._may_change = layout.channel, may_change
+        self._channel = layout.channel
         self.stays_open = True
         """False opens the file anew for each reading of rows, to spare descriptors."""
 
@@ -60,7 +58,7 @@ class Frame:
     def _stored(self) -> list[PlainPlane | TiledPlane]:
         planes = _RGB_PLANES.get(self._channel, (0, 1, 2)) if self.is_rgb else (self.plane,)
         kind = TiledPlane if self.hdu.tiled else PlainPlane
-        return [kind(self.path, self.hdu, plane, self._may_change) for plane in planes]
+        return [kind(self.path, self.hdu, plane) for plane in planes]
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         first, *others = (plane.rows(start, stop) for plane in self._stored)
@@ -100,9 +98,7 @@ class Frame:
         return header
 
 
-def open_frame(
-    path: str | Path, layout: Layout | None = None, plane: int = 0, may_change: bool = False
-) -> Frame:
+def open_frame(path: str | Path, layout: Layout | None = None, plane: int = 0) -> Frame:
     """Open a FITS frame, or one plane of a cube. Raises InputError for anything else."""
     path, layout = Path(path), layout or Layout()
     with open_stream(path) as stream:
@@ -111,7 +107,7 @@ def open_frame(
         needed = hdu.offset + hdu.stored_bytes
         if not is_packed(stream) and os.fstat(stream.fileno()).st_size < needed:
             raise truncated(path)
-    frame = Frame(path, hdu, layout, plane, may_change)
+    frame = Frame(path, hdu, layout, plane)
     if not 0 <= plane < frame.planes:
         raise InputError(f"{path} has {frame.planes} plane(s); choose one of them.")
     return frame

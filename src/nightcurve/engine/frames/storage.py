@@ -3,8 +3,10 @@
 import mmap
 import os
 import tempfile
+import threading
 import warnings
 import weakref
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
@@ -22,16 +24,31 @@ from nightcurve.engine.frames.hdus import (
 )
 from nightcurve.engine.frames.pixels import cut_stamps
 
+LARGE_FRAME = 2**21  # bytes from which mapping a frame is quicker than reading it
+_mapping = threading.Event()
+
+
+def allow_mapping() -> None:
+    """For a process that may die: a file that is cut short while it is mapped kills its reader."""
+    _mapping.set()
+
+
+def _bands(unread: np.ndarray, corners: np.ndarray, size: int) -> Iterator[tuple[int, int]]:
+    """The runs of rows that the stamps need and that are `unread`. Each is marked off once used."""
+    wanted = np.zeros_like(unread)
+    for y in corners[:, 1].tolist():
+        wanted[max(y, 0) : max(y + size, 0)] = True
+    edges = np.flatnonzero(np.diff(wanted & unread, prepend=False, append=False))
+    for start, stop in edges.reshape(-1, 2).tolist():
+        yield start, stop
+        unread[start:stop] = False
+
 
 class PlainPlane:
-    """Uncompressed pixels: mapped for stamps, and read for rows so that memory stays bounded.
+    """Uncompressed pixels. Of a large frame, only the rows that are asked for are read."""
 
-    A file that is cut short while it is mapped kills the process, so one that a camera
-    `may_change` is read for its stamps too.
-    """
-
-    def __init__(self, path: Path, hdu: ImageHdu, plane: int, may_change: bool) -> None:
-        self._path, self._shape, self._may_change = path, hdu.shape, may_change
+    def __init__(self, path: Path, hdu: ImageHdu, plane: int) -> None:
+        self._path, self._shape = path, hdu.shape
         self._dtype = np.dtype(DTYPES[hdu.bitpix])
         self._row_bytes = hdu.shape[1] * self._dtype.itemsize
         size = hdu.shape[0] * self._row_bytes
@@ -39,8 +56,13 @@ class PlainPlane:
         scale, zero = hdu.header.number("BSCALE"), hdu.header.number("BZERO")
         self._scale, self._zero = scale or 1.0, zero or 0.0
         self._blank = hdu.header.number("BLANK") if hdu.bitpix > 0 else None
+        # float64 is too coarse near -2**63, so unsigned 64-bit counts are offset as integers.
+        self._unsigned = hdu.bitpix == 64 and self._zero == 2**63 and self._scale == 1
+        if self._unsigned:
+            self._zero, self._blank = 0.0, None if self._blank is None else self._blank + 2**63
         self._signed = hdu.bitpix == 16 and not zero and self._scale == 1
         self._whole: np.ndarray | None = None
+        self._unread: np.ndarray | None = None  # the rows of `_whole`, where it is read in bands
         with open_stream(path) as stream:
             if is_packed(stream):
                 self._descriptor = _unpack(stream, path, self._offset, size)
@@ -53,8 +75,25 @@ class PlainPlane:
         return self._physical(self._read(start, stop).astype(self._working_type))
 
     def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
-        if self._whole is None:
-            self._whole = self._read(0, self._shape[0]) if self._may_change else self._map()
+        small = self._shape[0] * self._row_bytes < LARGE_FRAME
+        if self._whole is None and (small or self._unsigned):
+            self._whole = self._read(0, self._shape[0])
+        elif self._whole is None and _mapping.is_set():
+            self._whole = self._map()
+        elif self._whole is None:
+            self._whole, self._unread = (
+                np.empty(self._shape, self._dtype),
+                np.ones(self._shape[0], bool),
+            )
+        for start, stop in _bands(self._unread, corners, size) if self._unread is not None else ():
+            band = self._whole[start:stop]
+            if (
+                os.preadv(
+                    self._descriptor, [band.view("u1").data], self._offset + start * self._row_bytes
+                )
+                < band.nbytes
+            ):
+                raise truncated(self._path)
         return self._physical(cut_stamps(self._whole, corners, size, self._working_type))
 
     def _read(self, start: int, stop: int) -> np.ndarray:
@@ -62,7 +101,8 @@ class PlainPlane:
         stored = os.pread(self._descriptor, size, self._offset + start * self._row_bytes)
         if len(stored) < size:
             raise truncated(self._path)
-        return np.frombuffer(stored, self._dtype).reshape(stop - start, -1)
+        rows = np.frombuffer(stored, self._dtype).reshape(stop - start, -1)
+        return rows.view(">u8") ^ np.uint64(2**63) if self._unsigned else rows
 
     def _map(self) -> np.ndarray:
         try:
@@ -127,12 +167,12 @@ def _unpack(stream: IO[bytes], path: Path, offset: int, size: int) -> int:
 class TiledPlane:
     """Tile-compressed pixels (.fz). Only the rows that are asked for are decompressed."""
 
-    def __init__(self, path: Path, hdu: ImageHdu, plane: int, may_change: bool) -> None:
-        self._path, self._hdu, self._may_change = path, hdu, may_change
+    def __init__(self, path: Path, hdu: ImageHdu, plane: int) -> None:
+        self._path, self._hdu = path, hdu
         self._plane = tuple(int(at) for at in np.unravel_index(plane, hdu.axes[:-2] or (1,)))
         self._plane = self._plane[: len(hdu.axes) - 2]
         self._section: Any = None
-        self._known = np.zeros(hdu.shape[0], bool)
+        self._unread = np.ones(hdu.shape[0], bool)
         self._pixels = np.empty(hdu.shape, np.float32)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
@@ -142,7 +182,7 @@ class TiledPlane:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 if self._section is None:
-                    hdus = fits.open(self._path, memmap=False if self._may_change else None)
+                    hdus = fits.open(self._path, memmap=None if _mapping.is_set() else False)
                     weakref.finalize(self, hdus.close)
                     self._section = hdus[self._hdu.index].section
                 return self._section[(*self._plane, slice(start, stop))].astype(np.float32)
@@ -152,11 +192,6 @@ class TiledPlane:
             ) from None
 
     def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
-        wanted = np.zeros_like(self._known)
-        for y in corners[:, 1].tolist():
-            wanted[max(y, 0) : max(y + size, 0)] = True
-        edges = np.flatnonzero(np.diff(wanted & ~self._known, prepend=False, append=False))
-        for start, stop in edges.reshape(-1, 2).tolist():
+        for start, stop in _bands(self._unread, corners, size):
             self._pixels[start:stop] = self.rows(start, stop)
-        self._known |= wanted
         return cut_stamps(self._pixels, corners, size)

@@ -17,11 +17,13 @@ def to_uint16(pixels: np.ndarray) -> np.ndarray:
     return np.rint(np.nan_to_num(pixels).clip(0, 65535)).astype(np.uint16)
 
 
-def write_frame(path: Path, pixels: np.ndarray, header: Mapping[str, Any] | None = None) -> None:
+def write_frame(
+    path: Path, pixels: np.ndarray, header: Mapping[str, Any] | None = None, guarded: bool = True
+) -> None:
     """Write atomically, in the array's own type. The suffix chooses .fz, .gz or .bz2."""
     from astropy.io import fits
 
-    with warnings.catch_warnings(), atomic_path(path) as scratch:
+    with warnings.catch_warnings(), atomic_path(path, guarded) as scratch:
         warnings.simplefilter("ignore")
         cards = fits.Header(header or {}, copy=True)
         cards.strip()

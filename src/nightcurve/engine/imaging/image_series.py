@@ -14,7 +14,7 @@ from nightcurve.engine.imaging.image_output import SavedImages, save_image
 if TYPE_CHECKING:
     from astropy.io.fits import Header
 
-Step = Callable[[LoadedImage], tuple[np.ndarray, "Header"]]
+ImageOperation = Callable[[LoadedImage], tuple[np.ndarray, "Header"]]
 
 
 def loaded_images(
@@ -36,7 +36,7 @@ def loaded_images(
 def save_each(
     files: list[ImageFile],
     paths: list[Path],
-    step: Step,
+    step: ImageOperation,
     outcome: SavedImages,
     what: str,
     progress: Progress,

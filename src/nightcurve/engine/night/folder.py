@@ -1,6 +1,6 @@
 """A night on disk, for reading. It is safe to use while another process writes."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,27 @@ import numpy as np
 
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.formatting import counted
-from nightcurve.engine.common.schema import from_mapping
+from nightcurve.engine.common.schema import from_mapping, get_path
+from nightcurve.engine.frames.listing import packed_or_not
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.control import LOG_FILE, STORE_FILE, is_running, read_status
-from nightcurve.engine.night.measurement_table import SkyColumns, flipped, rows_in_use, tabulate
+from nightcurve.engine.night.frame_files import night_files
+from nightcurve.engine.night.measurement_table import (
+    SkyColumns,
+    flipped,
+    frame_times,
+    rows_in_use,
+    tabulate,
+)
+from nightcurve.engine.night.moves import frames_folder
 from nightcurve.engine.night.plan import Plan, Verdict, settings_key
-from nightcurve.engine.night.settings import FrameSettings, NightSettings
+from nightcurve.engine.night.records import FrameTimes
+from nightcurve.engine.night.settings import PATHS, FrameSettings, NightSettings
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
+    check_file,
     is_night,
     read_sections,
     read_settings,
@@ -31,6 +42,19 @@ from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sites import Site, parse_site
 from nightcurve.engine.sky.target import Target
 
+FRAMES_MISSING = FindingKind(
+    "frames-missing",
+    "warning",
+    "Some measured frames are no longer on disk. Their points stay in the curve.",
+    "To leave them out, mask them or give {}.",
+    ("--drop-missing",),
+)
+FRAMES_AWAY = FindingKind(
+    "frames-away",
+    "note",
+    "None of the frames is where it was measured. Only reducing and viewing need them.",
+)
+
 UNFINISHED = FindingKind(
     "unfinished",
     "warning",
@@ -42,8 +66,6 @@ REDUCTION_FAILED = FindingKind(
     "warning",
     "The last reduction ended in an error.",
 )
-
-TABLE_FILE = "measurements.tbl"
 
 
 class Night:
@@ -84,7 +106,13 @@ class Night:
 
     def is_stale(self) -> bool:
         """Whether the settings have been edited since the last run."""
-        return self._get("settings") not in (None, settings_key(self.settings()))
+        as_saved = read_settings(self.folder / SETTINGS_FILE, follow=False)
+        keys = (
+            settings_key(self.settings()),
+            settings_key(as_saved),
+            settings_key(as_saved, whole_paths=True),
+        )
+        return self._get("settings") not in (None, *keys)
 
     def plan(self) -> Plan:
         with self._open() as store:
@@ -120,6 +148,7 @@ class Night:
     def findings(self) -> list[Finding]:
         """What the reduction's checks found, and whether it came to its end."""
         found = [from_mapping(Finding, stored) for stored in self._get("findings", [])]
+        found += [*check_file(self.folder, self.settings()), *self._check_frames()]
         status = read_status(self.folder)
         if status.phase == "failed":
             failure = f"The last reduction failed, so these are earlier results. {status.message}"
@@ -185,20 +214,79 @@ class Night:
     def frame_path(self, label: str) -> Path | None:
         with self._open() as store:
             known = store.measured_frame(label)
-        return self._located(known.path) if known and known.path else None
+        return self._locator()(known.path) if known and known.path else None
 
     def reference_path(self) -> Path:
-        return self._located(Path(self.plan().reference))
+        plan = self.plan()
+        with self._open() as store:
+            named = [frame.label or "" for frame in store.frames(jd=plan.jd)]
+        path = Path(plan.reference)
+        name = named[0] if len(named) == 1 else path.name
+        return self.frame_path(name) or self._locator()(path)
 
-    def _located(self, path: Path) -> Path:
-        """A night that was moved together with its frames finds them beside itself."""
-        beside = self.folder.absolute().parent
-        places = (path, beside / path.name, beside / path.parent.name / path.name)
-        return next((place for place in places if place.exists()), path)
+    def missing(self) -> list[str]:
+        """The labels of the measured frames, other than dropped ones, whose files have gone."""
+        with self._open() as store:
+            frames = store.measured_frames()
+        locate, wanted = self._locator(), FrameSettings(excluded=self._excluded())
+        gone = (f.label or "" for f in frames if f.path and not locate(f.path).exists())
+        return [label for label in gone if not wanted.excludes(label)]
+
+    def frame_files(self) -> list[Path]:
+        """Every file that the night has read, or would: lights and calibration frames."""
+        settings, locate = self.settings(), self._locator()
+        with self._open() as store:
+            known = [locate(frame.path) for frame in store.frames() if frame.path]
+        sources = (get_path(settings, name) for name in PATHS)
+        listed = [file for source in sources if source for file in night_files(source)]
+        return [file for file in (*known, *listed) if file.exists()]
+
+    def times_of(self, frame_id: str = "") -> FrameTimes | None:
+        """Those of a measured frame; of the first unless one is named."""
+        with self._open() as store:
+            return frame_times(store, frame_id)
+
+    def first_times(self) -> FrameTimes:
+        """As they were before the night was first reduced again. Format 1's choices go by these."""
+        return FrameTimes(**self._get("first_times", {}))
+
+    def _locator(self) -> Callable[[Path], Path]:
+        """From where a frame was measured to where it is, after a move or packing."""
+        was = frames_folder(read_settings(self.folder / SETTINGS_FILE, follow=False).frames.source)
+        now = frames_folder(self.settings().frames.source)
+
+        def locate(path: Path) -> Path:
+            if path.is_relative_to(was):
+                path = now / path.relative_to(was)
+            elif not path.is_relative_to(now):  # the settings were saved since the move
+                inner = (packed_or_not(now.joinpath(*path.parts[-depth:])) for depth in (1, 2))
+                path = next(filter(None, inner), path)
+            return packed_or_not(path) or path
+
+        return locate
+
+    def _check_frames(self) -> list[Finding]:
+        if not (gone := self.missing()):
+            return []
+        if len(gone) == self.measured():
+            return [
+                FRAMES_AWAY(
+                    f"The frames are not in {self.settings().frames.source}, or have other names."
+                )
+            ]
+        return [
+            FRAMES_MISSING(
+                f"{counted(len(gone), 'measured frame')} cannot be found: {listed(gone)}. Their "
+                "points stay in the curve.",
+                gone,
+            )
+        ]
 
     def _excluded(self) -> tuple[str, ...]:
-        names = self.section("frames").get("excluded", ())
-        return tuple(map(str, names)) if isinstance(names, list) else ()
+        sections = {
+            key: value for key, value in self.section("frames").items() if key.lower() == "excluded"
+        }
+        return from_mapping(FrameSettings, sections, self.folder / SETTINGS_FILE).excluded
 
     def _open(self) -> AbstractContextManager[Store]:
         if not (self.folder / STORE_FILE).exists():

@@ -9,13 +9,14 @@ import numpy as np
 from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.plan import Plan, Verdict, scaled_ladder
+from nightcurve.engine.night.records import FrameTimes
 from nightcurve.engine.night.settings import FrameSettings
 from nightcurve.engine.night.store import Rows, Store
 from nightcurve.engine.photometry.apertures import Flag, aperture_name
 from nightcurve.engine.photometry.detector_limits import LINEAR_SHARE
 from nightcurve.engine.sky.observing import observe
-from nightcurve.engine.sky.positions import Coords
-from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.positions import Coords, parse_coords
+from nightcurve.engine.sky.sites import Site, parse_site
 from nightcurve.engine.sky.times import DAY
 
 
@@ -169,3 +170,15 @@ def in_reference(rows: Rows, star: int) -> tuple[np.ndarray, np.ndarray]:
     moved = rows.stars["x"][:, star] - dx + 1j * (rows.stars["y"][:, star] - dy)
     original = moved * np.exp(-1j * angle)
     return original.real, original.imag
+
+
+def frame_times(store: Store, frame_id: str = "") -> FrameTimes | None:
+    """Those of a measured frame; of the first unless one is named."""
+    frame = next((f for f in store.measured_frames() if frame_id in ("", f.id)), None)
+    if frame is None or frame.jd is None:
+        return None
+    if not (coords := store.get("coords")):
+        return FrameTimes(frame.id, frame.jd, frame.jd)
+    site = parse_site(store.get("site")) if store.get("site") else None
+    bjd = SkyColumns(parse_coords(coords), site).at(np.array([frame.jd]))["BJD_TDB"]
+    return FrameTimes(frame.id, frame.jd, float(bjd[0]))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,9 +14,10 @@ from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
 from nightcurve.engine.calibration.setup import Setup
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.fingerprints import digest, inputs_key
-from nightcurve.engine.common.schema import format_value, to_mapping
+from nightcurve.engine.common.schema import format_value, get_path, set_path, to_mapping
 from nightcurve.engine.frames.settings import Instrument
-from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.moves import frames_folder
+from nightcurve.engine.night.settings import PATHS, NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.comparison_stars import Refusal
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings
@@ -92,6 +94,7 @@ def fingerprint(
     return digest(
         (Path(frames.reference).name, frames.filter, frames.first, frames.last),
         (target.name, "" if settings.targets else target.coords, target.plate_solve),
+        *([target.solution] if target.solution else []),
         inputs_key([Path(target.aperture_file)]) if target.aperture_file else "",
         calibration_files,
         [_changed(aperture) for aperture in settings.apertures],
@@ -111,8 +114,18 @@ def _changed(settings: object) -> dict[str, str]:
     }
 
 
-def settings_key(settings: NightSettings) -> str:
-    """Changes with any setting that the table would show only after another run."""
+def settings_key(settings: NightSettings, whole_paths: bool = False) -> str:
+    """Changes with any setting that the table would show only after another run.
+
+    Files near the frames count by their place beside them, so that a night can move.
+    Format 1 has the key of their `whole_paths`.
+    """
+    start = frames_folder(settings.frames.source)
+    for name in () if whole_paths else PATHS:
+        path = Path(get_path(settings, name))
+        if path.is_absolute():
+            near = path.is_relative_to(start.parent)
+            settings = set_path(settings, name, os.path.relpath(path, start) if near else str(path))
     frames = replace(settings.frames, source="", excluded=(), reference="")
     sections = (frames, settings.target, settings.photometry, settings.instrument, settings.layout)
     calibration = replace(settings.calibration, memory=1)

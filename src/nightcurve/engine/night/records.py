@@ -30,7 +30,7 @@ class Skipped:
     label: str
     path: Path
     reason: str
-    cause: Literal["lost", "other"] = "other"  # lost: the field or the target is not in view
+    cause: Literal["lost", "rewritten", "other"] = "other"  # lost: the field is not in view
 
 
 @dataclass(frozen=True)
@@ -43,3 +43,12 @@ class Measured:
     keywords: dict[str, float | str]
     values: Measurements
     content: str  # see `content_key`
+
+
+@dataclass(frozen=True)
+class FrameTimes:
+    """One frame's times, which tell by how much the night's clock has since been corrected."""
+
+    frame: str = ""  # its id
+    jd_utc: float = 0.0
+    best: float = 0.0  # BJD_TDB, where the target's position is known

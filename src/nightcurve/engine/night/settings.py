@@ -8,6 +8,7 @@ from pathlib import Path
 from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.calibration.settings import CalibrationSettings, SaveSettings
 from nightcurve.engine.common.schema import get_path, set_path, setting
+from nightcurve.engine.frames.listing import unpacked_name
 from nightcurve.engine.frames.settings import Instrument, Layout, mapped
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import PhotometrySettings, check_radii
@@ -26,6 +27,9 @@ PATHS = (
 
 def names_frame(name: str, label: str) -> bool:
     """Whether a name, a path or a pattern means the frame of this label."""
+    if any(mark in name for mark in "*?[") and fnmatch.fnmatchcase(label, name):
+        return True
+    name, label = unpacked_name(name), unpacked_name(label)
     if name == label or name.endswith(f"/{label}") or label.startswith(f"{name}["):
         return True
     return any(mark in name for mark in "*?[") and fnmatch.fnmatchcase(label, name)
@@ -79,6 +83,7 @@ class TargetSettings:
     plate_solve: bool = setting(
         False, "Plate-solve the reference frame even when no position needs it."
     )
+    solution: str = setting("", "A plate solution made in the viewer, with its stars.", flag=None)
 
     @property
     def position(self) -> Coords | None:

@@ -1,7 +1,9 @@
 """`night.toml`, and settings saved by name. Imports no science, so a first screen can read it."""
 
+import difflib
 import fcntl
 import os
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -9,15 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.common.errors import InputError, check_format
-from nightcurve.engine.common.files import config_dir, data_dir, named_file
+from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.fingerprints import short_hash
-from nightcurve.engine.common.schema import (
-    describe,
-    from_mapping,
-    read_toml,
-    to_mapping,
-    write_toml,
-)
+from nightcurve.engine.common.schema import describe, from_mapping, leaves, to_mapping
+from nightcurve.engine.common.toml_files import read_toml, write_toml
+from nightcurve.engine.common.undo import merged
+from nightcurve.engine.common.user_folders import config_dir, data_dir, named_file
+from nightcurve.engine.night.moves import frames_folder, with_paths_followed
 from nightcurve.engine.night.settings import (
     FrameSettings,
     NightSettings,
@@ -25,8 +25,23 @@ from nightcurve.engine.night.settings import (
     with_absolute_paths,
 )
 
+SECTION_UNKNOWN = FindingKind(
+    "section-unknown",
+    "warning",
+    "night.toml has a section that means nothing to nightcurve.",
+    "Remove it, or correct its name.",
+)
+FRAMES_OF_ORIGINAL = FindingKind(
+    "frames-of-original",
+    "warning",
+    "A night was moved or copied without its frames, and reads them where they were.",
+    "To use others, reduce their folder with this night as --out.",
+)
+
 FORMAT = 2  # `[analysis]` has changed since format 1; the settings have not
 SETTINGS_FILE = "night.toml"
+_OTHER_KEYS = ("format", "home", "analysis", "planet")
+_held = threading.local()
 
 
 def is_night(path: Path) -> bool:
@@ -41,21 +56,68 @@ def read_sections(path: Path) -> dict[str, Any]:
     return sections
 
 
-def read_settings(path: Path) -> NightSettings:
-    """The reduction's settings from a TOML file. Relative paths start at the file's folder."""
+def read_settings(path: Path, follow: bool = True) -> NightSettings:
+    """The reduction's settings from a TOML file. Relative paths start at the file's folder.
+
+    With `follow`, the paths of a night that has moved lead to the files that moved with it.
+    """
     sections = read_sections(path)
-    others = ("format", "analysis", "planet")
-    if path.name == SETTINGS_FILE:
-        sections = {name: sections[name] for name in describe(NightSettings) if name in sections}
-    own = {name: value for name, value in sections.items() if name not in others}
-    return with_absolute_paths(from_mapping(NightSettings, own, path), path.parent)
+    unused = (*_OTHER_KEYS, *(_unknown(sections, path) if path.name == SETTINGS_FILE else ()))
+    own = {name: value for name, value in sections.items() if name not in unused}
+    settings = with_absolute_paths(from_mapping(NightSettings, own, path), path.parent)
+    if follow and path.name == SETTINGS_FILE:
+        return with_paths_followed(settings, path.parent, home_of(sections))
+    return settings
+
+
+def home_of(sections: Mapping[str, Any]) -> Path | None:
+    """Where the night was when its paths were saved."""
+    return Path(sections["home"]) if isinstance(sections.get("home"), str) else None
+
+
+def _unknown(sections: Mapping[str, Any], path: Path) -> list[str]:
+    """The user's own sections. One that looks like a misspelt or misplaced setting is refused."""
+    known = [*describe(NightSettings), *_OTHER_KEYS]
+    homes = {spec.name: key.partition(".")[0] for key, spec in leaves(NightSettings)}
+    unknown = [name for name in sections if name not in known]
+    for name in unknown:
+        keys = sections[name] if isinstance(sections[name], dict) else [name]
+        meant = difflib.get_close_matches(name.lower(), known, 1, 0.75)
+        meant += [homes[key] for key in (k.lower().replace("-", "_") for k in keys) if key in homes]
+        if meant:
+            raise InputError(f"{path}: there is no section {name!r}. Did you mean [{meant[0]}]?")
+    return unknown
+
+
+def check_file(folder: Path, settings: NightSettings) -> list[Finding]:
+    """What is doubtful about a night's `night.toml`, whose `settings` these are."""
+    path = folder / SETTINGS_FILE
+    sections = read_sections(path)
+    findings = [
+        SECTION_UNKNOWN(f"{path} has {name!r}, which is not used.")
+        for name in _unknown(sections, path)
+    ]
+    home, frames = home_of(sections), Path(os.path.realpath(frames_folder(settings.frames.source)))
+    here = Path(os.path.realpath(folder))
+    if (
+        home
+        and home != here
+        and frames.is_relative_to(home.parent)
+        and frames.exists()
+        and not frames.is_relative_to(here.parent)
+    ):
+        findings.append(
+            FRAMES_OF_ORIGINAL(
+                f"This night came from {home}, and still reads the frames in {frames}."
+            )
+        )
+    return findings
 
 
 def update_sections(folder: Path, changed: Mapping[str, Any]) -> None:
     """Replace some sections of `night.toml`, keeping those that other processes wrote."""
     path = folder / SETTINGS_FILE
-    folder.mkdir(parents=True, exist_ok=True)
-    with _turn_to_write(folder):
+    with editing(folder):
         before = read_sections(path) if path.exists() else {}
         after = {"format": FORMAT, **before, **changed}
         if after != before:
@@ -63,18 +125,35 @@ def update_sections(folder: Path, changed: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def _turn_to_write(folder: Path) -> Iterator[None]:
+def editing(folder: Path) -> Iterator[None]:
+    """Have other editors of the folder's files wait. A thread may nest these."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if getattr(_held, "folder", None) == folder:
+        yield
+        return
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         with suppress(OSError):  # some network file systems cannot lock a folder
             fcntl.flock(descriptor, fcntl.LOCK_EX)
+        _held.folder = folder
         yield
     finally:
+        _held.folder = None
         os.close(descriptor)
 
 
-def save_settings(folder: Path, settings: NightSettings) -> None:
-    update_sections(folder, to_mapping(settings))
+def save_settings(
+    folder: Path, settings: NightSettings, base: NightSettings | None = None
+) -> NightSettings:
+    """Store the settings, and return them as stored.
+
+    With the `base` that they were edited from, what others have changed since is kept.
+    """
+    with editing(folder):
+        if base is not None and is_night(folder):
+            settings = merged(base, settings, read_settings(folder / SETTINGS_FILE))
+        update_sections(folder, {"home": os.path.realpath(folder), **to_mapping(settings)})
+        return read_settings(folder / SETTINGS_FILE)
 
 
 def default_out(source: str) -> tuple[Path, str]:
@@ -105,7 +184,7 @@ def for_other_frames(settings: NightSettings, source: str = "") -> NightSettings
 
 def save_named(name: str, settings: NightSettings) -> Path:
     path = named_file("settings", name)
-    write_toml(path, {"format": FORMAT, **to_mapping(for_other_frames(settings))})
+    write_toml(path, {"format": FORMAT, **to_mapping(for_other_frames(settings))}, guarded=True)
     return path
 
 

@@ -152,6 +152,11 @@ class Store:
         found = self._db.execute(f"SELECT {_FRAME} FROM frames WHERE {tests}", values)
         return [_stored_frame(*row) for row in found]
 
+    def frames_near(self, jd: float, days: float) -> list[StoredFrame]:
+        """The known frames within so many days of a time, nearest first."""
+        query = f"SELECT {_FRAME} FROM frames WHERE jd BETWEEN ? AND ? ORDER BY abs(jd - ?)"
+        return [_stored_frame(*row) for row in self._db.execute(query, (jd - days, jd + days, jd))]
+
     def measured_frames(self) -> list[StoredFrame]:
         query = f"SELECT {_FRAME} FROM frames JOIN measurements ON frame = id AND series = ?"
         found = self._db.execute(f"{query} ORDER BY jd, label", (self._series,))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from nightcurve.engine.common.schema import from_mapping, setting, to_mapping, write_toml
+from nightcurve.engine.common.schema import from_mapping, setting, to_mapping
+from nightcurve.engine.common.toml_files import write_toml
 from nightcurve.engine.imaging.settings import Display, Orientation
 from nightcurve.engine.night.settings_file import FORMAT, is_night, read_sections
 

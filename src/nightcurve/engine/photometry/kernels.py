@@ -5,14 +5,27 @@ centroid's integer boxes only agree with AstroImageJ's in that frame. NaN pixels
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numba import njit
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+def _compiler(**options: Any) -> Callable[[Any], Any]:
+    def compile_(function: Any) -> Any:
+        try:
+            return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        except RuntimeError:  # neither the install nor the home can be written: compile each time
+            return njit(nogil=True, error_model="numpy", **options)(function)
+
+    return compile_
+
+
+compiled = _compiler()
 # Reordering lets a sum use vector instructions, but cached and fresh code then round differently.
 # It is only for sums of float32 pixels, which are exact in double precision in any order.
-reordered = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+reordered = _compiler(fastmath={"reassoc"})
 
 NO_CENTROID, HOWELL, CENTRE_OF_MASS = 0, 1, 2
 _WIDTH_PER_SIGMA = 1 / 0.3602

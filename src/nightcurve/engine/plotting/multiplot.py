@@ -1,5 +1,6 @@
 """Processed curves laid out on one page, with its axes and markers."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -28,14 +29,34 @@ class Plot:
 
 
 def with_shifts(settings: PlotSettings, plot: Plot) -> PlotSettings:
-    """The settings with the shifts that stacking chose, for a program that cannot stack."""
+    """The settings with the scales and shifts that stacking chose, for a program that cannot stack.
+
+    They are absolute, since the other program's page has another height than ours.
+    """
     curves = list(settings.curves)
-    low, high = plot.drawing.limits()[1]
     for one in plot.curves:
-        own, drawn = curves[one.index], one.y[one.curve.used]
-        if own.page_relative and own.shift is None:
+        own = curves[one.index]
+        if (
+            own.page_relative
+            and own.shift is None
+            and abs(mean := one.curve.y[one.curve.used].mean()) > 0
+            and own.mode == "off"
+            and own.unit == "flux"
+        ):
+            # Normalised, a curve is drawn at 1 + shift + scale (y / mean - 1).
+            level = float(one.height(np.array(mean)))
+            own = replace(
+                own, page_relative=False, normalise="all", scale=one.scale * mean, shift=level - 1
+            )
+        elif own.page_relative and own.shift is None:
+            low, high = plot.drawing.limits()[1]
+            drawn = one.y[one.curve.used]
             middle = (drawn.min() + drawn.max() - low - high) / 2
-            own = replace(own, scale=np.ptp(drawn) / (high - low), shift=middle / (high - low))
+            own = replace(
+                own,
+                scale=math.copysign(np.ptp(drawn), one.scale) / (high - low),
+                shift=middle / (high - low),
+            )
         elif not own.page_relative:
             own = replace(own, shift=one.level - one.curve.baseline)
         if one.residual_level is not None:

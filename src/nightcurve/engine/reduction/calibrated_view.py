@@ -21,7 +21,7 @@ class CalibratedView:
 
 def open_view(entry: FrameEntry, settings: NightSettings, masters: NightMasters) -> CalibratedView:
     """A light's frame, with its pixels calibrated and in the chosen colour as they are cut."""
-    frame = open_frame(entry.path, settings.layout, entry.plane, may_change=settings.run.watch)
+    frame = open_frame(entry.path, settings.layout, entry.plane)
     setup = entry.setup
     calibrated = Calibrated(frame, masters.of(setup), settings.calibration, setup.exposure)
     return CalibratedView(

@@ -1,6 +1,7 @@
 """Choosing a night's comparison stars from the reference frame and samples of the night."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -31,13 +32,21 @@ def choose_comparisons(
     xy = xy[~_fleeting(xy, reference, radii, samples)] if len(xy) else xy
     if not len(xy):
         return []
-    faults = np.zeros(len(xy))
-    for _, view, transform in samples:
-        moved = transform.apply(xy)
-        faults += ~inside(moved, view.pixels.shape, radii[1])
-        faults += raw_peaks(view, moved, math.ceil(stars.fwhm)) >= detector.linearity
+    faults = np.add(*faults_in(samples, xy, radii, stars.fwhm, detector))
     best = xy[faults == faults.min()][: comparison_stars.MAX_COMPARISONS]
     return [Aperture(x + 1, y + 1) for x, y in best.tolist()]
+
+
+def faults_in(
+    samples: Iterable[Sample], xy: np.ndarray, radii: Radii, fwhm: float, detector: Detector
+) -> tuple[np.ndarray, np.ndarray]:
+    """In how many samples each star [star, 2] is off the frame, and in how many too bright."""
+    off, bright = np.zeros((2, len(xy)))
+    for _, view, transform in samples if len(xy) else ():
+        moved = transform.apply(xy)
+        off += ~inside(moved, view.pixels.shape, radii[1])
+        bright += raw_peaks(view, moved, math.ceil(fwhm)) >= detector.linearity
+    return off, bright
 
 
 def _fleeting(

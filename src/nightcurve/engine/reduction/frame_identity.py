@@ -1,13 +1,22 @@
 """Knowing a frame again, by its content and its time, after its file has changed or moved."""
 
 import fnmatch
+import re
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.fingerprints import file_stamp
+from nightcurve.engine.frames.listing import packed_or_not, unpacked_name
+from nightcurve.engine.frames.reader import content_key, open_frame
+from nightcurve.engine.frames.settings import Layout
 from nightcurve.engine.night.records import FrameEntry, Measured
+from nightcurve.engine.night.settings import FrameSettings, NightSettings, names_frame
 from nightcurve.engine.night.store import Store, StoredFrame, storable
+from nightcurve.engine.sky.times import SECOND
 
 
 def same_frame(
@@ -24,10 +33,95 @@ def same_frame(
         *(known for known in named if known.stamp == entry.stamp),
         *(store.frames(content=content) if content else ()),
         *(known for known in named if known.jd == entry.jd),
-        *store.frames(jd=entry.jd),
+        *_of_its_time(store, entry),
         *(known for known in named if not (known.content and content)),
     ]
     return next((k for k in candidates if not _is_elsewhere(k, entry, frames_source)), None)
+
+
+def _of_its_time(store: Store, entry: FrameEntry) -> list[StoredFrame]:
+    """Two exposures cannot overlap, though a program that reprocesses one may round its time."""
+    reach = max(0.75 * (entry.setup.exposure or 0), 0.001) * SECOND
+    return store.frames_near(entry.jd, reach) if entry.jd else []
+
+
+def with_names_followed(
+    settings: NightSettings, store: Store, lights: list[FrameEntry]
+) -> NightSettings:
+    """The settings, with the frames that they name under those frames' present names."""
+    frames, labels = settings.frames, {entry.label for entry in lights}
+    if not (
+        frames.excluded or frames.reference or any(star.end_frame for star in settings.apertures)
+    ):
+        return settings
+    renamed: dict[str, FrameEntry] = {}
+    for entry in lights:
+        known = store.frames(label=entry.label)
+        if store.count() and not any(frame.stamp == entry.stamp for frame in known):
+            with suppress(InputError):
+                content = content_key(open_frame(entry.path, settings.layout, entry.plane))
+                was = same_frame(store, entry, content, frames.source)
+                if was and was.label and was.label != entry.label:
+                    renamed[was.label] = entry
+    excluded = [renamed[name].label if name in renamed else name for name in frames.excluded]
+    for label, entry in renamed.items():
+        if frames.excludes(label) and not any(names_frame(name, entry.label) for name in excluded):
+            excluded.append(entry.label)
+    # A pattern that matched only names that have gone would be taken for a mistake.
+    spent = [n for n in excluded if any(names_frame(n, was) for was in renamed)]
+    excluded = [n for n in excluded if n not in spent or any(names_frame(n, now) for now in labels)]
+    reference = renamed.get(Path(frames.reference).name)
+    apertures = tuple(
+        replace(star, end_frame=renamed[star.end_frame].label)
+        if star.end_frame in renamed
+        else star
+        for star in settings.apertures
+    )
+    frames = replace(
+        frames,
+        excluded=tuple(excluded),
+        reference=str(reference.path) if reference else frames.reference,
+    )
+    return replace(settings, frames=frames, apertures=apertures)
+
+
+def lost_for_good(store: Store, lights: list[FrameEntry], frames: FrameSettings) -> list[str]:
+    """The labels of measured frames that no file holds any more, under any name."""
+    labels = {unpacked_name(entry.label) for entry in lights}
+    gone = [
+        frame
+        for frame in store.measured_frames()
+        if frame.path and frame.label and unpacked_name(frame.label) not in labels
+        if not (frames.excludes(frame.label) or packed_or_not(frame.path))
+    ]
+    found = set()
+    for entry in lights if gone else ():
+        found |= {frame.id for frame in _of_its_time(store, entry)[:1]}
+    # With a new clock offset the times no longer tell, but a renamed file keeps its size and date.
+    stamps = {entry.stamp for entry in lights}
+    return [f.label or "" for f in gone if f.id not in found and f.stamp not in stamps]
+
+
+def is_processed_twin(entry: FrameEntry, other: FrameEntry, layout: Layout) -> bool:
+    """Whether two files hold one exposure: they have its time, and its name or its noise."""
+    if not (entry.jd and other.jd) or entry.path == other.path:
+        return False
+    if abs(entry.jd - other.jd) > max(0.25 * (entry.setup.exposure or 0), 0.001) * SECOND:
+        return False
+    short, long = sorted(
+        (unpacked_name(e.path.name).rpartition(".")[0] for e in (entry, other)), key=len
+    )
+    if re.search(rf"{re.escape(short)}(?!\d)", long) and re.search(r"\d", short):
+        return True
+    try:
+        first, second = (
+            np.sign(np.diff(open_frame(e.path, layout, e.plane).middle_rows))
+            for e in (entry, other)
+        )
+    except InputError:
+        return False
+    varied = np.abs(first * second) == 1
+    return bool(varied.sum() > 100 and (first == second)[varied].mean() > 0.85)
 
 
 def original_of(store: Store, result: Measured, own: StoredFrame | None) -> StoredFrame | None:

@@ -1,6 +1,7 @@
 """Measuring one frame by the plan."""
 
 import math
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from nightcurve.engine.calibration.correction import NightMasters
 from nightcurve.engine.calibration.setup import Setup
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.pixels import Pixels, inside
 from nightcurve.engine.frames.reader import content_key
@@ -50,6 +52,15 @@ class Measurer:
         self._targets = plan.targets
 
     def measure(self, entry: FrameEntry) -> Measured | Skipped:
+        result = self._attempt(entry)
+        with suppress(OSError):
+            if file_stamp(entry.path) != entry.stamp:
+                return Skipped(
+                    entry.label, entry.path, "it changed while it was being read", "rewritten"
+                )
+        return result
+
+    def _attempt(self, entry: FrameEntry) -> Measured | Skipped:
         try:
             return self._measure(entry)
         except _Lost as error:

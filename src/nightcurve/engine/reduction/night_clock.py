@@ -105,13 +105,32 @@ def check_night_sky(
     timed = [entry for entry in lights if entry.jd]
     if not timed:
         return []
+    evidence, labels = _evidence(timed, pointing, target)
+    return check_sky(evidence, site, labels)
+
+
+def is_mirrored(
+    lights: list[FrameEntry], pointing: Coords | None, target: Coords, site: Site
+) -> bool:
+    """Whether only the longitude's other sign explains the night. One frame may not tell."""
+    if not (timed := [entry for entry in lights if entry.jd]):
+        return False
+    evidence, _ = _evidence(timed, pointing, target)
+    if not (evidence.keyword and evidence.faults(site)) or evidence.clock_cures(site):
+        return False
+    return not evidence.faults(replace(site, longitude=-site.longitude))
+
+
+def _evidence(
+    timed: list[FrameEntry], pointing: Coords | None, target: Coords
+) -> tuple[SkyEvidence, list[str]]:
     picked = timed[:: -(-len(timed) // _SKY_SAMPLES)]
     # A mount reports on where it points. A target far from there has a finding of its own.
     aim = pointing if pointing and separation(pointing, target) < 3 else target
     exposure = max(entry.setup.exposure or 0 for entry in picked)
     times, mounts = [e.jd or 0 for e in picked], [e.mount for e in picked]
     labels = [entry.label for entry in picked] if len(picked) == len(timed) else []
-    return check_sky(SkyEvidence(times, mounts, aim, exposure), site, labels)
+    return SkyEvidence(times, mounts, aim, exposure), labels
 
 
 def _of_some(findings: Iterable[Finding], total: int) -> list[Finding]:

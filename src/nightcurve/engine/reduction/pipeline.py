@@ -11,7 +11,8 @@ from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.frames.listing import no_frames
 from nightcurve.engine.night import control
-from nightcurve.engine.night.folder import TABLE_FILE, Night
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.night.frame_files import night_files
 from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
 from nightcurve.engine.night.settings_file import (
     SETTINGS_FILE,
@@ -20,10 +21,12 @@ from nightcurve.engine.night.settings_file import (
     save_settings,
 )
 from nightcurve.engine.night.store import Store, open_store
+from nightcurve.engine.night.table_file import remove_table
 from nightcurve.engine.photometry.apertures import aperture_name
+from nightcurve.engine.reduction.frame_identity import with_names_followed
 from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
 from nightcurve.engine.reduction.run import Run
-from nightcurve.engine.reduction.scan import night_files, scan_frames
+from nightcurve.engine.reduction.scan import scan_frames
 from nightcurve.engine.reduction.workers import be_gentle
 
 
@@ -83,7 +86,8 @@ def reduce_night(
         summary += f", set aside {len(outcome.skipped)}." if outcome.skipped else "."
         report.log(summary)
         phase = "stopped" if outcome.stopped else "done"
-        total = max(report.status.total, outcome.measured) if outcome.stopped else outcome.measured
+        unfinished = outcome.stopped and not settings.run.watch
+        total = max(report.status.total, outcome.measured) if unfinished else outcome.measured
         report.tell(phase=phase, done=outcome.measured, total=total, message=summary, live=False)
         return outcome
 
@@ -93,9 +97,9 @@ def reset_night(out: Path) -> None:
     if not (out / control.STORE_FILE).exists():
         return
     with control.writer_lock(out), open_store(out, write=True) as store:
+        remove_table(out, store)
         store.clear()
         store.commit()
-        (out / TABLE_FILE).unlink(missing_ok=True)
         control.write_status(out, control.RunStatus())
 
 
@@ -104,6 +108,16 @@ def outdate_night(out: Path) -> None:
     if (out / control.STORE_FILE).exists():
         with control.writer_lock(out), open_store(out, write=True) as store:
             store.put("fingerprint", "")
+
+
+def drop_missing(out: Path) -> None:
+    """Forget the measurements of frames whose files cannot be found. Their masks stay."""
+    if (out / control.STORE_FILE).exists() and is_night(out):
+        missing = Night(out).missing()
+        with control.writer_lock(out), open_store(out, write=True) as store:
+            for frame in filter(None, map(store.measured_frame, missing)):
+                store.unmeasure(frame.id)
+            store.commit()
 
 
 def _reduce(
@@ -115,21 +129,20 @@ def _reduce(
 ) -> Outcome:
     report.log("Started live" if settings.run.watch else "Started")
     report.tell(phase="reading headers", live=settings.run.watch)
-    # Settings that came from the file are not written back over edits made meanwhile.
-    unsaved = not _is_saved(settings, out)
+    base = _stored(out)
     run: Run | None = None
     if settings.run.watch:
         from nightcurve.engine.reduction.live.live_run import follow
 
-        if unsaved:
-            save_settings(out, settings)
+        _save(settings, out, base)
         run = follow(settings, out, store, report, listeners)
         return _outcome(run, stopped=True)
     try:
         found = scan_frames(settings, progress=report)
+        if (followed := with_names_followed(settings, store, found.lights)) != settings:
+            settings, found = followed, scan_frames(followed, progress=report)
         run = Run(settings, found, out, store, report)
-        if unsaved:
-            save_settings(out, settings)
+        _save(settings, out, base)
         run.publish_plan(len(found.lights))
         run.set_aside(found.skipped)
         run.measure(found.lights)
@@ -143,10 +156,19 @@ def _reduce(
     return outcome
 
 
-def _is_saved(settings: NightSettings, out: Path) -> bool:
+def _stored(out: Path) -> NightSettings | None:
     with suppress(InputError):
-        return is_night(out) and read_settings(out / SETTINGS_FILE) == settings
-    return False
+        return read_settings(out / SETTINGS_FILE) if is_night(out) else None
+    return None
+
+
+def _save(settings: NightSettings, out: Path, base: NightSettings | None) -> None:
+    """Store what this run changed from `base`, but not over edits that were made meanwhile."""
+    if (
+        settings != base
+        or read_settings(out / SETTINGS_FILE, follow=False).frames.source != settings.frames.source
+    ):
+        save_settings(out, settings, base)
 
 
 def _outcome(run: Run | None, stopped: bool) -> Outcome:
@@ -165,7 +187,7 @@ def _outcome(run: Run | None, stopped: bool) -> Outcome:
     return Outcome(
         measured=len(used),
         skipped=night.skipped(),
-        findings=tuple(night.findings()),
+        findings=(*night.findings(), *run.backups),
         radii=night.chosen_radii() or (),
         comparisons=tuple(aperture_name(at, "comparison") for at in comparisons),
         flip_times=tuple(night.flip_times()),

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from nightcurve.engine.calibration.correction import NightMasters
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.progress import Progress
+from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.frames.colour import is_mosaic
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.timing import read_timing
@@ -44,6 +46,20 @@ from nightcurve.engine.reduction.scan import Scan
 from nightcurve.engine.sky.positions import Coords, precise
 from nightcurve.engine.sky.target import Target
 
+NAME_NOT_FOUND = FindingKind(
+    "name-not-found",
+    "warning",
+    "The target's name could not be looked up, so its given position is used alone.",
+    "For its ephemeris, give --remeasure once the name can be found.",
+)
+NO_EPHEMERIS = FindingKind(
+    "no-ephemeris",
+    "warning",
+    "The target was found, but not as a planet with an ephemeris.",
+    "Check the name, or give {}.",
+    ("--period",),
+)
+
 COLOURS_SUMMED = FindingKind(
     "colours-summed",
     "warning",
@@ -60,7 +76,7 @@ def make_plan(
     progress("finding stars", 0, 0)
     reference = find_reference(settings, found, masters)
     frame, stars = reference.view.frame, reference.stars
-    target = _look_up(settings.target.name)
+    target, name_notes = _look_up(settings)
     jd = read_timing(frame.header, found.instrument).jd_utc
     coords = settings.target.position
     if coords is None and target is not None:
@@ -83,7 +99,7 @@ def make_plan(
     if not _has_comparisons(apertures):
         chosen = choose_comparisons(reference, apertures, radii, detector, samples)
     everything = [_with_sky_position(aperture, wcs) for aperture in (*apertures, *chosen)]
-    findings = [*centring_notes, *placing_notes, *reference.findings, *wcs_notes]
+    findings = [*centring_notes, *placing_notes, *reference.findings, *wcs_notes, *name_notes]
     findings += [*_colour_note(reference.view, settings), *check_gain(info, detector)]
     noise = detector_for(reference.view.pixels, replace(detector, dark=info.dark_current or 0.0))
     return Plan(
@@ -143,12 +159,25 @@ def _placed(
     return apertures, notes
 
 
-def _look_up(name: str) -> Target | None:
+def _look_up(settings: NightSettings) -> tuple[Target | None, list[Finding]]:
+    """The catalogue's entry. Failing to get it stops only a night that has no other position."""
+    name = settings.target.name
     if not name:
-        return None
+        return None, []
     from nightcurve.engine.catalogues.target_names import resolve_target
 
-    return resolve_target(name)
+    try:
+        target = resolve_target(name)
+    except InputError as error:
+        if not set_path(settings, "target.name", "").has_target:
+            raise
+        return None, [NAME_NOT_FOUND(str(error).removesuffix(' Or give "RA DEC" instead.'))]
+    meant_a_planet = re.search(r"(?<=[\dA-C ])[b-h]$|\d\.\d\d$|^(TOI|TIC)", name)
+    if meant_a_planet and not (target.period and target.epoch):
+        return target, [
+            NO_EPHEMERIS(f"{name} was found as {target.name} ({target.source}), with no ephemeris.")
+        ]
+    return target, []
 
 
 def _solution(
@@ -159,6 +188,11 @@ def _solution(
     progress: Progress,
 ) -> tuple[Wcs | None, list[Finding]]:
     frame = reference.view.frame
+    if settings.target.solution:
+        from nightcurve.engine.astrometry.plate_solving import recall_solution
+
+        if kept := recall_solution(settings.target.solution, reference.stars):
+            return kept, []
     needed = any(aperture.x is None for aperture in apertures)
     solve = needed or settings.target.plate_solve
     if not solve and "CTYPE1" not in frame.header:

@@ -1,32 +1,35 @@
 """One writer's work on a night: planning it, and measuring frames into its store."""
 
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
 from nightcurve import __version__
-from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.backups import backup_findings
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import from_mapping, to_mapping
-from nightcurve.engine.formats.tables.table_writer import write_table
-from nightcurve.engine.night.folder import TABLE_FILE, Night
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.night.measurement_table import frame_times
 from nightcurve.engine.night.plan import Plan, fingerprint, settings_key
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import update_sections
 from nightcurve.engine.night.star_identity import identify_stars
 from nightcurve.engine.night.store import Store
+from nightcurve.engine.night.table_file import remove_table, save_table
 from nightcurve.engine.photometry.photometer import ALGORITHM
-from nightcurve.engine.reduction.frame_identity import original_of, same_frame
+from nightcurve.engine.reduction.frame_identity import lost_for_good, original_of, same_frame
 from nightcurve.engine.reduction.frame_measurement import Measurer
 from nightcurve.engine.reduction.night_checks import check_table, judge
 from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
 from nightcurve.engine.reduction.planner import make_plan
 from nightcurve.engine.reduction.reporter import Reporter, Stopped
-from nightcurve.engine.reduction.scan import Scan, with_folder_label
+from nightcurve.engine.reduction.scan import Scan, read_entries, with_folder_label
 from nightcurve.engine.reduction.target_and_site import target_and_site
-from nightcurve.engine.reduction.workers import measure_all, worker_count
+from nightcurve.engine.reduction.workers import measure_all
 from nightcurve.engine.sky.times import SECOND
 
 SET_ASIDE = FindingKind(
@@ -68,13 +71,16 @@ class Run:
         calibration = calibration_for(settings, found)
         masters, findings = prepare_masters(settings, found, calibration, out, report)
         key = fingerprint(settings, found.instrument, calibration.key)
-        resumed = store.get("fingerprint") == key and self._same_frames(found)
+        same_night = bool(store.get("plan")) and self._same_frames(found)
+        resumed = store.get("fingerprint") == key and same_night
         older = resumed and store.get("algorithm") != ALGORITHM
         if older and (settings.run.watch or self._has_new(found)):
             resumed = older = False  # two photometers' numbers cannot stand side by side
         if resumed:
             self.plan, target = from_mapping(Plan, store.get("plan")), None
         else:
+            if same_night:
+                _refuse_losing(lost_for_good(store, found.lights, settings.frames), out)
             plan, target = make_plan(settings, found, masters, report)
             stars = identify_stars(store.stars(), plan.apertures)
             ids = tuple(star.id for star in stars[: len(plan.apertures)])
@@ -94,12 +100,18 @@ class Run:
         self._measurer = Measurer(settings, self.plan, masters, saver)
         self._night: Night | None = None
         self._lost: set[str] = set()
+        self.backups: list[Finding] = []
         self.doubts: list[Finding] = []  # of the measurements, when they were last judged
         # Nothing is dropped until the new settings have proved good.
+        if store.get("first_times") is None and (times := frame_times(store)):
+            store.put("first_times", asdict(times))
         if not resumed:
             if store.count():
                 report.log("The settings or frames have changed; every frame is measured again.")
-            (out / TABLE_FILE).unlink(missing_ok=True)
+            # Another night's table may be all that is left of it.
+            remove_table(
+                out, store, keep=not same_night and bool(lost_for_good(store, [], settings.frames))
+            )
             store.clear()
             store.put("stars", [asdict(star) for star in stars])
             store.put("release", __version__)
@@ -162,18 +174,19 @@ class Run:
 
     def measure(
         self,
-        entries: Iterable[FrameEntry],
+        entries: Sequence[FrameEntry],
         each: Callable[[Measured | Skipped], object] | None = None,
     ) -> None:
         """Measure those that are new or changed."""
         wanted = [entry for entry in entries if not self.settings.frames.excludes(entry.label)]
         todo = [entry for entry in map(self._unmeasured, wanted) if entry]
+        self._follow_files(entries)
         done, total = len(wanted) - len(todo), len(wanted)
         if not todo or self._keeps_numbers:
             return
-        results = measure_all(self._measurer, todo, worker_count(self.settings.run, len(todo)))
+        results = measure_all(self._measurer, todo, self.settings.run)
         with closing(results):
-            for result in results:
+            for result in map(self._settled, results):
                 self._keep(result)
                 done += 1
                 if each:
@@ -182,6 +195,35 @@ class Run:
                     self.store.commit()
                 if total > 1 or not self.settings.run.watch:
                     self._report(done, total)
+
+    def _follow_files(self, entries: Sequence[FrameEntry]) -> None:
+        """Record where the frames that will not be measured are: those moved, and those dropped."""
+        source = self.settings.frames.source
+        for entry in entries:
+            known = next(iter(self.store.frames(label=entry.label)), None)
+            if known and known.stamp == entry.stamp:
+                if (
+                    known.path
+                    and known.path != entry.path
+                    and not self._is_namesake(known.path, entry.path)
+                ):
+                    self.store.register(replace(entry, jd=known.jd), None, known)
+            elif self.settings.frames.excludes(entry.label):
+                known = same_frame(self.store, entry, None, source)
+                self.store.unmeasure(self.store.register(entry, None, known))
+
+    def _settled(self, result: Measured | Skipped) -> Measured | Skipped:
+        """The result; or, for a frame that was rewritten while it was read, a second try."""
+        if (
+            isinstance(result, Skipped)
+            and result.cause == "rewritten"
+            and not self.settings.run.watch
+        ):
+            with suppress(InputError, OSError):
+                for entry in read_entries(result.path, self.settings, self.instrument):
+                    if result.label.endswith(entry.label):
+                        return self._measurer.measure(replace(entry, label=result.label))
+        return result
 
     def _report(self, done: int, total: int) -> None:
         try:
@@ -195,7 +237,7 @@ class Run:
         if known and known.path and self._is_namesake(known.path, entry.path):
             entry = with_folder_label(entry)
             known = self.store.measured_frame(entry.label)
-        if known is None or (known.path, known.stamp) != (entry.path, entry.stamp):
+        if known is None or known.stamp != entry.stamp:
             return entry
         # Its time can change with its neighbours', or with the target's position.
         return entry if abs((known.jd or 0) - (entry.jd or 0)) > 0.01 * SECOND else None
@@ -228,9 +270,12 @@ class Run:
         self._night = self._night or Night(self.out)
         if self.store.count():
             table = self._night.table()
-            write_table(self.out / TABLE_FILE, table)
+            save_table(self.out, self.store, table)
             doubts += check_table(table, self.plan)
         self.doubts = [*self._losses(), *doubts]
+        for finding in backup_findings():
+            self.backups.append(finding)
+            self.report.log(finding.line)
         findings = [*self._findings, *self.doubts]
         self.store.put("findings", list(map(to_mapping, findings)))
         self.store.commit()
@@ -255,3 +300,12 @@ class Run:
         return [
             SET_ASIDE(f"{counted(len(skipped), 'file')} set aside. {first.rstrip('.')}.", skipped)
         ]
+
+
+def _refuse_losing(labels: list[str], out: Path) -> None:
+    if labels:
+        raise InputError(
+            f"Every frame of {out} must be measured again, but {len(labels)} cannot be found: "
+            f"{listed(labels)}. Nothing was changed. Bring them back, or give up their "
+            "measurements with --drop-missing."
+        )

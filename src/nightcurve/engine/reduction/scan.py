@@ -1,7 +1,6 @@
 """Sorting a night's files, by their headers, into lights, calibration frames and the rest."""
 
 import math
-import os
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -15,19 +14,17 @@ from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.frames.hdus import refuse_mask
 from nightcurve.engine.frames.instrument_profiles import with_profile
-from nightcurve.engine.frames.listing import find_frames, no_frames
+from nightcurve.engine.frames.listing import find_frames, is_pattern, no_frames
 from nightcurve.engine.frames.reader import open_frame, read_header
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.sky_evidence import read_mount
 from nightcurve.engine.frames.timing import read_timing
-from nightcurve.engine.night.control import LOCK_FILE
+from nightcurve.engine.night.frame_files import night_files
 from nightcurve.engine.night.records import FrameEntry, Skipped
 from nightcurve.engine.night.settings import FrameSettings, NightSettings, names_frame
-from nightcurve.engine.night.settings_file import is_night
 from nightcurve.engine.photometry.settings import PhotometrySettings
+from nightcurve.engine.reduction.frame_identity import is_processed_twin
 from nightcurve.engine.reduction.night_clock import check_clock, with_dates_repaired
-
-_DEPTH = 3
 
 NOT_LIGHTS = FindingKind(
     "not-lights", "warning", "The frames being measured call themselves calibration frames."
@@ -44,23 +41,6 @@ class Scan:
     calibration: list[CalibrationFile] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-
-
-def night_files(source: str, depth: int = _DEPTH) -> list[Path]:
-    """The frames of a file, a pattern, or a folder with its subfolders but not its results."""
-    files = find_frames(source)
-    folder = Path(source).expanduser()
-    if depth and folder.is_dir():
-        with os.scandir(folder) as entries:
-            inner = sorted(e.path for e in entries if e.is_dir() and not e.name.startswith("."))
-        for path in inner:
-            if os.access(path, os.R_OK | os.X_OK) and not _is_output(Path(path)):
-                files += night_files(path, depth - 1)
-    return files
-
-
-def _is_output(folder: Path) -> bool:
-    return is_night(folder) or (folder / LOCK_FILE).exists()
 
 
 def is_wanted(path: Path, frames: FrameSettings) -> bool:
@@ -202,7 +182,28 @@ def _keep_alike(lights: list[FrameEntry], found: Scan, settings: NightSettings) 
         if reason := mismatch(entry.setup, shape, filter_name):
             found.skipped.append(Skipped(entry.label, entry.path, reason))
         else:
-            found.lights.append(entry)
+            _keep_once(entry, found, settings)
+
+
+def _keep_once(entry: FrameEntry, found: Scan, settings: NightSettings) -> None:
+    """Of two files of one exposure, keep the one with the shorter name, dropped or not.
+
+    A pattern that drops it is a choice between the two sets of files, and gets the other.
+    """
+    patterns = replace(
+        settings.frames, excluded=tuple(filter(is_pattern, settings.frames.excluded))
+    )
+    for other in found.lights[-2:]:
+        if is_processed_twin(entry, other, settings.layout):
+            entry, copy = sorted(
+                (other, entry), key=lambda e: (patterns.excludes(e.label), len(e.label))
+            )
+            found.lights.remove(other)
+            if not settings.frames.excludes(copy.label):
+                reason = f"it is a copy of {entry.label}, or that frame processed again"
+                found.skipped.append(Skipped(copy.label, copy.path, reason))
+            break
+    found.lights.append(entry)
 
 
 def _with_unique_labels(entries: list[FrameEntry]) -> Iterable[FrameEntry]:

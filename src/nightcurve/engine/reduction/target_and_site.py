@@ -1,14 +1,15 @@
 """Where the target and the telescope were. Each run works it out anew, so typos can be mended."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import read_info
-from nightcurve.engine.frames.pointing_and_site import LONGITUDE_DOUBTFUL
+from nightcurve.engine.frames.pointing_and_site import LONGITUDE_DOUBTFUL, LONGITUDE_TURNED
 from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.reduction.night_clock import check_night_sky
+from nightcurve.engine.reduction.night_clock import check_night_sky, is_mirrored
 from nightcurve.engine.reduction.scan import Scan
 from nightcurve.engine.sky.positions import Coords, parse_coords, precise
 from nightcurve.engine.sky.sites import SITE_UNKNOWN, parse_site
@@ -51,6 +52,14 @@ def target_and_site(
     if site is None:
         findings.append(SITE_UNKNOWN("The site is unknown, so there is no airmass."))
     elif coords and not any(each.code == LONGITUDE_DOUBTFUL.code for each in findings):
+        if not found.instrument.site and is_mirrored(found.lights, info.pointing, coords, site):
+            site = replace(site, longitude=-site.longitude)
+            findings.append(
+                LONGITUDE_TURNED(
+                    "The header's longitude has the wrong sign: only the other agrees with the "
+                    f"night's altitudes. {site.longitude:+.4f} is used."
+                )
+            )
         findings += check_night_sky(found.lights, info.pointing, coords, site)
     return {"coords": precise(coords) if coords else "", "site": str(site or "")}, findings
 

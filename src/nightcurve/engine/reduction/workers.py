@@ -5,17 +5,25 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Generator
+from collections import deque
+from collections.abc import Generator, Iterator
 from multiprocessing.connection import Connection, wait
-from typing import Any
+from typing import Any, NamedTuple
 
+from nightcurve.engine.common.backups import adopt_backups, take_backups
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.storage import LARGE_FRAME, allow_mapping
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import RunSettings
 from nightcurve.engine.reduction.frame_measurement import Measurer
 
 _MOST_BY_DEFAULT = 4
 _WORTHWHILE_FRAMES = 40  # for each worker, to repay its start
+
+
+class _Worker(NamedTuple):
+    process: Any
+    left: deque[FrameEntry]  # the frames whose results have not come
 
 
 def worker_count(settings: RunSettings, frames: int) -> int:
@@ -43,47 +51,61 @@ def be_gentle() -> None:
 
 
 def measure_all(
-    measurer: Measurer, entries: list[FrameEntry], workers: int
+    measurer: Measurer, entries: list[FrameEntry], settings: RunSettings
 ) -> Generator[Measured | Skipped, None, None]:
     """Results as they finish. Workers wait while the caller does, and end when it stops."""
-    if workers == 1:
+    workers = worker_count(settings, len(entries))
+    # Only a worker may map frames, which for large ones repays even a lone worker.
+    large = len(entries) > 8 and entries[0].stamp[0] >= LARGE_FRAME
+    if workers == 1 and not (
+        large and _can_fork() and not multiprocessing.current_process().daemon
+    ):
         yield from map(measurer.measure, entries)
         return
     # The first frame loads the compiled code once, for all the workers.
     yield measurer.measure(entries[0])
     context: Any = multiprocessing.get_context("fork" if _can_fork() else "spawn")
     share = -(-(len(entries) - 1) // workers)
-    running: dict[Any, Any] = {}
+    running: dict[Any, _Worker] = {}
     try:
         for start in range(1, len(entries), share):
             reader, writer = context.Pipe(duplex=False)
-            job = (measurer, entries[start : start + share], writer, [*running, reader])
-            running[reader] = context.Process(target=_work, args=job, daemon=True)
-            running[reader].start()
+            stretch = entries[start : start + share]
+            job = (measurer, stretch, writer, [*running, reader])
+            running[reader] = _Worker(
+                context.Process(target=_work, args=job, daemon=True), deque(stretch)
+            )
+            running[reader].process.start()
             writer.close()
         while running:
             for reader in wait(list(running)):
-                yield from _receive(reader, running)
+                yield from _receive(reader, running, measurer)
     finally:
-        for reader, process in running.items():
+        for reader, (process, _) in running.items():
             process.kill()
             process.join()
             reader.close()
 
 
-def _receive(reader: Any, running: dict[Any, Any]) -> list[Measured | Skipped]:
+def _receive(
+    reader: Any, running: dict[Any, _Worker], measurer: Measurer
+) -> Iterator[Measured | Skipped]:
     try:
-        result = reader.recv()
+        message = reader.recv()
     except EOFError:
-        process = running.pop(reader)
+        process, left = running.pop(reader)
         process.join()
         reader.close()
-        if process.exitcode:
+        if process.exitcode not in (0, -signal.SIGBUS):
             raise InputError("A worker process died. Run again to carry on from here.") from None
-        return []
-    if isinstance(result, OSError):
-        raise result
-    return [result]
+        # A frame was rewritten under its map. Here frames are read, which is safe.
+        yield from map(measurer.measure, left)
+        return
+    if isinstance(message, OSError):
+        raise message
+    running[reader].left.popleft()
+    adopt_backups(message[1])
+    yield message[0]
 
 
 def _work(
@@ -94,9 +116,11 @@ def _work(
     # With no reader left here, the pipe breaks when the parent dies, and this worker ends.
     for reader in readers:
         reader.close()
+    take_backups()  # those are the parent's to tell of
+    allow_mapping()
     try:
         for entry in entries:
-            writer.send(measurer.measure(entry))
+            writer.send((measurer.measure(entry), take_backups()))
     except BrokenPipeError:
         pass
     except OSError as error:

@@ -10,7 +10,6 @@ from nightcurve.engine.analysis.analysis import open_analysis
 from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
-from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.night import control
 from nightcurve.engine.night.settings import (
     FrameSettings,
@@ -79,7 +78,7 @@ class Demo:
         for frame in range(simulation.frames):
             if closed.wait(interval):
                 return
-            write_frame(self._folder / sim.light_name(frame), *simulation.light(frame))
+            sim.write_simulated(self._folder / sim.light_name(frame), *simulation.light(frame))
         while not closed.wait(0.2):
             status = control.read_status(self.out)
             if status.phase == "watching" and status.done == simulation.frames:

@@ -1,7 +1,8 @@
 """A realistic night from a seed, with a transit of known parameters."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +11,17 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.astrometry.wcs import TanWcs
+from nightcurve.engine.common.backups import keep_backup
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.reader import read_header
 from nightcurve.engine.frames.writer import to_uint16, write_frame
 from nightcurve.engine.sky.observing import observe
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
 from nightcurve.engine.sky.times import DAY, format_iso
 from nightcurve.engine.transit.model import Orbit, Shape, transit_flux
+
+_CAMERA = "nightcurve simulator"
 
 COORDS = Coords(97.5, 30.0)
 SITE = Site(32.0, -110.0, 2000.0)
@@ -160,7 +166,7 @@ def _header(kind: str, start: float, seconds: float) -> dict[str, Any]:
         "EXPTIME": seconds,
         "IMAGETYP": kind,
         "FILTER": "R",
-        "INSTRUME": "nightcurve simulator",
+        "INSTRUME": _CAMERA,
         "EGAIN": GAIN,
         "RDNOISE": READ_NOISE,
         "CCD-TEMP": -20.0,
@@ -189,6 +195,16 @@ def light_name(frame: int) -> str:
     return f"light_{frame + 1:04d}.fits"
 
 
+def write_simulated(path: Path, pixels: np.ndarray, header: Mapping[str, Any]) -> None:
+    """Write as a camera would: the guard takes the frame for a raw one from then on."""
+    real = path.exists()
+    with suppress(InputError):
+        real = real and read_header(path).text("INSTRUME") != _CAMERA
+    if real:
+        keep_backup(path)
+    write_frame(path, pixels, header, guarded=False)
+
+
 def simulate_night(
     folder: Path, simulation: Simulation | None = None, lights: bool = True
 ) -> Simulation:
@@ -196,7 +212,7 @@ def simulate_night(
     simulation = simulation or Simulation()
     folder.mkdir(parents=True, exist_ok=True)
     for name, pixels, header in simulation.calibration():
-        write_frame(folder / name, pixels, header)
+        write_simulated(folder / name, pixels, header)
     for frame in range(simulation.frames if lights else 0):
-        write_frame(folder / light_name(frame), *simulation.light(frame))
+        write_simulated(folder / light_name(frame), *simulation.light(frame))
     return simulation

@@ -25,6 +25,6 @@ def refresh_leap_seconds() -> LeapSeconds:
             raise ValueError("not a leap-second table")
         return reply.text
 
-    write_text(downloaded_path(), IERS.ask_through(session, fetch))
+    write_text(downloaded_path(), IERS.ask_through(session, fetch), guarded=False)
     leap_seconds.cache_clear()
     return leap_seconds()

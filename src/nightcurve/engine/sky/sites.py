@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError, check_format
-from nightcurve.engine.common.files import config_dir
 from nightcurve.engine.common.findings import FindingKind
-from nightcurve.engine.common.schema import read_toml, write_toml
+from nightcurve.engine.common.toml_files import read_toml, write_toml
+from nightcurve.engine.common.user_folders import config_dir
 from nightcurve.engine.sky.positions import (
     parse_sexagesimal,
     split_pair,

@@ -88,7 +88,7 @@ class SkyPage(Page):
         Action("store", "c", "Store the catalogues around the target, for an offline night"),
         Action("link", "y", "Copy a link to this position in SIMBAD"),
         Action("chart", "Y", "Copy a link to a chart of it at sky-map.org"),
-        Action("leap_seconds", "u", "Update the leap-second table"),
+        Action("leap_seconds", "L", "Update the leap-second table"),
     )
     BINDINGS = ACTIONS.bindings
     DEFAULT_CSS = """

@@ -124,7 +124,8 @@ def paint(plt: Any, drawing: Drawing, width: int, height: int) -> Canvas | None:
 def _frame(plt: Any, x: Axis, y: Axis, width: int, height: int) -> None:
     plt.clear_figure()
     plt.plotsize(width, height)
-    plt._set_size(width, height)  # as textual-plotext does: plotsize alone does not resize
+    # As textual-plotext does, since plotsize alone does not resize. The name is private.
+    getattr(plt, "_set_size", plt.plotsize)(width, height)
     plt.theme("clear")
     plt.ticks_color(_PALETTE.index("axis"))
     plt.xaxes(True, False)

@@ -112,6 +112,24 @@ def _from_properties(properties: Mapping[str, str], height: int) -> ApertureFile
     count = len(items("xapertures")) or len(items("raapertures"))
     check_count(count)
 
+    findings = []
+    if items("xapertures") and {len(items("raapertures")), len(items("decapertures"))} - {0, count}:
+        # AstroImageJ saves the lists of an earlier field along with those of an unsolved one.
+        leftovers = ("raapertures", "decapertures", "centroidstar")
+        values |= {_LIST + name: "" for name in leftovers if len(items(name)) != count}
+        findings.append(
+            APERTURES_SIMPLIFIED(
+                "The file's RA and Dec lists are not of its apertures, and were not used."
+            )
+        )
+    # A list that starts with FITS counts from 1 at the lower left.
+    for name, sign, zero in (("xapertures", 1, -0.5), ("yapertures", -1, height + 0.5)):
+        if values.get(_LIST + name, "").lstrip().upper().startswith("FITS"):
+            given = (
+                _number(name, text.upper().removeprefix("FITS").strip()) for text in items(name)
+            )
+            values[_LIST + name] = ",".join(str(zero + sign * at) for at in given if at is not None)
+
     def column(name: str, default: str) -> list[str]:
         given = items(name)
         if given and len(given) != count:
@@ -128,7 +146,7 @@ def _from_properties(properties: Mapping[str, str], height: int) -> ApertureFile
     roles[0] = roles[0] and bool(items("isrefstar"))
     centroids = [_switch("centroidstar", text) for text in column("centroidstar", "true")]
     stars = zip(x, y, ra, dec, magnitudes, roles, centroids, strict=True)
-    return _with_settings([_aperture(height, *star) for star in stars], values, [])
+    return _with_settings([_aperture(height, *star) for star in stars], values, findings)
 
 
 def _aperture(

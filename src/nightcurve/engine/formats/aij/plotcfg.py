@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from nightcurve.engine.plotting.settings import CurveSettings, Markers, PlotSett
 from nightcurve.engine.transit.settings import Coefficient, FitSettings, Parameter
 
 _MOST_CURVES = 200
+_SPLINE = "Astronomy.multiplot.settings.KeplerSplineSettings"
 _MOST_REGRESSORS = 50
 # Spinner steps, window places and menu orders: nothing that a plot or a fit depends on.
 _WINDOW_STATE = re.compile(r"Step|Location|[Ww]indow|Panel|[Pp]riorit|hold$|moreOptions|^max")
@@ -159,13 +161,24 @@ def _regressors(config: _Config, c: int) -> dict[int, str]:
     return {v: name for v, name in found.items() if name}
 
 
+def _operations(config: _Config, c: int) -> Iterator[str]:
+    """What AstroImageJ does to a curve and we do not. Release 6 names what release 5 numbered."""
+    if config.switch(f"smooth{c}"):
+        yield "smoothing"
+    if (operator := config.text(f"operatorIndex{c}")).upper() not in ("", "0", "0.0", "NONE"):
+        yield "operator" if operator[0].isdigit() else f"operator {operator[:30]}"
+    if config.text(f"{_SPLINE}.displayType{c}") not in ("", "RAW_DATA"):
+        yield "spline flattening"
+
+
 def _curve(config: _Config, c: int) -> CurveSettings | None:
     default = f"rel_flux_{'C' if c else 'T'}{c + 1}"
     y = config.column(config.text(f"ylabel{c}", default) or default)
     if y is None:
         return None
-    if config.switch(f"smooth{c}") or config.number(f"operatorIndex{c}", 0):
-        config.notes.append(f"the smoothing or operator on curve {c + 1}, {y}, was not applied.")
+    config.notes += [
+        f"the {what} on curve {c + 1}, {y}, was not applied." for what in _operations(config, c)
+    ]
     x = config.text(f"xlabel{c}", "default")
     switches = {ours: config.switch(f"{theirs}{c}", on) for ours, theirs, on in keys.CURVE_SWITCHES}
     kind, scale = ("auto", 0.2) if switches["page_relative"] else ("custom", 1.0)

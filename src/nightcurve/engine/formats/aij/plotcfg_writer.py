@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from nightcurve.engine.formats.aij import plotcfg_keys as keys
 from nightcurve.engine.formats.aij.properties import write_properties
 from nightcurve.engine.lightcurve.table import Table, holds_magnitudes
 from nightcurve.engine.plotting.settings import CurveSettings, PlotSettings
+from nightcurve.engine.transit.limb_darkening import limb_parameters
+from nightcurve.engine.transit.model import Orbit
 from nightcurve.engine.transit.settings import FitSettings, Parameter
 
 Values = dict[str, object]
@@ -39,6 +43,31 @@ def write_plotcfg(
             values |= _fit(c, fit, regressors, fitted or {})
     prefixed = {keys.PREFIX + key: value for key, value in values.items() if value is not None}
     write_properties(path, "AstroImageJ Plot Configuration", prefixed)
+
+
+def circular_equivalent(
+    fit: FitSettings, fitted: Mapping[str, float]
+) -> tuple[FitSettings, dict[str, float]]:
+    """The settings and values of the circular orbit with the same duration and impact parameter.
+
+    AstroImageJ 6's own eccentric model misplaces Tc: by 18 min at e = 0.05, ω = 120°.
+    """
+    slowness = Orbit(fit.period or 1, fit.eccentricity, fit.omega).slowness
+    scaled: dict[str, Any] = {
+        n: value / slowness for n in ("start", "centre", "width") if (value := getattr(fit.a_rs, n))
+    }
+    a_rs = fitted["a_rs"] / slowness
+    values = {
+        **fitted,
+        "a_rs": a_rs,
+        "inclination": math.degrees(math.acos(min(fitted["b"] / a_rs, 1))),
+    }
+    inclination = fit.inclination
+    if inclination.given is not None:
+        inclination = replace(inclination, start=values["inclination"], centre=None)
+    return replace(
+        fit, eccentricity=0.0, omega=90.0, a_rs=replace(fit.a_rs, **scaled), inclination=inclination
+    ), values
 
 
 def _axes(plot: PlotSettings, table: Table, x: str) -> Values:
@@ -82,6 +111,8 @@ def _curve(c: int, curve: CurveSettings, y: str) -> Values:
         "plotY": curve.shown,
         "ylabel": y,
         "xlabel": curve.x or "default",
+        "smooth": False,
+        "operatorIndex": 0,
         "inputAverageOverSize": curve.average,
         "detrendFitIndex": modes.get(curve.mode, keys.REGIONS.index(curve.region) + 1),
         "useTransitFit": curve.mode == "transit",
@@ -120,6 +151,8 @@ def _fit(
         f"bp{c}": fit.b.given,
         f"autoUpdatePriors{c}": not fitted,
     }
+    u1, u2, _ = limb_parameters(fit)
+    fit = replace(fit, u1=u1, u2=u2)
     for p, name in enumerate(keys.PARAMETERS):
         values |= _parameter(f"[{c}][{p}]", getattr(fit, name), fitted.get(name), name == "rp_rs")
     for p, name in enumerate(regressors, len(keys.PARAMETERS)):

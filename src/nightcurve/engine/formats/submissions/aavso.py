@@ -19,6 +19,8 @@ from nightcurve.engine.formats.submissions.report import (
 )
 from nightcurve.engine.formats.tables.cells import guard
 
+SUFFIXES = (".txt", ".csv", ".tsv")
+
 _MOST_REGRESSORS = 4
 _EXTENDED_COLUMNS = (
     "NAME,DATE,MAG,MERR,FILT,TRANS,MTYPE,CNAME,CMAG,KNAME,KMAG,AMASS,GROUP,CHART,NOTES"

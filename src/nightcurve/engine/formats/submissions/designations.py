@@ -31,6 +31,14 @@ def parse_designation(text: str) -> Designation:
         return Designation(f"{packed:>12}", "provID", f"{year} {month}{order}{cycle}")
     if found := re.fullmatch(r"(\d{4}) ([PT])-([L123])", upper):
         return Designation(f"{found[2] + found[3] + 'S' + found[1]:>12}", "provID", upper)
+    if found := re.fullmatch(r"([1-9]\d{0,3})([PD])(?:/.*)?-([A-Z]{1,2})(?:/.*)?", upper):
+        number, orbit, fragment = found.groups()
+        return Designation(
+            f"{number:0>4}{orbit}{fragment.lower():>7}",
+            "permID",
+            f"{number}{orbit}-{fragment}",
+            True,
+        )
     if found := re.fullmatch(r"([1-9]\d{0,3})([PDI])(?:/.*)?", upper):
         return Designation(f"{found[1]:0>4}{found[2]:8}", "permID", found[1] + found[2], True)
     if found := re.fullmatch(f"([PCDXA])/{_PROVISIONAL}", upper):

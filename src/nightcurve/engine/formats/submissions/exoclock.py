@@ -44,6 +44,7 @@ def _report(settings: ReportSettings, stamp: str, columns: Columns) -> Report:
         "Exposure time in seconds": f"{seen.exposure:g}" if seen.exposure else "",
     }
     lines = [f"#{key}: {value}".rstrip() for key, value in header.items()]
+    lines += [f"#Notes: {field('The note', seen.notes, 1000)}"] if seen.notes else []
     lines.append("#Time\tFlux\tFlux uncertainty")
     lines += ["\t".join(f"{value:.10f}" for value in row) for row in zip(*columns, strict=True)]
     blank = blank_flags(seen, "planet", "filter")

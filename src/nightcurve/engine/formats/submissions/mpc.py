@@ -12,6 +12,7 @@ from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.common.text import excerpt
 from nightcurve.engine.formats.settings import ReportSettings, require
+from nightcurve.engine.formats.submissions.catalogue_codes import catalogue_code
 from nightcurve.engine.formats.submissions.designations import parse_designation
 from nightcurve.engine.formats.submissions.filter_codes import mpc_band
 from nightcurve.engine.formats.submissions.report import DETAILS_MISSING, SOFTWARE, Report, field
@@ -37,17 +38,32 @@ def mpc_report(settings: ReportSettings, rows: Astrometry) -> Report:
     name, code = parse_designation(seen.designation), _observatory_code(settings)
     band, findings = _band(settings, rows)
     size = f"{who.diameter:.2f}-m " if who.diameter else ""
+    addresses = re.findall(r"[\w.+-]+@[\w-]+(?:\.[\w-]+)+", who.contact)
+    postal = re.sub(r"[\[<(]?[\w.+-]+@[\w.-]+[\]>)]?", "", who.contact).strip(" ,;")
+    # The contact starts with a name, and an observer is required.
+    observer = who.observer or postal.partition(",")[0]
+    contact = postal if postal.startswith(observer) else ", ".join(filter(None, (observer, postal)))
+    if not (observer and addresses):
+        lacking = [*(() if observer else ("--observer",)), *(() if addresses else ("--contact",))]
+        findings.append(
+            DETAILS_MISSING(
+                "The MPC wants the observer's name, and an e-mail address to answer.",
+                settings=lacking,
+            )
+        )
     header = {
         "COD": code,
-        "CON": who.contact,
-        "OBS": who.observer,
-        "MEA": who.observer,
+        "CON": contact,
+        "CON ": addresses and f"[{addresses[0]}]",
+        "OBS": observer,
+        "MEA": observer,
         "TEL": who.telescope and f"{size}{who.telescope} + {_detector(settings)}",
         "NET": seen.catalogue,
         "COM": seen.notes,
-        "ACK": name.name,
+        "ACK": seen.acknowledgement or name.name,
+        "AC2": ",".join(addresses),
     }
-    lines = [f"{key} {field(key, _ascii(text), 76)}" for key, text in header.items() if text]
+    lines = [f"{key[:3]} {field(key, _ascii(text), 76)}" for key, text in header.items() if text]
     method = "C" if who.detector == "CCD" else "B"
     for row, jd in enumerate(rows.jd_utc):
         star = "*" if seen.discovery and row == 0 and not name.comet else " "
@@ -67,8 +83,14 @@ def ades_report(settings: ReportSettings, rows: Astrometry) -> Report:
     seen = settings.observation
     name, code = parse_designation(seen.designation), _observatory_code(settings)
     band, findings = _band(settings, rows)
-    catalogue = field("The catalogue", seen.catalogue, 8, "|").replace(" ", "")
-    if not catalogue:
+    catalogue = catalogue_code(seen.catalogue)
+    if seen.catalogue and not catalogue:
+        said = (
+            f"The MPC has no code for the catalogue {excerpt(seen.catalogue)}, so it is reported "
+            "as unknown. Codes are like Gaia3, Tyc2 and UCAC4."
+        )
+        findings.append(DETAILS_MISSING(said, settings=["--catalogue"]))
+    elif not catalogue:
         findings.append(
             DETAILS_MISSING(
                 "The astrometric catalogue is reported as unknown.", settings=["--catalogue"]

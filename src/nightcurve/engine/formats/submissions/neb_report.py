@@ -32,11 +32,13 @@ NEBdepth = predicted depth x 10^((dmag - 0.5) / 2.5); the 0.5 allows for the TES
 """
 
 
-def neb_table(checked: Sequence[CheckedStar], depth: float, title: str) -> str:
+def neb_table(
+    checked: Sequence[CheckedStar], depth: float, title: str, caveats: Sequence[str] = ()
+) -> str:
     rows = [(*_HEADINGS, "Disposition"), *map(_row, checked)]
     lines = [f"NEB check: {title}", f"Predicted depth {depth:g} ppt. Made by {SOFTWARE}.", ""]
     lines += aligned(rows)
-    return "\n".join([*lines, "", neb_totals(checked), _KEY])
+    return "\n".join([*lines, "", neb_totals(checked), *caveats, _KEY])
 
 
 def neb_totals(checked: Sequence[CheckedStar]) -> str:

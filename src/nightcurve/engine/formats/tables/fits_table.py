@@ -36,7 +36,7 @@ def read_fits_table(data: bytes) -> Sheet:
         if not tables:
             raise InputError("this FITS file holds no table. If it is a frame, reduce it first.")
         parts = [tables[0], *(hdu for hdu in tables[1:] if hdu.header.get("AIJ_XTRC"))]
-        found = [column for hdu in parts for column in _columns(hdu, len(data))]
+        found = [column for hdu in parts for column in _columns(hdu, data)]
         headers = (hdus[0].header, tables[0].header)
         preamble = [f"{key}={h[key]}" for h in headers for key in _KEYWORDS if key in h]
         # A time column's own scale overrides the file's.
@@ -60,7 +60,7 @@ def embedded_file(data: bytes, kind: str) -> bytes | None:
     with _opened(data) as hdus:
         for hdu in _tables(hdus, len(data))[1:]:
             if kind in hdu.columns.names:
-                values = dict(_columns(hdu, len(data)))[kind]
+                values = dict(_columns(hdu, data))[kind]
                 return np.asarray(values[0]).astype("u1").tobytes()
     return None
 
@@ -122,8 +122,8 @@ def _tables(hdus: Any, size: int) -> list[Any]:
     return tables
 
 
-def _columns(hdu: Any, size: int) -> list[tuple[str, np.ndarray]]:
-    names = hdu.columns.names
+def _columns(hdu: Any, data: bytes) -> list[tuple[str, np.ndarray]]:
+    names, size = hdu.columns.names, len(data)
     # Rows of a variable-length column may all point at one large array, which each would copy.
     raw = np.asarray(hdu.data).view(np.ndarray)
     lengths = [raw[c.name][:, 0] for c in hdu.columns if re.match(r"\d*[PQ]", str(c.format))]
@@ -131,7 +131,15 @@ def _columns(hdu: Any, size: int) -> list[tuple[str, np.ndarray]]:
     if not hdu.header.get("ZTABLE"):
         return [(name, np.array(hdu.data.field(i))) for i, name in enumerate(names)]
     check_unpacked(hdu.header["ZNAXIS1"] * hdu.header["ZNAXIS2"], size)
-    return [(name, _untile(hdu, index)) for index, name in enumerate(names)]
+    return [
+        (
+            name,
+            _untile_text(hdu, index, data)
+            if re.match(r"1?[PQ][AB]", hdu.header[f"ZFORM{index + 1}"])
+            else _untile(hdu, index),
+        )
+        for index, name in enumerate(names)
+    ]
 
 
 def _untile(hdu: Any, index: int) -> np.ndarray:
@@ -153,6 +161,31 @@ def _untile(hdu: Any, index: int) -> np.ndarray:
     if form[2] == "A":
         return values.view(f"S{repeat}")[:, 0]
     return values[:, 0] if repeat == 1 else values
+
+
+def _untile_text(hdu: Any, index: int, data: bytes) -> np.ndarray:
+    """A tile-compressed column of texts of any length (FITS standard 4.0, section 10.3.6).
+
+    A tile holds each row's own descriptor, then the length and heap offset of its packed bytes.
+    """
+    header = hdu.header
+    heap = hdu.fileinfo()["datLoc"] + header.get("THEAP", header["NAXIS1"] * header["NAXIS2"])
+    own = 16 if "Q" in header[f"ZFORM{index + 1}"] else 8
+    texts: list[bytes] = []
+    for packed in hdu.data.field(index):
+        tile = zlib.decompressobj(wbits=47).decompress(
+            packed.tobytes(), max((header["ZNAXIS2"] - len(texts)) * (own + 16), 1)
+        )
+        places = np.frombuffer(tile, ">i8", offset=len(tile) // (own + 16) * own).reshape(-1, 2)
+        for length, offset in places.tolist():
+            stored = data[heap + offset : heap + offset + min(length, 4096)]
+            # What packing would not shorten is stored as it is.
+            texts.append(
+                zlib.decompressobj(wbits=47).decompress(stored, 255)
+                if stored[:2] == b"\x1f\x8b"
+                else stored[:255]
+            )
+    return np.array(texts, dtype=bytes)
 
 
 def _as_column(values: np.ndarray, bytes_are_text: bool) -> np.ndarray | None:

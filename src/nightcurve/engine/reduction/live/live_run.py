@@ -8,6 +8,7 @@ from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.frames.hdus import IncompleteFile
+from nightcurve.engine.night.frame_files import night_files
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
@@ -17,7 +18,7 @@ from nightcurve.engine.reduction.live.watcher import SETTLE, Watcher
 from nightcurve.engine.reduction.reference_frame import NoStars
 from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
 from nightcurve.engine.reduction.run import Run
-from nightcurve.engine.reduction.scan import is_wanted, night_files, read_entries, scan_frames
+from nightcurve.engine.reduction.scan import is_wanted, read_entries, scan_frames
 
 _FIRST_WAIT = 3.0  # seconds
 _EDIT_PAUSE = 1.0  # seconds without an edit before changed settings are adopted
@@ -144,7 +145,7 @@ class _Live:
                 self.run = run
                 run.set_aside(found.skipped if anew else [])
                 run.measure(
-                    e for e in found.lights if e.path in measured or (anew and e.label in skipped)
+                    [e for e in found.lights if e.path in measured or (anew and e.label in skipped)]
                 )
         except InputError as error:
             run.remark(REVIEW_FAILED(f"Files that came after the start were not taken in. {error}"))

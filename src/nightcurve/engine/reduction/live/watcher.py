@@ -10,7 +10,7 @@ from typing import Any
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.frames.listing import is_frame_name, is_pattern, natural_key
-from nightcurve.engine.reduction.scan import night_files
+from nightcurve.engine.night.frame_files import night_files
 
 SETTLE = 0.15  # seconds for which a file must stay unchanged
 # A large folder is polled less often, to keep polling to a small share of the time; less often

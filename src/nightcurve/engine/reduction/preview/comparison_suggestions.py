@@ -1,49 +1,47 @@
-"""Comparisons to offer for a frame, checked against where the field goes during the night."""
+"""Comparisons to offer for a frame, checked against the rest of the night."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.frames.pixels import inside
-from nightcurve.engine.imaging.image_files import ImageFile, LoadedImage
+from nightcurve.engine.calibration.correction import NightMasters
+from nightcurve.engine.imaging.image_files import LoadedImage
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.comparison_stars import Candidate, suggest_comparisons
 from nightcurve.engine.photometry.settings import Radii
+from nightcurve.engine.photometry.tracking import field_of
+from nightcurve.engine.reduction.comparison_choice import faults_in
 from nightcurve.engine.reduction.preview.cursor_photometer import CursorPhotometer
-from nightcurve.engine.reduction.preview.reference_field import ReferenceField
+from nightcurve.engine.reduction.reference_frame import SAMPLES, sample_night
+from nightcurve.engine.reduction.scan import scan_frames
 
 _OFFERED = 12
-_SAMPLES = 5
+_SAMPLES = 5 * (SAMPLES - 1) + 1  # the reduction's own samples, and four between each pair
 
 
 def judge_comparisons(
-    image: LoadedImage,
-    targets: np.ndarray,
-    radii: Radii,
-    field: ReferenceField,
-    night: list[ImageFile],
-    settings: NightSettings,
+    image: LoadedImage, targets: np.ndarray, radii: Radii, settings: NightSettings
 ) -> list[Candidate]:
     """Every star of the frame with its verdict; those taken come first."""
     photometer = CursorPhotometer(image, settings)
     stars = suggest_comparisons(
         photometer.pixels, targets, radii, photometer.detector, image.stars, 200
     )
-    samples = [
-        night[n] for n in np.linspace(0, len(night) - 1, min(_SAMPLES, len(night)), dtype=int)
+    lights = [
+        entry for entry in scan_frames(settings).lights if not settings.frames.excludes(entry.label)
     ]
-    for file in samples:
-        if field.placement(file) is None:
-            with suppress(InputError):
-                field.locate(LoadedImage(file, settings.layout))
+    field = field_of(image.stars, np.zeros(len(image.stars), bool))
+    samples = sample_night(lights, settings, NightMasters(), field, _SAMPLES)
+    xy = np.array([(star.x, star.y) for star in stars]).reshape(-1, 2)
     judged: list[Candidate] = []
-    for star in stars:
-        places = [field.carry((star.x, star.y), image.file, file) for file in samples]
+    for star, off, bright in zip(
+        stars, *faults_in(samples, xy, radii, image.stars.fwhm, photometer.detector), strict=True
+    ):
         fault = ""
-        if not all(inside(np.array(xy), field.shape, radii[1]) for xy in places if xy):
+        if off:
             fault = "drifts off the frame during the night"
+        elif bright:
+            fault = "saturates, or nearly, in other frames"
         elif sum(other.taken for other in judged) >= _OFFERED:
             fault = f"usable, but {_OFFERED} others are better"
         judged.append(replace(star, taken=False, reason=fault) if star.taken and fault else star)

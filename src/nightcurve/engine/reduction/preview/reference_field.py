@@ -123,6 +123,10 @@ def open_field(
     reference = next((s for s in candidates if _shows_stars(s, settings, cache)), candidates[0])
     if known is None or known.reference != reference:
         known = ReferenceField(cache.load(reference, settings.layout), found.instrument)
+    if settings.target.solution:
+        from nightcurve.engine.astrometry.plate_solving import recall_solution
+
+        known.wcs = recall_solution(settings.target.solution, known.stars) or known.wcs
     files = [source_of(entry) for entry in found.lights]
     known.locate_ends(settings.apertures, files, settings.layout)
     return files, known

@@ -8,14 +8,13 @@ from textual.widget import Widget
 
 from nightcurve.engine.analysis.checklist import StarReport, rms_ppt, star_reports
 from nightcurve.engine.analysis.choices import Choices
-from nightcurve.engine.analysis.fit_results import all_findings
+from nightcurve.engine.analysis.fit_results import Result, fit_result
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, worst_first
-from nightcurve.engine.common.formatting import counted, with_error
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.plotting.multiplot import Plot
-from nightcurve.engine.transit.assessment import Assessment, assess
 from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.tui.host import host_of
 
@@ -26,7 +25,7 @@ class Results:
     plot: Plot | None
     no_plot: str
     fit: TransitFit | None
-    assessment: Assessment | None
+    result: Result | None
     no_fit: str
     rms: float
     stars: list[StarReport]
@@ -43,10 +42,12 @@ def compute(state: State) -> Results:
         fit = None if state.choices.fit.period is None else state.fit()
     except InputError as error:
         no_fit = str(error)
-    assessment = None if fit is None else assess(fit)
-    findings = worst_first([*(plot.findings if plot else ()), *all_findings(state)])
+    result = None if fit is None else fit_result(state)
+    findings = worst_first(
+        [*(plot.findings if plot else ()), *(result.findings if result else state.findings)]
+    )
     stars = star_reports(state)
-    return Results(state, plot, no_plot, fit, assessment, no_fit, rms_ppt(state), stars, findings)
+    return Results(state, plot, no_plot, fit, result, no_fit, rms_ppt(state), stars, findings)
 
 
 class Statistics(Widget):
@@ -78,19 +79,19 @@ class Statistics(Widget):
         return Content("\n").join(self._line(facts) for facts in self._facts(results))
 
     def _facts(self, results: Results) -> list[list[Content]]:
-        fit, assessment, state = results.fit, results.assessment, results.state
+        fit, result, state = results.fit, results.result, results.state
         changed = abs(self._was - results.rms) >= 0.005
         rms = f"{results.rms:.2f} ppt" if math.isfinite(results.rms) else "unknown"
         was = f" (was {self._was:.2f})" if changed else ""
         left_out = f" ({count} left out)" if (count := int((~state.kept).sum())) else ""
-        if fit is None or assessment is None:
+        if fit is None or result is None:
             advice = "Press p and type the period to fit a transit; v has the variable-star tools."
             points = Content(counted(state.kept.sum(), "point") + left_out)
             return [
                 [_fact("Point-to-point scatter", rms, was), points],
                 [Content.styled(advice, "$accent")],
             ]
-        values, errors, derived = fit.values, assessment.errors, assessment.derived
+        assessment = result.assessment
         found = ("Detected", "$success") if assessment.detected else ("NOT detected", "$warning")
         if assessment.detected and any(each.level == "blocker" for each in results.findings):
             found = ("Probably WRONG", "$error")
@@ -106,11 +107,11 @@ class Statistics(Widget):
             ],
             [
                 Content.styled(found[0], f"bold {found[1]}"),
-                _fact("Tc", with_error(values["tc"], errors["tc"]), f" {state.time_scale}"),
-                _fact("Rp/R*", with_error(values["rp_rs"], errors["rp_rs"])),
-                _fact("depth", f"{derived['depth_ppt']:.1f} ppt"),
+                _fact("Tc", result.text("tc"), f" {state.time_scale}"),
+                _fact("Rp/R*", result.text("rp_rs")),
+                _fact("depth", f"{result.value('depth_ppt'):.1f} ppt"),
                 _fact("T14", f"{24 * fit.duration:.2f} h"),
-                _fact("b", f"{values['b']:.2f}"),
+                _fact("b", f"{result.value('b'):.2f}"),
             ],
         ]
 

@@ -196,7 +196,7 @@ class Checklist(Widget, can_focus=True):
         if len(ensemble) < 2:
             raise InputError("Tick at least two comparisons to cycle through them.")
         change = checklist.with_comparisons(state, checklist.cycled(ensemble, step, singly))
-        self._cycle = ensemble, step, change["comparisons"]
+        self._cycle = ensemble, step, state.but(**change).comparisons
         self.page.change("the cycle of stars", merge=going, **change)
         if step == len(ensemble):
             self.page.say("The whole ensemble is back.")

@@ -76,7 +76,8 @@ class FitPage(AnalysisPage):
     HELP = (
         "The transit is fitted again at every change. Enter the period first; nothing else is "
         "needed. Uncertainties allow for the real scatter and for correlated noise, and come from "
-        "the covariance until an MCMC has run. Masks, trims and stars are chosen on screen 3."
+        "the covariance until an MCMC has run, which is then kept. Masks, trims and stars are "
+        "chosen on screen 3."
     )
     ACTIONS = Actions(
         "fit",
@@ -169,9 +170,7 @@ class FitPage(AnalysisPage):
 
     def _fitted(self, result: Result) -> None:
         state, before = result.state, self._result
-        if before and before.fit is result.fit:
-            result = replace(result, posterior=before.posterior)
-        else:
+        if not (before and before.fit is result.fit):
             self._sheet.show_worth({})
         if self._chain and self._chain.fit is not result.fit:
             self.action_cancel(", since the fit changed")
@@ -229,10 +228,7 @@ class FitPage(AnalysisPage):
         self.set_focus(None if self.has_class("enlarged") else self._sheet)
 
     def action_report(self) -> None:
-        state = self.state
-        current = self._result and self._result.state is state
-        posterior = self._result.posterior if self._result and current else None
-        _, text, findings = fit_summary(state, posterior)
+        _, text, findings = fit_summary(self.state)
         notes = [f"! {self.host.worded(warning)}" for warning in dict.fromkeys(findings)]
         show_text(self.app, "Fit", "\n".join([*notes, *[""] * bool(notes), text]))
 
@@ -252,7 +248,9 @@ class FitPage(AnalysisPage):
         self.show_bars()
 
     def go_to(self, key: str) -> None:
-        if key.startswith("star."):
+        if key == "mcmc":
+            self.say("Press m to run the MCMC again.")
+        elif key.startswith("star."):
             self._form("Host star and limb darkening", fields_of(FitSettings, "star"), key)
         else:
             self._form("Fit settings", _SETTINGS, key)
@@ -309,8 +307,9 @@ class FitPage(AnalysisPage):
 
         def done(posterior: Posterior) -> None:
             if not stop.is_set() and self._result and self._result.fit is fit:
-                self._show(replace(self._result, posterior=posterior))
-                end(f"{self._result.method}. Press c for the corner plot.")
+                self.analysis.keep_chain(fit, posterior)
+                self._show(fit_result(self.state))
+                end(self.analysis.problem or f"{self._result.method}. Press c for the corner plot.")
             else:
                 end("The fit changed while the MCMC ran. Press m to run it again.")
 

@@ -206,7 +206,7 @@ class ParameterSheet(Widget, can_focus=True):
     def _fitted(self, row: ParameterRow, width: int) -> str:
         result = self._result
         if not row.regressor:
-            return result.text(row.name) if result else "-"
+            return result.text(row.name, width) if result else "-"
         text, worth = "", self._worth.get(row.name, math.nan)
         if result and row.used and row.name in result.fit.coefficients:
             value, error = result.coefficient(row.name)

@@ -27,15 +27,13 @@ class ApertureKeys:
         Action("add_here", "exclamation_mark", "Put an aperture exactly here, not centroided"),
         Action("role", "t", "Switch between target and comparison"),
         Action("only_target", "asterisk", "Make this star the one target, T1"),
-        Action("delete", "x,delete,backspace", "Delete the aperture", hint="delete"),
+        Action("delete", "delete,backspace", "Delete the aperture", hint="delete"),
         Action("move", "m", "Pick the aperture up, to put it down elsewhere"),
         Action("centroid", "c", "Turn its centroiding off or on"),
         Action("magnitude", "M", "Enter its magnitude"),
         Action("moving", "A", "Mark where a moving target is in this frame"),
         Action("next_aperture", "tab", "Go to the next aperture", call="aperture(1)"),
         Action("previous_aperture", "shift+tab", "Go to the previous one", call="aperture(-1)"),
-        Action("undo", "u", "Undo", call="history(False)"),
-        Action("redo", "U,ctrl+r", "Redo", call="history(True)"),
         Action("cancel", "escape", "Stop labelling, moving, playing or a tool at work"),
     )
 
@@ -72,7 +70,7 @@ class ApertureKeys:
         self._viewer.typed = typed if any(keys.startswith(typed) for keys in hints) else ""
         if typed in hints:
             self._viewer.move_cursor(*hints[typed])
-            self._page.host.guarded(self.action_add)
+            self._page.host.guarded(self.action_add, True)
         self._viewer.draw()
 
     def action_labels(self) -> None:
@@ -91,22 +89,24 @@ class ApertureKeys:
             ) = False, "", None, None
         self._page.host.changed()
 
-    def action_add(self) -> None:
+    def action_add(self, by_label: bool = False) -> None:
         cursor = self._viewer.cursor if self._images.image else None
 
         def pick() -> None:
             self._viewer.move_cursor(*cursor or self._viewer.cursor)
+            # After a pick by its letters the labels stay, so that the next letter is no command.
+            self._viewer.labelling, self._viewer.typed = by_label, ""
             self._pick()
 
         self._images.when_ready(pick)
 
     def _pick(self) -> None:
-        self._viewer.labelling, self._viewer.typed = False, ""
         if self._stars.held is not None and self._stars.held < len(self._stars.apertures):
             self._put_down(self._stars.held)
         elif (index := self._occupant()) is not None:
             self._page.say(
-                f"{self._stars.name_of(index)} is here already; t switches its role, x deletes it."
+                f"{self._stars.name_of(index)} is here already; t switches its role, del deletes "
+                "it."
             )
             self._viewer.draw()
         else:
@@ -183,9 +183,6 @@ class ApertureKeys:
         here = self._viewer.aperture_at_cursor()
         place = in_frame.index(here) + step if here in in_frame else 0
         self._viewer.move_cursor(*xy[in_frame[place % len(in_frame)]])
-
-    def action_history(self, forward: bool) -> None:
-        self._stars.step_history(forward)
 
     def _star(self) -> Point:
         """The centre of the star at the cursor; the cursor itself if there is none."""

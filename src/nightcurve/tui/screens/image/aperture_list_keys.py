@@ -87,13 +87,10 @@ class ApertureListKeys:
                 "Pick a target on this frame first; comparisons are judged against it."
             )
 
-        field = self._stars.night_field()
-        night = next(
-            (sequence.files for sequence in self._images.sequences if sequence.is_night), []
-        )
+        self._stars.night_field()
 
         def judge(_: object) -> list[Candidate]:
-            return judge_comparisons(image, np.array(targets), radii, field, night, settings)
+            return judge_comparisons(image, np.array(targets), radii, settings)
 
         def offer(candidates: list[Candidate]) -> None:
             fresh = [c for c in candidates if edit.index_near(xy, (c.x, c.y), radii[0]) is None]

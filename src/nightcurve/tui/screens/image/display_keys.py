@@ -20,7 +20,7 @@ class DisplayKeys:
         Action("range", "V", "Next contrast: auto, fixed, full range", call="cycle('contrast')"),
         Action("colour_map", "z", "Next colour map", call="cycle('colour_map')"),
         Action("negative", "I", "Negative"),
-        Action("flip_x", "X", "Flip left and right", call="flip('x')"),
+        Action("flip_x", "vertical_line", "Flip left and right", call="flip('x')"),
         Action("flip_y", "Y", "Flip up and down", call="flip('y')"),
         Action("inset", "i", "Show or hide the magnified inset"),
         Action("overlay", "semicolon", "Next overlay: everything, bare rings, nothing"),

@@ -29,7 +29,8 @@ class FrameKeys:
         Action("play", "P", "Play the sequence, or stop"),
         Action("play_rate", "", "Set how fast the sequence plays"),
         Action("blink", "b", "Blink this image with the one before, or stop"),
-        Action("drop", "d", "Drop this frame from the night, or bring it back"),
+        Action("mask", "x", "Mask this frame's point, or restore it", hint="mask"),
+        Action("drop", "", "Drop this frame from the reduction, or bring it back"),
         Action("make_reference", "", "Make this frame the reference"),
         Action("open_beside", "O", "Open another image or sequence"),
         Action("next_stack", "w", "Switch to the next open image or sequence"),
@@ -97,6 +98,25 @@ class FrameKeys:
         self._viewer.fitting = False  # so that the view follows the stars
         self._player.toggle(1.0 if self._page.host.preferences.low_bandwidth else 0.6, swap)
 
+    def action_mask(self) -> None:
+        """A frame that has no point to mask is dropped instead, or brought back."""
+        from nightcurve.engine.analysis.edits import mask_rows
+
+        analysis, name = self._page.workspace.analysis, self.sequence.file.name
+        if analysis is None or name not in analysis.state.keys:
+            self.action_drop()
+            return
+        row = analysis.state.keys.index(name)
+        masking = not analysis.state.masked[row]
+        analysis.change(
+            f"{'masking' if masking else 'restoring'} {name}",
+            **mask_rows(analysis.state, [row], masking),
+        )
+        self._page.host.changed()
+        self._page.say(
+            analysis.problem or f"{name} is {'masked; x restores it' if masking else 'restored'}."
+        )
+
     def action_drop(self) -> None:
         settings, sequence, field = self._page.workspace.settings, self.sequence, self._images.field
         if not sequence.is_night or field is None:
@@ -111,7 +131,7 @@ class FrameKeys:
             settings = set_path(settings, "frames.reference", str(field.reference.path))
         excluded = (*kept, name) if dropping else kept
         self._page.host.change_settings(set_path(settings, "frames.excluded", excluded))
-        self._page.say(f"{name} is {'dropped; d brings it back' if dropping else 'back'}.")
+        self._page.say(f"{name} is {'dropped; x brings it back' if dropping else 'back'}.")
 
     def action_make_reference(self) -> None:
         file, settings = self._images.shown.file, self._page.workspace.settings
@@ -122,7 +142,6 @@ class FrameKeys:
                 raise InputError("The apertures cannot be carried here: the stars do not match.")
             xy = self._images.field.positions(settings.apertures, file)
             settings = set_path(settings, "apertures", placed_at(settings.apertures, xy))
-        self._stars.history.clear()
         self._page.host.change_settings(set_path(settings, "frames.reference", str(file.path)))
         self._page.say(f"Positions now refer to {file.name}.")
 

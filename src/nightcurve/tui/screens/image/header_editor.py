@@ -29,14 +29,14 @@ class HeaderEditor(RowsDialog):
         Action("find_next", "n", "Find the next"),
         Action("open_row", "enter", "Edit the value", hint="edit"),
         Action("insert", "i,insert", "Insert a card", hint="insert"),
-        Action("delete", "x,delete", "Delete the card", hint="delete"),
+        Action("delete", "delete,backspace", "Delete the card", hint="delete"),
         Action("save", "s", "Save the header in its file", hint="save"),
         Action("comment", "c", "Edit the comment"),
         Action("keyword", "k", "Rename the keyword"),
         Action("undo", "u", "Undo"),
         Action("save_as", "S", "Save as a new FITS file, or as text"),
         Action("across", "a", "Give this card to every frame of the sequence"),
-        Action("delete_across", "X", "Delete this keyword from every frame of the sequence"),
+        Action("delete_across", "D", "Delete this keyword from every frame of the sequence"),
     )
     BINDINGS = ACTIONS.bindings
 
@@ -48,7 +48,7 @@ class HeaderEditor(RowsDialog):
             f"Header of {self._path.name}", f"{'Keyword':<9}{'Value':<31}{'Type':<8}Comment"
         )
         self._saved = self._cards = read_cards(self._path)
-        self._history = History[Cards]()
+        self._history = History()
         self._sought = ""
 
     @property
@@ -98,9 +98,9 @@ class HeaderEditor(RowsDialog):
         self.attempt(lambda: self._change(edit.delete_card(self._cards, self.index), what))
 
     def action_undo(self) -> None:
-        if step := self._history.step(False, self._cards):
-            self._cards = step[1]
-            self.tell(f"Undone: {step[0]}")
+        if step := self._history.step(forward=False):
+            self._cards = step.after
+            self.tell(f"Undone: {step.what}")
             self.refill()
 
     def action_find(self) -> None:
@@ -175,7 +175,7 @@ class HeaderEditor(RowsDialog):
             ask(self.app, title, accept, text, hint)
 
     def _change(self, cards: Cards, what: str, index: int | None = None) -> None:
-        self._history.record(what, self._cards)
+        self._history.record(what, self._cards, cards)
         self._cards = cards
         self.tell(f"{what} Not saved yet: s saves.")
         self.refill(index)

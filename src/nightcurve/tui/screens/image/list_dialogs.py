@@ -27,7 +27,7 @@ class ApertureList(RowsDialog):
         Action("add", "a,insert", "Add stars by position", hint="add"),
         Action("open_row", "enter", "Edit the position", hint="edit"),
         Action("role", "t", "Switch between target and comparison", hint="role"),
-        Action("delete", "x,delete", "Delete the aperture", hint="delete"),
+        Action("delete", "delete,backspace", "Delete the aperture", hint="delete"),
         Action("magnitude", "M,m", "Enter its magnitude", hint="mag"),
         Action("centroid", "c", "Turn its centroiding off or on", hint="centroid"),
         Action("undo", "u", "Undo", hint="undo", call="history(False)"),

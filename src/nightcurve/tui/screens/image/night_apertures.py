@@ -5,10 +5,8 @@ from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import describe, format_value, parse_value, set_path
-from nightcurve.engine.common.undo import History
 from nightcurve.engine.imaging.aperture_edits import Apertures, with_changed
 from nightcurve.engine.imaging.bearings import Point
-from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Aperture, aperture_name
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.reduction.preview.cursor_photometer import radii_on
@@ -23,7 +21,6 @@ class NightApertures:
     def __init__(self, page: Page, images: OpenImages) -> None:
         self._page, self._images = page, images
         self.reduction: Reduction | None = None
-        self.history = History[NightSettings]()
         self.held: int | None = None  # the aperture that is being moved
 
     @property
@@ -74,7 +71,6 @@ class NightApertures:
                 self._images.find_stars()
 
     def forget(self) -> None:
-        self.history.clear()
         self.held = None
 
     def set_apertures(self, apertures: Apertures, what: str, radii: Radii | None = None) -> None:
@@ -89,9 +85,9 @@ class NightApertures:
         after = replace(before, apertures=apertures)
         if radii is not None:
             after = set_path(after, "photometry.radii", tuple(radii))
-        if after != before:
-            self.history.record(what, before)
-        self._adopt(after, what)
+        self.held = None
+        self._page.say(what)
+        self._page.host.change_settings(after, f"this: {what.rstrip('.')}")
 
     def change_aperture(self, index: int, aperture: Aperture, what: str) -> None:
         changed = with_changed(self.apertures, index, aperture)
@@ -110,14 +106,8 @@ class NightApertures:
         ask(self._page.app, title, enter, format_value(aperture.magnitude), hint)
 
     def step_history(self, forward: bool) -> None:
-        settings = self._page.workspace.settings
-        step = self.history.step(forward, settings)
-        if step is None:
-            raise InputError(f"There is nothing to {'redo' if forward else 'undo'}.")
-        what, then = step
-        settings = set_path(settings, "photometry.radii", then.photometry.radii)
-        settings = replace(settings, apertures=then.apertures)
-        self._adopt(settings, f"{'Redone' if forward else 'Undone'}: {what}")
+        self.held = None
+        self._page.host.step_history(forward)
 
     def night_field(self) -> ReferenceField:
         if self._images.field is None:
@@ -147,8 +137,3 @@ class NightApertures:
         self._images.field = ReferenceField(self._images.shown, settings.instrument)
         self._page.host.change_settings(set_path(settings, "frames.reference", str(file.path)))
         return point
-
-    def _adopt(self, settings: NightSettings, message: str) -> None:
-        self.held = None
-        self._page.say(message)
-        self._page.host.change_settings(settings)

@@ -7,6 +7,7 @@ from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.annotations import Annotation
 from nightcurve.engine.imaging.image_files import ImageCache, ImageFile, LoadedImage, list_images
+from nightcurve.engine.night.frame_files import night_files
 from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.reduction.preview.cursor_photometer import CursorPhotometer
 from nightcurve.engine.reduction.preview.reference_field import ReferenceField, open_field
@@ -38,6 +39,7 @@ class OpenImages:
         self._unsaved: dict[ImageFile, list[Annotation]] = {}
         self._listed: object = None
         self._listing = False
+        self._on_disk: object = None
         self._waiting: list[Callable[[], object]] = []
 
     @property
@@ -58,11 +60,33 @@ class OpenImages:
             settings.layout,
             settings.instrument,
             workspace.status.total,
+            settings.target.solution,
+            self._on_disk,
         )
         # A frame that was asked for by name is shown before the rest of its folder is read.
         if listing != self._listed and settings.frames.source and not self.reading:
             self._listed, self._listing = listing, True
             self._page.background(self._read_night, self._adopt_night, "night", self._no_night)
+
+    def look_for_frames(self) -> None:
+        """List the night again if a camera has written to its folder."""
+        workspace = self._page.workspace
+        source, expected = (
+            workspace.settings.frames.source,
+            self.field is None or workspace.settings.run.watch,
+        )
+        if not (source and expected) or self._listing:
+            return
+
+        def look() -> object:
+            files = night_files(source)
+            return files and (len(files), max(file.stat().st_mtime_ns for file in files))
+
+        def compare(found: object) -> None:
+            self._on_disk = found or None
+            self.list_night()
+
+        self._page.background(look, compare, "look", str)
 
     def run_waiting(self) -> None:
         while self._waiting and not self.starting:
@@ -198,7 +222,11 @@ class OpenImages:
         workspace, files, field = night
         if workspace is not self._page.workspace:
             return
-        self.field, self._listing = field, False
+        self.field, self._listing, self.problem = (
+            field,
+            False,
+            self.problem if self.sequences else "",
+        )
         sequence = ImageSequence(files or [field.reference], is_night=True)
         sequence.index = sequence.find(field.reference.path) or 0
         # The night takes the place of its earlier listing, and of a frame of it opened alone.

@@ -4,7 +4,7 @@ from textual import events
 from textual.app import ComposeResult
 
 from nightcurve.engine.imaging.image_files import LoadedImage
-from nightcurve.tui.page import Page
+from nightcurve.tui.page import EditingPage
 from nightcurve.tui.screens.image.aperture_keys import ApertureKeys
 from nightcurve.tui.screens.image.aperture_list_keys import ApertureListKeys
 from nightcurve.tui.screens.image.cursor_keys import CursorKeys
@@ -20,8 +20,10 @@ from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.frame_view import FrameView
 from nightcurve.tui.workspace import Workspace
 
+_LOOK_EVERY = 1.0  # seconds
 
-class ImagePage(Page):
+
+class ImagePage(EditingPage):
     HELP = """
     The cursor is a photometer: the panel shows the pixel under it and the star that it is on.
     Arrows move it a cell at a time and settle on any star in that cell; zoom in to reach the rest.
@@ -71,6 +73,13 @@ class ImagePage(Page):
     def compose_page(self) -> ComposeResult:
         yield self.viewer
 
+    def on_mount(self) -> None:
+        self.set_interval(_LOOK_EVERY, self._look_for_frames)
+
+    def _look_for_frames(self) -> None:
+        if self.is_current:
+            self.images.look_for_frames()
+
     def reload(self) -> None:
         workspace = self.workspace
         if workspace is not self._opened:
@@ -116,7 +125,7 @@ class ImagePage(Page):
         if images.image is None:
             return "" if images.sequences else "o opens a folder or a frame"
         if self.viewer.labelling:
-            return "type a star's letters, or g for its position; esc"
+            return "type a star's letters, or g for its position; esc closes"
         if stars.held is not None:
             return "enter puts the aperture down; esc leaves it"
         if self.player.playing:

@@ -5,6 +5,7 @@ from typing import Any
 
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.imaging.aperture_edits import with_sky_positions
@@ -83,6 +84,7 @@ class SkyKeys:
             own = [note for note in image.annotations if not note.from_solver]
             image.annotations = [*own, *result[0].annotations]
             self._images.find_stars()
+            self._keep(result[0].wcs, image)
             self._page.say(
                 f"Solved: {result[1]}. The file is unchanged; y can save the solution in it."
             )
@@ -216,6 +218,15 @@ class SkyKeys:
         if field := self._images.field:
             same = field.reference == image.file
             field.wcs = wcs if same else carry_wcs(wcs, image.stars, field.stars) or field.wcs
+
+    def _keep(self, wcs: Wcs, image: LoadedImage) -> None:
+        """Hand a solution of the night's field to the reduction."""
+        from nightcurve.engine.astrometry.plate_solving import solution_text
+
+        field, settings = self._images.field, self._page.workspace.settings
+        if field is not None and field.placement(image.file) is not None:
+            solved = set_path(settings, "target.solution", solution_text(wcs, image.stars))
+            self._page.host.change_settings(solved, "the plate solution")
 
     def _wcs(self) -> Wcs:
         if self._images.shown.wcs is None:

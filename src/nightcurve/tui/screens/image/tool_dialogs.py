@@ -36,7 +36,7 @@ class ReadingsDialog(RowsDialog):
     ACTIONS = Actions(
         "measurements",
         Action("save", "s", "Save the measurements as a table", hint="save"),
-        Action("delete", "x,delete", "Delete the measurement", hint="delete"),
+        Action("delete", "delete,backspace", "Delete the measurement", hint="delete"),
     )
     BINDINGS = ACTIONS.bindings
 

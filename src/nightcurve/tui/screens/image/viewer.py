@@ -251,6 +251,8 @@ class Viewer(Vertical):
         if self._images.field and file == self._images.field.reference and count > 1:
             facts.append("reference")
         dropped = sequence.is_night and self._page.workspace.settings.frames.excludes(file.name)
+        analysis = self._page.workspace.analysis
+        masked = analysis is not None and file.name in analysis.state.choices.masked
         if self._images.image:
             facts += _view_facts(self.view, self.look)
             facts.append(self.picture.graphics)
@@ -259,7 +261,7 @@ class Viewer(Vertical):
         name = shortened(file.name, room, keep_end=True)
         return Content.assemble(
             (plain(name), "bold"),
-            (" DROPPED" if dropped else "", "bold $error"),
+            (" DROPPED" if dropped else " MASKED" if masked else "", "bold $error"),
             ("".join(f" · {fact}" for fact in facts), "dim"),
         )
 

@@ -51,10 +51,16 @@ LINES: list[str | FormField] = [
     "# Night",
     _FIRST[0],
     FormField("target", _typed("target", _TARGET), _target, with_target),
+    "target.name",
     _FIRST[1],
     FormField("comparisons", _typed("comparisons", _COMPARISONS), _comparisons, _with_comparisons),
     *_FIRST[2:],
 ]
 for _heading, _sections in _SECTIONS.items():
     LINES.append(f"# {_heading}")
-    LINES += [path for s in _sections for path in fields_of(NightSettings, s) if path not in _FIRST]
+    LINES += [
+        path
+        for s in _sections
+        for path in fields_of(NightSettings, s)
+        if path not in (*_FIRST, "target.name", "target.solution")
+    ]

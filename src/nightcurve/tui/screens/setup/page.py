@@ -10,12 +10,13 @@ from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import listed
 from nightcurve.engine.common.schema import format_value
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.night import control, settings_file
 from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
 from nightcurve.tui.actions import Action, Actions
-from nightcurve.tui.page import Page
+from nightcurve.tui.page import EditingPage
 from nightcurve.tui.screens.setup.lines import LINES
 from nightcurve.tui.widgets.dialogs import ask, choose, confirm
 from nightcurve.tui.widgets.form import Form
@@ -26,20 +27,21 @@ if TYPE_CHECKING:
 _LOG_LINES = 2
 
 
-class SetupPage(Page):
+class SetupPage(EditingPage):
     HELP = """
     A folder and a target are enough. Blank settings are worked out from the frames: the panel on
     the right shows each value and where it came from, and tab moves there to scroll it.
 
-    Every change is saved at once. The reduction runs in a process of its own, so quitting or a
-    dropped link does not end it. Turn Live on to follow the camera.
+    Every change is saved at once, and u undoes it. The reduction runs in a process of its own, so
+    quitting or a dropped link does not end it. Turn Live on to follow the camera.
     """
     ACTIONS = Actions(
         "setup",
         Action("pick", "", "Pick the target on the image", call="app.show('image')"),
         Action("pause", "p", "Pause or continue the reduction", hint="pause"),
-        Action("stop", "x", "Stop the reduction; r carries on from there", hint="stop"),
-        Action("reset", "X", "Reset: forget the measurements and start again"),
+        Action("stop", "", "Stop the reduction; r carries on from there"),
+        Action("reset", "ctrl+n", "Reset: forget the measurements and start again"),
+        Action("drop_missing", "", "Forget the measurements of frames whose files have gone"),
         Action("save", "s", "Save these settings under a name", hint="save"),
         Action("load", "l", "Load saved settings", hint="load"),
         Action("profile", "i", "Keep the instrument settings for this camera"),
@@ -74,7 +76,8 @@ class SetupPage(Page):
 
     def go_to(self, key: str) -> None:
         form = self.query_one(Form)
-        key = {"target.name": "target"}.get(key, key)
+        if key == "drop_missing":
+            self.action_drop_missing()
         if any(field.key == key for field in form.fields):
             form.focus()
             form.go_to(key)
@@ -99,7 +102,11 @@ class SetupPage(Page):
     def next_step(self) -> str:
         workspace = self.workspace
         if workspace.status.running:
-            return "p continues" if workspace.status.phase == "paused" else "3 shows the curve"
+            return (
+                "p continues"
+                if workspace.status.phase == "paused"
+                else "3 shows the curve; ctrl+x stops"
+            )
         if not workspace.settings.frames.source:
             return "enter names the frames"
         if not workspace.settings.has_target:
@@ -226,6 +233,22 @@ class SetupPage(Page):
 
         confirm(
             self.app, "Forget this night's measurements? Frames, settings and masks stay.", reset
+        )
+
+    def action_drop_missing(self) -> None:
+        from nightcurve.engine.night.folder import Night
+        from nightcurve.engine.reduction.pipeline import drop_missing
+
+        out = self._out()
+        if not (missing := Night(out).missing()):
+            raise InputError("Every measured frame is where it was.")
+
+        def drop() -> None:
+            drop_missing(out)
+            self.say("Their points have left the curve. r writes the table again.")
+
+        confirm(
+            self.app, f"Forget the measurements of {listed(missing)}? This cannot be undone.", drop
         )
 
     def action_save(self) -> None:

@@ -1,0 +1,28 @@
+"""The Minor Planet Center's codes for astrometric catalogues (`astCat` in ADES)."""
+
+import re
+
+_CODES = """USNOA1 USNOSA1 USNOA2 USNOSA2 USNOB1 USNOB2 UCAC1 UCAC2 UCAC3 UCAC4 UCAC5 Tyc1 Tyc2 Hip1
+Hip2 GSC GSC1.0 GSC1.1 GSC1.2 GSC2.2 GSC2.3 GSCACT ACT SDSS7 SDSS8 PPM PPMXL NOMAD CMC14 CMC15
+2MASS SSTRC1 SSTRC4 URAT1 URAT2 Gaia1 Gaia2 Gaia3 Gaia3E Gaia_Int ATLAS2 PS1_DR1 PS1_DR2 UBSC UNK"""
+_SPELLINGS = (
+    (r"GAIAEDR3", "GAIA3E"),
+    (r"(GAIA|SDSS)DR", r"\1"),
+    (r"TYCHO", "TYC"),
+    (r"HIPPARCOS", "HIP"),
+    (r"ATLASREFCAT", "ATLAS"),
+    (r"PANSTARRS1?", "PS1"),
+    (r"(USNOS?[AB]\d)0", r"\1"),
+)
+
+
+def catalogue_code(name: str) -> str | None:
+    """The code for a catalogue's usual name, such as Gaia DR3 or Tycho-2; None if it has none."""
+    wanted = _bare(name)
+    for pattern, spelling in _SPELLINGS:
+        wanted = re.sub(pattern, spelling, wanted)
+    return next((code for code in _CODES.split() if _bare(code) == wanted), None)
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[^A-Z\d]", "", name.upper())
