@@ -106,9 +106,11 @@ def fit(
     )
     if min_transparency:
         state = state.but(**mask_rows(state, cloudy_rows(state, min_transparency)))
-    if optimize:
-        state = state.but(**optimise(state, not regressors).choices)
+    found = optimise(state, not regressors) if optimize else None
+    if found:
+        state = state.but(**found.choices)
     data, _, findings = fit_summary(state)
+    data["held_out_rms_ppt"] = found and found.held_out_rms_ppt
     return {**data, **findings_as_data([*findings, *notes])}
 
 

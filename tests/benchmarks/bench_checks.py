@@ -28,6 +28,7 @@ CHECKS = {
     "reduction.night_checks.clipping_level": lambda *_: None,
     "reduction.night_checks._check_motion": lambda *_: [],
     "reduction.night_checks._check_shapes": lambda *_: [],
+    "reduction.target_and_site.is_mirrored": lambda *_: False,
     "reduction.run.check_table": lambda *_: [],
 }
 

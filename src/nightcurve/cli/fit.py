@@ -111,9 +111,11 @@ def command(
         cloudy = cloudy_rows(state, min_transparency)
         state = state.but(**mask_rows(state, cloudy))
         changes.append(f"Points masked below a transparency of {min_transparency:g}: {len(cloudy)}")
+    held_out = None
     if optimize:
         found = optimise(state, not flags["detrend"], progress)
         state, changes = state.but(**found.choices), [*changes, *found.changes]
+        held_out = found.held_out_rms_ppt
     if clip:
         before, state = state.fit().n, clipped(state, clip)
         changes.append(f"Points masked beyond {clip:g} times the RMS: {before - state.fit().n}")
@@ -121,6 +123,7 @@ def command(
     if mcmc or (corner and (mcmc_steps or not posterior)):
         posterior = sample_posterior(state.fit(), progress, mcmc_steps or MOST_STEPS)
         state = replace(state, chain=StoredChain.of(state.fit(), posterior))
+        posterior = fit_result(state).posterior
     data, text, findings = fit_summary(state)
     if corner and posterior:
         from nightcurve.engine.plotting.corner_plot import save_corner
@@ -132,7 +135,12 @@ def command(
         except (InputError, OSError) as error:
             notes.append(NOT_SAVED(f"The fit was not saved in the night. {message_of(error)}"))
     text = "\n".join([*changes, "", text]) if changes else text
-    report({**data, "changes": changes}, text, [*findings, *notes], as_json)
+    report(
+        {**data, "changes": changes, "held_out_rms_ppt": held_out},
+        text,
+        [*findings, *notes],
+        as_json,
+    )
 
 
 def _settings(

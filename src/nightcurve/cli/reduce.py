@@ -88,6 +88,8 @@ def command(
     if saved:
         settings = settings_file.load_named(saved, settings)
     settings = _with_stars(apply_flags(settings, flags), targets, comps)
+    if flags["photometry__radius_mode"] and not flags["photometry__method"]:
+        settings = set_path(settings, "photometry.method", "aij")
     settings = with_absolute_paths(settings, Path.cwd())
     if settings_file.is_night(out) and afresh:
         findings += _dropped(_stored(out), settings)
@@ -222,6 +224,7 @@ def _report(outcome: "Outcome", out: Path, findings: list[Finding], as_json: boo
     if outcome.measured:
         radii = ",".join(f"{radius:g}" for radius in outcome.radii)
         lines.append(f"Radii {radii} px, {counted(len(outcome.comparisons), 'comparison')}.")
+        lines += [f"  {reason}" for reason in outcome.reasons]
         lines.append(f"Table: {out / 'measurements.tbl'}")
     report(
         outcome.as_data() | {"out": out}, "\n".join(lines), [*findings, *outcome.findings], as_json

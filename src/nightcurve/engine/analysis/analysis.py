@@ -286,6 +286,7 @@ class Analysis:
             self._site or night.site(),
             self._night_findings(night),
             planet=night.planet(),
+            own_radii=night.own_radii(),
             refused={index + 1: why for index, why in night.verdict().refused.items()},
         )
         # While a night is measured again, the frame that we go by may not have been yet.

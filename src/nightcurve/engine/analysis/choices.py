@@ -32,7 +32,9 @@ class Choices:
     comparisons: tuple[int, ...] | None = setting(
         None, "Numbers of the comparison stars; blank for those of the measurement."
     )
-    weighted: bool = setting(False, "Weigh the comparisons by inverse variance.")
+    weighted: bool | None = setting(
+        None, "Weigh the comparisons by their scatter; blank does as the measurement did."
+    )
     magnitudes: tuple[StarMagnitude, ...] = ()  # laid over those of the measurement
     masked: frozenset[str] = frozenset()  # keys of rows
     fit: FitSettings = FitSettings()

@@ -13,6 +13,7 @@ from nightcurve.engine.common.statistics import MAD_TO_SIGMA
 from nightcurve.engine.lightcurve.ensemble import StarCounts, build_ensemble
 from nightcurve.engine.transit.dip_search import orthonormal
 from nightcurve.engine.transit.fitting import TransitFit
+from nightcurve.engine.transit.problem import WIDTH
 
 # In chi-square, for one change of the ensemble. Smaller gains are luck, and taking them would
 # make the residuals look quieter than the fit is accurate.
@@ -27,13 +28,12 @@ class LinearisedFit:
     rows: np.ndarray
     basis: np.ndarray  # all that the fit can absorb
     dip: np.ndarray  # the transit's shape, less what the trends can absorb, for a depth of 1
+    shapes: np.ndarray  # a constant, and all that the transit alone can absorb
+    weights: np.ndarray  # one over each point's error
 
     def scatter(self, curves: np.ndarray) -> np.ndarray:
         """The fractional RMS about the best transit and trend; infinite if a row is lost."""
-        with np.errstate(all="ignore"):
-            curves = curves / curves.mean(axis=-1, keepdims=True) - 1
-            left = (curves**2).sum(axis=-1) - ((curves @ self.basis.T) ** 2).sum(axis=-1)
-            return np.where(np.isfinite(left), np.sqrt(np.abs(left) / len(self.rows)), np.inf)
+        return _scatter(curves, self.basis)
 
     def depth(self, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fractional depth of a transit like the fit's, and its white-noise error."""
@@ -45,13 +45,17 @@ class LinearisedFit:
 
 def linearise(fit: TransitFit) -> LinearisedFit:
     problem = fit.problem
-    rows = np.flatnonzero(fit.used)[np.argsort(fit.time[fit.used], kind="stable")]
+    rows = fit.rows
     dip = fit.model(fit.time[rows]) - 1
     dip /= max(-dip.min(), 1e-12)
-    slopes = problem.evaluate(fit.x)[1][:, : fit.n] * problem.sigma
-    trends = orthonormal(problem.design)
+    jacobian = problem.evaluate(fit.x)[1][problem.free <= WIDTH, : fit.n] * problem.sigma
+    shapes, trends = (
+        orthonormal(np.vstack([problem.design[0], dip, jacobian])),
+        orthonormal(problem.design),
+    )
+    basis = orthonormal(np.vstack([trends, shapes]))
     return LinearisedFit(
-        rows, orthonormal(np.vstack([trends, dip, slopes])), dip - (trends @ dip) @ trends
+        rows, basis, dip - (trends @ dip) @ trends, shapes, np.median(problem.sigma) / problem.sigma
     )
 
 
@@ -85,20 +89,24 @@ def best_ensemble(
     target: int,
     pool: list[int],
     current: Collection[int],
-    linear: LinearisedFit,
+    rows: np.ndarray,
+    design: np.ndarray,
 ) -> tuple[int, ...]:
-    """The better of two descents, one star at a time: from the present stars, and from all."""
+    """The better of two descents, one star at a time: from the present stars, and from all.
+
+    `design` is [term, row], for the `rows` that may be looked at.
+    """
     ensemble, lines = build_ensemble(counts, pool), counts.members(pool)
-    filled = np.nan_to_num(ensemble.filled[lines][:, linear.rows], posinf=0, neginf=0)
-    present = ensemble.present[lines][:, linear.rows].astype(float)
-    net = counts.net[counts.numbers.index(target), linear.rows]
+    filled = np.nan_to_num(ensemble.filled[lines][:, rows], posinf=0, neginf=0)
+    present = ensemble.present[lines][:, rows].astype(float)
+    net, basis = counts.net[counts.numbers.index(target), rows], orthonormal(design)
 
     def scatter(choices: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            found = linear.scatter(net / (choices @ filled))
+            found = _scatter(net / (choices @ filled), basis)
         return np.where((choices @ present).all(axis=1), found, np.inf)
 
-    margin = np.sqrt(1 - _LEAST_GAIN / len(linear.rows))
+    margin = np.sqrt(1 - _LEAST_GAIN / len(rows))
 
     def descend(chosen: np.ndarray) -> tuple[float, np.ndarray]:
         least = float(scatter(chosen[None])[0])
@@ -112,3 +120,10 @@ def best_ensemble(
     starts = (np.isin(pool, list(current)), np.ones(len(pool), dtype=bool))
     _, chosen = min(map(descend, starts), key=lambda result: result[0])
     return tuple(number for number, taken in zip(pool, chosen, strict=True) if taken)
+
+
+def _scatter(curves: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        curves = curves / curves.mean(axis=-1, keepdims=True) - 1
+        left = (curves**2).sum(axis=-1) - ((curves @ basis.T) ** 2).sum(axis=-1)
+        return np.where(np.isfinite(left), np.sqrt(np.abs(left) / basis.shape[1]), np.inf)

@@ -8,36 +8,14 @@ import numpy as np
 
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.statistics import finite
-from nightcurve.engine.lightcurve.table import MERIDIAN_FLIP, match_column, optional_numbers
-from nightcurve.engine.transit.fitting import TransitFit, fit_transit
+from nightcurve.engine.lightcurve.regressors import condition_columns
+from nightcurve.engine.lightcurve.table import match_column
+from nightcurve.engine.transit.fitting import TransitFit, mimics_transit
 from nightcurve.engine.transit.settings import FitSettings
-
-_LEAST_GAIN = 2.0  # in BIC, for each regressor
-_MOST_REGRESSORS = 4
-_POINTS_PER_REGRESSOR = 15
 
 
 def usual_regressors(state: State) -> list[str]:
-    """The table's record of the conditions. None is made from the target's own brightness."""
-    star, table = f"T{state.target}", state.table
-    kinds = (
-        ("AIRMASS",),
-        (state.time_column,),
-        ("FWHM_Mean", f"FWHM_{star}", f"Width_{star}"),
-        (f"Sky/Pixel_{star}",),
-        (f"X(FITS)_{star}", f"X(IJ)_{star}"),
-        (f"Y(FITS)_{star}", f"Y(IJ)_{star}"),
-        ("tot_C_cnts",),
-        (MERIDIAN_FLIP,),
-    )
-
-    def varying(name: str) -> str | None:
-        varies = len(np.unique(finite(optional_numbers(table, name)))) > 1
-        return match_column(table, name) if varies else None
-
-    found = (next(filter(None, map(varying, names)), None) for names in kinds)
-    return list(filter(None, found))
+    return condition_columns(state.table, state.target, state.time_column)
 
 
 def spelt_settings(state: State) -> FitSettings:
@@ -84,46 +62,19 @@ def regressor_worth(state: State) -> dict[str, float]:
     return worth
 
 
-def best_regressors(state: State) -> tuple[str, ...]:
-    """Stepwise, from none: add the best while it lowers the BIC by 2, drop what stops earning."""
-    bare = with_regressors(state, ()).fit()
-    names = dict.fromkeys([*usual_regressors(state), *state.choices.fit.detrend])
-    columns = {name: match_column(state.table, name) for name in names}
-    values = {column: state.table[column] for column in columns.values() if column}
+def regressor_pool(state: State) -> list[str]:
+    """The regressors that every point has, and that would not take the transit's place."""
+    fit, names = state.fit(), dict.fromkeys([*usual_regressors(state), *state.choices.fit.detrend])
+    values = {
+        column: state.table[column] for name in names if (column := match_column(state.table, name))
+    }
     # The slow drifts are always on offer, though to a partial transit they look much alike.
     drifts = ("AIRMASS", state.time_column)
-    pool = [
+    return [
         name
-        for name in complete_regressors(values, bare)
-        if name in drifts or not mimics_transit(values[name], bare)
+        for name in complete_regressors(values, fit)
+        if name in drifts or not mimics_transit(values[name], fit)
     ]
-
-    def nearby(fit: TransitFit, chosen: list[str]) -> TransitFit:
-        """A quick trial, which stays with the transit already found."""
-        points = with_regressors(state, tuple(chosen)).points()
-        arrays = points.time, points.flux, points.error, points.regressors
-        return fit_transit(*arrays, fit.settings, fit, search=False)
-
-    chosen: list[str] = []
-    fit = bare
-    for _ in range(min(_MOST_REGRESSORS, bare.n // _POINTS_PER_REGRESSOR)):
-        changes = {n: bic_change(fit, nearby(fit, [*chosen, n])) for n in pool if n not in chosen}
-        earning = [name for name, change in changes.items() if change < -_LEAST_GAIN]
-        if not earning:
-            break
-        chosen.append(min(earning, key=changes.__getitem__))
-        fit = with_regressors(state, tuple(chosen)).fit()
-        for name in chosen[:-1]:
-            rest = [other for other in chosen if other != name]
-            if not bic_change(without := nearby(fit, rest), fit) < -_LEAST_GAIN:
-                chosen, fit = rest, without
-    return tuple(name for name in pool if name in chosen)
-
-
-def mimics_transit(values: np.ndarray, fit: TransitFit) -> bool:
-    """Whether a regressor is so like the transit that it would take the transit's place."""
-    dip = fit.model(fit.time[fit.used])
-    return bool(np.ptp(dip) > 0 and abs(np.corrcoef(values[fit.used], dip)[0, 1]) > 0.85)
 
 
 def complete_regressors(columns: Mapping[str, np.ndarray], fit: TransitFit) -> list[str]:

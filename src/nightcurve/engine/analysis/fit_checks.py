@@ -1,6 +1,7 @@
 """Whether a transit holds without the cloud, a stretch of the night or some of the comparisons."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
-from nightcurve.engine.common.statistics import finite_median
+from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.statistics import finite_median, robust_sigma, robust_step_scatter
 from nightcurve.engine.lightcurve.star_curves import StarCurves
 from nightcurve.engine.lightcurve.table import flag_bits, optional_numbers, typical
 from nightcurve.engine.photometry.apertures import Flag
@@ -17,9 +19,27 @@ from nightcurve.engine.transit.assessment import Assessment, assess
 from nightcurve.engine.transit.fitting import TransitFit, fit_transit
 from nightcurve.engine.transit.sensitivity import Sensitivity, Shift
 from nightcurve.engine.transit.settings import PARAMETERS
+from nightcurve.engine.transit.widening import linear_response
+
+DIP_ON_ONE_SPOT = FindingKind(
+    "dip-on-one-spot",
+    "blocker",
+    "A brief dip comes just as the target crosses one spot of the detector, where dust would make "
+    "it.",
+    "Use a flat field, or mask those frames.",
+)
+
+NEIGHBOURS_SHARE_DIP = FindingKind(
+    "neighbours-share-dip",
+    "warning",
+    "The field stars around the target dip or rise with its transit, so its depth is probably off "
+    "too.",
+    "Check the flat field, and try comparisons near the target.",
+)
 
 CLEAR = 0.8  # transparency above which a point is not called cloudy
 _STRETCHES = 6
+_NEIGHBOURS = 6
 
 FOLLOWS_CLOUD = FindingKind(
     "follows-cloud",
@@ -64,13 +84,15 @@ def check_fit(state: State, fit: TransitFit, assessment: Assessment) -> list[Fin
             f"{len(cloudy)} of {state.kept.sum()} points are under cloud, which may hide a transit."
         )
         return [UNDER_CLOUD(said, cloudy)] if len(cloudy) > 0.1 * fit.n else []
-    rows = np.flatnonzero(fit.used)[np.argsort(fit.time[fit.used], kind="stable")]
+    rows = fit.rows
     among_kept = (np.cumsum(state.kept) - 1)[rows]
     labels = [state.keys[row] for row in rows]
     sensitivity = Sensitivity(fit, assessment)
     return [
         *_check_saturation(state, rows, labels),
         *_check_cloud(state, fit, assessment),
+        *_check_spot(state, fit, assessment),
+        *_check_neighbours(state, fit, assessment),
         *_check_stretches(fit, sensitivity, labels),
         *_check_comparisons(state, sensitivity, among_kept),
     ]
@@ -102,21 +124,23 @@ def _check_cloud(state: State, fit: TransitFit, assessment: Assessment) -> Itera
         "Without the cloudy points": (regressors, fit.used & ~cloudy),
         "With the transparency as a regressor": (regressors | dimming, fit.used),
     }
-    lost = 0
+    lost = gone = 0
     for words, (trends, keep) in trials.items():
         try:
             other = fit_transit(time, flux, error, trends, fit.settings, fit, keep)
         except InputError:
-            lost += 1
+            lost, gone = lost + 1, gone + 1
             continue
         theirs = assess(other)
+        # Fewer points may miss a weak transit, and still show that it is there.
+        gone += not theirs.detected and theirs.snr < 0.55 * assessment.snr
         lost += not theirs.detected
         if shift := _disagreement(fit, assessment, other, theirs):
-            gone = "" if theirs.detected else ", and no transit is detected"
-            yield FOLLOWS_CLOUD(f"{words}, {_moved(shift)}{gone}.", labels)
+            fate = "" if theirs.detected else ", and no transit is detected"
+            yield FOLLOWS_CLOUD(f"{words}, {_moved(shift)}{fate}.", labels)
             return
     inside = fit.used & (fit.model(np.nan_to_num(fit.time)) < 1)
-    if lost == len(trials):
+    if lost == len(trials) and gone:
         yield FOLLOWS_CLOUD("The dip cannot be told from the cloud that came with it.", labels)
     elif lost and cloudy[inside].mean() > 0.3:
         yield UNDER_CLOUD(f"{cloudy[inside].mean():.0%} of the transit is under cloud.", labels)
@@ -131,6 +155,65 @@ def _disagreement(
         if abs(size) > max(4 * error, 3 * theirs.errors[name]) and (theirs.detected or size < 0):
             return Shift(name, size, abs(size) / error, abs(size) / theirs.errors[name])
     return None
+
+
+def _check_spot(state: State, fit: TransitFit, assessment: Assessment) -> Iterator[Finding]:
+    x, y = (
+        optional_numbers(state.table, f"{axis}(FITS)_T{state.target}")[fit.rows] for axis in "XY"
+    )
+    dip = 1 - fit.model(fit.time[fit.rows])
+    inside, fwhm = dip > 0.3 * dip.max(), typical(state.table, "FWHM_Mean")
+    if not 0 < inside.sum() <= min(0.1 * fit.n, 15) or assessment.derived["depth_ppt"] > 300:
+        return
+    spot = complex(finite_median(x[inside]), finite_median(y[inside]))
+    away = np.abs(x + 1j * y - spot)
+    # The star must have kept off that spot for the rest of the night.
+    if (
+        finite_median(away[inside]) < 2.5 * fwhm
+        and np.sum(away[~inside] < 2.5 * fwhm) <= 0.1 * fit.n
+        and finite_median(away) > 10 * fwhm
+    ):
+        labels = [state.keys[row] for row in fit.rows[inside]]
+        yield DIP_ON_ONE_SPOT(
+            f"The dip's {counted(len(labels), 'point')} are all near pixel "
+            f"{spot.real:.0f},{spot.imag:.0f}.",
+            labels,
+        )
+
+
+def _check_neighbours(state: State, fit: TransitFit, assessment: Assessment) -> Iterator[Finding]:
+    """The false depth that the nearest comparisons have in common."""
+    table, kind = state.table, state.flux_column.rpartition("_")[0]
+    numbers = [n for n in state.comparisons if n != state.target and f"{kind}_C{n}" in table]
+    if not kind.endswith("_flux") or len(numbers) < 2 * _NEIGHBOURS:
+        return
+
+    def place(number: int | None) -> complex:
+        return complex(*(typical(table, f"{axis}(FITS)_T{number}") for axis in "XY"))
+
+    near = sorted(
+        numbers, key=lambda number: np.nan_to_num(abs(place(number) - place(state.target)))
+    )[:_NEIGHBOURS]
+    curves = np.array([table[f"{kind}_C{number}"][fit.rows] for number in near])
+    curves = (
+        np.nan_to_num(curves / np.array([[finite_median(curve)] for curve in curves]) - 1)
+        / fit.problem.sigma
+    )
+    response, depth = linear_response(fit)[0][0], assessment.derived["depth_ppt"]
+    depths = curves @ response * depth
+    errors = (
+        np.array([robust_step_scatter(curve) for curve in curves])
+        * np.linalg.norm(response)
+        * depth
+    )
+    shared = float(np.median(depths))
+    noise = max(robust_sigma(depths), float(np.median(errors))) * 1.25 / math.sqrt(len(near))
+    if abs(shared) > max(4 * noise, 1.5 * assessment.errors["depth_ppt"]):
+        said = (
+            f"The {len(near)} comparisons nearest the target {'dip' if shared > 0 else 'rise'} by "
+            f"{abs(shared):.1f} ppt during its transit."
+        )
+        yield NEIGHBOURS_SHARE_DIP(said, stars=near)
 
 
 def _check_stretches(
@@ -154,7 +237,7 @@ def _check_comparisons(
     ):
         return
     weighted = state.flux_column.startswith("weighted_flux")
-    light = (curves.ensemble_of(weighted)).filled[:, rows]
+    light = curves.ensemble_of(weighted).filled[:, rows]
     strong = []
     for words, lines in _groups(curves):
         with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from nightcurve.engine.analysis.fit_checks import FOLLOWS_CLOUD, check_fit
+from nightcurve.engine.analysis.fit_checks import DIP_ON_ONE_SPOT, FOLLOWS_CLOUD, check_fit
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.findings import Finding, FindingKind, listed, worst_first
 from nightcurve.engine.common.formatting import aligned, with_error, with_interval
@@ -112,6 +112,22 @@ class Result:
         return f"MCMC, {'converged' if chain.converged else 'NOT converged'} ({length})"
 
     @property
+    def widening(self) -> str:
+        """What the check on the field stars did to the uncertainties."""
+        wider = self.assessment.widening
+        factors = f"errors ×{wider.depth:.2f} for the depth and ×{wider.timing:.2f} for Tc"
+        if wider.stars:
+            return f"checked on {wider.stars}, with the other regressors: {factors}"
+        why = "too few" if self.fit.settings.red_noise else "not used"
+        alone = f"{why}, so the errors are the noise model's"
+        return (
+            f"{alone}; other regressors make them ×{wider.depth:.2f} for the depth, "
+            f"×{wider.timing:.2f} for Tc"
+            if max(wider.depth, wider.timing) > 1.02
+            else alone
+        )
+
+    @property
     def method_name(self) -> str:
         if self.posterior is None:
             return "covariance; MCMC stale" if self.state.chain else "covariance"
@@ -140,8 +156,8 @@ class Result:
 
     @property
     def detected(self) -> bool:
-        """Whether the dip is significant, and neither cloud nor a lost target made it."""
-        unreal = (FOLLOWS_CLOUD, TARGET_ABSENT, TARGET_FADES)
+        """Whether the dip is significant, and no cloud, dust or lost target made it."""
+        unreal = (FOLLOWS_CLOUD, DIP_ON_ONE_SPOT, TARGET_ABSENT, TARGET_FADES)
         return self.assessment.detected and not any(kind.code in self.blockers for kind in unreal)
 
     @cached_property
@@ -176,7 +192,9 @@ class Result:
 def fit_result(state: State) -> Result:
     """The one result of a state: every screen, figure and report takes its numbers from here."""
     fit, chain = state.fit(), state.chain
-    return Result(state, fit, assess(fit), chain.posterior if chain and chain.is_of(fit) else None)
+    found = assess(fit)
+    posterior = chain.posterior.widened(found.widening) if chain and chain.is_of(fit) else None
+    return Result(state, fit, found, posterior)
 
 
 class Summary(NamedTuple):
@@ -210,6 +228,9 @@ def _data(result: Result) -> dict[str, Any]:
         "snr": found.snr,
         "false_alarm": found.false_alarm,
         "red_noise_factor": found.red_factor,
+        "depth_widening": found.widening.depth,
+        "tc_widening": found.widening.timing,
+        "field_stars": found.widening.stars,
         "converged": fit.converged,
         "cycle": offset and offset.cycle,
         "o_minus_c_minutes": offset and offset.minutes,
@@ -243,7 +264,11 @@ def _text(result: Result) -> str:
     curve = [state.flux_column]
     curve += [f"radius {state.radius:g} px"] if state.radius else []
     curve += [f"comparisons: {len(state.comparisons)}"] if state.comparisons else []
-    rows += [("Curve", ", ".join(curve)), ("Uncertainties", result.method)]
+    rows += [
+        ("Curve", ", ".join(curve)),
+        ("Uncertainties", result.method),
+        ("Field stars", result.widening),
+    ]
     return "\n".join([result.verdict, "", *aligned(rows), "", result.statistics])
 
 

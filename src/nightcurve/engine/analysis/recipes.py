@@ -1,7 +1,10 @@
 """From measurements to rows, a table and a fit, each made from a recipe of the choices it needs."""
 
+import functools
+import math
+import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,26 +13,35 @@ from nightcurve.engine.analysis.choices import AddedColumn
 from nightcurve.engine.analysis.measurements import MeasuredData, remembered
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
-from nightcurve.engine.common.statistics import finite
+from nightcurve.engine.common.statistics import finite, finite_median
 from nightcurve.engine.formats.tables.table_reader import read_table
 from nightcurve.engine.lightcurve.column_arithmetic import evaluate
 from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
-from nightcurve.engine.lightcurve.regressors import build_regressors, flux_and_error
+from nightcurve.engine.lightcurve.regressors import (
+    build_regressors,
+    condition_columns,
+    flux_and_error,
+)
 from nightcurve.engine.lightcurve.table import (
     MERIDIAN_FLIP,
     Table,
     append_rows,
     bands_of,
+    match_column,
     numbers,
+    optional_numbers,
     row_count,
     row_keys,
+    star_number,
     take_rows,
 )
 from nightcurve.engine.lightcurve.time_columns import best_times
 from nightcurve.engine.plotting.axis import julian_dates
-from nightcurve.engine.transit.fitting import TransitFit, fit_transit
+from nightcurve.engine.transit.fitting import TransitFit, Witnesses, fit_transit, mimics_transit
 from nightcurve.engine.transit.observing_terms import complete
 from nightcurve.engine.transit.settings import FitSettings
+
+_PEERS = 10
 
 FORMULA_FAILED = FindingKind("formula-failed", "warning", "An added column cannot be computed.")
 
@@ -185,6 +197,33 @@ def fitted(measurements: MeasuredData, recipe: FitRecipe) -> TransitFit | str:
         table = built_table(measurements, recipe.table)[0]
         settings, _ = complete(table, recipe.settings, None, flux)
         kept = np.frombuffer(recipe.kept, bool)
-        return fit_transit(time, flux, error, regressors, settings, keep=kept)
+        fit = fit_transit(time, flux, error, regressors, settings, keep=kept)
+        return replace(fit, witnesses=functools.partial(_witnesses, measurements, recipe, fit))
     except InputError as fault:
         return str(fault)
+
+
+def _witnesses(measurements: MeasuredData, recipe: FitRecipe, fit: TransitFit) -> Witnesses:
+    """The comparisons most like the target in brightness, and the conditions."""
+    table, target = built_table(measurements, recipe.table)[0], star_number(recipe.column)
+    kind = re.fullmatch(r"(rel_flux|weighted_flux)_[TC]\d+", recipe.column)
+    curves = {
+        n: match_column(table, f"{kind[1]}_C{n}")
+        for n in recipe.table.comparisons
+        if kind and n != target
+    }
+
+    def unlike(number: int) -> float:
+        own, theirs = (
+            finite_median(optional_numbers(table, f"Source-Sky_T{n}")) for n in (target, number)
+        )
+        return abs(math.log(theirs / own)) if own > 0 and theirs > 0 else math.inf
+
+    columns = list(filter(None, map(curves.get, sorted(curves, key=unlike))))[:_PEERS]
+    peers = np.array([flux_and_error(table, name, False)[0] for name in columns]).reshape(
+        -1, len(fit.time)
+    )
+    names = condition_columns(table, target, timed_rows(measurements, recipe.table.rows).column)
+    return Witnesses(
+        peers, {name: table[name] for name in names if not mimics_transit(table[name], fit)}
+    )

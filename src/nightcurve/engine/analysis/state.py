@@ -130,9 +130,24 @@ class State:
         return tuple(n for n in self.ticked if not n == self.target == self.choices.target)
 
     @cached_property
+    def named_targets(self) -> set[int]:
+        """The stars that were measured as targets, and not the refused ones that look like them."""
+        named = {star.number for star in stars(self.measured) if star.role == "target"}
+        return named - set(self.measurements.refused)
+
+    @cached_property
     def first_target(self) -> int | None:
         """The star that was measured as the target, and that the night's names refer to."""
         return next((star.number for star in stars(self.measured) if star.role == "target"), None)
+
+    @cached_property
+    def weighted(self) -> bool:
+        """Whether the weighted curves are in use. A column that is named decides for itself."""
+        if (self.choices.fit.column or "").lower().startswith("weighted_flux"):
+            return True
+        if self.choices.weighted is not None:
+            return self.choices.weighted
+        return any(name.startswith("weighted_flux_T") for name in self.measured)
 
     @cached_property
     def magnitudes(self) -> dict[int, float]:
@@ -173,7 +188,7 @@ class State:
         if self.choices.fit.column:
             return find_column(self.table, self.choices.fit.column)
         if self.target is not None:
-            kind = "weighted" if self.choices.weighted else "rel"
+            kind = "weighted" if self.weighted else "rel"
             return find_column(self.table, f"{kind}_flux_T{self.target}")
         for name in self.table:
             if re.fullmatch(r"rel_flux_T\d+", name):
@@ -329,6 +344,9 @@ class State:
     def _row_recipe(self) -> RowRecipe:
         choices = self.choices
         radius = choices.radius if choices.radius in self.radii else None
+        column = (choices.fit.column or "").upper()
+        if radius is None and (not column or column.startswith("WEIGHTED")):
+            radius = self.measurements.own_radii.get(star_number(column) or choices.target or 0)
         return RowRecipe(
             radius,
             choices.appended,
@@ -341,14 +359,16 @@ class State:
     def _table_recipe(self) -> TableRecipe:
         choices, table, flip = self.choices, self.measured, self.choices.plot.markers.flip
         changed = self.comparisons != comparison_numbers(table) or choices.magnitudes
-        missing = self.target is not None and not match_column(table, f"rel_flux_T{self.target}")
+        missing = self.target is not None and not match_column(
+            table, f"{'weighted' if self.weighted else 'rel'}_flux_T{self.target}"
+        )
         return TableRecipe(
             rows=self._row_recipe,
             comparisons=self.comparisons,
             magnitudes=tuple(self.magnitudes.items()),
-            weighted=choices.weighted,
+            weighted=self.weighted,
             # Left alone, a table keeps the very numbers that it came with.
-            rebuilt=bool(changed or missing or choices.weighted or choices.appended),
+            rebuilt=bool(changed or missing or choices.appended),
             flip=None if flip is None else (flip, choices.plot.x),
             formulas=tuple(column for column in choices.columns if column.formula),
         )

@@ -1,16 +1,18 @@
 """A hot-pixel map from the lights themselves: stars move, and the detector's pattern stays."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from nightcurve.engine.calibration.combination import Rows, combine
 from nightcurve.engine.calibration.correction import Calibrated
+from nightcurve.engine.common.statistics import robust_sigma
 
 MOST_FRAMES = 150
 FEWEST_FRAMES = 9
 _MOST_OVERLAP = 0.3
+_BOX = 32  # px
 
 
 def drifts_enough(positions: np.ndarray, fwhm: float) -> bool:
@@ -32,9 +34,57 @@ def hot_pixel_map(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         smooth = Background2D(
-            median, min(32, *shape), bkg_estimator=MedianBackground(), exclude_percentile=90
+            median, min(_BOX, *shape), bkg_estimator=MedianBackground(), exclude_percentile=90
         )
     return np.nan_to_num(median - smooth.background).astype(np.float32)
+
+
+def refined_map(frames: Iterable[Calibrated], first: np.ndarray, fwhm: float) -> np.ndarray:
+    """The `first` map, plus the mean of what it leaves in the frames' pixels that have no star.
+
+    A mean is quieter than a median, and with the stars masked none of their light stays in it.
+    """
+    from scipy import ndimage
+
+    total, count = np.zeros(first.shape, np.float32), np.zeros(first.shape, np.float32)
+    core = max(round(fwhm), 2)
+    for frame in frames:
+        left = frame.rows(0, frame.shape[0]) - first
+        known = np.isfinite(left)
+        left[~known] = np.median(left[known][::7])
+        left -= _smooth(left)
+        blurred = ndimage.uniform_filter(left, core)
+        starry = ndimage.maximum_filter(
+            blurred > 3.5 * robust_sigma(blurred[::5, ::5].ravel()), 2 * core + 1
+        )
+        noise = max(robust_sigma(left[::5, ::5].ravel()), 1e-30)
+        # The scatter's own tails stay, as a flickering pixel's should; only hits are cut.
+        clear = (known & ~starry & (np.abs(left) < 6 * noise)) / np.float32(noise**2)
+        total += left * clear
+        count += clear
+    refined = first + total / np.maximum(count, 0.2 * float(np.median(count[::5, ::5])) + 1e-30)
+    return (refined - _smooth(refined)).astype(np.float32)
+
+
+def _smooth(image: np.ndarray) -> np.ndarray:
+    """The sky's large shapes: clipped means of boxes, with straight lines between them."""
+    box = min(_BOX, *image.shape)
+    rows, columns = (length // box for length in image.shape)
+    boxes = image[: rows * box, : columns * box].reshape(rows, box, columns, box).swapaxes(1, 2)
+    ordered = np.sort(boxes.reshape(rows, columns, -1), axis=2)
+    levels = ordered[..., box * box // 5 : box * box * 7 // 10 + 1].mean(axis=2)
+    down, across = (
+        np.array(
+            [
+                np.interp(np.arange(length), (np.arange(n) + 0.5) * box - 0.5, unit)
+                for unit in np.eye(n)
+            ],
+            np.float32,
+        )
+        for length, n in zip(image.shape, levels.shape, strict=True)
+    )
+    smooth = down.T @ levels @ across
+    return smooth + np.median((image - smooth)[::5, ::5])
 
 
 def _less_sky(frame: Calibrated) -> Rows:

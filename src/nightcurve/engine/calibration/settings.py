@@ -29,8 +29,11 @@ class CalibrationSettings:
         count=4,
         label="Non-linearity",
     )
-    self_dark: bool = setting(
-        False, "Derive a hot-pixel map from the lights of a drifting field.", label="Self-dark"
+    self_dark: bool | None = setting(
+        None,
+        "Derive a hot-pixel map from the lights of a drifting field. When blank, the precise "
+        "method does if that helps.",
+        label="Self-dark",
     )
     remove_outliers: bool = setting(
         False, "Replace outlying pixels by their neighbours' median. Cosmetic: it harms photometry."

@@ -22,6 +22,7 @@ from nightcurve.engine.formats.aij.aperture_files import ApertureFile, write_ape
 from nightcurve.engine.formats.aij.plotcfg_writer import circular_equivalent, write_plotcfg
 from nightcurve.engine.formats.settings import PARTS
 from nightcurve.engine.formats.tables.table_writer import write_subset, write_table
+from nightcurve.engine.lightcurve.ensemble import best_plain_sum, star_counts
 from nightcurve.engine.lightcurve.table import Table, error_column, find_column, typical
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.figures import save_figure
@@ -148,13 +149,19 @@ def as_in_aij(subject: Subject) -> Subject:
     state = subject.state
     if not state.flux_column.startswith("weighted_flux"):
         return subject
+    # A plain sum is the worse for faint stars, which a weighted one can use.
+    counts = star_counts(state.table)
+    summed = tuple(best_plain_sum(counts, state.comparisons))
     subject.findings.append(
         PLAIN_SUMS("These files have the plain sum of the comparisons, not the weighted one.")
     )
     return replace(
         subject,
         state=replace(
-            state.but(weighted=False, fit=replace(state.choices.fit, column=None)), chain=None
+            state.but(
+                weighted=False, comparisons=summed, fit=replace(state.choices.fit, column=None)
+            ),
+            chain=None,
         ),
     )
 

@@ -1,16 +1,20 @@
 """Dividing stars by an ensemble of comparisons, over arrays of stars x rows."""
 
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.lightcurve.table import Table, flag_bits, is_text, row_count, stars
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
 
 _NEARBY_ROWS = 15  # on each side: enough to average the noise of a share, few enough to be local
 _FILL_PASSES = 4
+_WEIGHT_PASSES = 6
+_PRIOR_ROWS = 4  # what a star's stated error is worth, in rows of its scatter
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ def star_counts(table: Table) -> StarCounts:
 def build_ensemble(
     counts: StarCounts, comparisons: Collection[int], weighted: bool = False
 ) -> Ensemble:
-    """The summed comparisons, or with `weighted` their inverse-variance mean."""
+    """The summed comparisons, or with `weighted` their mean, each by its measured scatter."""
     present = counts.usable & counts.members(comparisons)[:, None]
     unmasked = present & ~crosses_masked_pixel(counts.flags)
     present = np.where(unmasked.any(axis=0), unmasked, present)
@@ -162,27 +166,111 @@ def _weighted(counts: StarCounts, plain: Ensemble, weights: np.ndarray) -> Ensem
 
 
 def _weights(counts: StarCounts, plain: Ensemble) -> np.ndarray:
-    """Inverse variance, lowered for a star that scatters more than its errors allow.
+    """What each star's counts are multiplied by, from its scatter against the others.
 
-    The excess is judged against the typical star's, so that a wrong gain does not matter.
+    After Broeg, Fernández & Neuhäuser (2005, AN 326, 134). The scatter is not detrended, so a star
+    that drifts counts for little. No star outweighs the second best, since its own scatter is the
+    hardest to see. With few rows or stars the stated errors stand in for the scatter.
     """
     lines = np.flatnonzero(plain.present.any(axis=1))
     weights = np.zeros(len(counts.numbers))
+    present, filled = plain.present[lines], np.nan_to_num(plain.filled[lines], posinf=0, neginf=0)
     with np.errstate(all="ignore"):
-        formal = plain.measured[lines].sum(axis=1) / plain.variance[lines].sum(axis=1)
-        weights[lines] = np.maximum(formal, 0) if np.isfinite(formal).all() else 1.0
-        if lines.size < 3:
-            return weights
-        flux, error = divide(counts, _weighted(counts, plain, weights), lines)
-        good = plain.present[lines] & np.isfinite(flux) & (error > 0)
-        precision = np.where(good, error**-2, 0.0)
-        flux = np.where(good, flux, 0.0)
-        mean = (flux * precision).sum(axis=1) / precision.sum(axis=1)
-        excess = ((flux - mean[:, None]) ** 2 * precision).sum(axis=1) / (good.sum(axis=1) - 1)
-    known = np.isfinite(excess) & (excess > 0)
-    if known.any():
-        weights[lines[known]] /= np.maximum(excess[known] / np.median(excess[known]), 1)
+        rows = _row_weights(plain) * present
+        level = (filled * rows).sum(axis=1) / rows.sum(axis=1)
+        formal = (plain.variance[lines] * rows).sum(axis=1) / rows.sum(axis=1) / level**2
+        sound = level > 0
+        if not (np.isfinite(formal[sound]).all() and formal[sound].all()):
+            formal = 1 / level
+        precision = np.where(sound, 1 / formal, 0.0)
+        shapes = np.where(sound[:, None], filled / level[:, None], 0.0)
+        for _ in range(_WEIGHT_PASSES if sound.sum() > 2 and plain.filled.shape[1] > 2 else 0):
+            others = (precision @ shapes - precision[:, None] * shapes) / (
+                precision.sum() - precision
+            )[:, None]
+            seen = _variances(shapes / others, rows)
+            known = np.isfinite(seen) & (seen > 0) & sound
+            if not known.any():
+                break
+            expected = formal * np.median(seen[known] / formal[known])
+            evidence = np.where(known, present.sum(axis=1) - 1, 0)
+            variance = (evidence * np.where(known, seen, 0) + _PRIOR_ROWS * expected) / (
+                evidence + _PRIOR_ROWS
+            )
+            precision = np.where(sound, 1 / variance, 0.0)
+            precision = np.minimum(precision, np.sort(precision)[-2])
+        weights[lines] = np.where(sound, precision / level, 0.0)
     return weights
+
+
+def _row_weights(ensemble: Ensemble) -> np.ndarray:
+    """Cloud makes a row noisy for every star, and it then says less about any of them."""
+    total, error = ensemble.total()
+    with np.errstate(all="ignore"):
+        snr = np.where(total > 0, total / error, 0.0)
+        return np.nan_to_num(np.minimum(snr / finite_median(snr[snr > 0]), 1) ** 2, nan=1.0) * (
+            total > 0
+        )
+
+
+def _variances(curves: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each line's fractional variance, with weights for its `rows`."""
+    rows = rows * np.isfinite(curves)
+    curves = np.where(rows > 0, curves, 0.0)
+    mean = (curves * rows).sum(axis=1) / rows.sum(axis=1)
+    return ((curves / mean[:, None] - 1) ** 2 * rows).sum(axis=1) / (rows.sum(axis=1) - 1)
+
+
+def star_scatters(
+    counts: StarCounts, comparisons: Collection[int], steps: bool = False
+) -> np.ndarray:
+    """Each star's fractional scatter against the weighted others; NaN for one that is often lost.
+
+    With `steps` it is the scatter from each row to the next three, which a transit hardly changes.
+    """
+    ensemble = build_ensemble(counts, comparisons, weighted=True)
+    flux = np.where(
+        counts.usable, divide(counts, ensemble, np.arange(len(counts.numbers)))[0], np.nan
+    )
+    weights, known = _row_weights(ensemble), np.isfinite(flux)
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        if steps:
+            flux = flux / np.abs(np.nanmedian(flux, axis=1, keepdims=True))
+            changes = np.abs(
+                np.hstack(
+                    [
+                        (flux[:, lag:] - flux[:, :-lag])
+                        * np.sqrt(np.minimum(weights[lag:], weights[:-lag]))
+                        for lag in (1, 2, 3)
+                    ]
+                )
+            )
+            variance = (
+                np.nanmean(
+                    np.minimum(changes, 5 * np.nanmedian(changes, axis=1, keepdims=True)) ** 2,
+                    axis=1,
+                )
+                / 2
+            )
+        else:
+            variance = _variances(flux, weights * known)
+        return np.where(known.mean(axis=1) >= 0.8, np.sqrt(variance), np.nan)
+
+
+def stated_scatters(counts: StarCounts, comparisons: Collection[int]) -> np.ndarray:
+    """What `star_scatters` would be if the stated errors were the whole of the noise."""
+    ensemble = build_ensemble(counts, comparisons, weighted=True)
+    flux, error = divide(counts, ensemble, np.arange(len(counts.numbers)))
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        share = np.where(counts.usable, error / np.nanmedian(flux, axis=1, keepdims=True), np.nan)
+        return np.sqrt(np.nanmean(share**2 * _row_weights(ensemble), axis=1))
+
+
+def counts_of(sums: np.ndarray) -> StarCounts:
+    """From the photometer's `SUM[row, star]`. The stars are numbered from 1."""
+    return StarCounts(
+        tuple(range(1, sums.shape[1] + 1)), *(sums[name].T for name in ("net", "error", "flags"))
+    )
 
 
 def crosses_masked_pixel(flags: np.ndarray) -> np.ndarray:
@@ -192,3 +280,16 @@ def crosses_masked_pixel(flags: np.ndarray) -> np.ndarray:
     """
     masked = flags & int(Flag.BAD_PIXEL) > 0
     return masked & (masked.sum(axis=-1, keepdims=True) < 0.9 * masked.shape[-1])
+
+
+def best_plain_sum(counts: StarCounts, comparisons: Collection[int]) -> list[int]:
+    """The comparisons whose plain sum is the quietest: the best for their light come first."""
+    lines = np.flatnonzero(counts.members(comparisons))
+    level = np.array([finite_median(counts.net[line]) for line in lines])
+    variance = (star_scatters(counts, comparisons)[lines] * level) ** 2
+    order = [at for at in np.argsort(variance / level) if variance[at] > 0 and level[at] > 0]
+    if len(order) < 4:
+        return sorted(comparisons)
+    noise = np.sqrt(np.cumsum(variance[order])) / np.cumsum(level[order])
+    count = max(int(np.flatnonzero(noise <= 1.02 * noise.min())[-1]) + 1, 3)
+    return sorted(counts.numbers[lines[at]] for at in order[:count])

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.statistics import finite
 from nightcurve.engine.lightcurve.table import (
     MERIDIAN_FLIP,
     Table,
@@ -63,3 +64,25 @@ def flip_time(table: Table, time: np.ndarray) -> float | None:
     known = np.isfinite(sides + time)
     changes = np.flatnonzero(np.diff(sides[known]))
     return float(time[known][changes[0] : changes[0] + 2].mean()) if changes.size else None
+
+
+def condition_columns(table: Table, target: int | None, time_column: str) -> list[str]:
+    """The table's record of the conditions. None is made from the target's own brightness."""
+    star = f"T{target}"
+    kinds = (
+        ("AIRMASS",),
+        (time_column,),
+        ("FWHM_Mean", f"FWHM_{star}", f"Width_{star}"),
+        (f"Sky/Pixel_{star}",),
+        (f"X(FITS)_{star}", f"X(IJ)_{star}"),
+        (f"Y(FITS)_{star}", f"Y(IJ)_{star}"),
+        ("tot_C_cnts",),
+        (MERIDIAN_FLIP,),
+    )
+
+    def varying(name: str) -> str | None:
+        varies = len(np.unique(finite(optional_numbers(table, name)))) > 1
+        return match_column(table, name) if varies else None
+
+    found = (next(filter(None, map(varying, names)), None) for names in kinds)
+    return list(filter(None, found))

@@ -22,6 +22,7 @@ from nightcurve.engine.night.measurement_table import (
     frame_times,
     rows_in_use,
     tabulate,
+    with_own_radii,
 )
 from nightcurve.engine.night.moves import frames_folder
 from nightcurve.engine.night.plan import Plan, Verdict, settings_key
@@ -130,6 +131,14 @@ class Night:
         """The aperture and sky radii of the table; None before anything is measured."""
         return self.verdict().radii(self.plan()) if self.measured() else None
 
+    def own_radii(self) -> dict[int, float]:
+        """The radius of each further target, by its number, where it has one of its own."""
+        return {at + 1: self.plan().ladder[own] for at, own in self.verdict().own_radii.items()}
+
+    def reasons(self) -> list[str]:
+        """What the precise method chose, and why; nothing for AstroImageJ's."""
+        return [*self.plan().reasons, *self.verdict().reasons]
+
     def apertures(self) -> tuple[Aperture, ...]:
         return self.plan().apertures
 
@@ -176,8 +185,10 @@ class Night:
             at = verdict.radius
             if radius is not None:
                 at = int(np.abs(np.subtract(plan.ladder, radius)).argmin())
-            rows = rows_in_use(store, plan, verdict, at, frames)
-        return tabulate(rows, plan, at, verdict.refused, self._sky)
+            radii = {at, *(verdict.own_radii.values() if radius is None else ())}
+            rows = {each: rows_in_use(store, plan, verdict, each, frames) for each in radii}
+        table = tabulate(rows[at], plan, at, verdict.refused, self._sky)
+        return with_own_radii(table, plan, verdict, rows.__getitem__) if radius is None else table
 
     def flip_times(self) -> list[float]:
         """JD_UTC midway between the frames on either side of each meridian flip."""

@@ -1,12 +1,13 @@
 """The stored measurements as a table with AstroImageJ's columns."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
 
-from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
+from nightcurve.engine.lightcurve.ensemble import build_ensemble, counts_of, divide
+from nightcurve.engine.lightcurve.ensemble_columns import comparison_numbers, with_ensemble
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.plan import Plan, Verdict, scaled_ladder
 from nightcurve.engine.night.records import FrameTimes
@@ -42,16 +43,30 @@ class SkyColumns:
 def rows_in_use(
     store: Store, plan: Plan, verdict: Verdict, radius: int, frames: FrameSettings
 ) -> Rows:
-    """The rows that are neither dropped nor ruined, flagged at the saturation that was found."""
+    """The rows that are neither dropped nor ruined, with the limits and noise as found."""
     rows = store.rows(
         radius, len(plan.apertures), lambda label: label in verdict.ruined or frames.excludes(label)
     )
-    if verdict.ceiling is None:
+    if not (verdict.ceiling or plan.precise):
         return rows
-    sums = rows.sums.copy()
+    sums = with_gain(rows.sums, plan, verdict.gain)
+    if verdict.floors:
+        sums["error"] = np.hypot(sums["error"], verdict.floors[radius] * sums["net"])
+    if verdict.ceiling is None:
+        return replace(rows, sums=sums)
     sums["flags"] |= (sums["raw_peak"] >= 0.98 * verdict.ceiling) * Flag.SATURATED.value
     sums["flags"] |= (sums["raw_peak"] >= LINEAR_SHARE * verdict.ceiling) * Flag.NONLINEAR.value
     return replace(rows, sums=sums)
+
+
+def with_gain(sums: np.ndarray, plan: Plan, gain: float | None) -> np.ndarray:
+    """A copy of the precise method's sums, with errors for another gain than the plan's."""
+    sums = sums.copy()
+    if gain:
+        photons = sums["photons"] * plan.gain / gain
+        sums["error"] = np.sqrt(np.maximum(sums["error"] ** 2 - sums["photons"], 0) + photons)
+        sums["photons"] = photons
+    return sums
 
 
 def flipped(rows: Rows) -> np.ndarray:
@@ -77,7 +92,21 @@ def tabulate(
     stars = dict(enumerate(plan.apertures, 1))
     comparisons = [n for n, a in stars.items() if a.role == "comparison" and n - 1 not in refused]
     magnitudes = {n: a.magnitude for n, a in stars.items() if a.magnitude is not None}
-    return with_ensemble(table, comparisons, magnitudes)
+    return with_ensemble(table, comparisons, magnitudes, weighted=plan.precise is not None)
+
+
+def with_own_radii(
+    table: Table, plan: Plan, verdict: Verdict, rows_at: Callable[[int], Rows]
+) -> Table:
+    """With each further target's weighted flux at its own radius, for its comparisons too."""
+    table, comparisons = dict(table), comparison_numbers(table)
+    for radius in set(verdict.own_radii.values()) - {verdict.radius}:
+        counts = counts_of(rows_at(radius).sums)
+        lines = np.array([at for at, own in verdict.own_radii.items() if own == radius])
+        curves = divide(counts, build_ensemble(counts, comparisons, weighted=True), lines)
+        for at, flux, error in zip(lines, *curves, strict=True):
+            table[f"weighted_flux_T{at + 1}"], table[f"weighted_flux_err_T{at + 1}"] = flux, error
+    return table
 
 
 def _frame_columns(

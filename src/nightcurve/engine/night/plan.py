@@ -20,7 +20,7 @@ from nightcurve.engine.night.moves import frames_folder
 from nightcurve.engine.night.settings import PATHS, NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.comparison_stars import Refusal
-from nightcurve.engine.photometry.settings import Detector, PhotometrySettings
+from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Precise
 from nightcurve.engine.photometry.tracking import StarField
 
 
@@ -56,6 +56,13 @@ class Plan:
     header_gain: float | None = None  # the reference frame's, where `gain` rests on it
     signed_pixels: bool = False
     step: float = 1.0
+    precise: Precise | None = None  # None for AstroImageJ's method
+    sky_masks: str = ""  # see `photometry.sky_masks`
+    self_dark: str = ""  # the key of a hot-pixel map that the precise method chose
+    reasons: tuple[str, ...] = ()  # for each of that method's choices
+    gain_source: str = ""  # "assumed" or "flats", where the header and the user give none
+    diameter: float | None = None  # cm
+    frames_seen: int = 0  # lights that there were when this was planned
 
     @property
     def field(self) -> StarField:
@@ -90,6 +97,7 @@ def fingerprint(
     The site and the target's coordinates enter only when the table is made, so they may change.
     """
     frames, target = settings.frames, settings.target
+    settings = _by_method(settings)
     calibration = replace(settings.calibration, bias="", dark="", flat="", flat_dark="", memory=1)
     return digest(
         (Path(frames.reference).name, frames.filter, frames.first, frames.last),
@@ -102,6 +110,14 @@ def fingerprint(
         _changed(calibration),
         _changed(settings.save) if settings.save.enabled else {},
     )
+
+
+def _by_method(settings: NightSettings) -> NightSettings:
+    """With the method as it turns out. AstroImageJ's is the default in a key, as in format 1."""
+    if settings.photometry.is_precise:
+        return set_path(settings, "photometry.method", "precise")
+    settings = set_path(settings, "calibration.self_dark", settings.calibration.self_dark or None)
+    return set_path(settings, "photometry.method", "auto")
 
 
 def _changed(settings: object) -> dict[str, str]:
@@ -120,6 +136,7 @@ def settings_key(settings: NightSettings, whole_paths: bool = False) -> str:
     Files near the frames count by their place beside them, so that a night can move.
     Format 1 has the key of their `whole_paths`.
     """
+    settings = _by_method(settings)
     start = frames_folder(settings.frames.source)
     for name in () if whole_paths else PATHS:
         path = Path(get_path(settings, name))
@@ -145,6 +162,10 @@ class Verdict:
     refused: dict[int, Refusal]
     ceiling: float | None = None  # a raw level at which stars clip, below the plan's
     ruined: dict[str, str] = dataclasses.field(default_factory=dict)  # the reason, by label
+    own_radii: dict[int, int] = dataclasses.field(default_factory=dict)  # of further targets
+    gain: float | None = None  # as the stars' scatter shows it, where the plan's was assumed
+    reasons: tuple[str, ...] = ()
+    floors: tuple[float, ...] = ()  # fractional noise that the errors lack, at each radius
 
     def radii(self, plan: Plan) -> tuple[float, ...]:
         return plan.ladder[self.radius], *plan.radii[1:]
@@ -156,6 +177,10 @@ class Verdict:
             "refused": refused,
             "ceiling": self.ceiling,
             "ruined": self.ruined,
+            "own_radii": {plan.star_ids[at]: radius for at, radius in self.own_radii.items()},
+            "gain": self.gain,
+            "reasons": list(self.reasons),
+            "floors": list(self.floors),
         }
 
     @classmethod
@@ -165,4 +190,13 @@ class Verdict:
             return cls(plan.ladder.index(plan.radii[0]), {})
         index = {star: at for at, star in enumerate(plan.star_ids)}
         refused = {index[star]: Refusal(*why) for star, why in stored["refused"].items()}
-        return cls(stored["radius"], refused, stored.get("ceiling"), stored.get("ruined", {}))
+        return cls(
+            stored["radius"],
+            refused,
+            stored.get("ceiling"),
+            stored.get("ruined", {}),
+            {index[star]: radius for star, radius in stored.get("own_radii", {}).items()},
+            stored.get("gain"),
+            tuple(stored.get("reasons", ())),
+            tuple(stored.get("floors", ())),
+        )

@@ -13,10 +13,11 @@ from typing import Any
 from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.fingerprints import short_hash
-from nightcurve.engine.common.schema import describe, from_mapping, leaves, to_mapping
+from nightcurve.engine.common.schema import describe, from_mapping, leaves, set_path, to_mapping
 from nightcurve.engine.common.toml_files import read_toml, write_toml
 from nightcurve.engine.common.undo import merged
 from nightcurve.engine.common.user_folders import config_dir, data_dir, named_file
+from nightcurve.engine.night.control import STORE_FILE
 from nightcurve.engine.night.moves import frames_folder, with_paths_followed
 from nightcurve.engine.night.settings import (
     FrameSettings,
@@ -65,6 +66,11 @@ def read_settings(path: Path, follow: bool = True) -> NightSettings:
     unused = (*_OTHER_KEYS, *(_unknown(sections, path) if path.name == SETTINGS_FILE else ()))
     own = {name: value for name, value in sections.items() if name not in unused}
     settings = with_absolute_paths(from_mapping(NightSettings, own, path), path.parent)
+    photometry = sections.get("photometry", {})
+    if "method" not in photometry and (path.parent / STORE_FILE).exists():
+        settings = set_path(
+            settings, "photometry.method", "aij"
+        )  # measured when there was no other
     if follow and path.name == SETTINGS_FILE:
         return with_paths_followed(settings, path.parent, home_of(sections))
     return settings

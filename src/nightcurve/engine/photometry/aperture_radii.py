@@ -1,12 +1,15 @@
 """Choosing the aperture radii: from the seeing, and then from the night's scatter."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from nightcurve.engine.photometry.settings import Radii
+from nightcurve.engine.photometry.settings import Precise, Radii
 
 _LADDER = (0.55, 0.67, 0.8, 1.0, 1.2, 1.45)
+_SOFT_LADDER = (0.55, 0.68, 0.82, 1.0, 1.2, 1.4, 1.9)  # in FWHM, beside the radius of `radii_for`
+_SKY_PIXELS = 1100  # from which the sky's level adds little to the noise of the smaller apertures
 _FEWEST_ROWS = 8
 
 
@@ -28,6 +31,24 @@ def ladder_for(radii: Radii, extra: tuple[float, ...] | None) -> list[float]:
     return sorted({radii[0], *(radius for radius in extra if radius <= radii[1])})
 
 
+def with_ample_sky(radii: Radii) -> Radii:
+    radius, inner, outer = radii
+    return radius, inner, max(outer, float(math.ceil(math.sqrt(inner**2 + _SKY_PIXELS / math.pi))))
+
+
+def soft_ladder(radii: Radii, fwhm: float) -> list[float]:
+    """The precise method's radii, ascending."""
+    others = (max(round(fwhm * factor, 1), 1.2) for factor in _SOFT_LADDER)
+    return ladder_for(
+        radii, tuple(radius for radius in others if abs(radius / radii[0] - 1) > 0.08)
+    )
+
+
+def precise_for(fwhm: float, radii: Radii, ladder: Sequence[float]) -> Precise:
+    """An edge about as wide as a star, or as leaves the annulus clear."""
+    return Precise(fwhm, max(min(1.2 * fwhm, 2 * (radii[1] - max(ladder))), 1.0))
+
+
 def target_scatter(sums: np.ndarray, target: int, comparisons: list[int]) -> float:
     """The target's fractional point-to-point scatter, which a transit hardly changes.
 
@@ -44,9 +65,9 @@ def target_scatter(sums: np.ndarray, target: int, comparisons: list[int]) -> flo
     return float(np.sqrt(np.mean(np.minimum(steps, 5 * np.median(steps)) ** 2) / 2))
 
 
-def best_radius(scatters: list[float], fallback: int) -> int:
+def best_radius(scatters: list[float], fallback: int, slack: float = 1.02) -> int:
     """The largest radius whose scatter is as good as the least; larger ones forgive more."""
     least = min(scatters)
     if math.isinf(least):
         return fallback
-    return max(at for at, scatter in enumerate(scatters) if scatter <= 1.02 * least)
+    return max(at for at, scatter in enumerate(scatters) if scatter <= slack * least)

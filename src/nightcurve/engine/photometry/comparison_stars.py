@@ -19,6 +19,7 @@ _FEWEST_ROWS = 8
 _FEWEST_KEPT = 3
 
 MAX_COMPARISONS = 40
+MAX_WEIGHTED = 150
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,17 @@ def suggest_comparisons(
     detector: Detector | None = None,
     stars: Stars | None = None,
     limit: int = MAX_COMPARISONS,
+    weighted: bool = False,
 ) -> list[Candidate]:
-    """Judge the frame's stars as comparisons. Those taken come first, the best at the front."""
+    """Judge the frame's stars as comparisons. Those taken come first, the best at the front.
+
+    A `weighted` ensemble can use more stars, and fainter ones, than a plain sum.
+    """
     pixels = as_pixels(pixels)
     stars = detect_stars(pixels.read(), 400) if stars is None else stars
     targets = np.reshape(target_xy, (-1, 2))
     apart = np.linalg.norm(stars.xy[:, None] - targets, axis=2).min(axis=1)
-    others = np.flatnonzero(apart > max(stars.fwhm, 2))[:200]
+    others = np.flatnonzero(apart > max(stars.fwhm, 2))[: 600 if weighted else 200]
     measured = measure_stars(
         pixels, np.vstack([targets[:1], stars.xy[others]]), radii, None, detector
     )
@@ -62,7 +67,7 @@ def suggest_comparisons(
     candidates = []
     for index, star in zip(others, measured, strict=True):
         brightness = float(star["net"] / unit)
-        fault = _fault(stars, index, star, brightness, apart[index], radii, pixels.shape)
+        fault = _fault(stars, index, star, brightness, apart[index], radii, pixels.shape, weighted)
         reason = fault or f"isolated and unsaturated, {brightness:.2f} times the target"
         x, y = stars.xy[index].tolist()
         candidates.append(Candidate(x, y, brightness, not fault, reason))
@@ -88,6 +93,7 @@ def _fault(
     from_target: float,
     radii: Radii,
     shape: tuple[int, int],
+    weighted: bool,
 ) -> str:
     flags = Flag(int(star["flags"]))
     if not inside(stars.xy[index], shape, radii[1]) or flags & (Flag.EDGE | Flag.NO_SKY):
@@ -108,7 +114,9 @@ def _fault(
         return "its centroid wanders"
     if not 0.5 * stars.fwhm < star["fwhm"] < 2 * stars.fwhm + 1:
         return "not shaped like the other stars"
-    if not star["net"] > _faintest(stars, radii) or brightness < 0.02:
+    if not star["net"] > _faintest(stars, radii) * (0.7 if weighted else 1) or (
+        brightness < 0.02 and not weighted
+    ):
         return "too faint"
     return ""
 
@@ -120,10 +128,13 @@ def _merit(candidate: Candidate, target: np.ndarray, shape: tuple[int, int]) -> 
     return min(brightness, 4.0) / (1 + 2 * distance)
 
 
-def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, Refusal]:
+def vet_comparisons(
+    sums: np.ndarray, candidates: list[int], weighted: bool = False
+) -> dict[int, Refusal]:
     """Why each refused candidate is refused. `sums` is `SUM[row, star]`, in time order.
 
-    The target takes no part, so the choice cannot shape its curve.
+    The target takes no part, so the choice cannot shape its curve. A noisy star does no harm
+    to a `weighted` ensemble, and stays.
     """
     sums = sums[~clouded(sums, candidates)]
     flags = sums["flags"][:, candidates]
@@ -141,7 +152,11 @@ def vet_comparisons(sums: np.ndarray, candidates: list[int]) -> dict[int, Refusa
     whole = (sums["net"][:, kept] > 0).all(axis=1)
     if whole.sum() >= _FEWEST_ROWS and len(kept) >= _FEWEST_KEPT:
         net, error = (sums[name][whole][:, kept] for name in ("net", "error"))
-        refused |= {kept[at]: refusal for at, refusal in _unsteady(net, error).items()}
+        refused |= {
+            kept[at]: refusal
+            for at, refusal in _unsteady(net, error).items()
+            if not (weighted and refusal.cause == "noisy")
+        }
     return refused
 
 

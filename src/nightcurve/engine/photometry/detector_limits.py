@@ -10,6 +10,14 @@ from nightcurve.engine.frames.frame_info import FULL_SCALES, FrameInfo
 from nightcurve.engine.frames.pixels import is_unit_range
 from nightcurve.engine.photometry.settings import Detector
 
+GAIN_MEASURED = FindingKind(
+    "gain-measured",
+    "note",
+    "The header gives no gain, so it was measured from the flats or estimated from the lights.",
+    "If you know better, give {}.",
+    ("--gain",),
+)
+
 GAIN_RESCALED = FindingKind(
     "gain-rescaled",
     "note",

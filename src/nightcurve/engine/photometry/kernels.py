@@ -78,21 +78,21 @@ def _overlap(dx: float, dy: float, radius: float, grid: np.ndarray, i: int, j: i
 
 
 @compiled
-def _span(centre: float, reach: float, size: int) -> tuple[int, int]:
+def pixel_span(centre: float, reach: float, size: int) -> tuple[int, int]:
     return max(math.floor(centre - reach), 0), min(math.floor(centre + reach) + 1, size)
 
 
 @compiled
-def _gather_annulus(
+def gather_annulus(
     stamp: np.ndarray, x: float, y: float, inner: float, outer: float, ring: np.ndarray
 ) -> int:
     """Fill `ring` with the value, dx and dy of each annulus pixel, and return their number."""
     count = 0
-    j0, j1 = _span(y, outer, len(stamp))
+    j0, j1 = pixel_span(y, outer, len(stamp))
     for j in range(j0, j1):
         dy = j + 0.5 - y
         # Only the row's two crossings of the ring are walked, with a pixel to spare.
-        i0, i1 = _span(x, math.sqrt(max(outer * outer - dy * dy, 0.0)) + 1, len(stamp))
+        i0, i1 = pixel_span(x, math.sqrt(max(outer * outer - dy * dy, 0.0)) + 1, len(stamp))
         hole = math.sqrt(max(inner * inner - dy * dy, 0.0)) - 2
         skip_from = min(max(math.ceil(x - hole), i0), i1)
         skipped = max(min(math.floor(x + hole), i1) - skip_from, 0)
@@ -106,7 +106,7 @@ def _gather_annulus(
 
 
 @reordered
-def _select(values: np.ndarray, low: float, high: float) -> tuple[float, float, float]:
+def within_limits(values: np.ndarray, low: float, high: float) -> tuple[float, float, float]:
     """The number, mean and standard deviation of the values within the limits."""
     origin = values[0]  # keeps the squares small
     count = total = squares = 0.0
@@ -140,7 +140,7 @@ def _fit_plane(ring: np.ndarray, count: int, low: float, high: float) -> tuple[f
 
 
 @compiled
-def _sky(
+def clipped_sky(
     ring: np.ndarray, count: int, passes: float, tolerance: float, plane: bool, clip: float
 ) -> tuple[float, float, float, float]:
     """Level, x slope, y slope and pixels kept, after up to `passes` of cleaning at `clip` sigma.
@@ -151,14 +151,14 @@ def _sky(
         return math.nan, 0.0, 0.0, 0.0
     values = ring[0, :count]
     low, high = -math.inf, math.inf
-    kept, mean, deviation = _select(values, low, high)
+    kept, mean, deviation = within_limits(values, low, high)
     converged = False
     for done in range(math.ceil(passes) if count > 3 else 0):
         if converged and passes == int(passes):
             break
         previous = mean
         low, high = mean - clip * deviation, mean + clip * deviation
-        kept, mean, deviation = _select(values, low, high)
+        kept, mean, deviation = within_limits(values, low, high)
         if converged or done >= passes:
             break
         converged = abs(mean - previous) < tolerance
@@ -263,8 +263,8 @@ def centre_stars(
             # A level sky drops out of Howell's profiles, so a rough one serves until the end.
             rough = method == HOWELL and not plane and not settled
             if not rough or moves == 0:
-                count = _gather_annulus(stamp, x, y, radii[1], radii[2], ring)
-                sky = _sky(ring, count, 8.5 if clean and not rough else 0.0, 0.1, plane, 2.0)
+                count = gather_annulus(stamp, x, y, radii[1], radii[2], ring)
+                sky = clipped_sky(ring, count, 8.5 if clean and not rough else 0.0, 0.1, plane, 2.0)
             _box_sums(stamp, x, y, corner, reach, sky, profiles, sums)
             if settled:
                 break
@@ -298,8 +298,8 @@ def _sum_circle(
     """Net counts, area, mean sky, peak, raw peak, pixels at the raw peak, and masked pixels."""
     net = area = under = at_peak = masked = 0.0
     peak = raw_peak = -math.inf
-    j0, j1 = _span(y, radius, len(stamp))
-    i0, i1 = _span(x, radius, len(stamp))
+    j0, j1 = pixel_span(y, radius, len(stamp))
+    i0, i1 = pixel_span(x, radius, len(stamp))
     _grid_lines(i0 - x, i1 - i0 + 1, radius, grid[0])
     _grid_lines(j0 - y, j1 - j0 + 1, radius, grid[1])
     for j in range(j0, j1):
@@ -330,8 +330,8 @@ def _bin_profile(stamp: np.ndarray, x: float, y: float, limit: int, bins: np.nda
     """Sum the pixels' count, distance and value in the bins of their whole distances."""
     for k in range(limit):
         bins[0, k] = bins[1, k] = bins[2, k] = 0.0
-    j0, j1 = _span(y, float(limit), len(stamp))
-    i0, i1 = _span(x, float(limit), len(stamp))
+    j0, j1 = pixel_span(y, float(limit), len(stamp))
+    i0, i1 = pixel_span(x, float(limit), len(stamp))
     for j in range(j0, j1):
         for i in range(i0, i1):
             distance = math.sqrt((i + 0.5 - x) ** 2 + (j + 0.5 - y) ** 2)
@@ -370,6 +370,26 @@ def _read_profile(bins: np.ndarray, limit: int, sky: float, cutoff: float) -> tu
 
 
 @compiled
+def profile_widths(
+    stamp: np.ndarray,
+    x: float,
+    y: float,
+    radius: float,
+    sky: float,
+    cutoff: float,
+    bins: np.ndarray,
+) -> tuple[float, float]:
+    """The FWHM and the cutoff radius, from as few rings as show both."""
+    limit, widest = int(radius) - 10, bins.shape[1]
+    fwhm = reach = math.nan
+    while math.isnan(reach) and limit < widest:
+        limit = min(limit + 10, widest)
+        _bin_profile(stamp, x, y, limit, bins)
+        fwhm, reach = _read_profile(bins, limit, sky, cutoff)
+    return fwhm, reach
+
+
+@compiled
 def sum_stars(
     stamps: np.ndarray,
     raw: np.ndarray,
@@ -397,14 +417,9 @@ def sum_stars(
             _sum_circle(stamp, stamp, x, y, radii[2], exact, zero, grid, circle)
             sky = (circle[0] - hole) / (circle[1] - hole_area), 0.0, 0.0, circle[1] - hole_area
         else:
-            count = _gather_annulus(stamp, x, y, radii[1], radii[2], ring)
-            sky = _sky(ring, count, 100.0 if clean else 0.0, 1e-4, plane, clip)
+            count = gather_annulus(stamp, x, y, radii[1], radii[2], ring)
+            sky = clipped_sky(ring, count, 100.0 if clean else 0.0, 1e-4, plane, clip)
         for k in range(len(ladder)):
             _sum_circle(stamp, raw[star], x, y, ladder[k], exact, sky, grid, sums[k, star])
-        limit, widest = int(radii[0]) - 10, bins.shape[1]
-        fwhm = reach = math.nan
-        while math.isnan(reach) and limit < widest:
-            limit = min(limit + 10, widest)
-            _bin_profile(stamp, x, y, limit, bins)
-            fwhm, reach = _read_profile(bins, limit, sky[0], cutoff)
+        fwhm, reach = profile_widths(stamp, x, y, radii[0], sky[0], cutoff, bins)
         out[star, 0], out[star, 1], out[star, 2] = sky[3], fwhm, reach

@@ -10,7 +10,9 @@ from nightcurve.engine.frames.colour import ChannelPixels, MosaicPixels
 from nightcurve.engine.frames.frame_info import FULL_SCALES
 from nightcurve.engine.frames.pixels import Pixels, as_pixels, corners_around, inside
 from nightcurve.engine.photometry.apertures import Flag
-from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii
+from nightcurve.engine.photometry.forced_positions import forced_positions
+from nightcurve.engine.photometry.pixel_repair import repair_pixels
+from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Precise, Radii
 
 ALGORITHM = 2
 """Raise this when a change makes the same frames and settings give other numbers.
@@ -18,6 +20,7 @@ ALGORITHM = 2
 A night records it, and never holds measurements of two algorithms.
 """
 
+# `photons` is the star's own share of the squared error.
 # A night's store describes these records, so a field may be added: older nights read NaN there.
 STAR = np.dtype(
     [
@@ -33,11 +36,12 @@ STAR = np.dtype(
             "angle",
             "roundness",
             "variance",
+            "sky_noise",  # ADU for one pixel, as the precise method measures it
         )
     ]
 )
 SUM = np.dtype(
-    [(name, "<f8") for name in ("net", "error", "area", "sky", "peak", "raw_peak")]
+    [(name, "<f8") for name in ("net", "error", "area", "sky", "peak", "raw_peak", "photons")]
     + [("flags", "<i8")]
 )
 
@@ -52,6 +56,18 @@ _AT_PEAK = 5  # among the kernel's totals
 class Measurements:
     stars: np.ndarray  # STAR, one for each star
     sums: np.ndarray  # SUM, [radius, star]
+
+
+@dataclass(frozen=True)
+class FieldKnowledge:
+    """What the precise method knows of a frame's stars before it measures them."""
+
+    fixed: np.ndarray  # those that keep their places among the others
+    masks: np.ndarray  # see `sky_masks`; it has no stars if there are none
+    angle: float = 0.0  # by which the field has turned from the reference frame
+
+    def of(self, part: slice) -> "FieldKnowledge":
+        return FieldKnowledge(self.fixed[part], self.masks[part], self.angle)
 
 
 def merge(stars: np.ndarray, sums: np.ndarray) -> np.ndarray:
@@ -89,6 +105,7 @@ def measure_stars(
     radii: Radii,
     settings: PhotometrySettings | None = None,
     detector: Detector | None = None,
+    precise: Precise | None = None,
 ) -> np.ndarray:
     """Measure stars at 0-based positions. Returns a record for each: see `STAR` and `SUM`."""
     measured = measure_ladder(
@@ -98,6 +115,7 @@ def measure_stars(
         radii[:1],
         settings or PhotometrySettings(),
         detector or Detector(),
+        precise=precise,
     )
     return merge(measured.stars, measured.sums[0])
 
@@ -111,11 +129,15 @@ def measure_ladder(
     detector: Detector,
     centroid: np.ndarray | bool = True,
     max_shift: float = math.inf,
+    precise: Precise | None = None,
+    field: FieldKnowledge | None = None,
 ) -> Measurements:
     """`STAR[star]` and `SUM[radius, star]` for 0-based positions `xy` [star, 2].
 
     Stars are centred with `radii`, then summed within each radius of `ladder` against the same sky,
-    as Collins et al. (2017) describe. Lengths are in pixels and counts in ADU.
+    as Collins et al. (2017) describe. With `precise` the sums are that method's, which
+    uses what is known of the `field`.
+    Lengths are in pixels and counts in ADU.
     """
     methods = np.where(np.broadcast_to(centroid, len(xy)), _METHODS.index(settings.centroid), 0)
     reach = max(radii[2], *ladder, 4)
@@ -128,11 +150,27 @@ def measure_ladder(
         part = slice(start, start + step)
         stamps = _Stamps(pixels, xy[part], half, radii, settings)
         found = stamps.centre(methods[part], max_shift, stars[part])
-        totals = stamps.sum(ladder, math.ceil(reach), stars[part])
+        if precise:
+            known = field or FieldKnowledge(np.zeros(len(xy), bool), np.zeros((0, 1, 1), bool))
+            stamps.force(
+                found & (methods[part] > 0),
+                known.of(part),
+                precise.fwhm,
+                detector.gain,
+                stars[part],
+            )
+            totals = stamps.sum_softly(
+                ladder, precise, detector.gain, math.ceil(reach), stars[part]
+            )
+        else:
+            totals = stamps.sum(ladder, math.ceil(reach), stars[part])
         if isinstance(pixels, ChannelPixels):
             totals[..., _AT_PEAK] /= 4  # each of a channel's pixels is there four times
-        _fill_sums(sums[:, part], totals, stars[part], found, detector)
-    _blank_doubtful(stars, sums, pixels.shape, radii, ladder)
+        errors = _measured_errors(totals, stars[part], detector, pixels) if precise else None
+        _fill_sums(sums[:, part], totals, stars[part], found, detector, errors)
+    _blank_doubtful(
+        stars, sums, pixels.shape, radii, np.add(ladder, precise.edge / 2 if precise else 0)
+    )
     return Measurements(stars, sums)
 
 
@@ -154,7 +192,8 @@ class _Stamps:
         self._raw = self._values if raw is values else np.array(raw[:, ::-1], np.float32, order="C")
         local = xy - self._corners + 0.5
         self._centres = np.column_stack([local[:, 0], self._size - local[:, 1]])
-        self._ring = np.empty((3, self._size**2))
+        self._starts, self._ring = self._centres, np.empty((3, self._size**2))
+        self._skies = np.empty((len(xy), 5))
 
     def centre(self, methods: np.ndarray, max_shift: float, stars: np.ndarray) -> np.ndarray:
         out = np.empty((len(stars), 8))
@@ -173,8 +212,7 @@ class _Stamps:
             out,
         )
         self._centres = out[:, :2].copy()
-        stars["x"] = self._corners[:, 0] + out[:, 0] - 0.5
-        stars["y"] = self._corners[:, 1] + self._size - out[:, 1] - 0.5
+        stars["x"], stars["y"] = self._in_frame(self._centres).T
         for at, name in enumerate(("x_width", "y_width", "angle", "roundness", "variance"), 3):
             stars[name] = out[:, at]
         return out[:, 2] > 0
@@ -200,17 +238,103 @@ class _Stamps:
             out,
         )
         stars["sky_pixels"], stars["fwhm"], stars["cutoff_radius"] = out.T
+        stars["sky_noise"] = np.nan
         return totals
+
+    def force(
+        self, found: np.ndarray, field: FieldKnowledge, fwhm: float, gain: float, stars: np.ndarray
+    ) -> None:
+        """Measure the skies, and move the apertures to where the whole field puts them.
+
+        A star's `x` and `y` stay its own centroid, which astrometry and the checks need.
+        """
+        from nightcurve.engine.photometry import soft_kernels
+
+        out = np.empty((len(stars), 3))
+        soft_kernels.measure_skies(
+            self._values,
+            self._centres,
+            self._radii,
+            self._settings.sky_plane,
+            field.masks,
+            field.angle,
+            self._ring,
+            self._skies,
+        )
+        soft_kernels.window_centres(
+            self._values, self._centres, self._skies, float(fwhm), float(gain), out
+        )
+        found = found & np.isfinite(out[:, 2])
+        expected, own = self._in_frame(self._starts), self._in_frame(out[:, :2])
+        placed = forced_positions(expected, own, np.where(found, out[:, 2], np.inf), field.fixed)
+        self._centres = self._starts + (placed - expected) * (1, -1)
+        stars["x"], stars["y"] = np.where(found[:, None], own, placed).T
+        stars["sky_pixels"], stars["sky_noise"] = self._skies[:, 3:].T
+
+    def sum_softly(
+        self, ladder: Sequence[float], precise: Precise, gain: float, reach: int, stars: np.ndarray
+    ) -> np.ndarray:
+        from nightcurve.engine.photometry import soft_kernels
+
+        if precise.repair:
+            self._raw = self._raw.copy() if self._raw is self._values else self._raw
+            repair_pixels(
+                self._values, self._centres, self._skies, max(ladder) + precise.edge / 2, gain
+            )
+        totals, widths = np.empty((len(ladder), len(stars), 9)), np.empty((len(stars), 2))
+        soft_kernels.soft_sums(
+            self._values,
+            self._raw,
+            self._centres,
+            self._skies,
+            np.array(ladder, float),
+            float(precise.edge),
+            float(self._settings.cutoff),
+            np.empty((3, reach)),
+            totals,
+            widths,
+        )
+        stars["fwhm"], stars["cutoff_radius"] = widths.T
+        return totals
+
+    def _in_frame(self, centres: np.ndarray) -> np.ndarray:
+        x = self._corners[:, 0] + centres[:, 0] - 0.5
+        return np.column_stack([x, self._corners[:, 1] + self._size - centres[:, 1] - 0.5])
+
+
+def _measured_errors(
+    totals: np.ndarray, stars: np.ndarray, detector: Detector, pixels: Pixels
+) -> tuple[np.ndarray, np.ndarray]:
+    """The error of soft sums in ADU, and the star's own share of its square.
+
+    σ² = Σ w² F / G + (Σ w² + (Σ w)² / m) s², for pixels of weight w and net counts F, the gain G,
+    and a sky of m pixels that scatter by s. That scatter holds the read noise and the dark's.
+    """
+    photons = np.maximum(totals[..., 8], 0) / detector.gain
+    with np.errstate(all="ignore"):
+        background = (totals[..., 7] + totals[..., 1] ** 2 / stars["sky_pixels"]) * stars[
+            "sky_noise"
+        ] ** 2
+    # Each of a channel's pixels is there four times, with the same noise.
+    return np.sqrt(photons + background * (4 if isinstance(pixels, ChannelPixels) else 1)), photons
 
 
 def _fill_sums(
-    sums: np.ndarray, totals: np.ndarray, stars: np.ndarray, found: np.ndarray, detector: Detector
+    sums: np.ndarray,
+    totals: np.ndarray,
+    stars: np.ndarray,
+    found: np.ndarray,
+    detector: Detector,
+    errors: tuple[np.ndarray, np.ndarray] | None,
 ) -> None:
-    net, area, sky, peak, raw_peak, at_peak, masked = np.moveaxis(totals, -1, 0)
+    net, area, sky, peak, raw_peak, at_peak, masked = np.moveaxis(totals[..., :7], -1, 0)
     sums["net"], sums["area"], sums["sky"] = np.where(area > 0, net, np.nan), area, sky
     sums["peak"] = np.where(np.isfinite(peak), peak, np.nan)
     sums["raw_peak"] = np.where(np.isfinite(raw_peak), raw_peak, np.nan)
-    sums["error"] = ccd_error(net, area, sky, stars["sky_pixels"], detector)
+    sums["error"], sums["photons"] = errors or (
+        ccd_error(net, area, sky, stars["sky_pixels"], detector),
+        np.maximum(net, 0) / detector.gain,
+    )
     # A flat top that no other star passes is saturation, whatever limit was assumed.
     full_scale = (at_peak > 1) & (raw_peak[..., None] == FULL_SCALES).any(axis=-1)
     wide = (at_peak > 4) & (net > 30 * sums["error"])
@@ -228,11 +352,11 @@ def _blank_doubtful(
     sums: np.ndarray,
     shape: tuple[int, int],
     radii: Radii,
-    ladder: Sequence[float],
+    reaches: np.ndarray,
 ) -> None:
     """Part of a star's light would pass for a dimming, so such counts become NaN."""
     xy = np.column_stack([stars["x"], stars["y"]])
-    clipped = ~inside(xy, shape, np.array(ladder)[:, None, None])
+    clipped = ~inside(xy, shape, reaches[:, None, None])
     annulus = math.pi * (radii[2] ** 2 - radii[1] ** 2)
     no_sky = ~(stars["sky_pixels"] >= max(_MIN_SKY_SHARE * annulus, 1)) & ~clipped
     sums["flags"] &= ~(clipped * Flag.BAD_PIXEL.value)

@@ -13,6 +13,12 @@ Radii = tuple[float, ...]
 
 @dataclass(frozen=True)
 class PhotometrySettings:
+    method: str = setting(
+        "auto",
+        "AstroImageJ's photometry, or the precise one. Auto is precise unless radii or "
+        "AstroImageJ's own switches are given.",
+        choices=("auto", "aij", "precise"),
+    )
     radii: tuple[float, ...] | None = setting(
         None,
         "Aperture radius, then inner and outer sky radii. Chosen when blank.",
@@ -58,6 +64,22 @@ class PhotometrySettings:
     keywords: tuple[str, ...] = setting(
         ("CCD-TEMP",), "Header keywords to copy into the table.", label="Keyword columns"
     )
+
+    @property
+    def is_precise(self) -> bool:
+        if self.method != "auto":
+            return self.method == "precise"
+        switched = self.whole_pixels or not self.star_removal or self.centroid != "howell"
+        return not (self.radii or self.radius_mode != "fixed" or switched)
+
+
+@dataclass(frozen=True)
+class Precise:
+    """How the precise method measures a night. Lengths are in pixels."""
+
+    fwhm: float
+    edge: float  # over which a pixel's weight falls from 1 to 0
+    repair: bool = False
 
 
 @dataclass(frozen=True)

@@ -22,18 +22,27 @@ def choose_comparisons(
     radii: Radii,
     detector: Detector,
     samples: list[Sample],
+    weighted: bool,
 ) -> list[Aperture]:
     """The best stars that samples of the night show to stay in the field and unsaturated."""
     stars = reference.stars
     judged = comparison_stars.suggest_comparisons(
-        reference.view.pixels, np.array([t.xy for t in targets]), radii, detector, stars, limit=200
+        reference.view.pixels,
+        np.array([t.xy for t in targets]),
+        radii,
+        detector,
+        stars,
+        600,
+        weighted,
     )
     xy = np.array([(star.x, star.y) for star in judged if star.taken]).reshape(-1, 2)
     xy = xy[~_fleeting(xy, reference, radii, samples)] if len(xy) else xy
     if not len(xy):
         return []
     faults = np.add(*faults_in(samples, xy, radii, stars.fwhm, detector))
-    best = xy[faults == faults.min()][: comparison_stars.MAX_COMPARISONS]
+    best = xy[faults == faults.min()][
+        : comparison_stars.MAX_WEIGHTED if weighted else comparison_stars.MAX_COMPARISONS
+    ]
     return [Aperture(x + 1, y + 1) for x, y in best.tolist()]
 
 

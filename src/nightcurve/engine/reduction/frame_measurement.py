@@ -17,7 +17,8 @@ from nightcurve.engine.night.plan import Plan, scaled_ladder
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Flag
-from nightcurve.engine.photometry.photometer import Measurements, measure_ladder
+from nightcurve.engine.photometry.photometer import FieldKnowledge, Measurements, measure_ladder
+from nightcurve.engine.photometry.sky_masks import masks_from_text
 from nightcurve.engine.photometry.star_matching import Transform
 from nightcurve.engine.photometry.tracking import Fix, find_field
 from nightcurve.engine.reduction.calibrated_view import open_view
@@ -50,6 +51,9 @@ class Measurer:
         self._centroid = np.array([aperture.centroid for aperture in plan.apertures])
         self._velocities = np.reshape(plan.velocities, (-1, 2))
         self._targets = plan.targets
+        self._fixed, self._masks = np.hypot(*self._velocities.T) == 0, np.zeros((0, 1, 1), bool)
+        if plan.sky_masks:
+            self._masks = masks_from_text(plan.sky_masks, len(self._xy), plan.radii)
 
     def measure(self, entry: FrameEntry) -> Measured | Skipped:
         result = self._attempt(entry)
@@ -115,6 +119,8 @@ class Measurer:
                 plan.detector(setup),
                 self._centroid,
                 max_shift,
+                plan.precise,
+                FieldKnowledge(self._fixed, self._masks, fix.transform.angle),
             )
 
         if settings.radius_mode not in ("fwhm", "cutoff"):

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.lightcurve.ensemble_columns import comparison_numbers, entered_magnitudes
 from nightcurve.engine.lightcurve.star_checks import check_stars
@@ -29,6 +30,10 @@ from nightcurve.engine.photometry.frame_checks import (
     wandering,
 )
 from nightcurve.engine.photometry.saturation import clipping_level
+from nightcurve.engine.reduction.method_verdict import (
+    choose_own_radii,
+    with_measured_noise,
+)
 from nightcurve.engine.sky.times import check_leap_seconds, format_utc
 
 NO_COMPARISONS = FindingKind(
@@ -95,12 +100,19 @@ def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, lis
         return rows_in_use(store, plan, verdict, radius, frames)
 
     def vetted(radius: int) -> dict[int, Refusal]:
-        return (
-            vet_comparisons(rows_at(radius).sums, list(plan.candidates)) if plan.candidates else {}
-        )
+        sums, weighted = rows_at(radius).sums, plan.precise is not None
+        return vet_comparisons(sums, list(plan.candidates), weighted) if plan.candidates else {}
 
     refused = vetted(radius)
-    if plan.choose_radius:
+    own_radii: dict[int, int] = {}
+    reasons: list[str] = []
+    of_gain: list[Finding] = []
+    if plan.precise and plan.choose_radius:
+        own_radii, reason = choose_own_radii(
+            plan, lambda at: rows_at(at).sums, _comparisons(plan, refused)
+        )
+        radius, reasons = own_radii.pop(plan.targets[0]), [reason] if reason else []
+    elif plan.choose_radius:
         used = _comparisons(plan, refused)
         whole = [at for at in used if np.isfinite(rows_at(radius).sums["net"][:, at]).all()] or used
         ladder = (rows_at(at).sums for at in range(len(plan.ladder)))
@@ -110,11 +122,25 @@ def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, lis
         replace(verdict, radius=radius, refused=refused),
         _comparisons(plan, refused),
     )
+    if plan.precise:
+        reasons.append(
+            f"The ensemble is {counted(len(comparisons), 'star')}, each weighted by its own "
+            "scatter."
+        )
+        final = replace(final, own_radii=own_radii, reasons=tuple(reasons))
+        final, of_gain = with_measured_noise(final, plan, rows_at, comparisons)
+    # A soft aperture that is much narrower than a star sways with where the pixels fall.
+    smallest = (
+        int(np.abs(np.subtract(plan.ladder, 0.85 * plan.precise.fwhm)).argmin())
+        if plan.precise
+        else 0
+    )
     inner, outer = (
         rows_at(at).sums
-        for at in (0, max(radius, plan.ladder.index(plan.radii[0])) or len(plan.ladder) - 1)
+        for at in (smallest, max(radius, plan.ladder.index(plan.radii[0])) or len(plan.ladder) - 1)
     )
     return final, [
+        *of_gain,
         *_check_verdict(final, plan, rows),
         *_check_motion(rows_at(radius), plan, comparisons),
         *_check_shapes(rows_at(radius), inner, outer, plan, comparisons),

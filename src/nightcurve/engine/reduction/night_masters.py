@@ -40,6 +40,8 @@ EXPOSURE_CHANGES = FindingKind(
 )
 
 MASTERS_FOLDER = "masters"
+SELF_DARK_FILE = f"{MASTERS_FOLDER}/mselfdark.fits"
+_MOST_PIXELS = 4e8  # that a self-dark which nobody asked for may read
 
 
 @dataclass
@@ -150,16 +152,20 @@ def prepare_masters(
         raise InputError("A self-dark stands in for darks, but there are some. Add --dark none.")
     # Frames that arrive later do not change the map, or a night could never be resumed.
     hot = cached(
-        out / MASTERS_FOLDER / "mselfdark.fits",
+        out / SELF_DARK_FILE,
         digest(fingerprint(settings, found.instrument, night.key), found.lights[0].label),
-        lambda: _self_dark(settings, found, masters, progress),
+        lambda: make_self_dark(settings, found, masters, progress),
         {"IMAGETYP": "Hot-pixel map"},
     )
+    return with_hot_pixels(masters, hot), findings
+
+
+def with_hot_pixels(masters: NightMasters, hot: np.ndarray) -> NightMasters:
     others = {
         conditions: replace(each, hot=hot) if each.dark is None else each
-        for conditions, each in by_conditions.items()
+        for conditions, each in masters.others.items()
     }
-    return NightMasters(replace(masters.usual, hot=hot), others), findings
+    return NightMasters(replace(masters.usual, hot=hot), others)
 
 
 def field_drifts(settings: NightSettings, found: Scan, reference: Reference) -> bool:
@@ -169,17 +175,18 @@ def field_drifts(settings: NightSettings, found: Scan, reference: Reference) -> 
     return self_dark.drifts_enough(np.array(places), reference.stars.fwhm)
 
 
-def _self_dark(
+def make_self_dark(
     settings: NightSettings, found: Scan, masters: NightMasters, progress: Progress
 ) -> np.ndarray:
+    """The hot-pixel map. Raises InputError if the field stands too still for one."""
     progress("self-dark", 0, 0)
     reference = find_reference(settings, found, masters)
     field = reference.field(np.inf)
     centre = np.array(reference.image.shape[::-1]) / 2
-    frames, places = [], []
-    for entry, _, transform in sample_night(
-        found.lights, settings, masters, field, self_dark.MOST_FRAMES
-    ):
+    frames, places, most = [], [], self_dark.MOST_FRAMES
+    if settings.calibration.self_dark is None:
+        most = int(np.clip(_MOST_PIXELS / reference.image.size, 25, most))
+    for entry, _, transform in sample_night(found.lights, settings, masters, field, most):
         frames.append(entry)
         places.append(transform.apply(centre))
     if not self_dark.drifts_enough(np.array(places), field.fwhm):
@@ -189,8 +196,13 @@ def _self_dark(
         )
     views = [open_view(entry, settings, masters) for entry in frames]
     spare_descriptors([view.frame for view in views])
-    return self_dark.hot_pixel_map(
+    hot = self_dark.hot_pixel_map(
         [view.calibrated for view in views],
         settings.calibration.memory,
         lambda done, total: progress("self-dark", done, total),
     )
+    if not settings.photometry.is_precise:
+        return hot
+    del views
+    calibrated = (open_view(entry, settings, masters).calibrated for entry in frames)
+    return self_dark.refined_map(calibrated, hot, field.fwhm)

@@ -9,6 +9,7 @@ from nightcurve.engine.common.errors import InputError, message_of, skipped_as_d
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.frames.listing import no_frames
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
@@ -41,6 +42,9 @@ class Outcome:
     comparisons: tuple[str, ...] = ()
     flip_times: tuple[float, ...] = ()
     stopped: bool = False
+    method: str = "aij"
+    reasons: tuple[str, ...] = ()
+    target_radii: dict[str, float] = field(default_factory=dict)
 
     def as_data(self) -> dict[str, object]:
         return {
@@ -50,6 +54,9 @@ class Outcome:
             "comparisons": self.comparisons,
             "flip_jd_utc": self.flip_times,
             "stopped": self.stopped,
+            "method": self.method,
+            "reasons": self.reasons,
+            "target_radii": self.target_radii,
         }
 
 
@@ -130,6 +137,14 @@ def _reduce(
     report.log("Started live" if settings.run.watch else "Started")
     report.tell(phase="reading headers", live=settings.run.watch)
     base = _stored(out)
+    if (
+        base
+        and base.photometry.method == "aij"
+        and settings.photometry.method == "auto"
+        and store.count()
+    ):
+        # The command that made a night still gives that night.
+        settings = set_path(settings, "photometry.method", "aij")
     run: Run | None = None
     if settings.run.watch:
         from nightcurve.engine.reduction.live.live_run import follow
@@ -178,8 +193,8 @@ def _outcome(run: Run | None, stopped: bool) -> Outcome:
     verdict = night.verdict()
     for at, refusal in verdict.refused.items():
         run.report.log(f"Star {at + 1} is not used as a comparison: {refusal.reason}")
-    for finding in run.doubts:
-        run.report.log(finding.line)
+    for line in (*verdict.reasons, *(finding.line for finding in run.doubts)):
+        run.report.log(line)
     unused = {*plan.targets, *verdict.refused}
     comparisons = [at for at in range(len(plan.apertures)) if at not in unused]
     labels = [frame.label or "" for frame in run.store.measured_frames()]
@@ -192,4 +207,10 @@ def _outcome(run: Run | None, stopped: bool) -> Outcome:
         comparisons=tuple(aperture_name(at, "comparison") for at in comparisons),
         flip_times=tuple(night.flip_times()),
         stopped=stopped,
+        method="precise" if plan.precise else "aij",
+        reasons=tuple(night.reasons()),
+        target_radii={
+            aperture_name(at, "target"): plan.ladder[verdict.own_radii.get(at, verdict.radius)]
+            for at in plan.targets
+        },
     )

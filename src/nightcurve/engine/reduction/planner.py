@@ -16,11 +16,12 @@ from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.progress import Progress
 from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.frames.colour import is_mosaic
+from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.photometry.aperture_radii import ladder_for
+from nightcurve.engine.photometry.aperture_radii import ladder_for, precise_for, soft_ladder
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.detector_limits import check_gain, infer_detector
 from nightcurve.engine.photometry.tracking import StarField
@@ -34,7 +35,7 @@ from nightcurve.engine.reduction.aperture_placement import (
 )
 from nightcurve.engine.reduction.calibrated_view import CalibratedView, detector_for
 from nightcurve.engine.reduction.comparison_choice import choose_comparisons
-from nightcurve.engine.reduction.radius_choice import choose_radii
+from nightcurve.engine.reduction.radius_choice import choose_radii, usual_fwhm
 from nightcurve.engine.reduction.reference_frame import (
     SAMPLES,
     Reference,
@@ -43,7 +44,8 @@ from nightcurve.engine.reduction.reference_frame import (
     sample_night,
 )
 from nightcurve.engine.reduction.scan import Scan
-from nightcurve.engine.sky.positions import Coords, precise
+from nightcurve.engine.sky import positions
+from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.target import Target
 
 NAME_NOT_FOUND = FindingKind(
@@ -90,18 +92,26 @@ def make_plan(
     field = reference.field(detector.saturation)
     placed, placing_notes = _placed(wanted, wcs, reference, settings, found)
     samples = []
-    if not _has_comparisons(placed):
+    precisely = wanted.photometry.is_precise
+    if precisely or not _has_comparisons(placed):
         progress("sampling the night", 0, 0)
         samples = list(sample_night(found.lights, settings, masters, field, SAMPLES))
     radii = choose_radii(wanted.photometry, reference, _first_target(placed), samples)
     apertures, centring_notes = on_stars(placed, reference.view, stars, radii, wanted.photometry)
     chosen = []
     if not _has_comparisons(apertures):
-        chosen = choose_comparisons(reference, apertures, radii, detector, samples)
+        chosen = choose_comparisons(reference, apertures, radii, detector, samples, precisely)
     everything = [_with_sky_position(aperture, wcs) for aperture in (*apertures, *chosen)]
     findings = [*centring_notes, *placing_notes, *reference.findings, *wcs_notes, *name_notes]
     findings += [*_colour_note(reference.view, settings), *check_gain(info, detector)]
     noise = detector_for(reference.view.pixels, replace(detector, dark=info.dark_current or 0.0))
+    ladder, precise = ladder_for(radii, wanted.photometry.extra_radii), None
+    choose_radius = not wanted.photometry.radii and wanted.photometry.radius_mode == "fixed"
+    if precisely:
+        fwhm = usual_fwhm(reference, samples)
+        if choose_radius and not wanted.photometry.extra_radii:
+            ladder = soft_ladder(radii, fwhm)
+        precise = precise_for(fwhm, radii, ladder)
     return Plan(
         reference=str(reference.entry.path),
         shape=frame.shape,
@@ -115,8 +125,12 @@ def make_plan(
         ),
         photometry=wanted.photometry,
         radii=radii,
-        ladder=tuple(ladder_for(radii, wanted.photometry.extra_radii)),
-        choose_radius=not wanted.photometry.radii and wanted.photometry.radius_mode == "fixed",
+        ladder=tuple(ladder),
+        choose_radius=choose_radius,
+        precise=precise,
+        gain_source="" if info.gain else "assumed",
+        diameter=_diameter(frame.header),
+        frames_seen=len(found.lights),
         field_xy=tuple(field.xy.ravel().tolist()),
         guide_xy=tuple(field.guides.ravel().tolist()),
         fwhm=stars.fwhm,
@@ -130,11 +144,17 @@ def make_plan(
         linearity=detector.linearity if math.isfinite(detector.linearity) else None,
         jd=reference.entry.jd,
         site=str(info.site or ""),
-        coords=precise(coords) if coords else "",
+        coords=positions.precise(coords) if coords else "",
         coords_source="catalogue" if target else "",
         wcs_cards=json.dumps(wcs.cards()) if wcs else "",
         findings=tuple(findings),
     ), target
+
+
+def _diameter(header: Header) -> float | None:
+    """The telescope's aperture in cm. Capture programs give millimetres."""
+    millimetres = header.number("APTDIA")
+    return millimetres / 10 if millimetres and 20 <= millimetres <= 12000 else None
 
 
 def _first_target(apertures: Sequence[Aperture]) -> Aperture:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nightcurve.engine.photometry.aperture_radii import radii_for
+from nightcurve.engine.photometry.aperture_radii import radii_for, with_ample_sky
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.seeing_profile import seeing_profile
@@ -18,7 +18,9 @@ def choose_radii(
     """The aperture and sky radii in pixels: as given, from the profile, or from the seeing."""
     if photometry.radius_mode == "profile":
         return seeing_profile(reference.view.pixels, *target.xy, photometry).radii
-    radii = photometry.radii or radii_for(_usual_fwhm(reference, samples))
+    radii = photometry.radii or radii_for(usual_fwhm(reference, samples))
+    if photometry.radii is None and photometry.is_precise:
+        radii = with_ample_sky(radii)
     if photometry.radii is None and photometry.radius_mode != "fixed":
         # A radius that follows the seeing needs room to grow inside the annulus.
         radii = (radii[0], math.ceil(1.5 * radii[1]), math.ceil(0.5 * radii[1] + radii[2]))
@@ -26,7 +28,7 @@ def choose_radii(
     return tuple(map(float, radii))
 
 
-def _usual_fwhm(reference: Reference, samples: list[Sample]) -> float:
+def usual_fwhm(reference: Reference, samples: list[Sample]) -> float:
     """The night's seeing, which the first frame alone often misjudges."""
     stars = reference.stars
     xy, radii = stars.xy[:12], radii_for(stars.fwhm)

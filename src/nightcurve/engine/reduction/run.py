@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from nightcurve import __version__
+from nightcurve.engine.calibration.self_dark import FEWEST_FRAMES
 from nightcurve.engine.common.backups import backup_findings
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
@@ -20,9 +21,15 @@ from nightcurve.engine.night.settings_file import update_sections
 from nightcurve.engine.night.star_identity import identify_stars
 from nightcurve.engine.night.store import Store
 from nightcurve.engine.night.table_file import remove_table, save_table
+from nightcurve.engine.photometry.detector_limits import GAIN_ASSUMED
 from nightcurve.engine.photometry.photometer import ALGORITHM
 from nightcurve.engine.reduction.frame_identity import lost_for_good, original_of, same_frame
 from nightcurve.engine.reduction.frame_measurement import Measurer
+from nightcurve.engine.reduction.method_trials import (
+    kept_self_dark,
+    settle_method,
+    with_measured_gain,
+)
 from nightcurve.engine.reduction.night_checks import check_table, judge
 from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
 from nightcurve.engine.reduction.planner import make_plan
@@ -64,8 +71,9 @@ class Run:
         out: Path,
         store: Store,
         report: Reporter,
-        keep_skipped: bool = False,
+        reviewing: bool = False,
     ) -> None:
+        """`reviewing` is for the end of a live night, when all its frames are known."""
         self.settings, self.instrument, self.out = settings, found.instrument, out
         self.store, self.report = store, report
         calibration = calibration_for(settings, found)
@@ -78,10 +86,16 @@ class Run:
             resumed = older = False  # two photometers' numbers cannot stand side by side
         if resumed:
             self.plan, target = from_mapping(Plan, store.get("plan")), None
-        else:
+            kept = kept_self_dark(self.plan, masters, out)
+            resumed = kept is not None and not self._is_outgrown(found, reviewing)
+            masters = kept if kept and resumed else masters
+        if not resumed:
             if same_night:
                 _refuse_losing(lost_for_good(store, found.lights, settings.frames), out)
             plan, target = make_plan(settings, found, masters, report)
+            if plan.precise:
+                plan = with_measured_gain(plan, calibration.usual, masters, settings)
+                plan, masters = settle_method(plan, settings, found, masters, out, report)
             stars = identify_stars(store.stars(), plan.apertures)
             ids = tuple(star.id for star in stars[: len(plan.apertures)])
             self.plan = replace(plan, star_ids=ids)
@@ -116,7 +130,7 @@ class Run:
             store.put("stars", [asdict(star) for star in stars])
             store.put("release", __version__)
             store.put("algorithm", ALGORITHM)
-        if not (older or keep_skipped):
+        if not (older or reviewing):
             store.forget_skipped()
         for name, value in {"fingerprint": key, "plan": to_mapping(self.plan), **place}.items():
             store.put(name, value)
@@ -128,6 +142,19 @@ class Run:
         """Whether these are the frames of the stored plan, and not another night's."""
         planned = self.store.get("plan").get("jd")
         return any(e.jd == planned or self.store.frames(jd=e.jd) for e in found.lights)
+
+    def _is_outgrown(self, found: Scan, reviewing: bool) -> bool:
+        """Whether the precise method was planned on too little of the night to try its steps."""
+        seen = self.plan.frames_seen
+        if (
+            not self.plan.precise
+            or len(found.lights) <= 1.2 * seen
+            or not (reviewing or seen < FEWEST_FRAMES)
+        ):
+            return False
+        return (reviewing or not self.settings.run.watch) and not lost_for_good(
+            self.store, found.lights, self.settings.frames
+        )
 
     def _has_new(self, found: Scan) -> bool:
         """Whether some light has been neither measured, as it now is, nor set aside or dropped."""
@@ -144,8 +171,8 @@ class Run:
             log(f"Instrument profile: {found.profile}")
         radii = ",".join(f"{radius:g}" for radius in plan.radii)
         log(f"{len(plan.apertures)} apertures, radii {radii}, FWHM {plan.fwhm:.1f} px")
-        for finding in self._findings:
-            log(finding.line)
+        for line in (*plan.reasons, *(finding.line for finding in self._findings)):
+            log(line)
 
     def publish_plan(self, expected: int) -> None:
         """Tell followers of the plan. The night is unfinished from now until `finish`."""
@@ -277,6 +304,8 @@ class Run:
             self.backups.append(finding)
             self.report.log(finding.line)
         findings = [*self._findings, *self.doubts]
+        if verdict.gain:
+            findings = [finding for finding in findings if finding.code != GAIN_ASSUMED.code]
         self.store.put("findings", list(map(to_mapping, findings)))
         self.store.commit()
         return self._night

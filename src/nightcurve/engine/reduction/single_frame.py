@@ -9,12 +9,14 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.hdus import refuse_mask
 from nightcurve.engine.frames.instrument_profiles import with_profile
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.photometry.aperture_radii import precise_for
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.detector_limits import check_gain, check_wrapping, infer_detector
 from nightcurve.engine.photometry.photometer import measure_stars
@@ -72,7 +74,13 @@ def measure_frame(
     radii = photometry.radii or seeing_profile(pixels, xy[0, 0], xy[0, 1], photometry).radii
     check_radii(radii)
     stars, findings = [], check_gain(info, detector)
-    for star in measure_stars(pixels, xy, radii, photometry, detector):
+    precise = None
+    if photometry.method == "precise":
+        widths = measure_stars(pixels, xy, radii, photometry, detector)["fwhm"]
+        precise = precise_for(
+            float(np.nan_to_num(finite_median(widths), nan=radii[0] / 1.5)), radii, radii[:1]
+        )
+    for star in measure_stars(pixels, xy, radii, photometry, detector, precise):
         x, y, flags = float(star["x"]) + 1, float(star["y"]) + 1, Flag(int(star["flags"]))
         values = {key: float(star[key]) if np.isfinite(star[key]) else math.nan for key in _KEYS}
         stars.append({"x": x, "y": y, **values, "flags": [str(f.name).lower() for f in flags]})

@@ -15,6 +15,7 @@ from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.noise import Noise, estimate_noise
 from nightcurve.engine.transit.problem import BASELINE, IMPACT, TC
 from nightcurve.engine.transit.settings import PARAMETERS
+from nightcurve.engine.transit.widening import Widening, widening
 
 FALSE_ALARM_LIMIT = 0.01
 _DRAWS = 3000
@@ -53,6 +54,7 @@ class Assessment:
     findings: tuple[Finding, ...]
     covariance: np.ndarray  # of the free coordinates
     noise: Noise
+    widening: Widening  # which `errors` and the significance include
 
     @property
     def detected(self) -> bool:
@@ -71,7 +73,8 @@ def assess(fit: TransitFit) -> Assessment:
 
     The errors of Tc (days), the baseline and the coefficients are read off that covariance. Every
     other error is the distance from the best value that holds 68% of seeded draws from it, since
-    those values are not linear in the coordinates. docs/validation.md has the measured coverage.
+    those values are not linear in the coordinates. Last, `widening` checks them on the field stars.
+    docs/validation.md has the measured coverage.
     """
     problem = fit.problem
     residuals, jacobian = problem.evaluate(fit.x)
@@ -89,13 +92,15 @@ def assess(fit: TransitFit) -> Assessment:
     errors = {name: _reach(values, best[name]) for name, values in drawn.items()}
     linear = (sigmas[BASELINE:] * problem.units).tolist()
     errors |= {"tc": float(sigmas[TC]), "baseline": linear[0]}
+    wider = widening(fit, noise, best, errors)
+    errors = {name: error * wider.of(name) for name, error in errors.items()}
     for name in PARAMETERS:
         parameter = problem.parameters[name]
         if parameter.lock:
             errors[name] = math.nan
         elif parameter.prior:  # draws stray from a narrow prior that curves through the coordinates
             errors[name] = min(errors[name], parameter.prior[1])
-    snr, false_alarm, red_factor = _significance(fit, points)
+    snr, false_alarm, red_factor = _significance(fit, points, wider.noise)
     return Assessment(
         errors=errors,
         coefficient_errors=dict(zip(problem.names, linear[1:], strict=True)),
@@ -106,6 +111,7 @@ def assess(fit: TransitFit) -> Assessment:
         findings=(*fit.findings, *_check_fit(fit, false_alarm < FALSE_ALARM_LIMIT)),
         covariance=covariance,
         noise=noise,
+        widening=wider,
     )
 
 
@@ -139,7 +145,9 @@ def _reach(values: np.ndarray, best: float) -> float:
     return float(distances[int(0.6827 * len(distances))]) if len(distances) else math.nan
 
 
-def _significance(fit: TransitFit, jacobian: np.ndarray) -> tuple[float, float, float]:
+def _significance(
+    fit: TransitFit, jacobian: np.ndarray, wider: float
+) -> tuple[float, float, float]:
     """The dip's signal to noise, the chance that noise gives as good a one, and the red factor.
 
     The model without a transit has the fit's regressors and a slope in time, and a curvature too
@@ -157,7 +165,7 @@ def _significance(fit: TransitFit, jacobian: np.ndarray) -> tuple[float, float, 
     flux = tame_outliers(problem.flux, sigma) / sigma
     fitted = np.vstack([others, distinct, jacobian])
     noise = estimate_noise(time, flux, fitted, fit.settings.red_noise)
-    signal = float(distinct @ flux) / _extra_scatter(fit, dip)
+    signal = float(distinct @ flux) / _extra_scatter(fit, dip) / wider
     variance = float(noise.covariance(distinct[None])[0, 0])
     chance = noise.chance(distinct, signal, max(fit.dof - len(drifts), 1))
     # The search has this many independent tries over Tc and duration, as simulated noise shows.

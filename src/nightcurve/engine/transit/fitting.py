@@ -1,7 +1,7 @@
 """Fit a transit and linear trends together, with no starting guess."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
@@ -16,6 +16,14 @@ from nightcurve.engine.transit.problem import BASELINE, IMPACT, RADIUS, TC, WIDT
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings
 
 _CLEAR_GAIN = 200  # in chi-square
+
+
+@dataclass(frozen=True, eq=False)
+class Witnesses:
+    """What else the night measured, by which a fit's errors are checked. Each has every row."""
+
+    peers: np.ndarray  # [star, row]: the relative flux of the field stars most like the target
+    regressors: Mapping[str, np.ndarray]  # that could have been chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,12 @@ class TransitFit:
     findings: tuple[Finding, ...]
     problem: Problem = field(repr=False)
     x: np.ndarray = field(repr=False)
+    witnesses: Callable[[], Witnesses] | None = field(default=None, repr=False)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The points that were fitted, in the problem's order."""
+        return np.flatnonzero(self.used)[np.argsort(self.time[self.used], kind="stable")]
 
     @property
     def n(self) -> int:
@@ -218,3 +232,9 @@ def _descend(problem: Problem, shape: Shape, to_beat: float = math.inf) -> Least
         to_beat,
     )
     return replace(found, x=whole(found.x))
+
+
+def mimics_transit(values: np.ndarray, fit: TransitFit) -> bool:
+    """Whether a regressor is so like the transit that it would take the transit's place."""
+    dip = fit.model(fit.time[fit.used])
+    return bool(np.ptp(dip) > 0 and abs(np.corrcoef(values[fit.used], dip)[0, 1]) > 0.85)

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.transit.assessment import assess, draw_points
 from nightcurve.engine.transit.derived import quantities
 from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.problem import BASELINE, IMPACT, WIDTH
 from nightcurve.engine.transit.settings import PARAMETERS
+from nightcurve.engine.transit.widening import Widening
 
 # The usual test: a chain this many autocorrelation times long.
 CONVERGED_LENGTH = 50
@@ -44,6 +46,19 @@ class Posterior:
     def error(self, name: str) -> float:
         low, _, high = self.interval(name)
         return (high - low) / 2 or math.nan
+
+    def widened(self, wider: Widening) -> "Posterior":
+        """With each value's samples spread about their median, as the fit's errors are."""
+        samples = {}
+        for name, values in self.samples.items():
+            middle = finite_median(values)
+            spread = middle + (values - middle) * wider.of(name) if wider.of(name) != 1 else values
+            samples[name] = (
+                spread
+                if name in ("tc", "u1", "u2")
+                else spread.clip(0, 90 if name == "inclination" else None)
+            )
+        return replace(self, samples=samples)
 
     def summary(self, name: str, offset: float = 0.0) -> str:
         """The median less `offset`, with its distances to the 84th and 16th percentiles."""

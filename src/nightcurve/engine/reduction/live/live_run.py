@@ -138,7 +138,7 @@ class _Live:
             )
             if found.lights:
                 run = Run(
-                    self._settings, found, self._out, self._store, self._report, keep_skipped=True
+                    self._settings, found, self._out, self._store, self._report, reviewing=True
                 )
                 run.publish_plan(len(found.lights))
                 anew = not self._store.count()

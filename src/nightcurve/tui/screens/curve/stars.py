@@ -106,7 +106,7 @@ class Checklist(Widget, can_focus=True):
 
     def _title(self, state: State) -> str:
         radius = "" if state.radius is None else f"radius {state.radius:.3g}  "
-        kind = "weighted" if state.choices.weighted else "summed"
+        kind = "weighted" if state.weighted else "summed"
         more = " ↕" if len(self._visible()) < len(self.reports) else ""
         return f"{radius}{len(state.comparisons)}/{len(self.reports) - 1} {kind}{more}"
 
@@ -206,7 +206,7 @@ class Checklist(Widget, can_focus=True):
         self.page.say(f"{which} ({step + 1} of {len(ensemble)}). Press again, or u for them all.")
 
     def action_weighted(self) -> None:
-        self.page.change("the weighting", weighted=not self.page.state.choices.weighted)
+        self.page.change("the weighting", weighted=not self.page.state.weighted)
 
     def action_magnitude(self) -> None:
         report, spec = self.current, setting_at(StarMagnitude, "magnitude")
