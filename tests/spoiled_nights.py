@@ -519,7 +519,7 @@ def overcast(night, frames):
         _dim(night, frame, 0)
 
 
-@spoiling("comparison-varies rests-on-comparisons rests-on-stretch", "start middle")
+@spoiling("comparison-varies rests-on-comparisons rests-on-stretch field-wanders", "start middle")
 def the_dome_clips_one_side(night, frames):
     night.name_comparisons()
     ramp = 1 - 0.12 * np.linspace(0, 1, night.simulation.shape[1]) ** 3

@@ -56,6 +56,8 @@ def against_peers(root):
     simulation, frames = scene(), 160
     write_night(root / "frames", simulation, frames)
     ours = further_frame(scene_settings(root / "frames", simulation, 30), root / "out", 10, frames)
+    precisely = scene_settings(root / "frames", simulation, 30, photometry__method="precise")
+    precise = further_frame(precisely, root / "precise", 30, frames)
     bias, dark, flat = (
         fits.getdata(root / f"out/masters/m{kind}.fits") for kind in ("bias", "dark", "flat")
     )
@@ -79,6 +81,9 @@ def against_peers(root):
         figures.append(
             Figure(f"  faster than {name} ({1000 * theirs:.0f} ms)", theirs / ours, "x", target)
         )
+        if name == "photutils":
+            cost = f"  the precise method ({1000 * precise:.0f} ms), faster than photutils"
+            figures.append(Figure(cost, theirs / precise, "x", 5))
     buffer = bytearray(jobs[0][0].stat().st_size)
 
     def read_all():

@@ -8,6 +8,7 @@ import pytest
 from astropy.table import Table as AstropyTable
 from PIL import Image
 
+from nightcurve import api
 from nightcurve.engine.formats.aij.aperture_files import read_apertures
 from nightcurve.engine.formats.aij.plotcfg import config_for
 from nightcurve.engine.formats.tables.table_reader import read_table
@@ -218,3 +219,16 @@ def test_the_aavso_priors_are_priors_and_wrong_errors_are_named(run, night, tmp_
     exported = run("export", night, "--out", tmp_path / "a.txt", *flags)
     assert "u1=0.350 +/- 0.150,u2=0.250 +/- 0.150" in (tmp_path / "a.txt").read_text()
     assert "times the errors in this report" in exported.err
+
+
+def test_save_all_of_a_weighted_night_states_what_astroimagej_will_refit(run, night, tmp_path):
+    ours = run("fit", night, "--period", 2.5, "--detrend", "AIRMASS", "--json").json
+    parts = ("--parts", "table,plotcfg,fit")
+    assert run("export", night, "--format", "all", *parts, "--out", tmp_path / "all").code == 0
+    table, config, panel = (
+        next((tmp_path / "all").glob(end)) for end in ("*.tbl", "*.plotcfg", "*.txt")
+    )
+    assert ".ylabel0=rel_flux_T1" in config.read_text()
+    theirs = api.fit(table, 2.5, detrend=["AIRMASS"], column="rel_flux_T1")
+    assert f"RMS {ours['rms_ppt']:.2f} ppt  χ²" in panel.read_text()
+    assert f", RMS {theirs['rms_ppt']:.2f} ppt." in panel.read_text()

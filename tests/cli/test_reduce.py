@@ -141,9 +141,9 @@ def test_the_demo_spares_a_folder_in_use(run, tmp_path):
 
 
 def test_a_later_first_frame_keeps_the_apertures_on_their_stars(run, night):
-    before = Night(night).table()["Source-Sky_T1"][-1]
+    before = Night(night).table(99)["Source-Sky_T1"][-1]
     assert run("reduce", night, "--first", 50, "--json").json["measured"] == 11
-    assert Night(night).table()["Source-Sky_T1"][-1] == pytest.approx(before, rel=0.2)
+    assert Night(night).table(99)["Source-Sky_T1"][-1] == pytest.approx(before, rel=0.2)
 
 
 def test_starting_afresh_names_the_settings_that_it_drops(run, sim_frames, tmp_path):

@@ -32,7 +32,7 @@ async def highlight(pilot, code):
 async def test_each_finding_leads_to_its_remedy_its_frames_or_its_star(spoiled):
     async with opened(spoiled) as pilot:
         app = pilot.app
-        await highlight(pilot, "gain-assumed")
+        await highlight(pilot, "gain-measured")
         await press(pilot, "enter")
         assert app.screen.query_one(Form).current.key == "instrument.gain"
         for name in ("light_0051.fits", "light_0052.fits"):

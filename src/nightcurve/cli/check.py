@@ -22,7 +22,7 @@ from nightcurve.engine.transit.settings import FitSettings
 
 @click.command("check")
 @source_argument
-@settings_flags(FitSettings, "period", "column")
+@settings_flags(FitSettings, "period", "column", "scintillation")
 @detrend_option
 @curve_options
 @band_option

@@ -12,6 +12,7 @@ REGISTRY: dict[str, "Actions"] = {}
 _ARROWS = {"left": "←", "right": "→", "up": "↑", "down": "↓"}
 _KEY_NAMES = {
     **{"escape": "esc", "pageup": "pgup", "pagedown": "pgdn", "backspace": "bksp"},
+    "delete": "del",
     **{"slash": "/", "backslash": "\\", "plus": "+", "minus": "-", "at": "@", "underscore": "_"},
 }
 

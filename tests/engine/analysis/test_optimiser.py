@@ -3,6 +3,7 @@ import pytest
 
 from nightcurve.engine.analysis.detrending import regressor_worth
 from nightcurve.engine.analysis.optimiser import optimise
+from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
 from tests.engine.lightcurve.injected import Planet, star_table, state_of
 
 PLANET = Planet()
@@ -73,5 +74,29 @@ def test_worth_is_the_same_whether_a_regressor_is_in_or_out():
 def test_a_curve_without_stars_still_gets_regressors():
     measured = table(seeing_trend=0.006)
     bare = {name: values for name, values in measured.items() if not name.startswith("Source")}
-    bare["rel_flux_T1"] = measured["Source-Sky_T1"] / measured["Source-Sky_C2"]
+    bare["rel_flux_T1"] = with_ensemble(measured)["rel_flux_T1"]
     assert "FWHM_Mean" in optimised({5.0: bare}, (), True)[1].choices.fit.detrend
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_another_named_target_is_never_taken_however_quiet_it_is(weighted):
+    measured = table(comparisons=3)
+    total = sum(measured[f"Source-Sky_C{number}"] for number in (2, 3, 4))
+    measured["Source-Sky_T5"] = 100 * measured["Source-Sky_T1"] / PLANET.flux(TIME)
+    measured["Source_Error_T5"] = np.sqrt(total)
+    _, after, _ = optimised({5.0: with_ensemble(measured, weighted=weighted)})
+    assert set(after.comparisons) <= {2, 3, 4}
+
+
+def test_the_held_out_rms_does_not_flatter_regressors_that_are_only_noise():
+    held_out, before, added = [], [], 0
+    for seed in range(6):
+        measured, random = table(seed), np.random.default_rng(seed + 50)
+        measured |= {f"{axis}(FITS)_T1": random.normal(size=200) for axis in "XY"}
+        state = state_of({5.0: measured}, PLANET)
+        found = optimise(state)
+        held_out.append(found.held_out_rms_ppt)
+        before.append(state.but(**found.choices).fit().rms_ppt)
+        added += len(found.choices["fit"].detrend) - 1
+    assert added <= 1
+    assert all(1 < ratio < 1.1 for ratio in np.divide(held_out, before))

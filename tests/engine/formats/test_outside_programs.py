@@ -59,7 +59,8 @@ def test_the_mpc_header_names_its_contact_and_takes_a_fragment():
 
 
 def test_a_plotcfg_undoes_what_aij_last_did_and_has_the_circular_orbit(run, night, tmp_path):
-    fitted = run("fit", night, "--period", 2.5, "--eccentricity", 0.3, "--omega", 40, "--json").json
+    orbit = ("--period", 2.5, "--eccentricity", 0.3, "--omega", 40)
+    fitted = run("fit", night, *orbit, "--column", "rel_flux_T1", "--json").json
     ran = run("export", night, "--format", "tfop", "--out", tmp_path / "t", "--pixel-scale", 2)
     assert "circular orbit" in ran.err
     written = parse_properties(next((tmp_path / "t").glob("*.plotcfg")).read_text())

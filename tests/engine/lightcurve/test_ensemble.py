@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.formats.tables.table_reader import read_table
-from nightcurve.engine.lightcurve.ensemble import relative_flux, star_counts
+from nightcurve.engine.lightcurve.ensemble import StarCounts, relative_flux, star_counts
 from nightcurve.engine.lightcurve.ensemble_columns import entered_magnitudes, with_ensemble
 from nightcurve.engine.lightcurve.table import (
     append_rows,
@@ -114,3 +114,13 @@ def test_appended_rows_take_the_first_tables_roles_and_keep_distinct_keys():
     assert len(stars(joined)) == 6 and np.isfinite(joined["Source-Sky_C3"]).all()
     assert np.isnan(joined["extra"][:20]).all()
     assert row_keys(joined)[20] == "frame_0000.fits#2"
+
+
+def test_a_bright_comparison_that_drifts_has_little_weight():
+    random, rows = np.random.default_rng(1), 100
+    net = random.normal(1e5, 300, (8, rows))
+    net[1] *= 10 * np.linspace(1, 0.97, rows)
+    counts = StarCounts(tuple(range(1, 9)), net, np.sqrt(net), np.zeros(net.shape, int))
+    summed, weighted = (relative_flux(counts, 1, range(2, 9), w)[0] for w in (False, True))
+    assert summed.std() / summed.mean() > 0.005
+    assert weighted.std() / weighted.mean() == pytest.approx(0.003 * (1 + 1 / 6) ** 0.5, rel=0.15)

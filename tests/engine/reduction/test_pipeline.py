@@ -39,7 +39,7 @@ def residuals(table, simulation):
     return flux / np.median(flux) - 1
 
 
-def test_the_table_has_the_truth_under_astroimagejs_names(night, sim_frames):
+def test_the_table_has_the_truth_under_astroimagejs_names(night, sim_frames, tmp_path):
     simulation, table = sim_frames[1], Night(night).table()
     assert residuals(table, simulation).std() < 0.004
     np.testing.assert_allclose(table["JD_UTC"], simulation.jd_utc, atol=1e-8, rtol=0)
@@ -47,7 +47,8 @@ def test_the_table_has_the_truth_under_astroimagejs_names(night, sim_frames):
     np.testing.assert_allclose(table["X(FITS)_T1"] - 1, positions[:, 0], atol=0.15)
     np.testing.assert_allclose(table["Y(IJ)_T1"], 160.5 - table["Y(FITS)_T1"])
     np.testing.assert_allclose(table["DEC_T1"], COORDS.dec, atol=0.3 / 3600)
-    widest = Night(night).table(99)["Source-Sky_T1"][0]
+    reduce_night(settings_for(*sim_frames, photometry__method="aij"), tmp_path / "aij")
+    widest = Night(tmp_path / "aij").table(99)["Source-Sky_T1"][0]
     mean_response = 1 - 0.08 * 2 / 3
     assert widest == pytest.approx(simulation.counts()[0] * mean_response, rel=0.01)
     for name in ("Source_SNR", "Peak", "Mean", "Sky/Pixel", "Width", "Roundness", "rel_flux_SNR"):

@@ -155,3 +155,12 @@ async def test_a_start_for_the_limb_darkening_keeps_its_prior(bare_table):
         await press(pilot, *["down"] * 6, "enter")
         await answer(pilot, "0.5")
         assert (settings(pilot).u1.start, settings(pilot).u1.prior) == (0.5, (0.35, 0.15))
+
+
+async def test_the_noise_budget_and_the_methods_reasons_are_a_key_away(night):
+    async with opened(night) as pilot:
+        await press(pilot, "4", "b")
+        shown = screen_text(pilot.app)
+        assert all(word in shown for word in ("Read noise", "Unexplained", "The precise method"))
+        await press(pilot, "escape")
+        assert "Widened depth ×" in screen_text(pilot.app)

@@ -80,7 +80,7 @@ async def test_a_live_night_can_be_paused_left_rejoined_stopped_and_reset(frames
         await press(pilot, "r")
         await until(pilot, lambda: "live, 59 frames" in screen_text(pilot.app))
         await until(pilot, lambda: pilot.app.current_mode == "curve")
-        assert "FWHM" in screen_text(pilot.app)
+        await until(pilot, lambda: "FWHM" in screen_text(pilot.app))
         await press(pilot, "1", "p")
         await until(pilot, lambda: "paused" in screen_text(pilot.app))
         await press(pilot, "p")

@@ -66,12 +66,12 @@ def star_reports(state: State) -> list[StarReport]:
     counts = star_counts(table)
     levels = [middle_value(net[kept]) for net in counts.net]
     target = levels[counts.numbers.index(state.target)] if state.target else np.nan
-    reports = []
+    reports, kind = [], "weighted" if state.weighted else "rel"
     for line, star in enumerate(stars(table)):
         flags = (counts.flags[line] | _saturation_flags(table, star))[kept]
         seen = int(np.bitwise_or.reduce(flags))
         flagged = {f: int(np.count_nonzero(flags & int(f))) for f in FLAG_LETTERS if seen & f}
-        scatter = _star_scatter(table, star, kept & counts.usable[line])
+        scatter = _star_scatter(table, f"{kind}_flux_{star.name}", kept & counts.usable[line])
         brightness = levels[line] / target if target else np.nan
         magnitude = state.magnitudes.get(star.number)
         refused = state.measurements.refused.get(star.number)
@@ -182,9 +182,9 @@ def _saturation_flags(table: Table, star: TableStar) -> np.ndarray | int:
     return np.where(peak >= level[level > 0].min(), int(Flag.SATURATED), 0)
 
 
-def _star_scatter(table: Table, star: TableStar, rows: np.ndarray) -> float:
+def _star_scatter(table: Table, column: str, rows: np.ndarray) -> float:
     try:
-        flux, error = flux_and_error(table, f"rel_flux_{star.name}", from_magnitudes=False)
+        flux, error = flux_and_error(table, column, from_magnitudes=False)
     except InputError:
         return np.nan
     return _scatter_ppt(flux[rows], None if error is None else error[rows])

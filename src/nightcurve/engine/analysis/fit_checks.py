@@ -99,8 +99,12 @@ def check_fit(state: State, fit: TransitFit, assessment: Assessment) -> list[Fin
 
 
 def _moved(shift: Shift) -> str:
-    size = f"{1440 * shift.size:+.1f} min" if shift.name == "tc" else f"{shift.size:+.4f}"
-    return f"{PARAMETERS[shift.name]} moves by {size}, {shift.in_errors:.0f} times its error"
+    sizes = {"tc": f"{1440 * shift.size:+.1f} min", "depth_ppt": f"{shift.size:+.1f} ppt"}
+    name, size = (
+        PARAMETERS.get(shift.name, "the depth"),
+        sizes.get(shift.name, f"{shift.size:+.4f}"),
+    )
+    return f"{name} moves by {size}, {shift.in_errors:.0f} times its error"
 
 
 def _check_saturation(state: State, rows: np.ndarray, labels: list[str]) -> Iterator[Finding]:
@@ -149,9 +153,13 @@ def _check_cloud(state: State, fit: TransitFit, assessment: Assessment) -> Itera
 def _disagreement(
     fit: TransitFit, ours: Assessment, other: TransitFit, theirs: Assessment
 ) -> Shift | None:
-    """A move beyond both fits' errors. Where the transit has gone, only its depth has a meaning."""
-    for name in ("rp_rs", "tc") if theirs.detected else ("rp_rs",):
-        size, error = other.values[name] - fit.values[name], ours.errors[name]
+    """A move beyond both fits' errors. Where the transit has gone, only its depth has a meaning.
+
+    The field stars are under the same cloud, so what they add to the errors is left out.
+    """
+    before, after = fit.values | ours.derived, other.values | theirs.derived
+    for name in ("rp_rs", "depth_ppt", "tc") if theirs.detected else ("rp_rs", "depth_ppt"):
+        size, error = after[name] - before[name], ours.errors[name] / max(ours.widening.of(name), 1)
         if abs(size) > max(4 * error, 3 * theirs.errors[name]) and (theirs.detected or size < 0):
             return Shift(name, size, abs(size) / error, abs(size) / theirs.errors[name])
     return None

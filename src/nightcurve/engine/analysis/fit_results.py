@@ -128,6 +128,12 @@ class Result:
         )
 
     @property
+    def widening_brief(self) -> str:
+        wider = self.assessment.widening
+        factors = f"depth ×{wider.depth:.1f}, Tc ×{wider.timing:.1f}"
+        return factors if wider.stars or max(wider.depth, wider.timing) > 1.05 else "no field stars"
+
+    @property
     def method_name(self) -> str:
         if self.posterior is None:
             return "covariance; MCMC stale" if self.state.chain else "covariance"

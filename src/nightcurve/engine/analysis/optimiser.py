@@ -6,7 +6,6 @@ predicts those points better.
 """
 
 import functools
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,7 +26,7 @@ from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.lightcurve.ensemble import relative_flux, star_counts
 from nightcurve.engine.lightcurve.regressors import build_regressors
-from nightcurve.engine.lightcurve.table import optional_numbers, stars
+from nightcurve.engine.lightcurve.table import is_relative_flux, optional_numbers, stars
 
 _DEPTH_SIGMAS = 3  # a choice that makes the transit shallower by more is diluting it
 _MOST_REGRESSORS = 4
@@ -53,7 +52,7 @@ def optimise(state: State, regressors: bool = True, progress: Progress = silentl
 
     `progress` cancels by raising.
     """
-    search = _Search(state)
+    search = _Trials(state)
     folds = fold_numbers(state.fit().n)
     first = _Choice(spelt_settings(state).detrend, state.radius, state.comparisons)
     chosen = search.safe(first, regressors)
@@ -82,7 +81,7 @@ def optimise(state: State, regressors: bool = True, progress: Progress = silentl
     )
 
 
-class _Search:
+class _Trials:
     """The fit made linear, and each kind of choice as made from the points that are `seen`."""
 
     def __init__(self, state: State) -> None:
@@ -93,7 +92,7 @@ class _Search:
         )
         self._curve = functools.cache(self._make_curve)
         self.pool: list[int] = []  # the stars that may be comparisons
-        if re.fullmatch(r"(rel|weighted)_flux_[TC]\d+", state.flux_column) and state.target:
+        if is_relative_flux(state.flux_column) and state.target:
             others = [n for n in _unblended(state, state.target) if n not in _barred(state)]
             self.pool = candidate_stars(self._counts(state.radius), others, self.linear)
 

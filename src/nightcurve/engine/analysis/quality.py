@@ -8,6 +8,7 @@ import numpy as np
 from nightcurve.engine.analysis.analysis import Analysis
 from nightcurve.engine.analysis.fit_checks import CLEAR
 from nightcurve.engine.analysis.fit_results import Summary, all_findings
+from nightcurve.engine.analysis.noise_budget import budget_text, noise_budget
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import tally
 from nightcurve.engine.common.formatting import aligned
@@ -59,5 +60,11 @@ def check_summary(analysis: Analysis) -> Summary:
     """What the `check` command prints."""
     figures, findings = quality_figures(analysis), all_findings(analysis.state)
     rows = [(fact.label, fact.text) for fact in figures if fact.text != fact.absent]
-    data = {fact.key: fact.value for fact in figures}
-    return Summary(data, "\n".join([*aligned(rows), "", tally(findings)]), findings)
+    night, budget = analysis.night, noise_budget(analysis.state, analysis.night)
+    data = {fact.key: fact.value for fact in figures} | {
+        "noise_budget": budget and budget.as_data(),
+        "method": night and night.plan().method,
+        "reasons": night.reasons() if night else [],
+    }
+    parts = ("\n".join(aligned(rows)), budget_text(budget, night), tally(findings))
+    return Summary(data, "\n\n".join(filter(None, parts)), findings)

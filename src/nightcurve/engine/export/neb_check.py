@@ -160,7 +160,11 @@ def with_neighbours(subject: Subject) -> Subject:
         ),
         solve=field.solver or settings.solve,
         photometry=replace(
-            settings.photometry, radii=subject.radii, radius_mode="fixed", extra_radii=()
+            settings.photometry,
+            radii=subject.radii,
+            radius_mode="fixed",
+            extra_radii=(),
+            method=subject.night.plan().method,
         ),
         save=usual.save,
         run=replace(usual.run, gentle=settings.run.gentle, workers=settings.run.workers),
@@ -175,7 +179,7 @@ def with_neighbours(subject: Subject) -> Subject:
     plot = replace(choices.plot, markers=before.markers)
     state = replace(measured.state, choices=replace(choices, plot=plot), chain=before.chain)
     details = replace(subject.settings, observation=given)
-    return replace(subject, state=state, night=measured.night, given=details)
+    return replace(subject, state=state, night=measured.night, given=details, caveats="")
 
 
 def _neighbour_positions(subject: Subject, field: ShownFrame) -> list[tuple[float, float]]:

@@ -6,7 +6,8 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache, partial
 
-from nightcurve.engine.analysis.fit_results import all_findings, fit_summary
+from nightcurve.engine.analysis.fit_results import all_findings, fit_result, fit_summary
+from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
 from nightcurve.engine.common.findings import NOTHING_MATCHED, FindingKind, listed
@@ -145,30 +146,50 @@ def _subset(subject: Subject) -> Output:
 
 
 def as_in_aij(subject: Subject) -> Subject:
-    """The subject with the plain sums that AstroImageJ would make of its table."""
+    """The subject with the quietest plain sum, which is all that AstroImageJ can make."""
     state = subject.state
     if not state.flux_column.startswith("weighted_flux"):
         return subject
     # A plain sum is the worse for faint stars, which a weighted one can use.
-    counts = star_counts(state.table)
-    summed = tuple(best_plain_sum(counts, state.comparisons))
+    summed = tuple(best_plain_sum(star_counts(state.table), state.comparisons))
     subject.findings.append(
-        PLAIN_SUMS("These files have the plain sum of the comparisons, not the weighted one.")
+        PLAIN_SUMS(
+            f"These files have the plain sum of {len(summed)} comparisons, not the weighted one."
+        )
     )
-    return replace(
-        subject,
-        state=replace(
-            state.but(
-                weighted=False, comparisons=summed, fit=replace(state.choices.fit, column=None)
-            ),
-            chain=None,
-        ),
-    )
+    return replace(subject, state=_summed(state).but(comparisons=summed))
+
+
+def _summed(state: State) -> State:
+    """The same stars without their weights: the table's `rel_flux` columns."""
+    if not state.flux_column.startswith("weighted_flux"):
+        return state
+    fit, plot = replace(state.choices.fit, column=None), state.choices.plot
+    curves = (replace(c, y=c.y.replace("weighted_flux", "rel_flux")) for c in plot.curves)
+    plot = replace(plot, curves=tuple(curves))
+    summed = state.but(weighted=False, target=state.target, radius=state.radius, fit=fit, plot=plot)
+    return replace(summed, chain=None)
+
+
+def _refit_note(state: State) -> list[str]:
+    """What AstroImageJ gets from the saved table, where that is not the result itself."""
+    summed = _summed(state)
+    if summed is state or not summed.shown_fit():
+        return []
+    result = fit_result(summed)
+    return [
+        "",
+        f"AstroImageJ has no weights, so the .plotcfg fits {summed.flux_column}. That gives",
+        f"Tc {result.text('tc')}, Rp/R* {result.text('rp_rs')}, RMS {result.fit.rms_ppt:.2f} ppt.",
+    ]
 
 
 def plot_config(subject: Subject) -> Output:
     """With every blank worked out, since AstroImageJ has no automatic markers or shifts."""
-    state = subject.state
+    state = _summed(subject.state)
+    if state is not subject.state:
+        said = f"The .plotcfg is of {state.flux_column}, since AstroImageJ has no weights."
+        subject.findings.append(PLAIN_SUMS(said))
     plot, fit = with_shifts(state.choices.plot, state.plot()), state.shown_fit()
     # With no period, AstroImageJ would fit a transit at its default of three days.
     curves = (
@@ -219,7 +240,7 @@ def _fit_files(subject: Subject, kind: str) -> list[Output]:
     if subject.state.choices.fit.period is None:
         raise InputError("there is no period to fit with (--period)")
     _, text, findings = fit_summary(subject.state)
-    noted = "\n".join([text, *(found.line for found in findings)])
+    noted = "\n".join([text, *_refit_note(subject.state), *(found.line for found in findings)])
     return [text_file("fitpanel.txt", noted + "\n"), fit_picture(subject, f"fitpanel.{kind}", text)]
 
 

@@ -21,7 +21,7 @@ from nightcurve.engine.formats.submissions.neb_report import neb_totals
 from nightcurve.engine.formats.submissions.report import DETAILS_MISSING, SOFTWARE
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.lightcurve import neb
-from nightcurve.engine.lightcurve.table import typical
+from nightcurve.engine.lightcurve.table import stars, typical
 from nightcurve.engine.plotting.settings import CurveSettings, PlotSettings
 from nightcurve.engine.plotting.templates import ready_template
 
@@ -45,14 +45,16 @@ def tfop_package(subject: Subject) -> list[Output]:
     if subject.scale != "BJD_TDB":
         raise InputError('TFOP wants BJD_TDB. Give the target\'s position with --coords "RA DEC".')
     subject.findings += _check_names(subject)
-    own, subject = subject, neb_check.with_neighbours(subject)
-    subject = save_all.as_in_aij(subject)
+    own, measured = subject, neb_check.with_neighbours(subject)
+    subject = save_all.as_in_aij(measured)
     subject = replace(subject, state=subject.state.but(plot=_plot(subject)))
     field = cache(partial(ShownFrame, subject, solve=True))
     checked: list[neb.CheckedStar] = []
 
     def neb_files() -> list[Output]:
-        checked.extend(neb_check.check(subject))
+        # The weighted curves clear more neighbours. Stars keep the names of the package's table.
+        names = {str(star.number): star.name for star in stars(subject.table)}
+        checked.extend(replace(s, name=names[s.name[1:]]) for s in neb_check.check(measured))
         return neb_check.neb_files(subject, checked)
 
     makers: dict[str, Callable[[], list[Output]]] = {
@@ -139,9 +141,10 @@ def _notes(
         ours = fit_result(own.state)
         if abs(ours.fit.chi2 - subject.state.fit().chi2) > 1e-3:
             yield (
-                "Method: these files use fixed apertures and plain sums, as AstroImageJ does. The "
+                "Method: these files use one radius and a plain sum, as AstroImageJ does. The "
                 "night's own "
-                f"fit ({own.state.flux_column}) has Tc {ours.text('tc')} and a depth of "
+                f"fit ({own.state.flux_column}) has Tc {ours.value('tc'):.5f} +/- "
+                f"{ours.error('tc'):.5f} and a depth of "
                 f"{ours.text('depth_ppt')}."
             ).replace("±", "+/-")
     yield neb_totals(checked) if checked else "No NEB check was made."

@@ -67,6 +67,7 @@ def check_neighbours(
     centre = next((star for star in measured if star.number == target), None)
     if centre is None:
         raise InputError("The NEB check needs a table with each star's Source-Sky and rel_flux.")
+    kind = "weighted" if f"weighted_flux_{centre.name}" in table else "rel"
     order = np.argsort(time)
     checked = []
     for star in measured:
@@ -78,7 +79,7 @@ def check_neighbours(
             share = finite_median(counts / table[f"Source-Sky_{centre.name}"])
         delta_mag = -2.5 * math.log10(share) if share > 1e-6 else 15.0
         needed = depth if star is centre else float(required_depth(depth, delta_mag))
-        bins = _binned(time[order], table[f"rel_flux_{star.name}"][order])
+        bins = _binned(time[order], table[f"{kind}_flux_{star.name}"][order])
         flux, rms = _scatter(*bins, window)
         dip = _deepest_dip(bins[0], flux, window)
         area = math.pi * finite_median(table.get("Source_Radius", np.ones(1))) ** 2

@@ -121,6 +121,16 @@ def flag_bits(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(values).clip(0, 2**30).astype(int)
 
 
+def is_relative_flux(column: str) -> bool:
+    """Whether a column is a star over its comparisons, summed or weighted."""
+    return bool(re.fullmatch(r"(rel|weighted)_flux_[TC]\d+", column))
+
+
+def short_name(column: str) -> str:
+    """A relative flux by its star's name alone."""
+    return column.rpartition("_")[2] if is_relative_flux(column) else column
+
+
 def error_name(name: str) -> str:
     """What the column that holds the errors of `name` is called when it is made."""
     for prefix, paired in _ERROR_PREFIXES:

@@ -37,7 +37,7 @@ from nightcurve.engine.night.settings_file import (
     update_sections,
 )
 from nightcurve.engine.night.star_identity import KnownStar
-from nightcurve.engine.night.store import Store, is_old_format, open_store
+from nightcurve.engine.night.store import Rows, Store, is_old_format, open_store
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sites import Site, parse_site
@@ -182,13 +182,19 @@ class Night:
         with self._open() as store:
             store.begin_reading()
             plan, verdict = self._read_plan(store), self._read_verdict(store)
-            at = verdict.radius
-            if radius is not None:
-                at = int(np.abs(np.subtract(plan.ladder, radius)).argmin())
+            at = verdict.radius if radius is None else plan.nearest_radius(radius)
             radii = {at, *(verdict.own_radii.values() if radius is None else ())}
             rows = {each: rows_in_use(store, plan, verdict, each, frames) for each in radii}
         table = tabulate(rows[at], plan, at, verdict.refused, self._sky)
         return with_own_radii(table, plan, verdict, rows.__getitem__) if radius is None else table
+
+    def rows(self, radius: float | None = None) -> Rows:
+        """The photometer's own records behind `table`."""
+        with self._open() as store:
+            store.begin_reading()
+            plan, verdict = self._read_plan(store), self._read_verdict(store)
+            at = verdict.radius if radius is None else plan.nearest_radius(radius)
+            return rows_in_use(store, plan, verdict, at, FrameSettings(excluded=self._excluded()))
 
     def flip_times(self) -> list[float]:
         """JD_UTC midway between the frames on either side of each meridian flip."""

@@ -77,9 +77,17 @@ class Plan:
     def targets(self) -> list[int]:
         return [at for at, aperture in enumerate(self.apertures) if aperture.role == "target"]
 
+    @property
+    def method(self) -> str:
+        return "precise" if self.precise else "aij"
+
     def centres(self, number: int) -> bool:
         """Whether the star of this number is recentred in each frame."""
         return self.photometry.centroid != "none" and self.apertures[number - 1].centroid
+
+    def nearest_radius(self, radius: float) -> int:
+        """Its index in the ladder."""
+        return int(np.abs(np.subtract(self.ladder, radius)).argmin())
 
     def detector(self, setup: Setup) -> Detector:
         """For a frame of this set-up, whose gain may not be the reference frame's."""

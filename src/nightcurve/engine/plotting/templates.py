@@ -21,9 +21,10 @@ def _transit(table: Table, column: str) -> Sequence[CurveSettings]:
 
 
 def _comparisons(table: Table, column: str) -> Sequence[CurveSettings]:
+    kind = "weighted_flux" if column.startswith("weighted_flux") else "rel_flux"
     colours = [colour for colour in COLOURS if colour not in ("blue", "red", "grey")]
     return [_FITTED] + [
-        CurveSettings(y=f"rel_flux_C{number}", mode="detrend", colour=colour, error_bars=False)
+        CurveSettings(y=f"{kind}_C{number}", mode="detrend", colour=colour, error_bars=False)
         for number, colour in zip(brightest_comparisons(table), colours, strict=False)
     ]
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nightcurve.engine.common.statistics import finite_median, step_scatter
+from nightcurve.engine.lightcurve.table import short_name
 from nightcurve.engine.plotting.axis import XAxis
 from nightcurve.engine.plotting.curve_offsets import Placed
 from nightcurve.engine.plotting.curves import MINUTE, group_means
@@ -88,7 +89,7 @@ def _legend(one: Placed, markers: Markers) -> tuple[str, str]:
     if own.legend in ("off", "custom"):
         return (own.legend_text, "") if own.legend == "custom" else ("", "")
     facts = [f"{'+'.join(curve.trend)} detrended"] if curve.trend else []
-    short = curve.column.removeprefix("rel_flux_")
+    short = short_name(curve.column)
     if own.page_relative:
         values = curve.y[curve.used]
         facts.append(f"{values.min():.5g} to {values.max():.5g}")

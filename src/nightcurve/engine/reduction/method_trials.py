@@ -211,7 +211,7 @@ def _scatter_ratio(plan: Plan, changed: Trial, before: Trial) -> float:
     field = [at for at in range(len(plan.apertures)) if at not in plan.targets]
     if len(shared) < _FEWEST_FRAMES or len(field) < _FEWEST_STARS:
         return math.nan
-    radius = int(np.abs(np.subtract(plan.ladder, plan.fwhm)).argmin())
+    radius = plan.nearest_radius(plan.fwhm)
     after, was = (
         star_scatters(
             counts_of(np.array([r.values.sums[radius] for r in trial if r.entry.label in shared])),

@@ -54,11 +54,11 @@ def choose_own_radii(
             np.nan_to_num(np.exp(score), nan=math.inf).tolist(), usual, 1.005
         )
         if not reason and np.isfinite(score).any():
-            reason = (
-                f"Radius {plan.ladder[chosen[target]]:g} px: the quietest for "
-                f"{aperture_name(target, 'target')} and {counted(len(peers), 'field star')} of its "
-                "brightness."
+            others = f" and {counted(len(peers), 'field star')} of its brightness" * bool(
+                len(peers)
             )
+            name = aperture_name(target, "target")
+            reason = f"Radius {plan.ladder[chosen[target]]:g} px: the quietest for {name}{others}."
     return chosen, reason
 
 

@@ -29,6 +29,7 @@ from nightcurve.engine.photometry.frame_checks import (
     stray_light,
     wandering,
 )
+from nightcurve.engine.photometry.pixel_repair import LEAST_FWHM
 from nightcurve.engine.photometry.saturation import clipping_level
 from nightcurve.engine.reduction.method_verdict import (
     choose_own_radii,
@@ -129,12 +130,9 @@ def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, lis
         )
         final = replace(final, own_radii=own_radii, reasons=tuple(reasons))
         final, of_gain = with_measured_noise(final, plan, rows_at, comparisons)
-    # A soft aperture that is much narrower than a star sways with where the pixels fall.
-    smallest = (
-        int(np.abs(np.subtract(plan.ladder, 0.85 * plan.precise.fwhm)).argmin())
-        if plan.precise
-        else 0
-    )
+    # On a sharp image, a soft aperture much narrower than a star sways with where the pixels fall.
+    sharp = plan.precise.fwhm if plan.precise and plan.precise.fwhm < LEAST_FWHM else 0.0
+    smallest = plan.nearest_radius(0.85 * sharp)
     inner, outer = (
         rows_at(at).sums
         for at in (smallest, max(radius, plan.ladder.index(plan.radii[0])) or len(plan.ladder) - 1)

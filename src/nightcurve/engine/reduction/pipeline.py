@@ -207,7 +207,7 @@ def _outcome(run: Run | None, stopped: bool) -> Outcome:
         comparisons=tuple(aperture_name(at, "comparison") for at in comparisons),
         flip_times=tuple(night.flip_times()),
         stopped=stopped,
-        method="precise" if plan.precise else "aij",
+        method=plan.method,
         reasons=tuple(night.reasons()),
         target_radii={
             aperture_name(at, "target"): plan.ladder[verdict.own_radii.get(at, verdict.radius)]

@@ -79,9 +79,13 @@ def preflight(settings: NightSettings) -> Preflight:
     _instrument(checked, settings, found, reference)
     _calibration(checked, settings, found, reference)
     radii = settings.photometry.radii
-    about = f"best near {radii_for(reference.stars.fwhm)[0]:g} px"
+    precise, fwhm = settings.photometry.is_precise, reference.stars.fwhm
+    about = "each target's best" if precise else f"best near {radii_for(fwhm)[0]:g} px"
+    checked.notes["photometry.method"] = ("precise" if precise else "aij") * (
+        settings.photometry.method == "auto"
+    )
     checked.notes["photometry.radii"] = "" if radii else about
-    seeing = f"FWHM {reference.stars.fwhm:.1f} px"
+    seeing = f"FWHM {fwhm:.1f} px"
     checked.facts.append(("Radii", f"{format_value(radii)} px" if radii else about, seeing))
     return checked
 
@@ -173,7 +177,9 @@ def _calibration(
         return
     drifts = field_drifts(replace(settings, apertures=()), found, reference)
     checked.notes["calibration.self_dark"] = "would help" if drifts else "too little drift"
-    if drifts and not settings.calibration.self_dark:
+    if settings.photometry.is_precise and settings.calibration.self_dark is None:
+        checked.notes["calibration.self_dark"] = "if it helps" if drifts else "too little drift"
+    elif drifts and not settings.calibration.self_dark:
         checked.findings.append(
             SELF_DARK_ADVICE("No darks, but the field drifts: Self-dark can remove hot pixels.")
         )

@@ -17,9 +17,17 @@ from nightcurve.engine.transit.problem import BASELINE, IMPACT, TC
 from nightcurve.engine.transit.settings import PARAMETERS
 from nightcurve.engine.transit.widening import Widening, widening
 
+FIELD_WANDERS = FindingKind(
+    "field-wanders",
+    "warning",
+    "The field stars show false dips far beyond the noise, so the errors are much wider.",
+    "Look at their curves, and mask what spoils them.",
+)
+
 FALSE_ALARM_LIMIT = 0.01
 _DRAWS = 3000
 _OUTLIER_SIGMA = 5
+_WANDERING = 1.8
 
 NO_TRANSIT = FindingKind("no-transit", "warning", "Noise or a drift could make the fitted dip.")
 NOT_CONVERGED = FindingKind("not-converged", "warning", "The fit did not reach a minimum.")
@@ -94,13 +102,14 @@ def assess(fit: TransitFit) -> Assessment:
     errors |= {"tc": float(sigmas[TC]), "baseline": linear[0]}
     wider = widening(fit, noise, best, errors)
     errors = {name: error * wider.of(name) for name, error in errors.items()}
+    snr, false_alarm, red_factor = _significance(fit, points, wider.noise)
+    errors |= _unpinned_errors(fit, best, errors, false_alarm < FALSE_ALARM_LIMIT)
     for name in PARAMETERS:
         parameter = problem.parameters[name]
         if parameter.lock:
             errors[name] = math.nan
         elif parameter.prior:  # draws stray from a narrow prior that curves through the coordinates
             errors[name] = min(errors[name], parameter.prior[1])
-    snr, false_alarm, red_factor = _significance(fit, points, wider.noise)
     return Assessment(
         errors=errors,
         coefficient_errors=dict(zip(problem.names, linear[1:], strict=True)),
@@ -108,11 +117,30 @@ def assess(fit: TransitFit) -> Assessment:
         red_factor=red_factor,
         snr=snr,
         false_alarm=false_alarm,
-        findings=(*fit.findings, *_check_fit(fit, false_alarm < FALSE_ALARM_LIMIT)),
+        findings=(
+            *fit.findings,
+            *_check_fit(fit, false_alarm < FALSE_ALARM_LIMIT),
+            *_check_field(wider),
+        ),
         covariance=covariance,
         noise=noise,
         widening=wider,
     )
+
+
+def _unpinned_errors(
+    fit: TransitFit, best: dict[str, float], errors: dict[str, float], detected: bool
+) -> dict[str, float]:
+    """Least errors for a dip that may be noise, or may be any size for want of a baseline.
+
+    No depth at all, and every mid-time of the night, must then lie within four sigma.
+    """
+    problem, shape = fit.problem, fit.problem.parameters["a_rs"]
+    if detected and (any(_baselines(fit)) or shape.lock or shape.prior):
+        return {}
+    reach = min(np.abs(problem.time[[0, -1]] - fit.x[TC]).max(), problem.orbit.period / 2)
+    least = {"tc": float(reach), "depth_ppt": best["depth_ppt"], "rp_rs": best["rp_rs"]}
+    return {name: max(errors[name], value / 4) for name, value in least.items()}
 
 
 def draw_points(fit: TransitFit, covariance: np.ndarray, count: int) -> np.ndarray:
@@ -236,6 +264,13 @@ def _check_fit(fit: TransitFit, detected: bool) -> Iterator[Finding]:
             yield (CENTRAL_TRANSIT if central else ON_BOUND)(
                 f"{PARAMETERS[name]} is on its bound{central}, so its uncertainty is one-sided."
             )
+
+
+def _check_field(wider: Widening) -> Iterator[Finding]:
+    if wider.noise > _WANDERING:
+        yield FIELD_WANDERS(
+            f"Field stars show false dips {wider.noise:.1f} times what the noise would give."
+        )
 
 
 def _check_coverage(fit: TransitFit) -> Iterator[Finding]:

@@ -122,7 +122,7 @@ class HostStar:
 
 @dataclass(frozen=True)
 class FitSettings:
-    column: str | None = setting(None, "Flux column; blank takes the first target's rel_flux.")
+    column: str | None = setting(None, "Flux column; blank takes the first target's relative flux.")
     unit: str = setting(
         "auto",
         "Whether that column, or another program's light curve, is in flux or magnitudes.",
@@ -185,7 +185,7 @@ class FitSettings:
     @property
     def from_magnitudes(self) -> bool | None:
         """What the user says of the column that they named; None leaves it to its name."""
-        named = self.column and not self.column.lower().startswith("rel_flux")
+        named = self.column and not self.column.lower().startswith(("rel_flux", "weighted_flux"))
         return self.unit == "magnitudes" if named and self.unit != "auto" else None
 
     def coefficient(self, name: str) -> Coefficient:

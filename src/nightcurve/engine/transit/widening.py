@@ -200,11 +200,21 @@ def _rival_times(fit: TransitFit, variance: float) -> float:
     shape = fit.model(fit.values["tc"] + phases * fit.duration) - 1
     trends = orthonormal(problem.design / problem.sigma)
     data = problem.flux / problem.sigma
-    shifts, gains = np.linspace(-0.2, 0.2, 81) * fit.duration, []
-    for stretch in np.geomspace(1 / 1.4, 1.4, 15):
-        since = (problem.time - fit.x[TC] - shifts[:, None]) / (stretch * fit.duration)
-        dips = np.interp(since, phases, shape, 0, 0) / problem.sigma
-        dips -= dips @ trends.T @ trends
-        gains.append(np.maximum(dips @ data, 0) ** 2 / ((dips**2).sum(axis=1) + 1e-300))
-    best = np.max(gains, axis=0)
+
+    def gains(shifts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """In chi-square, of the best dip at each shift."""
+        found = []
+        for length in lengths:
+            since = (problem.time - fit.x[TC] - shifts[:, None]) / length
+            dips = np.interp(since, phases, shape, 0, 0) / problem.sigma
+            dips -= dips @ trends.T @ trends
+            found.append(np.maximum(dips @ data, 0) ** 2 / ((dips**2).sum(axis=1) + 1e-300))
+        return np.max(found, axis=0)
+
+    shifts = np.linspace(-0.2, 0.2, 81) * fit.duration
+    best = gains(shifts, np.geomspace(1 / 1.4, 1.4, 15) * fit.duration)
+    if best.max() < (2 * _RIVAL_SIGMAS) ** 2 * variance:  # so weak that another dip may be the one
+        anywhere = np.linspace(problem.time[0], problem.time[-1], 61) - fit.x[TC]
+        lengths = np.geomspace(3 * problem.cadence, 0.6 * problem.span, 8)
+        shifts, best = np.append(shifts, anywhere), np.append(best, gains(anywhere, lengths))
     return float(np.abs(shifts[best > best.max() - _RIVAL_SIGMAS**2 * variance]).max()) / 4

@@ -23,6 +23,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted, shortened
 from nightcurve.engine.common.text import plain
+from nightcurve.engine.lightcurve.table import short_name
 from nightcurve.engine.plotting.curve_offsets import Placed
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.settings import CurveSettings
@@ -229,7 +230,7 @@ class CurvePage(AnalysisPage):
         state, curve = self.results.state, self.navigator.placed.curve
         row = int(curve.rows[index])
         name = shortened(state.keys[row], 30, keep_end=True)
-        value = f"{curve.column.removeprefix('rel_flux_')} {curve.y[index]:.5g}"
+        value = f"{short_name(curve.column)} {curve.y[index]:.5g}"
         if curve.fit is not None:
             value += f" ({curve.residuals[index] / curve.rms(state.markers):+.1f}σ)"
         status = "MASKED " if state.masked[row] else "" if state.kept[row] else "TRIMMED "

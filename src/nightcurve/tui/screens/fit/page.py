@@ -16,6 +16,7 @@ from textual.widgets import Static
 
 from nightcurve.engine.analysis.detrending import regressor_worth, spelt_settings, usual_regressors
 from nightcurve.engine.analysis.fit_results import Result, fit_result, fit_summary
+from nightcurve.engine.analysis.noise_budget import budget_text, noise_budget
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import format_value
@@ -92,6 +93,9 @@ class FitPage(AnalysisPage):
         Action("optimise", "O", "Optimise radius, comparisons and regressors", hint="optimise"),
         Action("enlarge", "z", "Enlarge the plot, or restore it", hint="zoom"),
         Action("report", "w", "Show the full result and every warning", hint="report"),
+        Action(
+            "budget", "b", "Show the noise budget, and how the night was measured", hint="noise"
+        ),
         Action("add", "a", "Add any column as a regressor"),
         Action("reset", "", "Clear every start, lock and prior"),
     )
@@ -189,6 +193,7 @@ class FitPage(AnalysisPage):
             *result.derived_rows(brief=True),
             ("Detrend", plain(", ".join(result.fit.coefficients) or "none")),
             ("Errors", result.method_name),
+            ("Widened", result.widening_brief),
             ("Limb", limb_parameters(result.fit.settings)[2].partition(";")[0].partition(":")[0]),
         ]
         self._put("derived", Content("\n".join(f"{label:<7} {text}" for label, text in rows)))
@@ -231,6 +236,13 @@ class FitPage(AnalysisPage):
         _, text, findings = fit_summary(self.state)
         notes = [f"! {self.host.worded(warning)}" for warning in dict.fromkeys(findings)]
         show_text(self.app, "Fit", "\n".join([*notes, *[""] * bool(notes), text]))
+
+    def action_budget(self) -> None:
+        night = self.analysis.night
+        text = budget_text(noise_budget(self.state, night), night)
+        if not text:
+            raise InputError("A noise budget needs the target's counts and their errors.")
+        show_text(self.app, "Noise", self.host.worded(text))
 
     # Changing
 

@@ -22,6 +22,7 @@ from nightcurve.tui.widgets.dialogs import ask, choose, confirm
 from nightcurve.tui.widgets.form import Form
 
 if TYPE_CHECKING:
+    from nightcurve.engine.night.folder import Night
     from nightcurve.engine.reduction.preflight import Preflight
 
 _LOG_LINES = 2
@@ -174,7 +175,15 @@ class SetupPage(EditingPage):
         lines += [
             Content.styled(f"! {self.host.worded(text)}", "$warning") for text in checked.findings
         ]
+        if (night := self._measured_night()) and (reasons := night.reasons()):
+            lines += [Content(), Content.styled("The method", "bold $primary")]
+            lines += [Content(plain(reason)) for reason in reasons]
         self._facts.update(Content("\n").join(lines))
+
+    def _measured_night(self) -> "Night | None":
+        """The night, if it was measured with the settings that are shown."""
+        analysis = self.workspace.analysis
+        return analysis.night if analysis and not analysis.stale else None
 
     def _used(self) -> dict[str, str]:
         """What the reduction chose for the settings that were left blank."""

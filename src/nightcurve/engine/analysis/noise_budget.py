@@ -1,0 +1,149 @@
+"""Where a light curve's scatter comes from, so that the observer knows what to change."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.analysis.state import State
+from nightcurve.engine.common.formatting import aligned
+from nightcurve.engine.common.statistics import step_scatter
+from nightcurve.engine.lightcurve.regressors import flux_and_error
+from nightcurve.engine.lightcurve.table import is_relative_flux, optional_numbers
+from nightcurve.engine.night.folder import Night
+from nightcurve.engine.transit.noise import scintillation
+
+# Young's formula runs this much too low at most sites (Osborn et al. 2015, MNRAS 452, 1707).
+_SCINTILLATION_EXCESS = 1.5
+
+_LABELS = {
+    "star": "Star",
+    "sky": "Sky",
+    "read": "Read noise",
+    "scintillation": "Scintillation",
+    "ensemble": "Ensemble",
+    "unexplained": "Unexplained",
+}
+_ADVICE = {
+    "star": "The star's own photons lead. Gather more: a wider filter, or less dead time.",
+    "sky": "The sky leads. Focus more sharply, or use a redder filter under the Moon.",
+    "read": "Read noise leads. Take longer exposures, or bin on the chip.",
+    "scintillation": "Scintillation leads. Cut the dead time, or observe higher in the sky.",
+    "ensemble": "The comparisons lead. Frame the field so that it holds more bright stars.",
+    "unexplained": "Most is unexplained. Guide, defocus a little, and check the flat field.",
+}
+
+
+@dataclass(frozen=True)
+class NoiseBudget:
+    """The noise of one point in ppt. The terms add in quadrature; NaN is unknown."""
+
+    terms: dict[str, float]
+    scatter: float
+    remarks: tuple[str, ...]
+
+    def as_data(self) -> dict[str, float]:
+        return {
+            f"{name}_ppt": value for name, value in {**self.terms, "scatter": self.scatter}.items()
+        }
+
+    def lines(self) -> list[str]:
+        """A table with a bar for each term's share of the variance, and what to make of it."""
+        whole = max(self.scatter**2, float(np.nansum(np.square([*self.terms.values()]))))
+        rows = [
+            (_LABELS[name], f"{value:6.2f} ppt", "█" * round(24 * value**2 / whole))
+            if math.isfinite(value)
+            else (_LABELS[name], "   unknown", "")
+            for name, value in self.terms.items()
+        ]
+        table = aligned([*rows, ("Scatter", f"{self.scatter:6.2f} ppt", "")])
+        return [*(line.rstrip() for line in table), *self.remarks]
+
+
+def noise_budget(state: State, night: Night | None) -> NoiseBudget | None:
+    """The target's budget over the points in use; None if its counts or errors are unknown."""
+    if state.target is None or not is_relative_flux(state.flux_column):
+        return None
+    table, fit = state.table, state.shown_fit()
+    flux, error = flux_and_error(table, state.flux_column)
+    net, own = (
+        optional_numbers(table, f"{name}_T{state.target}")
+        for name in ("Source-Sky", "Source_Error")
+    )
+    if error is None:
+        return None
+    rows = (fit.used if fit else state.kept) & np.isfinite(flux + error + own) & (net > 0)
+    if rows.sum() < 5:
+        return None
+
+    def ppt(variance: np.ndarray) -> float:
+        return 1000 * math.sqrt(max(float(np.mean(variance[rows])), 0))
+
+    with np.errstate(all="ignore"):
+        stated, remarks = (own / net) ** 2, []
+        ensemble = (error / flux) ** 2 - stated
+    if night and not state.choices.appended:
+        star, sky, read = _own_variances(night, state)
+    else:
+        star, sky, read = stated, *np.full((2, len(net)), np.nan)
+        remarks.append("A table does not part a star's noise from its sky's, so Star holds both.")
+    twinkling = _scintillation(state, night)
+    if not np.isfinite(twinkling[rows]).all():
+        remarks.append(
+            "Scintillation needs the airmass and the telescope's diameter (`--scintillation`)."
+        )
+    variances = (star, sky, read, twinkling**2, ensemble)
+    terms = dict(zip(_LABELS, map(ppt, variances), strict=False))
+    if fit:
+        scatter = fit.rms_ppt * math.sqrt(fit.n / fit.dof)
+    else:
+        in_order = flux[rows][np.argsort(state.clock[rows])]
+        scatter = 1000 * step_scatter(in_order) / abs(float(np.median(in_order)))
+    explained = math.sqrt(np.nansum(np.square([*terms.values()])))
+    terms["unexplained"] = math.sqrt(max(scatter**2 - explained**2, 0))
+    if explained > 1.5 * scatter:
+        advice = "The terms far exceed the scatter, so the gain is probably wrong (`--gain`)."
+    else:
+        advice = _ADVICE[max(terms, key=lambda name: np.nan_to_num(terms[name]))]
+    return NoiseBudget(terms, scatter, (advice, *remarks))
+
+
+def _own_variances(night: Night, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The fractional variance of each row from the target's photons, its sky and the readout."""
+    plan, verdict, stored = night.plan(), night.verdict(), night.rows(state.radius)
+    places = {label: row for row, label in enumerate(stored.labels)}
+    rows, star = [places.get(key, 0) for key in state.keys], (state.target or 1) - 1
+    sums, gain = stored.sums[rows, star], verdict.gain or plan.gain
+    floor = verdict.floors[plan.nearest_radius(state.radius or 0)] if verdict.floors else 0.0
+    photons = np.where(np.isfinite(sums["photons"]), sums["photons"], sums["net"] / gain)
+    read = (plan.read_noise / gain) ** 2
+    pixel = stored.stars["sky_noise"][rows, star] ** 2
+    pixel = np.where(np.isfinite(pixel), pixel, np.maximum(sums["sky"], 0) / gain + read)
+    with np.errstate(all="ignore"):
+        own = photons / sums["net"] ** 2
+        background = (sums["error"] / sums["net"]) ** 2 - own - floor**2
+        if not plan.read_noise:
+            return own, background, np.full(len(own), np.nan)
+        share = np.minimum(read / pixel, 1)
+    return own, background * (1 - share), background * share
+
+
+def _scintillation(state: State, night: Night | None) -> np.ndarray:
+    """Each row's fractional noise; NaN without a diameter, an airmass or an exposure."""
+    settings, site = state.choices.fit, state.measurements.site
+    diameter = settings.scintillation or (night and night.plan().diameter) or math.nan
+    airmass = optional_numbers(state.table, "AIRMASS")
+    exposure = settings.exposure or optional_numbers(state.table, "EXPTIME")
+    with np.errstate(all="ignore"):
+        young = scintillation(diameter, airmass, exposure, (site and site.elevation) or 0.0)
+    return _SCINTILLATION_EXCESS * young
+
+
+def budget_text(budget: NoiseBudget | None, night: Night | None) -> str:
+    """The budget and the method's reasons, as `check` and the Fit screen show them."""
+    parts = [["Noise of one point", *budget.lines()]] if budget else []
+    if night and night.plan().precise:
+        parts.append(["The precise method", *night.reasons()])
+    elif night:
+        parts.append(["Measured as AstroImageJ does."])
+    return "\n\n".join(map("\n".join, parts))
