@@ -28,6 +28,7 @@ def light_bytes(folder, simulation, frame):
 
 
 def write_night(folder, simulation, frames, suffix=""):
+    simulation = replace(simulation, exposure=0.8)  # the frames are a second apart
     simulate_night(folder, simulation, lights=False)
     for frame in range(simulation.frames):
         pixels, header = simulation.light(frame)

@@ -1,3 +1,4 @@
+import re
 import threading
 import time
 from functools import partial
@@ -162,5 +163,6 @@ async def test_the_noise_budget_and_the_methods_reasons_are_a_key_away(night):
         await press(pilot, "4", "b")
         shown = screen_text(pilot.app)
         assert all(word in shown for word in ("Read noise", "Unexplained", "The precise method"))
+        assert re.search(r"│ Sky +\d\.\d\d ppt", shown)
         await press(pilot, "escape")
         assert "Widened depth ×" in screen_text(pilot.app)

@@ -105,10 +105,15 @@ class Checklist(Widget, can_focus=True):
         return Content("\n").join([title, Content.styled(heading, "$text-muted"), *rows])
 
     def _title(self, state: State) -> str:
-        radius = "" if state.radius is None else f"radius {state.radius:.3g}  "
         kind = "weighted" if state.weighted else "summed"
         more = " ↕" if len(self._visible()) < len(self.reports) else ""
-        return f"{radius}{len(state.comparisons)}/{len(self.reports) - 1} {kind}{more}"
+        ensemble = f"{len(state.comparisons)}/{len(self.reports) - 1} {kind}{more}"
+        radii = (
+            ("",)
+            if state.radius is None
+            else (f"radius {state.radius:.3g}  ", f"r {state.radius:.3g} ")
+        )
+        return next((r for r in radii if len(r + ensemble) < self.size.width), radii[-1]) + ensemble
 
     def _row(self, report: StarReport, results: Results, wide: bool) -> Content:
         star = report.star

@@ -242,7 +242,7 @@ class FitPage(AnalysisPage):
         text = budget_text(noise_budget(self.state, night), night)
         if not text:
             raise InputError("A noise budget needs the target's counts and their errors.")
-        show_text(self.app, "Noise", self.host.worded(text))
+        show_text(self.app, "Noise", "\n".join(map(self.host.worded, text.split("\n"))))
 
     # Changing
 
