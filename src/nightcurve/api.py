@@ -7,11 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.campaign import is_campaign
+from nightcurve.engine.analysis.campaign_results import (
+    campaign_check,
+    campaign_summary,
+    fit_campaign,
+)
 from nightcurve.engine.analysis.edits import cloudy_rows, mask_rows
 from nightcurve.engine.analysis.fit_defaults import command_settings, with_declared
 from nightcurve.engine.analysis.fit_results import fit_summary
+from nightcurve.engine.analysis.members import campaign_of, dataset_data
 from nightcurve.engine.analysis.optimiser import optimise
 from nightcurve.engine.analysis.quality import check_summary
+from nightcurve.engine.analysis.timings import ephemeris_of, ephemeris_summary
+from nightcurve.engine.catalogues.settings import TransitFilter
+from nightcurve.engine.catalogues.transit_schedule import event_as_data, schedule_for
 from nightcurve.engine.common.backups import backup_findings
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import findings_as_data
@@ -25,14 +35,19 @@ from nightcurve.engine.night.settings_file import is_night, read_settings
 from nightcurve.engine.reduction import pipeline, single_frame
 from nightcurve.engine.reduction.header_facts import explain_frame, facts_as_data
 from nightcurve.engine.simulation import simulator
+from nightcurve.engine.sky.converter import Converter
+from nightcurve.engine.sky.sites import parse_site
 from nightcurve.engine.transit.settings import FitSettings
 
 __all__ = [
     "InputError",
     "check",
+    "ephemeris",
     "fit",
+    "fit_jointly",
     "info",
     "measure",
+    "planets",
     "read_table",
     "reduce",
     "simulate",
@@ -47,6 +62,10 @@ def _settings(settings: Settings | None) -> NightSettings:
     if isinstance(settings, str | Path):
         return read_settings(Path(settings))
     return from_mapping(NightSettings, settings or {})
+
+
+def _paths(sources: Sequence[str | Path] | str | Path) -> list[Path]:
+    return [Path(sources)] if isinstance(sources, str | Path) else list(map(Path, sources))
 
 
 def _warn_of_backups() -> None:
@@ -68,7 +87,7 @@ def measure(
     return {"stars": stars, "radii": radii, **findings_as_data(findings)}
 
 
-def reduce(frames: str | Path, out: str | Path, settings: Settings) -> dict[str, Any]:
+def reduce(frames: str | Path, out: str | Path, settings: Settings | None = None) -> dict[str, Any]:
     """Reduce a night into `out`, with the keys of `nightcurve reduce --json`."""
     chosen = _settings(settings)
     chosen = replace(chosen, frames=replace(chosen.frames, source=str(frames)))
@@ -86,6 +105,7 @@ def fit(
     optimize: bool = False,
     unit: str = "auto",
     min_transparency: float | None = None,
+    dilution: float | None = None,
 ) -> dict[str, Any]:
     """Fit a table or a reduced night, with the keys of `nightcurve fit --json`. Saves nothing."""
     analysis = open_analysis(Path(source))
@@ -99,6 +119,10 @@ def fit(
         unit=parse_value(describe(FitSettings)["unit"], unit),
     )
     settings, notes = with_declared(analysis, settings, regressors)
+    if dilution is not None:
+        settings = replace(
+            settings, dilution=parse_value(describe(FitSettings)["dilution"], dilution)
+        )
     if settings.period is None:
         raise InputError("The fit needs the planet's orbital period, in days.")
     state = state.but(
@@ -111,12 +135,64 @@ def fit(
         state = state.but(**found.choices)
     data, _, findings = fit_summary(state)
     data["held_out_rms_ppt"] = found and found.held_out_rms_ppt
+    data["datasets"] = [dataset_data(analysis, state)]
     return {**data, **findings_as_data([*findings, *notes])}
+
+
+def fit_jointly(
+    sources: Sequence[str | Path] | str | Path,
+    period: float | None = None,
+    *,
+    detrend: Sequence[str] = (),
+    limb_darkening: tuple[float, float] | None = None,
+    free_period: bool | None = None,
+    free_times: bool | None = None,
+    depth_by_band: bool | None = None,
+    all_series: bool = False,
+) -> dict[str, Any]:
+    """Fit nights, tables or a campaign together, with the keys of `nightcurve fit --json`."""
+    campaign = campaign_of(_paths(sources), all_series)
+    given = {"free_period": free_period, "free_times": free_times, "depth_by_band": depth_by_band}
+    regressors = (detrend,) if isinstance(detrend, str) else tuple(detrend)
+    settings = replace(
+        campaign.fit,
+        period=parse_value(describe(FitSettings)["period"], period) or campaign.fit.period,
+        detrend=regressors or campaign.fit.detrend,
+    )
+    settings = settings.with_limb_darkening(*limb_darkening) if limb_darkening else settings
+    joint = replace(
+        campaign.joint, **{name: value for name, value in given.items() if value is not None}
+    )
+    data, _, findings = campaign_summary(fit_campaign(replace(campaign, fit=settings, joint=joint)))
+    return {**data, **findings_as_data(findings)}
+
+
+def ephemeris(
+    sources: Sequence[str | Path] | str | Path,
+    period: float | None = None,
+    *,
+    quadratic: bool = False,
+    clip: bool = False,
+) -> dict[str, Any]:
+    """Fit the mid-times of nights or lists, with the keys of `nightcurve ephemeris --json`."""
+    period = parse_value(describe(FitSettings)["period"], period)
+    data, _, findings = ephemeris_summary(ephemeris_of(_paths(sources), period, quadratic, clip))
+    return {**data, **findings_as_data(findings)}
+
+
+def planets(site: str, night: str | None = None, *, min_depth: float = 2.0) -> list[dict[str, Any]]:
+    """The `transits` of `nightcurve planets --json`, from the list that that command has stored."""
+    place = parse_site(site)
+    schedule = schedule_for(place, Converter(site=place).zone, night)
+    return list(map(event_as_data, schedule.chosen(TransitFilter(min_depth))))
 
 
 def check(source: str | Path) -> dict[str, Any]:
     """A table's or a reduced night's findings, with the keys of `nightcurve check --json`."""
-    data, _, findings = check_summary(open_analysis(Path(source)))
+    path = Path(source)
+    data, _, findings = (
+        campaign_check(path) if is_campaign(path) else check_summary(open_analysis(path))
+    )
     return {**data, **findings_as_data(findings)}
 
 

@@ -18,6 +18,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 source_argument = click.argument(
     "source", metavar="TABLE|DIR", type=click.Path(path_type=Path, readable=False)
 )
+sources_argument = click.argument(
+    "sources",
+    metavar="SOURCE...",
+    nargs=-1,
+    required=True,
+    type=click.Path(path_type=Path, readable=False),
+)
 detrend_option = click.option(
     "--detrend", multiple=True, metavar="COLUMN", help="A regressor; repeat for more."
 )
@@ -30,11 +37,17 @@ site_option = click.option(
 )
 
 
-def open_source(source: Path, coords: str | None, site: str | None) -> "Analysis":
+def open_source(
+    source: Path, coords: str | None, site: str | None, band: str | None = None
+) -> "Analysis":
+    """Of a night with several series, `band` picks one."""
     from nightcurve.engine.analysis.analysis import open_analysis
+    from nightcurve.engine.night.series import series_in_band
+    from nightcurve.engine.night.settings_file import find_night
     from nightcurve.engine.sky.sites import parse_site
 
     position = parse_coords(coords) if coords else None
+    source = series_in_band(find_night(source), band) if band and source.is_dir() else source
     return open_analysis(source, position, parse_site(site) if site else None)
 
 
@@ -48,7 +61,7 @@ def curve_options(command: F) -> F:
 
 
 band_option = click.option(
-    "--band", metavar="NAME", help="The filter to use, of a table with several."
+    "--band", metavar="NAME", help="The filter to use, of a table or a night with several."
 )
 
 

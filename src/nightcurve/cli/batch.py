@@ -12,14 +12,13 @@ from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import columns, json_option, note, report
 from nightcurve.engine.batch.settings import BatchSettings
 from nightcurve.engine.common.backups import FILE_KEPT
-from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.formatting import with_error
 from nightcurve.engine.night.settings import NightSettings, with_target
 from nightcurve.engine.night.settings_file import load_named
 
 if TYPE_CHECKING:
-    from nightcurve.engine.batch.summary import Ephemeris, Row
+    from nightcurve.engine.batch.summary import BatchEphemeris, Row
 
 NIGHT_NOT_FITTED = FindingKind("night-not-fitted", "warning", "A night of a batch gave no fit.")
 
@@ -33,7 +32,9 @@ NIGHT_NOT_FITTED = FindingKind("night-not-fitted", "warning", "A night of a batc
     show_default=True,
     help="The summary table (CSV).",
 )
-@click.option("--target", help='For folders of frames with no night yet: "RA DEC", a name or X,Y.')
+@click.option(
+    "--target", help='For folders of frames with no night yet: "RA DEC", a name, X,Y, or auto.'
+)
 @click.option("--settings", "saved", metavar="FILE|NAME", help="Settings for those new nights.")
 @click.option("--detrend", multiple=True, metavar="COLUMN", help="In place of each night's own.")
 @settings_flags(BatchSettings)
@@ -98,13 +99,10 @@ def _template(saved: str | None, target: str | None) -> NightSettings | None:
     if not (saved or target):
         return None
     settings = load_named(saved, NightSettings()) if saved else NightSettings()
-    settings = with_target(settings, target) if target else settings
-    if not settings.has_target:
-        raise InputError(f'The settings {saved} name no target. Give --target "RA DEC" or a name.')
-    return settings
+    return with_target(settings, target) if target and target != "auto" else settings
 
 
-def _text(rows: list["Row"], ephemerides: list["Ephemeris"], out: Path) -> str:
+def _text(rows: list["Row"], ephemerides: list["BatchEphemeris"], out: Path) -> str:
     def shown(row: "Row", name: str) -> str:
         return "" if row[name] is None else with_error(row[name], row[f"{name}_err"])
 

@@ -17,6 +17,8 @@ from nightcurve.cli.analysis_flags import (
 )
 from nightcurve.cli.flags import apply_flags, settings_flags
 from nightcurve.cli.output import json_option, report
+from nightcurve.engine.analysis.campaign import is_campaign
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.transit.settings import FitSettings
 
 
@@ -39,19 +41,27 @@ def command(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """List the findings on a table or a reduced night, worst first, with its quality figures.
+    """List the findings on a table, a night or a campaign, worst first, with quality figures.
 
     With a period, stored or given, the transit fit is tested too. Nothing is written.
     """
     from nightcurve.engine.analysis.fit_defaults import with_declared
     from nightcurve.engine.analysis.quality import check_summary
 
-    analysis = open_source(source, coords, site)
+    if is_campaign(source):
+        from nightcurve.engine.analysis.campaign_results import campaign_check
+
+        return _show(*campaign_check(source), as_json)
+    analysis = open_source(source, coords, site, band)
     fit = as_read(apply_flags(analysis.state.choices.fit, flags), unit, band)
     fit, notes = with_declared(analysis, fit, detrend)
     analysis.change("flags", fit=fit)
     data, text, findings = check_summary(analysis)
+    return _show(data, text, [*findings, *notes], as_json)
+
+
+def _show(data: dict[str, Any], text: str, findings: list[Finding], as_json: bool) -> None:
     if as_json:
-        return report(data, text, [*findings, *notes], as_json)
-    lines = [f"{found.level} [{found.code}] {found.message}" for found in (*findings, *notes)]
+        return report(data, text, findings, as_json)
+    lines = [f"{found.level} [{found.code}] {found.message}" for found in findings]
     return report(data, "\n".join([*lines, *[""] * bool(lines), text]), [], as_json)

@@ -11,6 +11,7 @@ from nightcurve.cli.analysis_flags import (
     band_option,
     curve_options,
     detrend_option,
+    open_source,
     source_argument,
 )
 from nightcurve.cli.flags import apply_flags, settings_flags
@@ -41,12 +42,11 @@ def command(
     **flags: Any,
 ) -> None:
     """Search a light curve for a period, or time its minimum."""
-    from nightcurve.engine.analysis.analysis import open_analysis
     from nightcurve.engine.analysis.periods import search_curve
 
     search = apply_flags(PeriodSearch(), flags)
     curve = apply_flags(CurveSettings(y=column), {"flatten": flatten})
-    state = open_analysis(source).state
+    state = open_source(source, None, None, band).state
     reading = as_read(
         replace(state.choices.fit, column=column or state.choices.fit.column), unit, band
     )

@@ -43,7 +43,10 @@ SETTINGS_DROPPED = FindingKind(
 @click.argument("frames", type=click.Path(readable=False))
 @click.option("--out", type=click.Path(path_type=Path), help="Output folder.")
 @click.option(
-    "--target", "targets", multiple=True, help='X,Y, "RA DEC" or a name. May be repeated.'
+    "--target",
+    "targets",
+    multiple=True,
+    help='X,Y, "RA DEC" or a name. May be repeated. Worked out if not given.',
 )
 @click.option("--comp", "comps", multiple=True, help='X,Y or "RA DEC", then =MAGNITUDE if known.')
 @click.option("--settings", "saved", metavar="FILE|NAME", help="Start from saved settings.")
@@ -97,8 +100,6 @@ def command(
         from nightcurve.engine.reduction.preflight import with_reference_kept
 
         settings = with_reference_kept(_stored(out), settings)
-    if not settings.has_target:
-        raise InputError('There is no target. Give --target X,Y, "RA DEC" or a name.')
     if save_profile:
         from nightcurve.engine.reduction.preflight import save_instrument
 
@@ -226,6 +227,10 @@ def _report(outcome: "Outcome", out: Path, findings: list[Finding], as_json: boo
         lines.append(f"Radii {radii} px, {counted(len(outcome.comparisons), 'comparison')}.")
         lines += [f"  {reason}" for reason in outcome.reasons]
         lines.append(f"Table: {out / 'measurements.tbl'}")
+        lines += [
+            f"Series {each.filter}: {counted(each.measured, 'frame')}, {each.table}"
+            for each in outcome.series[1:]
+        ]
     report(
         outcome.as_data() | {"out": out}, "\n".join(lines), [*findings, *outcome.findings], as_json
     )

@@ -31,7 +31,7 @@ class AnalysisPage(EditingPage):
         if workspace.table:
             return f"Reading {workspace.table.name}…"
         if workspace.settings.frames.source:
-            return "Nothing is measured yet. Give the target on screen 1 or 2, then press r."
+            return "Nothing is measured yet. Check the target on screen 1 or 2, then press r."
         return "Nothing is open. Press o to open a folder of frames, a reduced night or a table."
 
     def change(self, what: str, **choices: Any) -> None:

@@ -26,7 +26,7 @@ from nightcurve.tui.page import OpeningPage, Page
 from nightcurve.tui.preferences import Preferences, resolved, save_preference
 from nightcurve.tui.themes import load_theme, theme_files
 from nightcurve.tui.type_ahead import TypeAhead
-from nightcurve.tui.widgets.bars import PAGES
+from nightcurve.tui.widgets.bars import KEYS, PAGES
 from nightcurve.tui.widgets.dialogs import ask, choose
 from nightcurve.tui.workspace import Workspace, workspace_for
 
@@ -52,8 +52,8 @@ class NightcurveApp(Host, inherit_bindings=False):
     ACTIONS = Actions(
         "app",
         *(
-            Action(name, str(number), f"Go to {title}", call=f"show('{name}')")
-            for number, (name, title) in enumerate(PAGES.items(), 1)
+            Action(name, KEYS[name], f"Go to {title}", call=f"show('{name}')")
+            for name, title in PAGES.items()
         ),
         Action("findings", "8", "List what the checks have found"),
         Action("run", "r", "Reduce the night, or carry on with it"),
@@ -151,7 +151,7 @@ class NightcurveApp(Host, inherit_bindings=False):
         self.stop_run()
 
     def action_open(self) -> None:
-        hint = "A folder or pattern of frames, a frame, a table, a reduced night, or a .plotcfg."
+        hint = "A folder or pattern of frames, a frame, a table, a night, a campaign or a .plotcfg."
         ask(self, "Open", lambda text: self._open_typed(Path(text).expanduser()), "", hint, True)
 
     def _open_typed(self, path: Path) -> None:

@@ -12,6 +12,7 @@ from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.export.report_details import load_details, save_details
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.host import Host
+from nightcurve.tui.widgets.dialogs import show_text
 from nightcurve.tui.widgets.rows_dialog import RowsDialog
 from nightcurve.tui.wording import home_of
 
@@ -22,6 +23,10 @@ def show_findings(host: Host) -> None:
     """Those of the results or, before there are any, what the frames' headers give away."""
     workspace = host.workspace
     analysis, settings = workspace.analysis, workspace.settings
+    if host.page and (own := host.page.own_findings()) is not None:
+        lines = [f"{found.level}: {host.worded(found)}" for found in own]
+        show_text(host, "Checks", "\n\n".join([tally(own), *lines]))
+        return
     if analysis is None and not settings.frames.source:
         raise InputError("Nothing is open. Press o to open a folder of frames, a night or a table.")
 

@@ -17,7 +17,7 @@ from nightcurve.engine.night.control import (
     read_status,
     start_detached,
 )
-from nightcurve.engine.night.settings_file import SETTINGS_FILE
+from nightcurve.engine.night.settings_file import SETTINGS_FILE, main_night
 from nightcurve.tui.host import Host
 from nightcurve.tui.workspace import Workspace
 
@@ -43,12 +43,13 @@ class Follower:
         workspace = self._app.workspace
         if workspace.out is None or not workspace.settings.frames.source:
             raise InputError("There are no frames to reduce. Press o to open a folder.")
-        if not workspace.settings.has_target:
-            raise InputError("There is no target yet. Type it on screen 1, or pick it on screen 2.")
         if workspace.status.running:
             raise InputError("The night is already being reduced. Screen 1 pauses or stops it.")
         workspace.save_settings()
-        self._process = start_detached(workspace.out)
+        main = main_night(workspace.out)  # a series is reduced with its night
+        if main != workspace.out:
+            self._app.open_path(main, self._app.current_mode)
+        self._process = start_detached(main)
         self._show_when_ready = True
         self.look()
 

@@ -11,10 +11,11 @@ from textual.dom import DOMNode
 from nightcurve.engine.common.backups import backup_findings
 from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.findings import Finding, listed
+from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.common.undo import differences
 from nightcurve.engine.night.control import request_stop
-from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.settings import NightSettings, with_target
 from nightcurve.tui.background import Background, Job
 from nightcurve.tui.preferences import Preferences, load_keymap
 from nightcurve.tui.wording import in_screen_terms
@@ -29,6 +30,7 @@ class ShownPage(Protocol):
     def go_to(self, key: str) -> None: ...
 
     def show_progress(self) -> None: ...
+    def own_findings(self) -> list[Finding] | None: ...
 
     def show_bars(self) -> None: ...
 
@@ -93,6 +95,12 @@ class Host(App[None], inherit_bindings=False):
         workspace.settings = settings
         self.guarded(workspace.save_settings)
         self.changed()
+
+    def take_target(self, name: str) -> None:
+        """Make a listed planet the night's target, in place of any other star or position."""
+        settings = set_path(with_target(self.workspace.settings, name), "target.coords", "")
+        self.change_settings(settings, f"the target {name}")
+        self.say(f"The target is {name}; u on screen 1 undoes that.")
 
     def step_history(self, forward: bool) -> None:
         """Undo or redo the night's last change, on whichever screen it was made."""

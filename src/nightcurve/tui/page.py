@@ -8,6 +8,7 @@ from textual.app import ComposeResult
 from textual.containers import Vertical
 from textual.screen import Screen
 
+from nightcurve.engine.common.findings import Finding
 from nightcurve.tui.actions import Action, Actions, key_hints
 from nightcurve.tui.host import Host, host_of
 from nightcurve.tui.widgets.bars import HealthLine, KeyLine, MessageLine, StatusLine, Tabs
@@ -59,6 +60,14 @@ class Page(Screen[None]):
     def show_progress(self) -> None:
         """Called when only `workspace.status` has changed."""
 
+    def subject(self) -> str:
+        """What the status line calls the thing that is open."""
+        return self.workspace.name
+
+    def own_findings(self) -> "list[Finding] | None":
+        """For a screen whose findings are not those of the open night."""
+        return None
+
     def next_step(self) -> str:
         """A few words for the status line on what to do next."""
         return ""
@@ -84,7 +93,7 @@ class Page(Screen[None]):
             return
         self.query_one(Tabs).show(self.host.current_mode)
         self.query_one(HealthLine).show(self.workspace.status)
-        self.query_one(StatusLine).show(self.workspace, self.next_step())
+        self.query_one(StatusLine).show(self.workspace, self.subject(), self.next_step())
         self.query_one(KeyLine).show(key_hints(self, self.host.keymap))
         self.query_one(MessageLine).show(*self.host.message)
 

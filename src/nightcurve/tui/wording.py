@@ -19,6 +19,17 @@ _BY_HAND = {
     "--magnitudes": ("fit", "unit", "Unit: magnitudes"),
     "--flux": ("fit", "unit", "flux (screen 4)"),
 }
+_FOR_A_CAMPAIGN = {
+    "--period": "the period (p)",
+    "--free-period": "Free period (s)",
+    "--free-times": "Free mid-times (s)",
+    "--depth-by-band": "Rp/R* by band (s)",
+    "--coords": "RA and Dec (s)",
+    "--clip": "Clip O-C (s)",
+    "--dilution": "Dilution (enter)",
+    "--band": "Filter (enter)",
+    "--mcmc": "m",
+}
 _FOR_A_TABLE = {"--coords": "RA and Dec (a on screen 5)", "--site": "Site (a on screen 5)"}
 
 
@@ -29,7 +40,8 @@ def in_screen_terms(message: str | Finding, screen: str, table: bool = False) ->
     """
 
     def field_of(flag: str) -> str:
-        return (_fields(screen) | (_FOR_A_TABLE if table else {})).get(flag, flag)
+        own = _FOR_A_CAMPAIGN if screen == "campaign" else _FOR_A_TABLE if table else {}
+        return (_fields(screen) | own).get(flag, flag)
 
     def reworded(found: re.Match[str]) -> str:
         if found[0].startswith(" ("):

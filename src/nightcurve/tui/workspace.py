@@ -10,6 +10,7 @@ from nightcurve.engine.frames.hdus import find_image, open_stream
 from nightcurve.engine.night.control import STORE_FILE, RunStatus, is_running
 from nightcurve.engine.night.settings import FrameSettings, NightSettings, names_frame
 from nightcurve.engine.night.settings_file import (
+    SERIES_FOLDER,
     SETTINGS_FILE,
     default_out,
     is_night,
@@ -28,6 +29,7 @@ class Workspace:
     settings: NightSettings = field(default_factory=NightSettings)
     out: Path | None = None  # the night's folder, which may not exist yet
     table: Path | None = None  # a table file opened in place of a night
+    campaign: Path | None = None  # a campaign's file that its screen has yet to open
     image: Path | None = None  # a frame or picture that the viewer was asked to show
     analysis: "Analysis | None" = None
     problem: str = ""  # why there is no analysis, when opening one failed
@@ -43,7 +45,11 @@ class Workspace:
         if self.table:
             return self.table.name
         source = Path(self.settings.frames.source)
-        return (source if source.is_dir() else source.parent).name if source.name else "no night"
+        if not source.name:
+            return "no night"
+        in_series = self.out is not None and self.out.parent.name == SERIES_FOLDER
+        series = f" {self.out.name.rstrip('_')}" if self.out and in_series else ""
+        return (source if source.is_dir() else source.parent).name + series
 
     @property
     def results(self) -> Path | None:
@@ -99,6 +105,8 @@ def workspace_for(path: Path) -> tuple[Workspace, str]:
         raise InputError(
             f"{path} does not exist. Give a folder, a frame or a table, or see `nightcurve --help`."
         )
+    if path.suffix.lower() == ".campaign":
+        return Workspace(campaign=path), "campaign"
     if is_picture_name(path) or (is_frame_name(path.name) and not _holds_table(path)):
         workspace = _for_frames(path.parent)
         workspace.image = path

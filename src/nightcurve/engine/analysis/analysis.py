@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nightcurve.engine.analysis.campaign import is_campaign
 from nightcurve.engine.analysis.choice_store import ChoiceStore
 from nightcurve.engine.analysis.choices import Choices
 from nightcurve.engine.analysis.fit_results import fit_summary
@@ -86,6 +87,11 @@ def open_analysis(
     go into `history`, which the night's settings may share.
     """
     path = Path(path)
+    if is_campaign(path):
+        raise InputError(
+            f"{path} is a campaign. Name one of its members, or use `nightcurve fit`, whose --plot "
+            "saves a figure."
+        )
     return Analysis(
         find_night(path) if path.is_dir() else path, coords, site, remember, history or History()
     )
@@ -103,6 +109,7 @@ class Analysis:
         """Whether the night's settings have been edited since it was measured."""
         self.declared = FitSettings()
         """The period and the regressors that a table's own file gives."""
+        self.declared_band = ""
         self.problem = ""
         """Why the last change could not be stored, if it could not."""
         self.news: list[str] = []
@@ -278,6 +285,7 @@ class Analysis:
                 self._coords,
                 self._site,
             )
+            self.declared_band = sheet("auto").band
             return measurements, stars_of_table(sheet("auto").table)
         measurements = MeasuredData(
             lambda radius, _: (night.table(radius), ()),

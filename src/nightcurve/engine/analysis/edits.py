@@ -92,7 +92,7 @@ def place_marker(state: State, name: str, time: float | None) -> Change:
     plot = state.choices.plot
     moved: Change = {name: time}
     if name == "minimum":  # its label states a measurement that no longer applies
-        moved |= {"minimum_text": Markers().minimum_text, "minimum_of": ""}
+        moved |= {"minimum_text": Markers().minimum_text, "minimum_of": "", "minimum_error": None}
     return {"plot": replace(plot, markers=replace(plot.markers, **moved))}
 
 

@@ -1,12 +1,14 @@
 """A state's fit as numbers and as text, for the commands and the screens alike."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from nightcurve.engine.analysis.fit_checks import DIP_ON_ONE_SPOT, FOLLOWS_CLOUD, check_fit
 from nightcurve.engine.analysis.state import State
+from nightcurve.engine.analysis.stored_chain import StoredChain
 from nightcurve.engine.common.findings import Finding, FindingKind, listed, worst_first
 from nightcurve.engine.common.formatting import aligned, with_error, with_interval
 from nightcurve.engine.lightcurve.star_checks import TARGET_ABSENT, TARGET_FADES
@@ -30,7 +32,7 @@ MCMC_STALE = FindingKind(
 )
 
 # The label, the factor from the engine's unit and the unit shown.
-_DERIVED = {
+DERIVED_LABELS = {
     "depth_ppt": ("Depth", 1, "ppt"),
     "t14": ("T14", 24, "h"),
     "t23": ("T23", 24, "h"),
@@ -71,7 +73,7 @@ class Result:
 
     def text(self, name: str, width: int = 99) -> str:
         """With both sides of a lopsided interval, if there is the `width` for them."""
-        _, factor, unit = _DERIVED.get(name, ("", 1, "deg" if name == "inclination" else ""))
+        _, factor, unit = DERIVED_LABELS.get(name, ("", 1, "deg" if name == "inclination" else ""))
         value, (above, below) = self.value(name) * factor, self.reach(name)
         shown = with_error(value, self.error(name) * factor)
         if max(above, below) > _LOPSIDED * min(above, below):
@@ -107,9 +109,7 @@ class Result:
         red = f", ×{self.assessment.red_factor:.1f} for red noise" * self.fit.settings.red_noise
         if self.posterior is None:
             return f"covariance, ×{scale:.2f} for scatter{red}"
-        chain = self.posterior
-        length = f"{chain.steps / chain.autocorrelation:.0f} autocorrelation times"
-        return f"MCMC, {'converged' if chain.converged else 'NOT converged'} ({length})"
+        return self.posterior.method
 
     @property
     def widening(self) -> str:
@@ -141,7 +141,7 @@ class Result:
 
     def derived_rows(self, brief: bool = False) -> list[tuple[str, str]]:
         """Label and text of each value that follows from the parameters and is known."""
-        texts = {label: self.text(name) for name, (label, _, _) in _DERIVED.items()}
+        texts = {label: self.text(name) for name, (label, _, _) in DERIVED_LABELS.items()}
         host = describe_host(self.fit.settings.star)
         if host and not self.fit.settings.star.radius:
             texts["Rp"] += "" if brief else f" (R* {host.radius:.2f}, {host.radius_source})"
@@ -177,22 +177,20 @@ class Result:
                     f"O-C compares {self.state.time_scale} with a BJD_TDB epoch: do not use it."
                 )
             )
-        if state.chain and not self.posterior:
-            findings.append(
-                MCMC_STALE(
-                    "The MCMC was of other data or settings, so these errors come from the "
-                    "covariance."
-                )
-            )
-        if self.posterior and not self.posterior.converged:
-            findings.append(
-                MCMC_SHORT(
-                    f"The MCMC has not converged: it is shorter than {CONVERGED_LENGTH} "
-                    "autocorrelation"
-                    " times. Add priors, or allow more steps."
-                )
-            )
-        return worst_first(findings)
+        return worst_first([*findings, *check_chain(state.chain, self.posterior)])
+
+
+def check_chain(stored: StoredChain | None, posterior: Posterior | None) -> Iterator[Finding]:
+    """`posterior` is the stored chain's, if that is of the fit in hand."""
+    if stored and not posterior:
+        yield MCMC_STALE(
+            "The MCMC was of other data or settings, so these errors come from the covariance."
+        )
+    if posterior and not posterior.converged:
+        yield MCMC_SHORT(
+            f"The MCMC has not converged: it is shorter than {CONVERGED_LENGTH} autocorrelation "
+            "times. Add priors, or allow more steps."
+        )
 
 
 def fit_result(state: State) -> Result:
@@ -218,7 +216,7 @@ def fit_summary(state: State) -> Summary:
 def _data(result: Result) -> dict[str, Any]:
     state, fit, found, chain = result.state, result.fit, result.assessment, result.posterior
     data: dict[str, Any] = {}
-    for name in ("tc", *PARAMETERS, *_DERIVED):
+    for name in ("tc", *PARAMETERS, *DERIVED_LABELS):
         data |= {name: result.value(name), f"{name}_err": result.error(name)}
         data[f"{name}_err_plus"], data[f"{name}_err_minus"] = result.reach(name)
     offset = timing(result.value("tc"), result.error("tc"), fit.settings)
@@ -248,15 +246,9 @@ def _data(result: Result) -> dict[str, Any]:
         "coefficients": fit.coefficients,
         "coefficients_err": found.coefficient_errors,
         "limb_darkening": limb_parameters(fit.settings)[2],
-        "mcmc": chain
-        and {
-            "converged": chain.converged,
-            "steps": chain.steps,
-            "walkers": chain.walkers,
-            "autocorrelation": chain.autocorrelation,
-            "acceptance": chain.acceptance,
-            "percentiles": {name: chain.interval(name) for name in chain.sampled},
-        },
+        "mcmc": chain and chain.as_data(),
+        "period_err": None,
+        "dilution": fit.settings.dilution,
     }
 
 
@@ -270,6 +262,7 @@ def _text(result: Result) -> str:
     curve = [state.flux_column]
     curve += [f"radius {state.radius:g} px"] if state.radius else []
     curve += [f"comparisons: {len(state.comparisons)}"] if state.comparisons else []
+    curve += [f"dilution {fit.settings.dilution:.3g}"] if fit.settings.dilution else []
     rows += [
         ("Curve", ", ".join(curve)),
         ("Uncertainties", result.method),

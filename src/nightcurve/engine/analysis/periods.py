@@ -103,6 +103,7 @@ def mark_minimum(state: State, time: float, error: float) -> Change:
         state.choices.plot.markers,
         minimum=state.on_clock(time),
         minimum_text=label,
+        minimum_error=error,
         minimum_of=state.curve_key(),
     )
     return {"plot": replace(state.choices.plot, markers=markers)}

@@ -26,7 +26,7 @@ def planet_settings(night: Night, settings: FitSettings) -> FitSettings:
         settings.star, teff=planet.star_teff, logg=planet.star_logg, radius=planet.star_radius
     )
     if star.teff and night.measured():
-        star = _filled(star, band=find_band(night.plan().filter))
+        star = _filled(star, band=find_band(night.band()))
     settings = _filled(
         replace(settings, star=star),
         period=planet.period,

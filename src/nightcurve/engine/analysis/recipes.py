@@ -16,6 +16,7 @@ from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.statistics import finite, finite_median
 from nightcurve.engine.formats.tables.table_reader import read_table
 from nightcurve.engine.lightcurve.column_arithmetic import evaluate
+from nightcurve.engine.lightcurve.dataset import night_numbers
 from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
 from nightcurve.engine.lightcurve.regressors import (
     build_regressors,
@@ -197,10 +198,56 @@ def fitted(measurements: MeasuredData, recipe: FitRecipe) -> TransitFit | str:
         table = built_table(measurements, recipe.table)[0]
         settings, _ = complete(table, recipe.settings, None, flux)
         kept = np.frombuffer(recipe.kept, bool)
-        fit = fit_transit(time, flux, error, regressors, settings, keep=kept)
+        if recipe.table.rows.appended and night_numbers(time[kept]).any():
+            fit = _fit_nights(time, flux, error, regressors, settings, kept)
+        else:
+            fit = fit_transit(time, flux, error, regressors, settings, keep=kept)
         return replace(fit, witnesses=functools.partial(_witnesses, measurements, recipe, fit))
     except InputError as fault:
         return str(fault)
+
+
+def _fit_nights(
+    time: np.ndarray,
+    flux: np.ndarray,
+    error: np.ndarray | None,
+    regressors: dict[str, np.ndarray],
+    settings: FitSettings,
+    kept: np.ndarray,
+) -> TransitFit:
+    """With a baseline and coefficients for each night, all brought to the first's level."""
+    nights, used = night_numbers(time), kept & np.isfinite(time + flux)
+    numbers = np.unique(nights[used]).tolist()
+    terms: dict[str, np.ndarray] = {}
+    levels = np.full(len(time), np.nan)
+    for count, number in enumerate(numbers, 1):
+        own, suffix = nights == number, f" (night {count})" * (count > 1)
+        levels[own] = finite_median(flux[own & used]) / finite_median(
+            flux[(nights == numbers[0]) & used]
+        )
+        terms |= {f"Baseline{suffix}": own * 1.0} if count > 1 else {}
+        for name, values in regressors.items():
+            if (known := finite(values[own & used])).size:
+                terms[name + suffix] = np.where(own, values - known.mean(), 0.0)
+    fit = None
+    for _ in range(2):  # a median is no baseline where much of the night is in transit
+        fit = fit_transit(
+            time,
+            flux / levels,
+            None if error is None else error / levels,
+            terms,
+            settings,
+            fit,
+            kept,
+        )
+        steps = sum(
+            value * terms[name]
+            for name, value in fit.coefficients.items()
+            if name.startswith("Baseline (")
+        )
+        levels = levels * (1 + steps / fit.values["baseline"])
+    assert fit is not None
+    return fit
 
 
 def _witnesses(measurements: MeasuredData, recipe: FitRecipe, fit: TransitFit) -> Witnesses:

@@ -13,6 +13,7 @@ from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.common.files import atomic_path
 from nightcurve.engine.common.schema import changed_settings
 from nightcurve.engine.transit.fitting import TransitFit
+from nightcurve.engine.transit.joint_fit import JointFit
 from nightcurve.engine.transit.mcmc import Posterior
 
 CHAIN_FILE = "mcmc.npz"
@@ -27,10 +28,10 @@ class StoredChain:
     points: np.ndarray  # [quantity, point]
 
     @classmethod
-    def of(cls, fit: TransitFit, posterior: Posterior) -> "StoredChain":
+    def of(cls, fit: TransitFit | JointFit, posterior: Posterior) -> "StoredChain":
         return cls(posterior, _settings(fit), _points(fit))
 
-    def is_of(self, fit: TransitFit) -> bool:
+    def is_of(self, fit: TransitFit | JointFit) -> bool:
         """Whether the fit has the same data and settings. Machines differ in the last digits."""
         points = _points(fit)
         if points.shape != self.points.shape or _settings(fit) != self.settings:
@@ -65,12 +66,23 @@ def load_chain(path: Path) -> StoredChain | None:
         raise InputError(f"{path} is damaged. Run the MCMC again.") from None
 
 
-def _settings(fit: TransitFit) -> dict[str, Any]:
+def _settings(fit: TransitFit | JointFit) -> dict[str, Any]:
     """Without those that only label the result, or that the points already reflect."""
     settings = replace(fit.settings, column=None, epoch=None, epoch_error=0.0, period_error=0.0)
-    return json.loads(json.dumps(changed_settings(settings)))
+    stored = changed_settings(settings)
+    if isinstance(fit, JointFit):
+        each = [
+            (visit.band, visit.orbit.exposure, visit.orbit.dilution) for visit in fit.problem.visits
+        ]
+        stored |= {"joint": changed_settings(fit.problem.joint), "visits": each}
+    return json.loads(json.dumps(stored))
 
 
-def _points(fit: TransitFit) -> np.ndarray:
+def _points(fit: TransitFit | JointFit) -> np.ndarray:
+    if isinstance(fit, JointFit):
+        origin = fit.problem.origin
+        return np.hstack(
+            [[v.time + origin, v.flux, v.sigma, v.design.sum(axis=0)] for v in fit.problem.visits]
+        )
     problem = fit.problem
     return np.vstack([problem.time + problem.origin, problem.flux, problem.sigma, problem.design])

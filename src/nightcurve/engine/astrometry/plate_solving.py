@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nightcurve.engine.astrometry import local_solvers, nova
+from nightcurve.engine.astrometry import local_solvers, nova, pattern_solver
 from nightcurve.engine.astrometry.settings import SolveSettings
-from nightcurve.engine.astrometry.solve_job import OutOfTime, Solution, SolveJob
+from nightcurve.engine.astrometry.solve_job import FieldCatalogue, OutOfTime, Solution, SolveJob
 from nightcurve.engine.astrometry.wcs import Wcs, is_wcs_keyword, read_wcs
 from nightcurve.engine.astrometry.wcs_fit import refit_wcs
 from nightcurve.engine.common.errors import InputError
@@ -24,6 +24,10 @@ from nightcurve.engine.photometry.star_matching import match_stars
 from nightcurve.engine.sky.positions import Coords, parse_coords
 
 FEWEST_STARS = 4
+_INSTALL = (
+    "Install astrometry.net with index files (apt install astrometry.net astrometry-data-tycho2) "
+    "or ASTAP, or put a free key from nova.astrometry.net in NIGHTCURVE_NOVA_KEY."
+)
 
 Solver = Callable[[SolveJob], Solution | None]
 
@@ -36,12 +40,15 @@ class NotSolved(InputError):
         self.log = log
 
 
-def find_solvers(choice: str, server: str = "") -> dict[str, Solver]:
-    """The solvers to try, in order. Naming a server asks for nova."""
+def find_solvers(
+    choice: str, server: str = "", catalogue: FieldCatalogue | None = None
+) -> dict[str, Solver]:
+    """The solvers to try, in order. Naming a server asks for nova; our own needs a catalogue."""
     known: dict[str, tuple[Solver, object]] = {
         "solve-field": (local_solvers.solve_field, shutil.which("solve-field")),
         "astap": (local_solvers.astap, local_solvers.find_astap()),
         "nova": (nova.nova, nova.has_key() or server or choice == "nova"),
+        pattern_solver.NAME: (pattern_solver.built_in, catalogue),
     }
     if server and choice == "auto":
         choice = "nova"
@@ -52,9 +59,7 @@ def find_solvers(choice: str, server: str = "") -> dict[str, Solver]:
     }
     if not found:
         raise NotSolved(
-            f"{'No plate solver' if choice == 'auto' else f'No {choice}'} was found. Install "
-            "astrometry.net with index files (apt install astrometry.net astrometry-data-tycho2) "
-            "or ASTAP, or put a free key from nova.astrometry.net in NIGHTCURVE_NOVA_KEY."
+            f"{'No plate solver' if choice == 'auto' else f'No {choice}'} was found. {_INSTALL}"
         )
     return found
 
@@ -75,9 +80,10 @@ def solve_frame(
     near: Coords | None = None,
     progress: Remark = silently,
     server: str = "",
+    catalogue: FieldCatalogue | None = None,
 ) -> Solution:
     """Try each solver with the hints, then blind. `near` is any position known to be in view."""
-    solvers = find_solvers(settings.solver, server)
+    solvers = find_solvers(settings.solver, server, catalogue)
     stars = find_stars(pixels, settings)
     if len(stars) < FEWEST_STARS:
         raise NotSolved(f"{frame.path.name} shows {len(stars)} stars, too few to solve.")
@@ -94,24 +100,33 @@ def solve_frame(
         deadline,
         progress,
         log.append,
+        catalogue,
     )
     # An old solution may be some way off, but is not of another field.
     then_blind = bool(centre or scales) and read_wcs(frame.header) is None
     reasons = []
     for place, (name, solver) in enumerate(solvers.items()):
-        share = job.seconds_left / (len(solvers) - place)
-        outcome = _attempt(solver, replace(job, deadline=time.monotonic() + share), then_blind)
+        # Our own solver is quick, so the others need not leave it an equal share of the time.
+        shares = sum(
+            0.2 if later == pattern_solver.NAME else 1 for later in list(solvers)[place + 1 :]
+        )
+        its_job = replace(job, deadline=time.monotonic() + job.seconds_left / (1 + shares))
+        outcome = _attempt(solver, its_job, then_blind and name != pattern_solver.NAME)
         if isinstance(outcome, Solution):
             log.append(f"Solved by {outcome.solver}: {describe_wcs(outcome.wcs, pixels.shape)}")
             return replace(outcome, log=tuple(log))
         reasons.append(f"{name}: {outcome.rstrip('.')}")
     message = f"{frame.path.name} was not solved. {'; '.join(reasons)}."
+    if settings.solver == "auto" and list(solvers) == [pattern_solver.NAME]:
+        message += f" No plate solver was found besides. {_INSTALL}"
     raise NotSolved(message, (*log, message))
 
 
 def _attempt(solver: Solver, job: SolveJob, then_blind: bool) -> Solution | str:
     """The solution, or why there is none."""
     no_match = "no match; check that its star index suits this field of view"
+    if solver is pattern_solver.built_in:
+        no_match = "no match near the pointing; check --centre"
     try:
         if (solution := solver(job)) or not then_blind:
             return solution or no_match
@@ -135,12 +150,13 @@ def _hints(
     old = read_wcs(frame.header)
     centre = parse_coords(settings.centre) if settings.centre else near
     centre = centre or (old.footprint(frame.shape)[0] if old else read_info(frame.header).pointing)
-    if scale := settings.scale or (old.scale if old else _stated_scale(frame.header)):
+    if scale := settings.scale or (old.scale if old else stated_scale(frame.header)):
         return centre, (scale / 1.25, scale * 1.25)
     return centre, None
 
 
-def _stated_scale(header: Header) -> float | None:
+def stated_scale(header: Header) -> float | None:
+    """Arcseconds for each pixel, by the keywords that are no WCS."""
     scale, _ = header.first_number("PIXSCALE", "SECPIX", "SECPIX1", "IM_SCALE", "SCALE")
     microns, focal_mm = header.number("XPIXSZ"), header.number("FOCALLEN")
     if not scale and microns and focal_mm:
@@ -184,9 +200,9 @@ def carry_wcs(wcs: Wcs, solved: Stars, stars: Stars) -> Wcs | None:
     return refit_wcs(wcs, stars.xy[new[good]], *wcs.to_sky(*solved.xy[old[good]].T))
 
 
-def solution_text(wcs: Wcs, stars: Stars) -> str:
+def solution_text(wcs: Wcs, xy: np.ndarray) -> str:
     """A solution as a setting. Its stars let any frame of the field take it over."""
-    return json.dumps({"cards": wcs.cards(), "stars": stars.xy[:40].round(3).tolist()})
+    return json.dumps({"cards": wcs.cards(), "stars": xy[:40].round(3).tolist()})
 
 
 def recall_solution(text: str, stars: Stars) -> Wcs | None:

@@ -9,8 +9,8 @@ from nightcurve.engine.common.schema import setting
 class SolveSettings:
     solver: str = setting(
         "auto",
-        "Plate solver; auto tries the local ones, then nova if there is a key",
-        choices=("auto", "solve-field", "astap", "nova"),
+        "Plate solver; auto tries the local ones, then nova if there is a key, then our own",
+        choices=("auto", "solve-field", "astap", "nova", "built-in"),
     )
     scale: float | None = setting(
         None,

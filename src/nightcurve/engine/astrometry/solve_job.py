@@ -1,7 +1,7 @@
 """What every plate solver is given, and what it gives back."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,9 @@ from nightcurve.engine.common.progress import Remark
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.frames.annotations import Annotation
 from nightcurve.engine.sky.positions import Coords
+
+FieldCatalogue = Callable[[Coords, float | None], Iterable[np.ndarray]]
+"""From a rough centre and the frame's diagonal (degrees) to lists of RA and Dec, to try in turn."""
 
 
 class OutOfTime(InputError):
@@ -31,6 +34,7 @@ class SolveJob:
     deadline: float  # on the monotonic clock
     progress: Remark
     log: Callable[[str], None]
+    catalogue: FieldCatalogue | None = None
 
     @property
     def seconds_left(self) -> float:

@@ -1,5 +1,7 @@
 """New plate solutions from old: fitted to moved stars, or carried to moved pixels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nightcurve.engine.astrometry.wcs import (
@@ -23,6 +25,29 @@ def refit_wcs(like: Wcs, xy: np.ndarray, ra: np.ndarray, dec: np.ndarray) -> Tan
         terms = np.linalg.lstsq(design, plane)[0]
         centre = Coords(*map(float, from_tangent_plane(centre, *terms[2])))
     return TanWcs(centre, like.origin, terms[:2].T, like.sip)
+
+
+def with_distortion(
+    wcs: TanWcs, xy: np.ndarray, ra: np.ndarray, dec: np.ndarray, order: int
+) -> TanWcs:
+    """The solution with SIP terms up to `order`, if there are stars enough and they show any."""
+    powers = [(p, q) for p in range(order + 1) for q in range(order + 1 - p)]
+    if order < 2 or len(xy) < 4 * len(powers):
+        return wcs
+    unit = 1000.0
+    u, v = (xy - wcs.origin).T / unit
+    misses = np.column_stack(wcs.to_pixel(ra, dec)) - xy
+    design = np.column_stack([u**p * v**q for p, q in powers])
+    terms = np.linalg.lstsq(design, misses)[0]
+    if (misses - design @ terms).std() > 0.75 * misses.std():
+        return wcs
+    sip = {
+        f"{axis}_{p}_{q}": term / unit ** (p + q)
+        for (p, q), pair in zip(powers, terms.tolist(), strict=True)
+        for axis, term in zip("AB", pair, strict=True)
+        if p + q > 1
+    }
+    return refit_wcs(replace(wcs, sip={"A_ORDER": order, "B_ORDER": order, **sip}), xy, ra, dec)
 
 
 def moved_wcs_cards(wcs: Wcs | None, mapping: np.ndarray) -> dict[str, object]:

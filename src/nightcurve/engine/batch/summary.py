@@ -1,5 +1,6 @@
 """One table for a batch: each night's mid-time and O-C, and the ephemeris that they give."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 
 from nightcurve.engine.batch.runner import NightResult
 from nightcurve.engine.formats.tables.table_writer import write_csv
+from nightcurve.engine.transit.ephemeris import fit_ephemeris
 
 Row = dict[str, Any]
 
@@ -32,7 +34,7 @@ _NUMBERS = (
 
 
 @dataclass(frozen=True)
-class Ephemeris:
+class BatchEphemeris:
     """A straight line through the mid-times. The epoch is central, so its error stands alone."""
 
     period: float
@@ -42,7 +44,7 @@ class Ephemeris:
     nights: int
 
 
-def summarise(results: Sequence[NightResult]) -> tuple[list[Row], list[Ephemeris]]:
+def summarise(results: Sequence[NightResult]) -> tuple[list[Row], list[BatchEphemeris]]:
     """A row for each night, and an ephemeris for each planet that was timed three times."""
     rows = [_row(result) for result in results]
     # Nights that were fitted with one period are taken to be of one planet.
@@ -85,17 +87,23 @@ def _time_against_best(timed: list[Row]) -> None:
             row["o_minus_c_minutes_err"] = row["tc_err"] * 1440
 
 
-def _ephemeris(timed: list[Row]) -> Ephemeris | None:
-    tc, error = np.array([(row["tc"], row["tc_err"]) for row in timed]).T
-    cycles = np.round((tc - tc[0]) / timed[0]["period"])
-    if len(set(cycles)) < 3:
+def _ephemeris(timed: list[Row]) -> BatchEphemeris | None:
+    import pandas as pd
+
+    timings = pd.DataFrame(timed).rename(
+        columns={"tc": "time", "tc_err": "error", "night": "source"}
+    )
+    period = timed[0]["period"]
+    if ((timings["time"] - timings["time"][0]) / period).round().nunique() < 3:
         return None
-    cycles -= round(np.average(cycles, weights=error**-2))
-    line, covariance = np.polyfit(cycles, tc - tc[0], 1, w=1 / error, cov="unscaled")
-    chi2 = float((((tc - tc[0] - np.polyval(line, cycles)) / error) ** 2).sum())
-    # Errors grow with the scatter about the line, but never shrink.
-    errors = np.sqrt(np.diag(covariance) * max(1, chi2 / (len(tc) - 2)))
-    return Ephemeris(line[0], errors[0], tc[0] + line[1], errors[1], len(tc))
+    found = fit_ephemeris(timings[["time", "error", "source"]], period)
+    line = found.line
+    # With so few nights, the errors grow with any scatter about the line.
+    widening = math.sqrt(max(1, line.chi2 / line.dof)) / found.scale
+    (epoch, epoch_error), (period, period_error) = line.value(0), line.value(1)
+    return BatchEphemeris(
+        period, period_error * widening, epoch, epoch_error * widening, len(timed)
+    )
 
 
 def write_summary(path: Path, rows: Sequence[Row]) -> None:

@@ -62,12 +62,25 @@ def stored_cone(catalogue: str, centre: Coords, radius: float) -> Rows | None:
     return next(filter(None, map(_read, _covering(catalogue, centre, radius))), None)
 
 
+def stored_around(catalogues: str, centre: Coords, reach: float) -> Iterator[Rows]:
+    """The stored cones within `reach` degrees, of any catalogue that fits the pattern."""
+    cones = [(separation(at, centre) - radius, path) for path, at, radius in _cones(catalogues)]
+    yield from filter(None, (_read(path) for gap, path in sorted(cones) if gap < reach))
+
+
 def _covering(catalogue: str, centre: Coords, radius: float) -> Iterator[Path]:
-    for path in (cache_dir() / catalogue).glob("*_*_*.json"):
+    return (
+        path
+        for path, at, reach in _cones(catalogue)
+        if separation(at, centre) + radius <= reach + 1e-5
+    )
+
+
+def _cones(catalogues: str) -> Iterator[tuple[Path, Coords, float]]:
+    for path in cache_dir().glob(f"{catalogues}/*_*_*.json"):
         with contextlib.suppress(ValueError):
-            ra, dec, reach = map(float, path.stem.split("_"))
-            if separation(Coords(ra, dec), centre) + radius <= reach + 1e-5:
-                yield path
+            ra, dec, radius = map(float, path.stem.split("_"))
+            yield path, Coords(ra, dec), radius
 
 
 def _recall(stored: list[Path], path: Path, fetch: Callable[[], Rows]) -> Rows:

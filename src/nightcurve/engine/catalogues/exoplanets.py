@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -49,6 +50,14 @@ _TOI = _COMMON | {
 }
 
 
+PLANET_COLUMNS = (
+    *("pl_name", "hostname", "tic_id", "ra", "dec", "pl_tranmid_systemref", "pl_orbeccenlim"),
+    *(_EPHEMERIS | _PLANET | _ORBIT).values(),
+)
+"""Of the table `pscomppars`, which has one row for each planet."""
+TOI_COLUMNS = ("toi", "tid", "tfopwg_disp", "ra", "dec", *(_EPHEMERIS | _TOI).values())
+
+
 def find_planet(name: str) -> Target | None:
     """A planet, a TOI, a TIC number or a star with one transiting planet, however it is spelt."""
     words = re.findall(r"[a-z]+|\d+", name.lower())
@@ -85,12 +94,11 @@ def _squeezed(name: str) -> str:
 
 
 def _papers(condition: str) -> Rows:
-    """One row for each published solution. A value that is only a limit is left out."""
+    """One row for each published solution."""
     labels = ["pl_name", "hostname", "default_flag", "tran_flag", "pl_tsystemref"]
     values = [*_PLANET.values(), *_ORBIT.values()]
     limited = [name for name in values if name.startswith(("pl_", "st_"))]
-    rows = _select("ps", [*labels, *values, *(f"{name}lim" for name in limited)], condition)
-    return [row | {name: None for name in limited if row.get(f"{name}lim")} for row in rows]
+    return _select("ps", [*labels, *values, *(f"{name}lim" for name in limited)], condition)
 
 
 def _confirmed(name: str, words: list[str]) -> Target | None:
@@ -129,51 +137,62 @@ def _by_tic(name: str, number: int, candidate: str | None, letter: str | None) -
             f"{name} has several candidates; name one: {', '.join(f'TOI-{toi}' for toi in tois)}."
         )
     for row in rows:
-        if (toi := f"{float(row['toi']):.2f}").endswith(f".{candidate}" if candidate else ""):
-            return _target(
-                f"TOI-{toi}",
-                row,
-                _pick(row, _TOI | _EPHEMERIS),
-                ppt_per_unit=1e-3,
-                source=ARCHIVE.name,
-            )
+        if f"{float(row['toi']):.2f}".endswith(f".{candidate}" if candidate else ""):
+            return candidate_of(row)
     return None
 
 
 def _planet(name: str, papers: Rows) -> Target | None:
     planets = sorted({row["pl_name"] for row in papers})
     if len(planets) > 1:
-        raise InputError(f"{name} has several transiting planets; name one: {', '.join(planets)}.")
-    if not papers:
-        return None
-    papers.sort(key=lambda row: not row["default_flag"])
+        raise several_planets(name, planets)
+    return planet_of(papers) if papers else None
+
+
+def several_planets(name: str, planets: Iterable[str]) -> InputError:
+    return InputError(f"{name} has several transiting planets; name one: {', '.join(planets)}.")
+
+
+def planet_of(papers: Rows) -> Target:
+    """One planet from the archive's rows for it. A value that is only a limit is left out."""
+    papers = [
+        {name: None if row.get(f"{name}lim") else value for name, value in row.items()}
+        for row in papers
+    ]
+    papers.sort(key=lambda row: not row.get("default_flag"))
     values = {
-        field: next((row[column] for row in papers if row[column] is not None), None)
+        field: next((row[column] for row in papers if row.get(column) is not None), None)
         for field, column in _PLANET.items()
     }
-    timing = min(papers, key=_error_today)
+    # A period and an epoch belong together, so the one paper that predicts best is used.
+    timing = min(papers, key=lambda row: error_today(Target(**_pick(row, _EPHEMERIS))))
     values |= _pick(timing, _EPHEMERIS) | _pick(papers[0], _ORBIT)
-    scale = timing["pl_tsystemref"] or "an unstated scale"
+    scale = timing.get("pl_tsystemref") or timing.get("pl_tranmid_systemref") or "an unstated scale"
     source = ARCHIVE.name + ("" if "TDB" in scale.upper() else f" (epoch published in {scale})")
-    return _target(planets[0], papers[0], values, ppt_per_unit=10, source=source)
+    return _target(papers[0]["pl_name"], papers[0], values, ppt_per_unit=10, source=source)
 
 
-def _error_today(row: dict[str, Any]) -> tuple[bool, bool, float]:
-    """A period and an epoch belong together, so the one paper that predicts best is used."""
-    transit = Target(**_pick(row, _EPHEMERIS)).nearest_transit(now())
+def candidate_of(row: dict[str, Any]) -> Target:
+    """A row of the archive's list of TESS objects of interest."""
+    name, values = f"TOI-{float(row['toi']):.2f}", _pick(row, _TOI | _EPHEMERIS)
+    return _target(name, row, values, ppt_per_unit=1e-3, source=ARCHIVE.name)
+
+
+def error_today(target: Target) -> tuple[bool, bool, float]:
+    """A key that sorts ephemerides by how well they predict today's transits."""
+    transit = target.nearest_transit(now())
     error = math.inf if transit is None or math.isnan(transit[1]) else transit[1]
-    return row["pl_orbper"] is None, transit is None, error
+    return target.period is None, transit is None, error
 
 
 def _candidate(star: int, suffix: str) -> Target | None:
     for row in _select("toi", list(_TOI.values()), f"toi = '{star}{suffix}'"):
-        values = _pick(row, _TOI | _EPHEMERIS)
-        return _target(f"TOI-{star}{suffix}", row, values, ppt_per_unit=1e-3, source=ARCHIVE.name)
+        return candidate_of(row | {"toi": f"{star}{suffix}"})
     return None
 
 
 def _pick(row: dict[str, Any], columns: dict[str, str]) -> dict[str, Any]:
-    return {field: row[column] for field, column in columns.items()}
+    return {field: row.get(column) for field, column in columns.items()}
 
 
 def _target(

@@ -1,18 +1,24 @@
 """Gaia DR3 stars, moved to the date. They come from VizieR, since astroquery's own Gaia client
 contacts its server as soon as it is imported."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from nightcurve.engine.catalogues.cache import Rows, by_cone, stored_cone
+import numpy as np
+
+from nightcurve.engine.catalogues.cache import Rows, by_cone, stored_around, stored_cone
 from nightcurve.engine.catalogues.vizier import MOST_ROWS, cone_search
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.sky.positions import Coords, moved, separation
-from nightcurve.engine.sky.times import julian_year
+from nightcurve.engine.sky.times import julian_year, now
 
 # Faintest G magnitudes: of a whole field, and of the few arcminutes around a target.
 FIELD_DEPTH, FULL_DEPTH = 18, 21
 
 _EPOCH = 2016.0
+# Roughly the stars in a square degree near the galactic poles, down to each magnitude.
+_SPARSEST = {8: 0.5, 10: 4, 12: 20, 14: 120, 16: 500}
 _COLUMNS = ("Source", "RA_ICRS", "DE_ICRS", "pmRA", "pmDE", "+Gmag", "BP-RP", "VarFlag")
 # Degrees added to a search for stars that have moved into it since.
 _MARGIN = 30 / 3600
@@ -46,6 +52,33 @@ def stars_within(centre: Coords, radius: float, jd: float, depth: int) -> list[G
 def stored_stars(centre: Coords, radius: float, jd: float) -> list[GaiaStar]:
     """As `stars_within`, from earlier look-ups only."""
     return _stars(stored_cone(f"gaia-{FIELD_DEPTH}", centre, radius) or [], centre, radius, jd)
+
+
+def fields_around(
+    centre: Coords, diagonal: float | None, jd: float | None = None
+) -> Iterator[np.ndarray]:
+    """RA and Dec [star, 2], brightest first, of fields in which to look for a frame's stars.
+
+    Stored fields come first, then ever wider ones from the network. The frame's `diagonal` is in
+    degrees.
+    """
+
+    def positions(stars: list[GaiaStar]) -> np.ndarray:
+        return np.reshape([(star.coords.ra, star.coords.dec) for star in stars], (-1, 2))
+
+    jd, half = jd or now(), (diagonal or 0.5) / 2
+    for rows in itertools.islice(stored_around("gaia-*", centre, half), 4):
+        yield positions(_stars(rows, centre, 180, jd))
+    if diagonal is None:
+        cones = [(0.6, FIELD_DEPTH), (4.0, 12)]
+    else:
+        depth = next(
+            (depth for depth, count in _SPARSEST.items() if count * diagonal**2 / 2 > 80),
+            FIELD_DEPTH,
+        )
+        cones = [(half + 0.3, depth), (half + 1.2, depth)]
+    for radius, depth in cones:
+        yield positions(stars_within(centre, radius, jd, depth))
 
 
 def _stars(rows: Rows, centre: Coords, radius: float, jd: float) -> list[GaiaStar]:

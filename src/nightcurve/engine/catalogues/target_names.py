@@ -3,7 +3,8 @@
 import re
 from dataclasses import replace
 
-from nightcurve.engine.catalogues.exoplanets import find_planet
+from nightcurve.engine.catalogues.exoplanets import find_planet, several_planets
+from nightcurve.engine.catalogues.planet_list import stored_planets
 from nightcurve.engine.catalogues.simbad import find_object
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.network import ServiceError
@@ -21,7 +22,7 @@ def resolve_target(text: str) -> Target:
             raise
     name = " ".join(re.sub("[‐‑–—−]", "-", text).split())
     faults: list[str] = []
-    for look_up in (find_planet, _find_in_simbad):
+    for look_up in (_find_in_list, find_planet, _find_in_simbad):
         try:
             if target := look_up(name):
                 return _without_planet(target, faults[0]) if faults else target
@@ -29,6 +30,13 @@ def resolve_target(text: str) -> Target:
             faults.append(str(error))
     cause = " ".join(faults) or "Neither the NASA Exoplanet Archive nor SIMBAD knows it."
     raise InputError(f'{name!r} could not be looked up. {cause} Or give "RA DEC" instead.')
+
+
+def _find_in_list(name: str) -> Target | None:
+    found = stored_planets().named(name)
+    if len(found) > 1:
+        raise several_planets(name, sorted(planet.target.name for planet in found))
+    return found[0].target if found else None
 
 
 def _find_in_simbad(name: str) -> Target | None:

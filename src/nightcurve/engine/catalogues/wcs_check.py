@@ -1,9 +1,12 @@
 """A frame's WCS, checked against its stars and the stored Gaia field, or solved anew."""
 
+import functools
+
 import numpy as np
 
 from nightcurve.engine.astrometry.plate_solving import NotSolved, match_reach, paired, solve_frame
 from nightcurve.engine.astrometry.settings import SolveSettings
+from nightcurve.engine.astrometry.solve_job import Solution
 from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
 from nightcurve.engine.astrometry.wcs_fit import disagreement
 from nightcurve.engine.catalogues import gaia
@@ -48,7 +51,7 @@ def reference_wcs(
     findings = []
     if solve:
         try:
-            wcs = solve_frame(frame, pixels, settings, near, progress).wcs
+            wcs = solve_with_gaia(frame, pixels, settings, near, progress).wcs
         except NotSolved as error:
             findings.append(NOT_SOLVED(str(error)))
         else:
@@ -68,6 +71,19 @@ def reference_wcs(
             WCS_UNCONFIRMED(f"The WCS in {name} is used as it stands, but {doubt}.")
         ] if doubt else []
     return None, findings
+
+
+def solve_with_gaia(
+    frame: Frame,
+    pixels: np.ndarray,
+    settings: SolveSettings,
+    near: Coords | None = None,
+    progress: Remark = silently,
+    server: str = "",
+) -> Solution:
+    """`solve_frame`, with Gaia's stars of the frame's date for our own solver."""
+    catalogue = functools.partial(gaia.fields_around, jd=read_info(frame.header).jd_utc)
+    return solve_frame(frame, pixels, settings, near, progress, server, catalogue)
 
 
 def _off_the_pointing(wcs: Wcs, frame: Frame) -> str:

@@ -77,6 +77,23 @@ def _retry_after(text: str) -> float:
 class Service:
     name: str
     variable: str  # the environment variable that holds the address of a mirror
+    patience: float = 1.0  # times the usual limit, for a long download
+
+    @property
+    def seconds(self) -> float:
+        return self.patience * time_limit()
+
+    def download(self, url: str, **parameters: str) -> bytes:
+        import requests
+
+        session = requests.Session()
+
+        def fetch() -> bytes:
+            reply = session.get(url, params=parameters)
+            reply.raise_for_status()
+            return reply.content
+
+        return self.ask_through(session, fetch)
 
     def ask_through(self, session: "requests.Session", work: Callable[[], T]) -> T:
         """`ask`, giving a client's session the time limit and mirror that astroquery cannot."""
@@ -90,7 +107,7 @@ class Service:
                 url = re.sub(r"^\w+://[^/]+", lambda _: mirror, url)
             try:
                 response = patiently(
-                    lambda: send(method, url, **{**options, "timeout": time_limit()})
+                    lambda: send(method, url, **{**options, "timeout": self.seconds})
                 )
             except (requests.ConnectionError, requests.Timeout) as error:
                 # The clients would hide this inside an error of their own.
@@ -123,7 +140,7 @@ class Service:
             except Exception as error:
                 future.set_exception(error)
 
-        deadline = time.monotonic() + time_limit()
+        deadline = time.monotonic() + self.seconds
         with warnings.catch_warnings(action="ignore"):
             threading.Thread(target=run, daemon=True).start()
             while not wait([future], 0.1).done:
@@ -139,7 +156,7 @@ class Service:
 
         if isinstance(error, TimeoutError | requests.Timeout):
             return (
-                f"{self.name} did not answer in {time_limit():g} s. "
+                f"{self.name} did not answer in {self.seconds:g} s. "
                 "Try again, or set NIGHTCURVE_TIMEOUT to more seconds."
             )
         if isinstance(error, requests.ConnectionError):

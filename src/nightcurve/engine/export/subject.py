@@ -20,6 +20,7 @@ from nightcurve.engine.formats.settings import Observation, ReportSettings
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.listing import is_frame_name
 from nightcurve.engine.frames.reader import Frame, open_frame
+from nightcurve.engine.frames.settings import CHANNEL_FILTERS
 from nightcurve.engine.lightcurve.table import (
     Table,
     bands_of,
@@ -32,7 +33,6 @@ from nightcurve.engine.night.folder import Night
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import DAY, format_utc
 
-_CHANNEL_FILTERS = {"red": "TR", "green": "TG", "blue": "TB"}
 _TFOP_NAME = re.compile(r"TIC(\d+)[-.](\d\d)_\d{8}_([^_]+)_([^_]+)_")
 
 
@@ -171,8 +171,8 @@ class Subject:
         if name := str(bands_of(self.table)[0]):
             found["filter"] = name
         channel = self.night.settings().layout.channel if self.night else ""
-        if channel in _CHANNEL_FILTERS:
-            found["filter"] = _CHANNEL_FILTERS[channel]
+        if channel in CHANNEL_FILTERS:
+            found["filter"] = CHANNEL_FILTERS[channel]
         if self.frame is None:
             return found
         info = read_info(self.frame.header)

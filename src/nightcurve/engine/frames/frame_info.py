@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.kinds import frame_kind, steps_done
-from nightcurve.engine.frames.pointing_and_site import read_pointing, read_site
+from nightcurve.engine.frames.pointing_and_site import read_object, read_pointing, read_site
 from nightcurve.engine.frames.settings import Instrument, mapped
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.sky.positions import Coords, separation
@@ -96,7 +96,7 @@ def read_info(
         pointing=pointing,
         **levels,
         filter=filter_name,
-        object=header.text("OBJECT", "TARGET", "FIELD"),
+        object=read_object(header),
         kind=kind,
         calibrated=steps_done(header),
         binning=read_binning(header),

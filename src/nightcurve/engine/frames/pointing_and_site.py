@@ -2,14 +2,14 @@
 
 import math
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.settings import Instrument, mapped
 from nightcurve.engine.frames.sky_evidence import why_longitude_is_mirrored
-from nightcurve.engine.sky.positions import Coords, parse_sexagesimal
+from nightcurve.engine.sky.positions import Coords, parse_sexagesimal, separation
 from nightcurve.engine.sky.sites import Site, find_observatory, parse_site
 
 _SITES = (
@@ -41,6 +41,31 @@ SITES_DISAGREE = FindingKind(
     "Give {} if that is wrong.",
     ("--site",),
 )
+
+
+@dataclass(frozen=True, slots=True)
+class Aim:
+    """What a header says that the frame is of."""
+
+    object: str = ""
+    pointing: Coords | None = None
+
+    def is_renamed(self, other: "Aim") -> bool:
+        mine, theirs = (re.sub(r"[\W_]", "", aim.object.lower()) for aim in (self, other))
+        return bool(mine and theirs and mine != theirs)
+
+    def is_far_from(self, other: "Aim") -> bool:
+        return bool(
+            self.pointing and other.pointing and separation(self.pointing, other.pointing) > 1
+        )
+
+
+def read_object(header: Header) -> str:
+    return header.text("OBJECT", "TARGET", "FIELD")
+
+
+def read_aim(header: Header, instrument: Instrument) -> Aim:
+    return Aim(read_object(header), read_pointing(header, instrument)[0])
 
 
 def _angle(header: Header, keyword: str) -> float | None:

@@ -20,6 +20,9 @@ MAPPABLE = (
 )
 
 
+CHANNEL_FILTERS = {"red": "TR", "green": "TG", "blue": "TB"}
+
+
 @dataclass(frozen=True)
 class Layout:
     extension: str = setting("", "Number or name of the HDU to read when a file holds several.")

@@ -13,6 +13,7 @@ from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import from_mapping, get_path
 from nightcurve.engine.frames.listing import packed_or_not
+from nightcurve.engine.frames.settings import CHANNEL_FILTERS
 from nightcurve.engine.lightcurve.table import Table
 from nightcurve.engine.night.control import LOG_FILE, STORE_FILE, is_running, read_status
 from nightcurve.engine.night.frame_files import night_files
@@ -138,6 +139,14 @@ class Night:
     def reasons(self) -> list[str]:
         """What the precise method chose, and why; nothing for AstroImageJ's."""
         return [*self.plan().reasons, *self.verdict().reasons]
+
+    def band(self) -> str:
+        """The filter, or the colour channel as the AAVSO names it."""
+        return CHANNEL_FILTERS.get(self.settings().layout.channel) or self.plan().filter
+
+    def further_series(self) -> list[str]:
+        """The other filters and channels that the last run made series of."""
+        return self._get("further_series", [])
 
     def apertures(self) -> tuple[Aperture, ...]:
         return self.plan().apertures

@@ -15,6 +15,7 @@ from nightcurve.engine.calibration.setup import Setup
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.fingerprints import digest, inputs_key
 from nightcurve.engine.common.schema import format_value, get_path, set_path, to_mapping
+from nightcurve.engine.frames.pointing_and_site import Aim
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.night.moves import frames_folder
 from nightcurve.engine.night.settings import PATHS, NightSettings
@@ -22,6 +23,7 @@ from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.comparison_stars import Refusal
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Precise
 from nightcurve.engine.photometry.tracking import StarField
+from nightcurve.engine.sky.positions import parse_coords
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Plan:
     gain_source: str = ""  # "assumed" or "flats", where the header and the user give none
     diameter: float | None = None  # cm
     frames_seen: int = 0  # lights that there were when this was planned
+    object: str = ""  # the reference frame's, as is the pointing
+    pointing: str = ""
 
     @property
     def field(self) -> StarField:
@@ -80,6 +84,10 @@ class Plan:
     @property
     def method(self) -> str:
         return "precise" if self.precise else "aij"
+
+    @property
+    def aim(self) -> Aim:
+        return Aim(self.object, parse_coords(self.pointing) if self.pointing else None)
 
     def centres(self, number: int) -> bool:
         """Whether the star of this number is recentred in each frame."""
@@ -111,6 +119,7 @@ def fingerprint(
         (Path(frames.reference).name, frames.filter, frames.first, frames.last),
         (target.name, "" if settings.targets else target.coords, target.plate_solve),
         *([target.solution] if target.solution else []),
+        *([frames.object] if frames.object else []),
         inputs_key([Path(target.aperture_file)]) if target.aperture_file else "",
         calibration_files,
         [_changed(aperture) for aperture in settings.apertures],

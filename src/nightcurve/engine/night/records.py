@@ -6,6 +6,7 @@ from typing import Literal
 
 from nightcurve.engine.calibration.setup import Setup
 from nightcurve.engine.common.findings import Finding
+from nightcurve.engine.frames.pointing_and_site import Aim
 from nightcurve.engine.frames.sky_evidence import MountReading
 from nightcurve.engine.photometry.photometer import Measurements
 from nightcurve.engine.photometry.star_matching import Transform
@@ -23,6 +24,7 @@ class FrameEntry:
     setup: Setup
     mount: MountReading = MountReading()
     findings: tuple[Finding, ...] = ()  # of its time
+    aim: Aim = Aim()
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +32,8 @@ class Skipped:
     label: str
     path: Path
     reason: str
-    cause: Literal["lost", "rewritten", "other"] = "other"  # lost: the field is not in view
+    # Lost: the field is not in view. Elsewhere: nor is it meant to be, by the header.
+    cause: Literal["lost", "elsewhere", "rewritten", "other"] = "other"
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,14 @@ class FrameSettings:
     )
     last: int | None = setting(None, "Highest sequence number to use.", label="Last number")
     filter: str = setting("", "Use only lights in this filter. The commonest when blank.")
+    other_filters: str = setting(
+        "auto",
+        "What becomes of other filters and of a colour camera's channels. Auto makes series of "
+        "them "
+        "unless a filter is named.",
+        choices=("auto", "series", "set-aside", "ignore"),
+    )
+    object: str = setting("", "Use only lights with this OBJECT. The target's field when blank.")
     reference: str = setting(
         "", "The frame that positions refer to. The earliest when blank.", path=True
     )
@@ -58,6 +66,10 @@ class FrameSettings:
     profile: str = setting(
         "", "Instrument profile, by name or path. Recognised when blank; none uses none."
     )
+
+    @property
+    def makes_series(self) -> bool:
+        return self.other_filters == "series" or (self.other_filters == "auto" and not self.filter)
 
     def excludes(self, label: str) -> bool:
         return any(names_frame(name, label) for name in self.excluded)

@@ -41,12 +41,19 @@ FRAMES_OF_ORIGINAL = FindingKind(
 
 FORMAT = 2  # `[analysis]` has changed since format 1; the settings have not
 SETTINGS_FILE = "night.toml"
+SERIES_FOLDER = "series"
 _OTHER_KEYS = ("format", "home", "analysis", "planet")
 _held = threading.local()
 
 
 def is_night(path: Path) -> bool:
     return (path / SETTINGS_FILE).is_file()
+
+
+def main_night(folder: Path) -> Path:
+    """The night that a series belongs to; or the folder itself."""
+    outer = folder.absolute().parent
+    return outer.parent if outer.name == SERIES_FOLDER and is_night(outer.parent) else folder
 
 
 def read_sections(path: Path) -> dict[str, Any]:
@@ -128,6 +135,24 @@ def update_sections(folder: Path, changed: Mapping[str, Any]) -> None:
         after = {"format": FORMAT, **before, **changed}
         if after != before:
             write_toml(path, after | {"format": FORMAT})
+
+
+def save_planet(folder: Path, planet: Mapping[str, Any]) -> None:
+    """Store the catalogue's entry. A fit that was set up for another planet starts afresh."""
+    with editing(folder):
+        sections = read_sections(folder / SETTINGS_FILE) if is_night(folder) else {}
+        changed: dict[str, Any] = {"planet": dict(planet)}
+        before, choices = sections.get("planet", {}).get("period"), sections.get("analysis", {})
+        fit = choices.get("fit", {})
+        if (
+            before
+            and fit.get("period") == before
+            and abs(planet.get("period", 0) / before - 1) > 0.002
+        ):
+            changed["analysis"] = choices | {
+                "fit": {key: fit[key] for key in fit if key == "detrend"}
+            }
+        update_sections(folder, changed)
 
 
 @contextmanager

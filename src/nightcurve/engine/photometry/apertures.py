@@ -24,6 +24,8 @@ class Aperture:
     end_x: float | None = setting(None, "FITS x of a moving target in that frame.", unit="px")
     end_y: float | None = setting(None, "FITS y of a moving target in that frame.", unit="px")
 
+    candidate: bool = setting(False, "A comparison that the measurements may refuse.")
+
     @property
     def placed(self) -> bool:
         """Whether it has a pixel position."""

@@ -24,7 +24,7 @@ def _figure(posterior: Posterior, time_scale: str) -> Any:
 
     names = posterior.sampled
     day = math.floor(posterior.interval("tc")[1])
-    labels = {**PARAMETERS, "tc": f"Tc - {day} ({time_scale})"}
+    labels = {**PARAMETERS, "period": "Period", "tc": f"Tc - {day} ({time_scale})"}
     offsets = {name: day if name == "tc" else 0 for name in names}
 
     def centres(name: str) -> np.ndarray:

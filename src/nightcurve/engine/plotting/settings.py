@@ -107,6 +107,7 @@ class Markers:
     minimum: float | None = setting(None, "A time of minimum, found with v or set by hand.")
     minimum_text: str = setting("minimum", "Label of that line.")
     minimum_of: str = setting("", "A digest of the points that gave that minimum.")
+    minimum_error: float | None = setting(None, "That minimum's error.", unit="d")
     ingress_text: str = setting("ingress", "Label of the ingress line.")
     egress_text: str = setting("egress", "Label of the egress line.")
 

@@ -16,6 +16,7 @@ from nightcurve.engine.transit.assessment import assess
 from nightcurve.engine.transit.fitting import TransitFit
 
 _MODEL_SAMPLES = 600
+_MOST_TRANSITS = 5000
 
 
 def curve_traces(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) -> Iterator[Trace]:
@@ -74,13 +75,30 @@ def _model(one: Placed, axis: XAxis) -> tuple[np.ndarray, np.ndarray]:
     """Sampled finely on a time axis, so that the line is true between sparse points."""
     curve = one.curve
     time, x = curve.time[curve.used], one.x[curve.used]
-    if axis.timed and not curve.settings.x:
+    if axis.timed and not curve.settings.x and curve.fit is not None:
         order = np.argsort(time)
-        fine = np.union1d(time, np.linspace(time.min(), time.max(), _MODEL_SAMPLES))
-        fine = time if axis.period and np.ptp(time) > axis.period / 2 else fine
-        time, x = fine, axis.place(np.interp(fine, time[order], curve.x[curve.used][order]))
+        fine = np.union1d(time, _fine_times(curve.fit, time, bool(axis.period)))
+        time, x = (
+            fine,
+            axis.place(fine + np.interp(fine, time[order], (curve.x[curve.used] - time)[order])),
+        )
     order = np.argsort(x)
     return x[order], curve.model(time[order])
+
+
+def _fine_times(fit: TransitFit, time: np.ndarray, folded: bool) -> np.ndarray:
+    """Through every transit from the first point to the last; through one, if folded."""
+    tc, period, first, last = fit.values["tc"], fit.problem.orbit.period, time.min(), time.max()
+    if last - first < period / 2:
+        return np.linspace(first, last, _MODEL_SAMPLES)
+    cycles = np.arange(np.floor((first - tc) / period), np.ceil((last - tc) / period) + 1)
+    cycles = np.zeros(1) if folded else cycles[:_MOST_TRANSITS]
+    fine = (
+        tc
+        + period * cycles[:, None]
+        + fit.duration * np.linspace(-0.51, 0.51, max(_MODEL_SAMPLES // len(cycles), 41))
+    ).ravel()
+    return fine if folded else fine[(fine > first) & (fine < last)]
 
 
 def _legend(one: Placed, markers: Markers) -> tuple[str, str]:

@@ -22,6 +22,7 @@ from nightcurve.engine.photometry.sky_masks import masks_from_text
 from nightcurve.engine.photometry.star_matching import Transform
 from nightcurve.engine.photometry.tracking import Fix, find_field
 from nightcurve.engine.reduction.calibrated_view import open_view
+from nightcurve.engine.reduction.other_objects import of_other_object
 from nightcurve.engine.reduction.scan import mismatch
 
 if TYPE_CHECKING:
@@ -68,6 +69,8 @@ class Measurer:
         try:
             return self._measure(entry)
         except _Lost as error:
+            if entry.aim.is_renamed(self.plan.aim) or entry.aim.is_far_from(self.plan.aim):
+                return of_other_object(entry)
             return Skipped(entry.label, entry.path, str(error), "lost")
         except InputError as error:
             return Skipped(entry.label, entry.path, str(error))

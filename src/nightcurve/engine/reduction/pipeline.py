@@ -1,8 +1,9 @@
 """Reducing a night: from settings to a store and a table."""
 
+import functools
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError, message_of, skipped_as_data
@@ -16,19 +17,28 @@ from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.frame_files import night_files
 from nightcurve.engine.night.settings import NightSettings, check_settings, with_absolute_paths
 from nightcurve.engine.night.settings_file import (
+    SERIES_FOLDER,
     SETTINGS_FILE,
     is_night,
     read_settings,
     save_settings,
 )
 from nightcurve.engine.night.store import Store, open_store
-from nightcurve.engine.night.table_file import remove_table
+from nightcurve.engine.night.table_file import TABLE_FILE, remove_table
 from nightcurve.engine.photometry.apertures import aperture_name
 from nightcurve.engine.reduction.frame_identity import with_names_followed
+from nightcurve.engine.reduction.further_series import SERIES_FAILED, hand_down, series_names
 from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
-from nightcurve.engine.reduction.run import Run
+from nightcurve.engine.reduction.run import Run, held_filter
 from nightcurve.engine.reduction.scan import scan_frames
 from nightcurve.engine.reduction.workers import be_gentle
+
+
+@dataclass(frozen=True)
+class SeriesOutcome:
+    filter: str
+    measured: int
+    table: Path
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,8 @@ class Outcome:
     method: str = "aij"
     reasons: tuple[str, ...] = ()
     target_radii: dict[str, float] = field(default_factory=dict)
+    series: tuple[SeriesOutcome, ...] = ()  # the night's own first
+    target: str = ""
 
     def as_data(self) -> dict[str, object]:
         return {
@@ -57,6 +69,8 @@ class Outcome:
             "method": self.method,
             "reasons": self.reasons,
             "target_radii": self.target_radii,
+            "series": [vars(each) for each in self.series],
+            "target": self.target or None,
         }
 
 
@@ -101,30 +115,38 @@ def reduce_night(
 
 def reset_night(out: Path) -> None:
     """Forget a night's measurements, so that the next run measures every frame."""
-    if not (out / control.STORE_FILE).exists():
-        return
-    with control.writer_lock(out), open_store(out, write=True) as store:
-        remove_table(out, store)
-        store.clear()
-        store.commit()
-        control.write_status(out, control.RunStatus())
+    for folder in _stores(out):
+        with control.writer_lock(folder), open_store(folder, write=True) as store:
+            remove_table(folder, store)
+            store.clear()
+            store.commit()
+            control.write_status(folder, control.RunStatus())
 
 
 def outdate_night(out: Path) -> None:
     """Have the next run measure every frame. Until it has a plan, the measurements stay."""
-    if (out / control.STORE_FILE).exists():
-        with control.writer_lock(out), open_store(out, write=True) as store:
+    for folder in _stores(out):
+        with control.writer_lock(folder), open_store(folder, write=True) as store:
             store.put("fingerprint", "")
 
 
 def drop_missing(out: Path) -> None:
     """Forget the measurements of frames whose files cannot be found. Their masks stay."""
-    if (out / control.STORE_FILE).exists() and is_night(out):
-        missing = Night(out).missing()
-        with control.writer_lock(out), open_store(out, write=True) as store:
+    for folder in filter(is_night, _stores(out)):
+        missing = Night(folder).missing()
+        with control.writer_lock(folder), open_store(folder, write=True) as store:
             for frame in filter(None, map(store.measured_frame, missing)):
                 store.unmeasure(frame.id)
             store.commit()
+
+
+def _stores(out: Path) -> list[Path]:
+    """The night's folder and those of its further series, where they hold a store."""
+    return [
+        folder
+        for folder in (out, *out.glob(f"{SERIES_FOLDER}/*"))
+        if (folder / control.STORE_FILE).exists()
+    ]
 
 
 def _reduce(
@@ -151,11 +173,12 @@ def _reduce(
 
         _save(settings, out, base)
         run = follow(settings, out, store, report, listeners)
-        return _outcome(run, stopped=True)
+        with report.finishing():
+            return _with_series(_outcome(run, stopped=True), run)
     try:
-        found = scan_frames(settings, progress=report)
+        found = scan_frames(settings, None, report, held_filter(store))
         if (followed := with_names_followed(settings, store, found.lights)) != settings:
-            settings, found = followed, scan_frames(followed, progress=report)
+            settings, found = followed, scan_frames(followed, None, report, held_filter(store))
         run = Run(settings, found, out, store, report)
         _save(settings, out, base)
         run.publish_plan(len(found.lights))
@@ -168,7 +191,46 @@ def _reduce(
     if not outcome.measured:
         label, reason = next(iter(outcome.skipped.items()), ("", "every frame is dropped"))
         raise InputError(f"No frame of {settings.frames.source} was measured. {label}: {reason}.")
-    return outcome
+    return _with_series(outcome, run)
+
+
+def _with_series(outcome: Outcome, run: Run | None) -> Outcome:
+    """Reduce the further series. One that fails costs the night nothing else."""
+    if run is None or not outcome.measured:
+        return outcome
+    names, findings = series_names(run, run.other_filters), list(outcome.findings)
+    run.list_series(names)
+    series = [SeriesOutcome(Night(run.out).band(), outcome.measured, run.out / TABLE_FILE)]
+    for name in names:
+        try:
+            settings, folder = hand_down(run, name, name in run.other_filters)
+            own = reduce_night(
+                set_path(settings, "run.watch", False),
+                folder,
+                functools.partial(_relay, run.report, name),
+            )
+        except (InputError, OSError) as error:
+            run.remark(
+                failure := SERIES_FAILED(f"Series {name} was not reduced. {message_of(error)}")
+            )
+            run.conclude()
+            findings.append(failure)
+            continue
+        series.append(SeriesOutcome(name, own.measured, folder / TABLE_FILE))
+        run.report.log(f"Series {name}: {counted(own.measured, 'frame')}")
+        findings += [
+            replace(found, evidence=f"In {name}: {found.evidence}")
+            for found in own.findings
+            if found.level != "note" and found not in outcome.findings
+        ]
+        if own.stopped:
+            return replace(outcome, stopped=True, series=tuple(series), findings=tuple(findings))
+    return replace(outcome, series=tuple(series), findings=tuple(findings))
+
+
+def _relay(report: Reporter, name: str, phase: str, done: int, total: int) -> None:
+    """A series' progress is the night's, and so is a request to pause or stop."""
+    report(f"{phase} ({name})", done, total)
 
 
 def _stored(out: Path) -> NightSettings | None:
@@ -208,6 +270,7 @@ def _outcome(run: Run | None, stopped: bool) -> Outcome:
         flip_times=tuple(night.flip_times()),
         stopped=stopped,
         method=plan.method,
+        target=night.planet().name,
         reasons=tuple(night.reasons()),
         target_radii={
             aperture_name(at, "target"): plan.ladder[verdict.own_radii.get(at, verdict.radius)]

@@ -44,6 +44,8 @@ from nightcurve.engine.reduction.reference_frame import (
     sample_night,
 )
 from nightcurve.engine.reduction.scan import Scan
+from nightcurve.engine.reduction.target_identification import identify_target, planet_at, read_clues
+from nightcurve.engine.reduction.transit_finding import star_by_transit
 from nightcurve.engine.sky import positions
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.target import Target
@@ -74,11 +76,19 @@ COLOURS_SUMMED = FindingKind(
 def make_plan(
     settings: NightSettings, found: Scan, masters: NightMasters, progress: Progress
 ) -> tuple[Plan, Target | None]:
-    """The plan, and the catalogue's entry for the target if it was named."""
+    """The plan, and the catalogue's entry for the target if it was named or worked out."""
     progress("finding stars", 0, 0)
     reference = find_reference(settings, found, masters)
     frame, stars = reference.view.frame, reference.stars
     target, name_notes = _look_up(settings)
+    solved = None
+    if not settings.has_target:
+        clues = read_clues(settings, found, reference, online=True)
+        solved = _solution(
+            reference, clues.worth_solving, settings, clues.likely_position, progress
+        )
+        target, why = identify_target(clues, solved[0])
+        name_notes = [why]
     jd = read_timing(frame.header, found.instrument).jd_utc
     coords = settings.target.position
     if coords is None and target is not None:
@@ -87,13 +97,29 @@ def make_plan(
     coords = coords or _first_target(wanted.apertures).coords
     info = read_info(frame.header, replace(wanted.instrument, site=""), coords)
     detector, _ = infer_detector(info, frame.read(), frame.hdu.bitpix)
-    wcs, wcs_notes = _solution(reference, wanted.apertures, settings, coords, progress)
+    needed = any(aperture.x is None for aperture in wanted.apertures)
+    wcs, wcs_notes = solved or _solution(reference, needed, settings, coords, progress)
+    if wcs is None and needed:
+        # Of the stars that have no pixel, only a planet's can be found some other way.
+        alone = target and all(star.placed for star in wanted.apertures[1:])
+        seen = (
+            target
+            and alone
+            and star_by_transit(target, reference, detector, settings, found, masters)
+        )
+        if not seen:
+            raise _unplaced(target, wcs_notes)
+        wanted, wcs_notes = replace(wanted, apertures=(seen[0], *wanted.apertures[1:])), [seen[1]]
 
     field = reference.field(detector.saturation)
     placed, placing_notes = _placed(wanted, wcs, reference, settings, found)
     samples = []
     precisely = wanted.photometry.is_precise
-    if precisely or not _has_comparisons(placed):
+    if (
+        precisely
+        or not _has_comparisons(placed)
+        or reference.entry.setup.filter != found.lights[0].setup.filter
+    ):
         progress("sampling the night", 0, 0)
         samples = list(sample_night(found.lights, settings, masters, field, SAMPLES))
     radii = choose_radii(wanted.photometry, reference, _first_target(placed), samples)
@@ -102,6 +128,10 @@ def make_plan(
     if not _has_comparisons(apertures):
         chosen = choose_comparisons(reference, apertures, radii, detector, samples, precisely)
     everything = [_with_sky_position(aperture, wcs) for aperture in (*apertures, *chosen)]
+    coords_source = "catalogue" if target else ""
+    if target is None and (position := coords or _first_target(everything).coords):
+        target, of_list = planet_at(position, found)
+        name_notes += of_list
     findings = [*centring_notes, *placing_notes, *reference.findings, *wcs_notes, *name_notes]
     findings += [*_colour_note(reference.view, settings), *check_gain(info, detector)]
     noise = detector_for(reference.view.pixels, replace(detector, dark=info.dark_current or 0.0))
@@ -117,7 +147,9 @@ def make_plan(
         shape=frame.shape,
         filter=found.lights[0].setup.filter,
         apertures=tuple(everything),
-        candidates=tuple(range(len(apertures), len(everything))),
+        candidates=tuple(
+            at for at, star in enumerate(everything) if star.candidate or at >= len(apertures)
+        ),
         velocities=tuple(
             speed
             for aperture in everything
@@ -131,6 +163,8 @@ def make_plan(
         gain_source="" if info.gain else "assumed",
         diameter=_diameter(frame.header),
         frames_seen=len(found.lights),
+        object=info.object,
+        pointing=str(info.pointing or ""),
         field_xy=tuple(field.xy.ravel().tolist()),
         guide_xy=tuple(field.guides.ravel().tolist()),
         fwhm=stars.fwhm,
@@ -145,7 +179,7 @@ def make_plan(
         jd=reference.entry.jd,
         site=str(info.site or ""),
         coords=positions.precise(coords) if coords else "",
-        coords_source="catalogue" if target else "",
+        coords_source=coords_source,
         wcs_cards=json.dumps(wcs.cards()) if wcs else "",
         findings=tuple(findings),
     ), target
@@ -202,7 +236,7 @@ def _look_up(settings: NightSettings) -> tuple[Target | None, list[Finding]]:
 
 def _solution(
     reference: Reference,
-    apertures: tuple[Aperture, ...],
+    needed: bool,
     settings: NightSettings,
     coords: Coords | None,
     progress: Progress,
@@ -213,7 +247,6 @@ def _solution(
 
         if kept := recall_solution(settings.target.solution, reference.stars):
             return kept, []
-    needed = any(aperture.x is None for aperture in apertures)
     solve = needed or settings.target.plate_solve
     if not solve and "CTYPE1" not in frame.header:
         return None, []
@@ -222,14 +255,19 @@ def _solution(
     def solving(_: str) -> None:
         progress("solving", 0, 0)
 
-    wcs, notes = reference_wcs(frame, reference.image, solve, settings.solve, coords, solving)
-    if wcs is None and needed:
-        raise InputError(
-            "A star given by RA and Dec needs a plate solution. "
-            f"{' '.join(note.message for note in notes)} "
-            "Or give the star's pixel position as X,Y."
-        )
-    return wcs, notes
+    return reference_wcs(frame, reference.image, solve, settings.solve, coords, solving)
+
+
+def _unplaced(target: Target | None, notes: list[Finding]) -> InputError:
+    what = (
+        f"Finding {target.name} in the frames"
+        if target and target.name
+        else "A star given by RA and Dec"
+    )
+    why = " ".join(note.message for note in notes)
+    return InputError(
+        f"{what} needs a plate solution. {why} Or give the star's pixel position as X,Y."
+    )
 
 
 def _with_sky_position(aperture: Aperture, wcs: Wcs | None) -> Aperture:

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from nightcurve.engine.astrometry.wcs import read_wcs
 from nightcurve.engine.calibration.correction import NightMasters
 from nightcurve.engine.calibration.masters import OUTLIER_WARNING
 from nightcurve.engine.common.errors import InputError
@@ -26,7 +27,18 @@ from nightcurve.engine.reduction.reference_frame import (
 )
 from nightcurve.engine.reduction.run import SET_ASIDE
 from nightcurve.engine.reduction.scan import Scan, scan_frames
+from nightcurve.engine.reduction.target_identification import (
+    identify_target,
+    planets_in_view,
+    read_clues,
+)
 from nightcurve.engine.sky.times import format_utc
+
+NO_TARGET_YET = FindingKind(
+    "no-target-yet",
+    "note",
+    "No target is given, and the headers and the planet list do not settle it.",
+)
 
 TARGET_OFF_IMAGE = FindingKind(
     "target-off-image", "warning", "The typed position lies outside the frames."
@@ -43,6 +55,7 @@ class Preflight:
     notes: dict[str, str] = field(default_factory=dict)
     facts: list[tuple[str, str, str]] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    candidates: dict[str, str] = field(default_factory=dict)  # what to say of each planet in view
 
 
 def reference_frame(settings: NightSettings) -> Path:
@@ -75,6 +88,7 @@ def preflight(settings: NightSettings) -> Preflight:
     reference = find_reference(settings, found, NightMasters())
     checked = Preflight(findings=[*found.findings, *reference.findings])
     checked.findings += _doubts_of_the_target(settings, reference)
+    _target(checked, settings, found, reference)
     _frames(checked, found, reference)
     _instrument(checked, settings, found, reference)
     _calibration(checked, settings, found, reference)
@@ -99,19 +113,41 @@ def _doubts_of_the_target(settings: NightSettings, reference: Reference) -> list
     return on_stars(typed, view, stars, radii_for(stars.fwhm), settings.photometry)[1]
 
 
+def _target(checked: Preflight, settings: NightSettings, found: Scan, reference: Reference) -> None:
+    """What can be concluded with no network and no solver. The run may find out more."""
+    clues = read_clues(settings, found, reference, online=False)
+    wcs = read_wcs(reference.view.frame.header)
+    named = clues.named if clues.likely_position else ()
+    checked.candidates = {t.name: clues.describe(t) for t in (*named, *planets_in_view(clues, wcs))}
+    if settings.has_target:
+        return
+    try:
+        target, why = identify_target(clues, wcs)
+    except InputError as error:
+        checked.findings.append(NO_TARGET_YET(str(error)))
+        return
+    checked.notes["target"] = target.name
+    checked.facts.append(("Target", target.name, why.evidence if why.level == "note" else ""))
+    checked.findings += [why] * (why.level != "note")
+
+
 def _frames(checked: Preflight, found: Scan, reference: Reference) -> None:
     lights, setup = found.lights, reference.entry.setup
     times = [entry.jd for entry in lights if entry.jd]
     exposure = Counter(entry.setup.exposure for entry in lights).most_common(1)[0][0]
     parts = (f"{setup.shape[1]}x{setup.shape[0]}", exposure and f"{exposure:g} s", setup.filter)
     checked.facts.append(("Lights", str(len(lights)), ", ".join(filter(None, map(_text, parts)))))
+    if found.other_filters:
+        counts = (f"{name} ({len(entries)})" for name, entries in found.other_filters.items())
+        checked.facts.append(("More series", ", ".join(counts), ""))
     if times:
         span = f"{format_utc(times[0])[:16]} to {format_utc(times[-1])[11:16]}"
         checked.facts.append(("UTC", span, ""))
     checked.notes |= {
         "frames.source": counted(len(lights), "light"),
         "frames.reference": reference.entry.label,
-        "frames.filter": setup.filter,
+        "frames.filter": found.lights[0].setup.filter,
+        "frames.object": reference.entry.aim.object,
         "frames.profile": found.profile,
     }
     checked.findings += [
@@ -150,7 +186,7 @@ def _instrument(
         source = f"profile {found.profile}" if source == "given" and not typed else source
         checked.facts.append((label, value, source))
         checked.notes[f"instrument.{name}"] = "" if typed or name == "stamp" else value
-    if not given and not settings.target.name:
+    if not (given or settings.target.name or checked.notes.get("target")):
         known = "from the WCS" if "CTYPE1" in frame.header else info.pointing and "the pointing"
         checked.notes["target.coords"] = known or "needed for BJD"
     checked.findings += info.findings

@@ -17,7 +17,7 @@ from nightcurve.engine.night.measurement_table import frame_times
 from nightcurve.engine.night.plan import Plan, fingerprint, settings_key
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.night.settings_file import update_sections
+from nightcurve.engine.night.settings_file import save_planet
 from nightcurve.engine.night.star_identity import identify_stars
 from nightcurve.engine.night.store import Store
 from nightcurve.engine.night.table_file import remove_table, save_table
@@ -38,6 +38,14 @@ from nightcurve.engine.reduction.scan import Scan, read_entries, with_folder_lab
 from nightcurve.engine.reduction.target_and_site import target_and_site
 from nightcurve.engine.reduction.workers import measure_all
 from nightcurve.engine.sky.times import SECOND
+
+OTHER_OBJECT = FindingKind(
+    "other-object",
+    "warning",
+    "Frames of another object, by their headers, are set aside.",
+    "To reduce those, give {} and another folder for the results.",
+    ("--object",),
+)
 
 SET_ASIDE = FindingKind(
     "set-aside",
@@ -113,7 +121,7 @@ class Run:
         self._findings, self._keeps_numbers = list(dict.fromkeys(notes)), older
         self._measurer = Measurer(settings, self.plan, masters, saver)
         self._night: Night | None = None
-        self._lost: set[str] = set()
+        self._causes: dict[str, str] = {}  # of the frames that this run set aside, by label
         self.backups: list[Finding] = []
         self.doubts: list[Finding] = []  # of the measurements, when they were last judged
         # Nothing is dropped until the new settings have proved good.
@@ -136,11 +144,14 @@ class Run:
             store.put(name, value)
         store.put("settings", settings_key(settings))
         self.planet = to_mapping(target) if target else None
+        self.other_filters = list(found.other_filters)
         self._describe(found, calibration.usual.files)
 
     def _same_frames(self, found: Scan) -> bool:
         """Whether these are the frames of the stored plan, and not another night's."""
         planned = self.store.get("plan").get("jd")
+        if held_filter(self.store) in found.other_filters:
+            return False
         return any(e.jd == planned or self.store.frames(jd=e.jd) for e in found.lights)
 
     def _is_outgrown(self, found: Scan, reviewing: bool) -> bool:
@@ -180,10 +191,15 @@ class Run:
         self.store.put("expected", expected)
         self.store.commit()
         if self.planet:
-            update_sections(self.out, {"planet": self.planet})
+            save_planet(self.out, self.planet)
 
     def finish(self) -> None:
         self.store.put("expected", 0)
+
+    def list_series(self, names: list[str]) -> None:
+        if names != self.store.get("further_series", []):
+            self.store.put("further_series", names)
+            self.store.commit()
 
     def remark(self, finding: Finding) -> None:
         if finding not in self._findings:
@@ -196,6 +212,7 @@ class Run:
             known = self.store.measured_frame(skipped.label)
             if known is None or known.path == skipped.path:
                 self.store.set_aside(skipped)
+                self._causes[skipped.label] = skipped.cause
             self.report.log(f"Set aside {skipped.label}: {skipped.reason}")
         self.store.commit()
 
@@ -284,8 +301,7 @@ class Run:
                 self.store.add(self.store.register(entry, result.content, known), result)
                 return
             result = Skipped(entry.label, entry.path, f"it is a copy of {original.label}")
-        if result.cause == "lost":
-            self._lost.add(result.label)
+        self._causes[result.label] = result.cause
         self.store.set_aside(result)
         self.report.log(f"Set aside {result.label}: {result.reason}")
 
@@ -311,24 +327,33 @@ class Run:
         return self._night
 
     def _losses(self) -> list[Finding]:
-        skipped, measured = self.store.skipped(), self.store.count()
-        if not skipped:
-            return []
-        lost = [label for label in skipped if label in self._lost]
+        skipped, measured, findings = self.store.skipped(), self.store.count(), []
+        if strays := [label for label in skipped if self._causes.get(label) == "elsewhere"]:
+            said = (
+                f"The night is of {self.plan.object or 'one field'}, so it leaves out "
+                f"{counted(len(strays), 'frame')}."
+            )
+            findings.append(OTHER_OBJECT(f"{said} {strays[0]}: {skipped[strays[0]]}.", strays))
+            skipped = {
+                label: why
+                for label, why in skipped.items()
+                if self._causes.get(label) != "elsewhere"
+            }
+        lost = [label for label in skipped if self._causes.get(label) == "lost"]
         if len(lost) > max(4 * measured, 4):
-            return [
-                MOST_FRAMES_LOST(
-                    f"{len(lost)} of {len(lost) + measured} frames do not show the field or the "
-                    "target "
-                    f"of {Path(self.plan.reference).name}.",
-                    lost,
+            said = (
+                f"{len(lost)} of {len(lost) + measured} frames do not show the field or the target"
+            )
+            findings.append(MOST_FRAMES_LOST(f"{said} of {Path(self.plan.reference).name}.", lost))
+        elif skipped:
+            label, reason = next(iter(skipped.items()))
+            first = reason if label in reason else f"{label}: {reason}"
+            findings.append(
+                SET_ASIDE(
+                    f"{counted(len(skipped), 'file')} set aside. {first.rstrip('.')}.", skipped
                 )
-            ]
-        label, reason = next(iter(skipped.items()))
-        first = reason if label in reason else f"{label}: {reason}"
-        return [
-            SET_ASIDE(f"{counted(len(skipped), 'file')} set aside. {first.rstrip('.')}.", skipped)
-        ]
+            )
+        return findings
 
 
 def _refuse_losing(labels: list[str], out: Path) -> None:
@@ -338,3 +363,8 @@ def _refuse_losing(labels: list[str], out: Path) -> None:
             f"{listed(labels)}. Nothing was changed. Bring them back, or give up their "
             "measurements with --drop-missing."
         )
+
+
+def held_filter(store: Store) -> str:
+    """The filter that the night was last planned in."""
+    return (store.get("plan") or {}).get("filter", "")

@@ -15,6 +15,7 @@ from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.frames.hdus import refuse_mask
 from nightcurve.engine.frames.instrument_profiles import with_profile
 from nightcurve.engine.frames.listing import find_frames, is_pattern, no_frames
+from nightcurve.engine.frames.pointing_and_site import read_aim
 from nightcurve.engine.frames.reader import open_frame, read_header
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.frames.sky_evidence import read_mount
@@ -25,6 +26,9 @@ from nightcurve.engine.night.settings import FrameSettings, NightSettings, names
 from nightcurve.engine.photometry.settings import PhotometrySettings
 from nightcurve.engine.reduction.frame_identity import is_processed_twin
 from nightcurve.engine.reduction.night_clock import check_clock, with_dates_repaired
+from nightcurve.engine.reduction.other_objects import split_by_object
+
+FEWEST_IN_SERIES = 3  # frames of another filter; fewer are strays, such as a test exposure
 
 NOT_LIGHTS = FindingKind(
     "not-lights", "warning", "The frames being measured call themselves calibration frames."
@@ -41,6 +45,7 @@ class Scan:
     calibration: list[CalibrationFile] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    other_filters: dict[str, list[FrameEntry]] = field(default_factory=dict)  # each a series
 
 
 def is_wanted(path: Path, frames: FrameSettings) -> bool:
@@ -61,7 +66,10 @@ def read_entries(path: Path, settings: NightSettings, instrument: Instrument) ->
     setup = setup_of(frame, instrument, timing)
     if frame.planes == 1:
         mount = read_mount(frame.header)
-        return [FrameEntry(path, 0, path.name, stamp, timing.jd_utc, setup, mount, timing.findings)]
+        aim = read_aim(frame.header, instrument)
+        return [
+            FrameEntry(path, 0, path.name, stamp, timing.jd_utc, setup, mount, timing.findings, aim)
+        ]
     planes = (read_timing(frame.header, instrument, at, target) for at in range(frame.planes))
     return [
         FrameEntry(
@@ -84,8 +92,12 @@ def scan_frames(
     settings: NightSettings,
     files: list[Path] | None = None,
     progress: Progress = silently,
+    held_filter: str = "",
 ) -> Scan:
-    """Read every header. Finding no light is an error, unless the `files` are given."""
+    """Read every header. Finding no light is an error, unless the `files` are given.
+
+    A night keeps its `held_filter` unless another has become twice as common.
+    """
     source = settings.frames.source
     paths = night_files(source) if files is None else files
     found = Scan(*_instrument(paths, settings))
@@ -110,7 +122,9 @@ def scan_frames(
         entry for entry in _main_folders(lights, source) if is_wanted(entry.path, settings.frames)
     ]
     wanted, repairs = with_dates_repaired(wanted)
-    _keep_alike(wanted, found, settings)
+    wanted, strays = split_by_object(wanted, settings)
+    found.skipped += strays
+    _keep_alike(wanted, found, settings, held_filter)
     used = [entry for entry in found.lights if not settings.frames.excludes(entry.label)]
     found.findings += [*repairs, *check_clock(used), *_unmatched(settings, found, entries)]
     if not found.lights and files is None:
@@ -170,19 +184,28 @@ def _main_folders(lights: list[FrameEntry], source: str) -> list[FrameEntry]:
     return [entry for entry in lights if not (entry.setup.done and entry.jd in raw_times)]
 
 
-def _keep_alike(lights: list[FrameEntry], found: Scan, settings: NightSettings) -> None:
+def _keep_alike(
+    lights: list[FrameEntry], found: Scan, settings: NightSettings, held_filter: str
+) -> None:
     if not lights:
         return
-    reference = Path(settings.frames.reference).name
-    voters = [entry for entry in lights if entry.path.name == reference] or lights
+    frames = settings.frames
+    voters = [entry for entry in lights if entry.path.name == Path(frames.reference).name] or lights
     filters = Counter(entry.setup.filter for entry in voters)
-    filter_name = settings.frames.filter or filters.most_common(1)[0][0]
+    commonest, most = filters.most_common(1)[0]
+    filter_name = frames.filter or (
+        held_filter if held_filter and 2 * filters[held_filter] >= most else commonest
+    )
     shape = Counter(entry.setup.shape for entry in voters).most_common(1)[0][0]
+    counts = Counter(entry.setup.filter for entry in lights if entry.setup.shape == shape)
     for entry in _with_unique_labels(sorted(lights, key=lambda entry: entry.jd or math.inf)):
-        if reason := mismatch(entry.setup, shape, filter_name):
-            found.skipped.append(Skipped(entry.label, entry.path, reason))
-        else:
+        own = entry.setup.filter
+        if not (reason := mismatch(entry.setup, shape, filter_name)):
             _keep_once(entry, found, settings)
+        elif frames.makes_series and entry.setup.shape == shape and counts[own] >= FEWEST_IN_SERIES:
+            found.other_filters.setdefault(own, []).append(entry)
+        elif frames.other_filters != "ignore" or own == filter_name:
+            found.skipped.append(Skipped(entry.label, entry.path, reason))
 
 
 def _keep_once(entry: FrameEntry, found: Scan, settings: NightSettings) -> None:

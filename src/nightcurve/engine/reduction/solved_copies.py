@@ -13,14 +13,13 @@ from nightcurve.engine.astrometry.plate_solving import (
     NotSolved,
     carry_wcs,
     find_stars,
-    solve_frame,
     solved_cards,
 )
 from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.solve_job import Solution
 from nightcurve.engine.astrometry.wcs import Wcs, read_wcs
 from nightcurve.engine.astrometry.wcs_fit import disagreement
-from nightcurve.engine.catalogues.wcs_check import WCS_UNCONFIRMED, check_wcs
+from nightcurve.engine.catalogues.wcs_check import WCS_UNCONFIRMED, check_wcs, solve_with_gaia
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
 from nightcurve.engine.common.findings import Finding
@@ -151,7 +150,7 @@ class _Run:
         try:
             if self._failures >= _PATIENCE and not self._each:
                 raise NotSolved(f"{name} matches no solved frame, and the solver keeps failing.")
-            solution = solve_frame(frame, pixels, self._settings, None, progress, self._server)
+            solution = solve_with_gaia(frame, pixels, self._settings, None, progress, self._server)
             self._failures = 0
         except NotSolved as error:
             self.log += error.log

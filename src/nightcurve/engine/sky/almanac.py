@@ -1,12 +1,13 @@
 """Planning: twilight, a target's path through the night, and the transits that can be seen."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nightcurve.engine.sky.bodies import body_altitude, moon_phase, solar_system
-from nightcurve.engine.sky.observing import observe, to_jd_utc
+from nightcurve.engine.sky.bodies import body_altitude, moon_beside
+from nightcurve.engine.sky.observing import observe_moving, to_jd_utc_moving
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
 from nightcurve.engine.sky.target import Target
@@ -17,6 +18,7 @@ TWILIGHTS = {"sunset": -0.833, "civil": -6.0, "nautical": -12.0, "astronomical":
 LOWEST_ALTITUDE = 20.0
 
 _SEARCH_DAYS = 400
+_BASELINE = np.arange(1, 13) / 6  # hours from the transit at which the target is looked for
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Transit:
     visible: float  # the fraction that is high enough, in nautical darkness
     moon_lit: float
     moon_separation: float
+    baseline: tuple[float, float]  # hours that can be seen before and after it, up to two
 
 
 def transits_between(target: Target, site: Site, start: float, end: float) -> list[Transit]:
@@ -63,7 +66,8 @@ def transits_between(target: Target, site: Site, start: float, end: float) -> li
     coords = target.position
     if not (coords and target.period and target.epoch):
         return []
-    found = _transits(target, coords, site, _mid_times(target, start, end), least_visible=0)
+    middles = _mid_times(target, start, end)
+    found = _seen([(target, coords, bjd) for bjd in middles], site, least_visible=0).values()
     return [transit for transit in found if transit.jd_utc[2] > start and transit.jd_utc[0] < end]
 
 
@@ -75,11 +79,26 @@ def next_transits(target: Target, site: Site, after: float, count: int) -> list[
     middles = _mid_times(target, after, min(after + _SEARCH_DAYS, LATEST))[:2000]
     found: list[Transit] = []
     for first in range(0, len(middles), 40):
-        batch = _transits(target, coords, site, middles[first : first + 40], least_visible=0.5)
+        events = [(target, coords, bjd) for bjd in middles[first : first + 40]]
+        batch = _seen(events, site, least_visible=0.5).values()
         found += [transit for transit in batch if transit.jd_utc[2] > after]
         if len(found) >= count:
             break
     return found[:count]
+
+
+def transits_of_night(
+    targets: Iterable[tuple[Target, Coords]], site: Site, noon: float
+) -> list[tuple[Target, Transit]]:
+    """The transits in the day after `noon` (JD_UTC) of which at least half can be seen."""
+    events = [
+        (target, coords, bjd)
+        for target, coords in targets
+        if target.period and target.epoch and abs(coords.dec - site.latitude) < 90 - LOWEST_ALTITUDE
+        for bjd in _mid_times(target, noon, noon + 1).tolist()
+        if noon <= bjd < noon + 1
+    ]
+    return [(events[at][0], transit) for at, transit in _seen(events, site, 0.5).items()]
 
 
 def _mid_times(target: Target, start: float, end: float) -> np.ndarray:
@@ -88,24 +107,38 @@ def _mid_times(target: Target, start: float, end: float) -> np.ndarray:
     return target.epoch + target.period * np.arange(math.floor(first), math.ceil(last) + 1)
 
 
-def _transits(
-    target: Target, coords: Coords, site: Site, bjd: np.ndarray, least_visible: float
-) -> list[Transit]:
-    steps = np.linspace(-0.5, 0.5, 21) * (target.duration or 0) / 24
-    times = to_jd_utc(bjd, "BJD_TDB", coords, site)[:, None] + steps
-    altitude = observe(times.ravel(), coords, site).altitude.reshape(times.shape)
+def _seen(
+    events: Sequence[tuple[Target, Coords, float]], site: Site, least_visible: float
+) -> dict[int, Transit]:
+    """Those of the mid-times (BJD_TDB) of which enough can be seen, by their place in `events`."""
+    if not events:
+        return {}
+    ra, dec, bjd, hours = np.array(
+        [(at.ra, at.dec, mid, target.duration or 0) for target, at, mid in events]
+    ).T
+    middle, half = to_jd_utc_moving(bjd, "BJD_TDB", ra, dec, site), hours[:, None] / 2
+    steps = np.hstack([half * np.linspace(-1, 1, 21), -half - _BASELINE, half + _BASELINE])
+    times = middle[:, None] + steps / 24
+    seen = observe_moving(
+        times.ravel(), ra.repeat(steps.shape[1]), dec.repeat(steps.shape[1]), site
+    )
+    altitude = seen.altitude.reshape(times.shape)
     with np.errstate(invalid="ignore"):
         sun = body_altitude("Sun", times.ravel(), site).reshape(times.shape)
-    visible = ((altitude >= LOWEST_ALTITUDE) & (sun <= TWILIGHTS["nautical"])).mean(axis=1)
-    return [
-        Transit(
+        lit, apart = moon_beside(middle, ra, dec, site)
+    good = (altitude >= LOWEST_ALTITUDE) & (sun <= TWILIGHTS["nautical"])
+    visible = good[:, :21].mean(axis=1)
+    sides = good[:, 21:].reshape(len(events), 2, -1).cumprod(axis=2).sum(axis=2) * _BASELINE[0]
+    return {
+        i: Transit(
             bjd_tdb=float(bjd[i]),
-            error=(target.nearest_transit(bjd[i]) or (0, math.nan))[1],
-            jd_utc=tuple(times[i, ::10].tolist()),
-            altitudes=tuple(altitude[i, ::10].tolist()),
+            error=(events[i][0].nearest_transit(bjd[i]) or (0, math.nan))[1],
+            jd_utc=tuple(times[i, :21:10].tolist()),
+            altitudes=tuple(altitude[i, :21:10].tolist()),
             visible=float(visible[i]),
-            moon_lit=moon_phase(times[i, 10])[0],
-            moon_separation=solar_system(times[i, 10], coords, site)["Moon"].separation,
+            moon_lit=float(lit[i]),
+            moon_separation=float(apart[i]),
+            baseline=tuple(sides[i].tolist()),
         )
-        for i in np.flatnonzero((visible >= least_visible) & np.isfinite(times[:, 10]))
-    ]
+        for i in np.flatnonzero((visible >= least_visible) & np.isfinite(middle)).tolist()
+    }

@@ -64,10 +64,20 @@ def moon_phase(jd_utc: float) -> tuple[float, str]:
     """The fraction that is lit, and the name of the phase."""
     earth = earth_at(jd_utc)
     moon, sun = (_vector(name, jd_utc, earth, None)[0] for name in ("Moon", "Sun"))
-    lit = float(1 + np.cos(erfa.sepp(-moon, sun - moon))) / 2
+    lit = float(moon_beside(jd_utc, 0, 0, None)[0][0])
     waxing = erfa.pxp(sun, moon) @ unit_vector(270, 66.56) > 0  # about the ecliptic pole
     if not 0.02 < lit < 0.98:
         return lit, "new" if lit < 0.5 else "full"
     if 0.45 < lit < 0.55:
         return lit, "first quarter" if waxing else "last quarter"
     return lit, f"{'waxing' if waxing else 'waning'} {'crescent' if lit < 0.5 else 'gibbous'}"
+
+
+def moon_beside(
+    jd_utc: ArrayLike, ra: ArrayLike, dec: ArrayLike, site: Site | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fraction of the Moon that is lit, and its distance in degrees from each position."""
+    earth = earth_at(jd_utc)
+    moon, sun = (_vector(name, jd_utc, earth, None) for name in ("Moon", "Sun"))
+    apart = erfa.sepp(moon - earth.offset(site), unit_vector(ra, dec))
+    return (1 + np.cos(erfa.sepp(-moon, sun - moon))) / 2, np.degrees(apart)

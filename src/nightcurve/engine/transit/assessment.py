@@ -95,9 +95,9 @@ def assess(fit: TransitFit) -> Assessment:
     sigmas = np.full(len(fit.x), np.nan)
     sigmas[problem.free] = np.sqrt(np.abs(covariance.diagonal()))
 
-    best = {name: float(value[0]) for name, value in quantities(fit, fit.x[None]).items()}
-    drawn = quantities(fit, draw_points(fit, covariance, _DRAWS))
-    errors = {name: _reach(values, best[name]) for name, values in drawn.items()}
+    best = {name: float(value[0]) for name, value in quantities(fit.problem, fit.x[None]).items()}
+    drawn = quantities(fit.problem, draw_points(fit, covariance, _DRAWS))
+    errors = {name: one_sigma_reach(values, best[name]) for name, values in drawn.items()}
     linear = (sigmas[BASELINE:] * problem.units).tolist()
     errors |= {"tc": float(sigmas[TC]), "baseline": linear[0]}
     wider = widening(fit, noise, best, errors)
@@ -146,16 +146,28 @@ def _unpinned_errors(
 def draw_points(fit: TransitFit, covariance: np.ndarray, count: int) -> np.ndarray:
     """Coordinates [draw, coordinate] scattered about the fit, in bounds; the same every time."""
     problem = fit.problem
+    return draw_within(fit.x, problem.free, covariance, (problem.lower, problem.upper), count)
+
+
+def draw_within(
+    x: np.ndarray,
+    free: np.ndarray,
+    covariance: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    count: int,
+) -> np.ndarray:
+    """`draw_points` for any coordinates. `covariance` is that of the `free` ones."""
     sigmas = np.sqrt(np.abs(covariance.diagonal())) + 1e-300
     strengths, modes = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
     root = (modes * np.sqrt(np.maximum(strengths, 0))) @ modes.T
-    points = np.tile(fit.x, (count, 1))
+    points = np.tile(x, (count, 1))
     normal = np.random.default_rng(0).standard_normal((len(sigmas), count)).T
-    points[:, problem.free] += normal @ root * sigmas
-    allowed = problem.allows(points)
+    points[:, free] += normal @ root * sigmas
+    clipped = np.clip(points, *bounds)[:, free]
+    allowed = (clipped == points[:, free]).all(axis=1)
     if allowed.sum() >= count // 20:
         return points[allowed]
-    points[:, problem.free] = np.clip(points, problem.lower, problem.upper)[:, problem.free]
+    points[:, free] = clipped
     return points
 
 
@@ -166,7 +178,7 @@ def invert(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrix / scale + 1e-13 * np.eye(len(matrix))) / scale
 
 
-def _reach(values: np.ndarray, best: float) -> float:
+def one_sigma_reach(values: np.ndarray, best: float) -> float:
     """The distance from `best` that holds 68% of `values`."""
     distances = np.abs(values - best)
     distances = np.sort(distances[np.isfinite(distances)])

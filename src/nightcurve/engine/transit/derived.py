@@ -1,15 +1,15 @@
 """What follows from the fitted parameters: durations, depth, density, radius and O-C."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from nightcurve.engine.sky.times import DAY
-from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.host_star import describe_host
 from nightcurve.engine.transit.model import Shape, duration, transit_flux
+from nightcurve.engine.transit.problem import Problem
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings
 
 DERIVED = ("depth_ppt", "t14", "t23", "tau", "density", "planet_radius")
@@ -17,20 +17,24 @@ _GRAVITATION = 6.6743e-8  # cgs
 _JUPITERS_PER_SUN = 695700 / 71492  # the IAU's nominal equatorial radii
 
 
-def quantities(fit: TransitFit, points: np.ndarray) -> dict[str, np.ndarray]:
+def quantities(problem: Problem, points: np.ndarray) -> dict[str, np.ndarray]:
     """Every parameter and derived value at each row of `points`, in the fit's coordinates.
 
     Durations are in days, the star's density in g/cm³ and the planet's radius in Jupiter radii.
+    The depth is that without dilution.
     What cannot be known, for want of a period or a host star, is NaN.
     """
-    problem, x = fit.problem, points.T
-    shape, orbit = Shape(*np.broadcast_arrays(*problem.shape(x))), problem.orbit
+    x = points.T
+    shape, orbit = (
+        Shape(*np.broadcast_arrays(*problem.shape(x))),
+        replace(problem.orbit, dilution=0.0),
+    )
     found: dict[str, Any] = {name: problem.value(name, x, shape) for name in PARAMETERS}
     found["tc"] = found["tc"] + problem.origin
-    if fit.settings.period is None:
+    if problem.settings.period is None:
         found["a_rs"] = found["inclination"] = np.full(len(points), np.nan)
     at_centre = Shape(*(field[:, None] for field in shape))._replace(tc=0.0)
-    host = describe_host(fit.settings.star)
+    host = describe_host(problem.settings.star)
     whole, full = duration(shape, orbit), duration(shape, orbit, limb=-1)
     seconds = orbit.period * DAY
     return found | {

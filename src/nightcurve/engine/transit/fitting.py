@@ -205,7 +205,7 @@ def _guess(problem: Problem, dip: Dip, given: Mapping[str, float | None]) -> Sha
         value = given[name]
         return automatic if value is None else value
 
-    k = choose("rp_rs", math.sqrt(min(dip.depth, 0.8)))
+    k = choose("rp_rs", math.sqrt(min(dip.depth * (1 + problem.orbit.dilution), 0.8)))
     b = choose("b", 0.55)
     width = problem.width_of((dip.length + problem.cadence) * (1.1 + k))
     a = choose("a_rs", math.sqrt(b * b + abs((1 + k) ** 2 - b * b) / width**2))

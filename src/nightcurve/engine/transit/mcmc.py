@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from nightcurve.engine.transit.widening import Widening
 CONVERGED_LENGTH = 50
 MOST_STEPS = 8000
 _CHECK_EVERY = 250
+ALL_LOCKED = "The transit's parameters are all locked. Unlock one to run an MCMC."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,16 @@ class Posterior:
     @property
     def converged(self) -> bool:
         return self.steps >= CONVERGED_LENGTH * self.autocorrelation
+
+    @property
+    def method(self) -> str:
+        length = f"{self.steps / self.autocorrelation:.0f} autocorrelation times"
+        return f"MCMC, {'converged' if self.converged else 'NOT converged'} ({length})"
+
+    def as_data(self) -> dict[str, Any]:
+        figures = ("converged", "steps", "walkers", "autocorrelation", "acceptance")
+        percentiles = {name: self.interval(name) for name in self.sampled}
+        return {name: getattr(self, name) for name in figures} | {"percentiles": percentiles}
 
     def interval(self, name: str) -> tuple[float, float, float]:
         """The 16th, 50th and 84th percentiles; NaN for what most samples lack."""
@@ -63,14 +75,14 @@ class Posterior:
     def summary(self, name: str, offset: float = 0.0) -> str:
         """The median less `offset`, with its distances to the 84th and 16th percentiles."""
         low, median, high = self.interval(name)
-        places = min(max(1 - math.floor(math.log10((high - low) / 2 + 1e-9)), 0), 6)
+        places = min(max(1 - math.floor(math.log10((high - low) / 2 + 1e-12)), 0), 9)
         plus, minus = high - median, median - low
         return f"{median - offset:.{places}f} +{plus:.{places}f} -{minus:.{places}f}"
 
     def extent(self, name: str) -> tuple[float, float]:
         """The range worth drawing."""
         low, high = np.percentile(self.samples[name], [0.2, 99.8]).tolist()
-        return low, max(high, low + 1e-6)
+        return low, max(high, low + 1e-8)
 
     def histogram(self, name: str, bins: int) -> np.ndarray:
         return np.histogram(self.samples[name], bins, self.extent(name))[0]
@@ -91,30 +103,36 @@ class Posterior:
 def sample_posterior(
     fit: TransitFit, progress: Progress = silently, max_steps: int = MOST_STEPS, seed: int = 0
 ) -> Posterior:
-    """The posterior, sampled until the chain has converged or for `max_steps`.
+    """The posterior, sampled until the chain has converged or for `max_steps`."""
+    free = fit.problem.free
+    names = [fit.problem.keys[i] for i in free if i < BASELINE]
+    if fit.settings.period is None:
+        raise InputError("An MCMC needs the orbital period. Enter it first.")
+    if not names:
+        raise InputError(ALL_LOCKED)
+    starts = _first_positions(fit, max(40, 4 * len(free)), seed)
+    chain, figures = run_chain(_log_probability(fit), starts, progress, max_steps, seed)
+    samples = quantities(fit.problem, _coordinates(fit, chain))
+    return Posterior(samples, tuple(name for name in PARAMETERS if name in names), *figures)
+
+
+def run_chain(
+    log_probability: Callable[[np.ndarray], np.ndarray],
+    starts: np.ndarray,
+    progress: Progress,
+    max_steps: int,
+    seed: int,
+) -> tuple[np.ndarray, tuple[int, int, float, float]]:
+    """Thinned positions [sample, coordinate], and the figures that `Posterior` has of the chain.
 
     The ensemble sampler is emcee's (Foreman-Mackey et al. 2013, PASP 125, 306). `progress` cancels
     by raising.
     """
     import emcee
 
-    free = fit.problem.free
-    names = [fit.problem.keys[i] for i in free if i < BASELINE]
-    if fit.settings.period is None:
-        raise InputError("An MCMC needs the orbital period. Enter it first.")
-    if not names:
-        raise InputError("The transit's parameters are all locked. Unlock one to run an MCMC.")
-    walkers = max(40, 4 * len(free))
-    sampler = emcee.EnsembleSampler(
-        walkers,
-        len(free),
-        _log_probability(fit),
-        vectorize=True,
-        moves=[(emcee.moves.DEMove(), 0.9), (emcee.moves.StretchMove(), 0.1)],
-    )
-    state = emcee.State(
-        _first_positions(fit, walkers, seed), random_state=np.random.RandomState(seed).get_state()
-    )
+    moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.StretchMove(), 0.1)]
+    sampler = emcee.EnsembleSampler(*starts.shape, log_probability, vectorize=True, moves=moves)
+    state = emcee.State(starts, random_state=np.random.RandomState(seed).get_state())
     memory, goal, step = math.inf, min(2000, max_steps), 0
     for step, _ in enumerate(
         sampler.sample(state, iterations=max_steps, skip_initial_state_check=True), 1
@@ -129,14 +147,7 @@ def sample_posterior(
     progress("MCMC", step, step)
     burn = int(min(5 * memory, step // 2))
     chain = sampler.get_chain(discard=burn, thin=max((step - burn) // 300, 1), flat=True)
-    return Posterior(
-        samples=quantities(fit, _coordinates(fit, chain)),
-        sampled=tuple(name for name in PARAMETERS if name in names),
-        steps=step,
-        walkers=walkers,
-        autocorrelation=memory,
-        acceptance=float(sampler.acceptance_fraction.mean()),
-    )
+    return chain, (step, len(starts), memory, float(sampler.acceptance_fraction.mean()))
 
 
 def _autocorrelation(chain: np.ndarray) -> float:

@@ -33,6 +33,7 @@ class Orbit:
     eccentricity: float = 0.0
     omega: float = 90.0
     exposure: float = 0.0  # seconds over which to average; 0 for the instant
+    dilution: float = 0.0  # other stars' light in the aperture, over the host's
 
     @property
     def distance(self) -> float:
@@ -88,6 +89,8 @@ def transit_flux(time: np.ndarray, shape: Shape, orbit: Orbit) -> np.ndarray:
     flux = np.ones(squared.shape)
     weights = _limb_weights(shape.u1, shape.u2)
     flux[inside] = sum(spread(weight) * integrals[:, i] for i, weight in enumerate(weights))
+    if orbit.dilution:
+        flux = 1 + (flux - 1) / (1 + orbit.dilution)
     return flux.reshape(*flux.shape[:-1], len(time), -1).mean(axis=-1) if len(time) else flux
 
 
@@ -117,6 +120,9 @@ def transit_jacobian(samples: np.ndarray, shape: Shape, orbit: Orbit) -> np.ndar
         (integrals @ _BY_U1 + flux * (math.pi / 3)) / total,
         (integrals @ _BY_U2 + flux * (math.pi / 6)) / total,
     )
+    if orbit.dilution:
+        rows[0] += orbit.dilution
+        rows /= 1 + orbit.dilution
     return rows if samples.shape[1] == 1 else rows.reshape(7, *samples.shape).mean(axis=2)
 
 

@@ -14,6 +14,14 @@ from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.host_star import describe_host
 from nightcurve.engine.transit.settings import HostStar
 
+PERIOD_UNLISTED = FindingKind(
+    "period-unlisted",
+    "warning",
+    "The fit's period is not that of the night's planet.",
+    "Check {}, and the target.",
+    ("--period",),
+)
+
 _DENSITIES = (0.02, 120.0)  # g/cm³, from subgiants to the smallest dwarfs
 _SUN_DENSITY, _SUN_LOGG = 1.41, 4.438
 
@@ -56,6 +64,11 @@ def check_plausible(fit: TransitFit, assessment: Assessment, planet: Target) -> 
                 f"{label} is {with_error(value, error)}, and the catalogue has {listed_value:.3g}."
             )
             yield UNLIKE_CATALOGUE(said)
+    period = fit.settings.period
+    if period and planet.period and abs(period / planet.period - 1) > 0.01:
+        yield PERIOD_UNLISTED(
+            f"The period is {period:.7g} d, and {planet.name} has {planet.period:.7g} d."
+        )
     offset = timing(values["tc"], errors["tc"], fit.settings)
     # Listed errors of an ephemeris are often too small, and often not given.
     if offset and abs(offset.minutes) > max(5 * offset.error_minutes, 10):

@@ -73,6 +73,7 @@ class Problem:
             settings.eccentricity,
             settings.omega,
             (settings.exposure or 0.0) if settings.integrate else 0.0,
+            settings.dilution,
         )
         self._samples = self.orbit.samples(self.time)
         self.parameters = self._parameters()

@@ -132,9 +132,7 @@ class FitSettings:
     detrend: tuple[str, ...] = setting(
         (), "Columns fitted with the transit; one named twice adds its square.", flag=None
     )
-    period: float | None = setting(
-        None, "Orbital period; never fitted.", unit="d", minimum=0.001, maximum=100000
-    )
+    period: float | None = setting(None, "Orbital period.", unit="d", minimum=0.001, maximum=100000)
     eccentricity: float = setting(0.0, "Orbital eccentricity.", minimum=0, maximum=0.95)
     omega: float = setting(90.0, "Argument of periastron.", unit="deg", minimum=-360, maximum=360)
     epoch: float | None = setting(
@@ -166,6 +164,12 @@ class FitSettings:
         unit="s",
         minimum=0.001,
         maximum=86400,
+    )
+    dilution: float = setting(
+        0.0,
+        "The light of other stars in the aperture, over the target's own.",
+        minimum=0,
+        maximum=1000,
     )
     red_noise: bool = setting(True, "Allow for correlated noise in the uncertainties.")
     scintillation: float | None = setting(
@@ -205,3 +209,16 @@ class FitSettings:
     def with_limb_darkening(self, u1: float, u2: float) -> "FitSettings":
         """These settings with both coefficients locked."""
         return replace(self, u1=Parameter(u1, lock=True), u2=Parameter(u2, lock=True))
+
+
+@dataclass(frozen=True)
+class JointSettings:
+    """What is free in a fit of several datasets, beyond the shape that they share."""
+
+    free_period: bool = setting(False, "Fit the period too.")
+    free_times: bool = setting(
+        False, "Give each transit a mid-time of its own.", label="Free mid-times"
+    )
+    depth_by_band: bool = setting(
+        False, "Give each filter an Rp/R* of its own.", label="Rp/R* by band"
+    )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from rich.table import Table
@@ -15,6 +16,7 @@ from textual.widgets import Static
 
 from nightcurve.engine.analysis.converter_defaults import POINTING, converter_for
 from nightcurve.engine.catalogues.links import simbad_page, sky_map_page
+from nightcurve.engine.catalogues.settings import TransitFilter
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import Setting, parse_value
 from nightcurve.engine.plotting.altitude_plot import altitude_drawing
@@ -70,11 +72,14 @@ class SkyPage(Page):
         "unlabelled line is the time shown. "
         "With a period and an epoch, the transits that can be seen are listed: "
         "altitudes are at ingress, middle and egress, and 'Seen' is the part that is above 20 "
-        "degrees in nautical darkness. Nothing here changes the open night."
+        "degrees in nautical darkness. T lists the transits of all planets; "
+        "only choosing one there changes the open night."
     )
     ACTIONS = Actions(
         "sky",
         Action("look_up", "l", "Look up a planet, a TOI or a SIMBAD name", hint="look up"),
+        Action("tonight", "T", "List this night's transits, and choose a target", hint="tonight"),
+        Action("planets", "P", "Fetch the planet list, or add a downloaded table to it"),
         Action("site", "s", "Choose an observatory", hint="site"),
         Action("clock", "n", "Run with the clock, or stop", hint="now"),
         Action("plan", "p", "Show the altitude plot and transits, or the fields", hint="plot"),
@@ -118,6 +123,7 @@ class SkyPage(Page):
         self._edited = self._clock_runs = False
         self._planned: object = None
         self._asked = ""
+        self._filter = TransitFilter()
         name = FormField("name", _spec("name", "Name", _NAME_HELP), _name, self._type_name)
         fields = [
             FormField(key, _spec(key, *labels), partial(_read, key), partial(_write, key))
@@ -148,7 +154,7 @@ class SkyPage(Page):
 
     def next_step(self) -> str:
         if self.converter.coords is None:
-            return "l looks up a name, or type a position"
+            return "T lists the night's transits; l looks up a name"
         return "← → [ ] move the time" if self.converter.site else "s chooses a site"
 
     def reload(self) -> None:
@@ -242,6 +248,66 @@ class SkyPage(Page):
         self.background(
             partial(find, self.converter), lambda jd: self._change(self.converter.at(jd)), "transit"
         )
+
+    def action_tonight(self) -> None:
+        from nightcurve.engine.catalogues.planet_list import list_path
+        from nightcurve.engine.catalogues.transit_schedule import Schedule, schedule_for
+        from nightcurve.tui.screens.transit_list import TransitList
+
+        converter = self.converter
+        if converter.site is None:
+            raise InputError("The transits depend on the site. Choose one with s, or type it.")
+        if not list_path().exists():
+            raise InputError("There is no planet list yet. Press P to fetch it.")
+
+        def show(schedule: Schedule) -> None:
+            if self.is_active:
+                self.app.push_screen(
+                    TransitList(
+                        schedule,
+                        self._filter,
+                        partial(setattr, self, "_filter"),
+                        self._take_transit,
+                    )
+                )
+
+        self.background(
+            partial(schedule_for, converter.site, converter.zone, converter.jd_utc), show, "tonight"
+        )
+
+    def _take_transit(self, event: tuple[Target, Transit], as_target: bool) -> None:
+        target, transit = event
+        self._change(replace(self.converter, target=target, source=None).at(transit.jd_utc[1]))
+        if as_target and self.workspace.out is None:
+            self.say(f"Open the folder of frames with o, and {target.name} can be its target.")
+        elif as_target:
+            self.host.take_target(target.name)
+        elif not self.classes & {"plan", "roomy"}:
+            self.action_plan()
+
+    def action_planets(self) -> None:
+        def fill(text: str) -> str:
+            from nightcurve.engine.catalogues.planet_updates import import_planets, update_planets
+
+            planets, findings = (
+                import_planets(Path(text).expanduser()) if text else update_planets()
+            )
+            return " ".join(
+                [
+                    f"The list holds {len(planets.transiting)} transiting planets; T shows a "
+                    "night's.",
+                    *map(self.host.worded, findings),
+                ]
+            )
+
+        def accept(text: str) -> None:
+            self._online("Filling the planet list", partial(fill, text), self.say)
+
+        hint = (
+            "Blank fetches it from the Exoplanet Archive and ExoClock. Or name a CSV from the "
+            "archive."
+        )
+        ask(self.app, "Planet list", accept, help=hint, path=True)
 
     def action_link(self) -> None:
         self._copy_link(simbad_page)

@@ -19,7 +19,9 @@ PAGES = {
     "table": "Table",
     "sky": "Sky",
     "export": "Export",
+    "campaign": "Campaign",
 }
+KEYS = dict(zip(PAGES, "12345679", strict=True))  # 8 lists the findings
 
 
 class _Bar(Widget):
@@ -40,10 +42,20 @@ class Tabs(_Bar):
         self._show(current)
 
     def _labels(self) -> dict[str, str]:
-        narrow = self.size.width < 78
+        tabs = sorted(
+            [
+                *((KEYS[name], name, title) for name, title in PAGES.items()),
+                ("8", "findings", "Checks"),
+            ]
+        )
+        width = self.size.width
         return {
-            name: f" {number} " if narrow and name not in self._shown else f" {number} {title} "
-            for number, (name, title) in enumerate({**PAGES, "findings": "Checks"}.items(), 1)
+            name: f" {key} {title} "
+            if name in self._shown or width >= 88
+            else f" {key} {title}"
+            if width >= 80
+            else f" {key} "
+            for key, name, title in tabs
         }
 
     def render(self) -> Content:
@@ -75,8 +87,8 @@ def describe_status(status: RunStatus) -> str:
 class StatusLine(_Bar):
     DEFAULT_CSS = "StatusLine { background: $panel; }"
 
-    def show(self, workspace: Workspace, next_step: str) -> None:
-        name = plain(workspace.name)
+    def show(self, workspace: Workspace, subject: str, next_step: str) -> None:
+        name = plain(subject)
         name = name if len(name) <= 22 else f"{name[:10]}…{name[-11:]}"
         alerts = " ".join(alert.message for alert in workspace.status.alerts)
         if workspace.analysis and workspace.analysis.stale and not workspace.status.running:

@@ -60,6 +60,13 @@ class Sheet:
         return {key(pair[1]): pair[2].strip() for pair in pairs if pair}
 
     @property
+    def band(self) -> str:
+        """The filter that those lines name, or the mission."""
+        details = self.details
+        mission = {"TESS": "TESS", "KEPLER": "Kepler"}.get(details.get("telescop", "").upper(), "")
+        return mission or details.get("filter", "")
+
+    @property
     def exposure(self) -> float | None:
         """In seconds, as those lines give it."""
         details = self.details

@@ -49,7 +49,7 @@ class Health:
         self._arrived = time.monotonic()
         if isinstance(result, Skipped):
             self._refused += 1
-            if result.cause == "lost":
+            if result.cause in ("lost", "elsewhere"):
                 self._alerts = [TARGET_LOST(f"Target lost: {result.reason}.")]
             elif self._refused == _MOST_REFUSED:
                 self._alerts = [

@@ -1,24 +1,29 @@
 """Following a night as the camera writes it."""
 
 import time
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.fingerprints import file_stamp
+from nightcurve.engine.common.progress import silently
 from nightcurve.engine.frames.hdus import IncompleteFile
+from nightcurve.engine.night import control
 from nightcurve.engine.night.frame_files import night_files
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
-from nightcurve.engine.night.store import Store
+from nightcurve.engine.night.store import Store, open_store
+from nightcurve.engine.reduction.further_series import SERIES_FAILED, hand_down, series_names
 from nightcurve.engine.reduction.live.health import Health
 from nightcurve.engine.reduction.live.watcher import SETTLE, Watcher
+from nightcurve.engine.reduction.other_objects import is_named, of_other_object
 from nightcurve.engine.reduction.reference_frame import NoStars
 from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
-from nightcurve.engine.reduction.run import Run
-from nightcurve.engine.reduction.scan import is_wanted, read_entries, scan_frames
+from nightcurve.engine.reduction.run import Run, held_filter
+from nightcurve.engine.reduction.scan import FEWEST_IN_SERIES, is_wanted, read_entries, scan_frames
 
 _FIRST_WAIT = 3.0  # seconds
 _EDIT_PAUSE = 1.0  # seconds without an edit before changed settings are adopted
@@ -55,7 +60,6 @@ def follow(
     with closing(_Live(settings, out, store, report, listeners)) as live:
         with suppress(Stopped):
             while True:
-                report.heed()
                 live.step()
         live.finish()
         return live.run
@@ -86,12 +90,16 @@ class _Live:
         self._count = 0
         self._waiting, self._patient_until = False, time.monotonic() + _FIRST_WAIT
         self._planned_with: set[Path] = set()
+        self._other_filters: dict[str, set[Path]] = {}
+        self._further = _FurtherSeries(listeners)
 
     def close(self) -> None:
         self._watcher.close()
+        self._further.close()
 
-    def step(self) -> None:
-        arrived = self._watcher.settled(wait=0.1)
+    def step(self, wait: float = 0.1) -> None:
+        self._report.heed()
+        arrived = self._watcher.settled(wait)
         self._files.update(dict.fromkeys(arrived))
         edited = self._edited_settings()
         if edited is not None:
@@ -103,6 +111,13 @@ class _Live:
             self._take(self.run, arrived)
         if self.run and self._table_due is not None and time.monotonic() >= self._table_due:
             self._write_table(self.run)
+        if self.run is not None:
+            filters = [
+                name
+                for name, paths in self._other_filters.items()
+                if len(paths) >= FEWEST_IN_SERIES
+            ]
+            self._further.step(self.run, [name for name in filters if name != self.run.plan.filter])
         # Frames that were there at the start get their say before the run is called live.
         if self._files or not self._watcher.settling:
             self._tell()
@@ -118,6 +133,7 @@ class _Live:
                 self._take(self.run, [path])
         self.run.set_aside(s for s in self._incomplete.values() if s.path.exists())
         with self._report.finishing():
+            self._further.finish()
             self._review(self.run)
 
     def _is_time_to_plan(self, arrived: list[Path]) -> bool:
@@ -132,9 +148,13 @@ class _Live:
         """Plan from the whole night, with its clocks and any calibration frames that came late."""
         measured = {frame.path for frame in self._store.measured_frames()}
         skipped = self._store.skipped()
+        held = {path for paths in self._other_filters.values() for path in paths}
         try:
             found = scan_frames(
-                self._settings, night_files(self._settings.frames.source), self._report
+                self._settings,
+                night_files(self._settings.frames.source),
+                self._report,
+                held_filter(self._store),
             )
             if found.lights:
                 run = Run(
@@ -143,16 +163,25 @@ class _Live:
                 run.publish_plan(len(found.lights))
                 anew = not self._store.count()
                 self.run = run
-                run.set_aside(found.skipped if anew else [])
+                run.set_aside(each for each in found.skipped if anew or each.path in held)
                 run.measure(
-                    [e for e in found.lights if e.path in measured or (anew and e.label in skipped)]
+                    [
+                        e
+                        for e in found.lights
+                        if e.path in measured or e.path in held or (anew and e.label in skipped)
+                    ]
                 )
         except InputError as error:
             run.remark(REVIEW_FAILED(f"Files that came after the start were not taken in. {error}"))
         run.finish()
 
     def _plan(self, settings: NightSettings) -> None:
-        found = scan_frames(settings, [path for path in self._files if path.exists()], self._report)
+        found = scan_frames(
+            settings,
+            [path for path in self._files if path.exists()],
+            self._report,
+            held_filter(self._store),
+        )
         self._settings = settings
         if not found.lights:
             return
@@ -162,6 +191,9 @@ class _Live:
         self._planned_with = {path for path, _ in found.calibration}
         self._folders = {entry.path.parent for entry in found.lights}
         self.run.measure(found.lights, self._note)
+        self._other_filters = {
+            name: {e.path for e in entries} for name, entries in found.other_filters.items()
+        }
         self._take(self.run, [skipped.path for skipped in found.skipped])
 
     def _edited_settings(self) -> NightSettings | None:
@@ -209,10 +241,24 @@ class _Live:
                 lights += filter(self._is_ours, entries)
                 if entries[0].setup.kind != "light" and path not in self._planned_with:
                     run.remark(CALIBRATION_LATE("Calibration frames have come since the start."))
+        lights = [entry for entry in lights if not self._passes_on(run, entry)]
         run.measure(sorted(lights, key=lambda entry: entry.jd or 0), self._note)
         self._count = self._store.count()
         if self._table_due is None:
             self._table_due = self._table_after
+
+    def _passes_on(self, run: Run, entry: FrameEntry) -> bool:
+        """Whether a light is another series' or another object's, and so not for this run."""
+        frames, own = self._settings.frames, entry.setup.filter
+        if not is_named(entry, frames.object):
+            run.set_aside([of_other_object(entry)])
+            return True
+        if own in ("", run.plan.filter) or not run.plan.filter:
+            return False
+        if frames.makes_series and entry.setup.shape == run.plan.shape:
+            self._other_filters.setdefault(own, set()).add(entry.path)
+            return True
+        return frames.other_filters == "ignore"
 
     def _is_ours(self, entry: FrameEntry) -> bool:
         """Subfolders of a folder with lights of its own hold copies or rejects."""
@@ -254,3 +300,56 @@ class _Live:
         self._report.tell(
             phase="watching", done=self._count, total=0, message=readout, alerts=alerts
         )
+
+
+class _FurtherSeries:
+    """The live runs of a night's other filters and channels, which take turns with its own."""
+
+    def __init__(self, listeners: Listeners) -> None:
+        self._listeners = Listeners(listeners.alert)
+        self._lives: dict[str, _Live] = {}
+        self._resources = ExitStack()
+        self._served: object = None
+
+    def step(self, run: Run, filters: list[str]) -> None:
+        if self._served != (run, filters):
+            self._served = run, filters
+            names = series_names(run, filters)
+            run.list_series(names)
+            for name in names:
+                with self._surviving(run, name):
+                    # One that is running takes up its new settings from its file.
+                    settings, folder = hand_down(run, name, name in filters)
+                    if name not in self._lives:
+                        self._lives[name] = self._start(settings, folder)
+        for name, live in list(self._lives.items()):
+            with self._surviving(run, name):
+                live.step(wait=0)
+
+    def _start(self, settings: NightSettings, folder: Path) -> _Live:
+        self._resources.enter_context(control.writer_lock(folder))
+        store = self._resources.enter_context(open_store(folder, write=True))
+        report = Reporter(folder, silently, bool)
+        report.tell(live=True)
+        self._resources.callback(report.tell, phase="stopped", live=False)
+        live = _Live(settings, folder, store, report, self._listeners)
+        return self._resources.enter_context(closing(live))
+
+    @contextmanager
+    def _surviving(self, run: Run, name: str) -> Iterator[None]:
+        """A series that fails is tried again when the night ends."""
+        try:
+            yield
+        except InputError as error:
+            self._lives.pop(name, None)
+            run.remark(SERIES_FAILED(f"Series {name} is not followed live. {error}"))
+
+    def finish(self) -> None:
+        for live in self._lives.values():
+            with suppress(InputError):
+                live.finish()
+        self.close()
+
+    def close(self) -> None:
+        self._lives.clear()
+        self._resources.close()

@@ -11,6 +11,7 @@ from nightcurve.engine.imaging.aperture_edits import Apertures
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.reduction.preview.reference_field import ReferenceField
+from nightcurve.engine.reduction.target_identification import TARGET_GUESSED, TARGET_IDENTIFIED
 
 if TYPE_CHECKING:
     from nightcurve.engine.night.folder import Night
@@ -24,11 +25,12 @@ class Reduction:
     refused: Apertures  # comparisons that it chose, measured and then found wanting
     radii: Radii
     wcs: Wcs | None
+    identified: bool = False  # whether it worked out the target itself
 
     def completes(self, settings: NightSettings) -> bool:
         """Whether the settings leave the comparisons open, and have the targets that it had."""
         own = settings.apertures
-        if not settings.has_target or len(own) > len(self.apertures):
+        if not (settings.has_target or self.identified) or len(own) > len(self.apertures):
             return False
         return all(
             mine.role == "target" and (mine.x is None or math.dist(mine.xy, used.xy) < _SAME_STAR)
@@ -45,4 +47,7 @@ def read_reduction(night: "Night", field: ReferenceField) -> Reduction | None:
     if Path(plan.reference).name != field.reference.path.name:
         return None
     refused = tuple(plan.apertures[index] for index in verdict.refused)
-    return Reduction(plan.apertures, refused, verdict.radii(plan), plan.wcs)
+    identified = any(
+        found.code in (TARGET_IDENTIFIED.code, TARGET_GUESSED.code) for found in plan.findings
+    )
+    return Reduction(plan.apertures, refused, verdict.radii(plan), plan.wcs, identified)

@@ -1,6 +1,7 @@
 """The light-curve screen."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from textual import events
@@ -18,12 +19,14 @@ from nightcurve.engine.analysis.edits import (
     outliers,
     single_points,
 )
+from nightcurve.engine.analysis.series_overlay import overlay_drawing
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted, shortened
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.lightcurve.table import short_name
+from nightcurve.engine.night.series import Series, series_of
 from nightcurve.engine.plotting.curve_offsets import Placed
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.settings import CurveSettings
@@ -59,6 +62,10 @@ class CurvePage(AnalysisPage):
         Action("period", "p", "Enter the orbital period, and fit a transit", hint="period"),
         Action("optimise", "O", "Optimise the radius, ensemble and regressors", hint="optimise"),
         Action("regressor", "d", "Add or remove a regressor", hint="detrend"),
+        Action("series", "F", "Go to the night's next filter or colour channel", hint="filter"),
+        Action(
+            "overlay", "V", "Overlay all the night's filters, or show one again", hint="overlay"
+        ),
         Action("template", "T", "Choose or save a plot template", hint="plots"),
         Action("previous", "left", "Cursor to the previous point", call="step(-1)"),
         Action("next", "right", "Cursor to the next point", call="step(1)"),
@@ -115,6 +122,8 @@ class CurvePage(AnalysisPage):
         self._shown: Analysis | None = None
         self._clipping = Clipping()
         self._stars_wanted = True
+        self._series: list[Series] = []
+        self._overlaid = False
 
     def compose_page(self) -> ComposeResult:
         with Horizontal():
@@ -132,12 +141,44 @@ class CurvePage(AnalysisPage):
         state = analysis.state if analysis else None
         if analysis is not self._shown:
             self._shown, self._asked, self.navigator = analysis, None, Navigator()
+            self._series, self._overlaid = [], False
             self._show(None)
         if state is None:
             self.plot.show_message(self.why_empty())
         elif state is not self._asked and not self._catching_up(state):
             self._asked = state
             self.background(lambda: compute(state), self._arrived, failed=self._failed)
+        if analysis and analysis.night:
+            self.background(partial(series_of, analysis.path), self._show_series, "series")
+
+    def _show_series(self, series: list[Series]) -> None:
+        self._series, analysis = series, self.workspace.analysis
+        if self._overlaid and analysis:
+            work = partial(overlay_drawing, analysis.path, analysis.state.target)
+            self.background(work, self._show_overlay, "overlay")
+        self.show_bars()
+
+    def _show_overlay(self, drawing: Drawing) -> None:
+        if self._overlaid:
+            self.plot.show(drawing)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return len(self._series) > 1 if action in ("series", "overlay") else True
+
+    def action_series(self) -> None:
+        folders = [each.folder for each in self._series]
+        here = folders.index(self.analysis.path) if self.analysis.path in folders else -1
+        at = (here + 1) % len(folders)
+        name, count = self._series[at].filter or "no filter", len(folders)
+        self.host.open_path(folders[at], "curve")
+        self.say(f"Series {at + 1} of {count}: {name}.")
+
+    def action_overlay(self) -> None:
+        self._overlaid = not self._overlaid
+        self.navigator.row = None
+        self.navigator.reset()
+        self._redraw()
+        self._show_series(self._series)
 
     def _catching_up(self, state: State) -> bool:
         """Frames that come faster than they are fitted must not keep all results from showing."""
@@ -202,7 +243,8 @@ class CurvePage(AnalysisPage):
             self.set_focus(self.stars if shown else None)
 
     def _redraw(self) -> None:
-        if self.navigator.plot is not None:
+        self._overlaid &= self.navigator.row is None and not self.navigator.zoomed
+        if self.navigator.plot is not None and not self._overlaid:
             drawing = self.navigator.drawing()
             if not _same_view(drawing, self.plot.drawing):
                 self.plot.show(drawing)

@@ -1,6 +1,7 @@
 """The corner plot of an MCMC, in braille dots."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from textual.app import ComposeResult
@@ -8,12 +9,16 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widget import Widget
 
+from nightcurve.engine.plotting.corner_plot import save_corner
 from nightcurve.engine.transit.mcmc import Posterior
 from nightcurve.engine.transit.settings import PARAMETERS
 from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.page import Page
+from nightcurve.tui.widgets.dialogs import ask_to_save
 from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 
 _DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
+_LABELS = {**PARAMETERS, "period": "P"}
 _MARGIN = 6
 _LEAST_ROWS = 4
 
@@ -27,12 +32,12 @@ def corner_lines(posterior: Posterior, width: int, height: int) -> list[str]:
     for at, y in enumerate(names):
         panels = [_braille(_dots(posterior, x, y, columns * 2, rows * 4)) for x in names[: at + 1]]
         for row in range(rows):
-            label = PARAMETERS[y] if row == rows // 2 else ""
+            label = _LABELS[y] if row == rows // 2 else ""
             lines.append(label.ljust(_MARGIN) + "".join(f"│{panel[row]}" for panel in panels))
     # The medians stand in the empty corner.
     for at, name in enumerate(posterior.sampled[: len(lines)]):
-        lines[at] = f"{lines[at].ljust(width - 38)} {PARAMETERS[name]:<5} {posterior.summary(name)}"
-    feet = (f"└{PARAMETERS[name].center(columns, '─')}" for name in names)
+        lines[at] = f"{lines[at].ljust(width - 38)} {_LABELS[name]:<5} {posterior.summary(name)}"
+    feet = (f"└{_LABELS[name].center(columns, '─')}" for name in names)
     return [*lines, " " * _MARGIN + "".join(feet)]
 
 
@@ -82,3 +87,17 @@ class CornerDialog(KeyedDialog):
 
     def action_save(self) -> None:
         self.finish(self._save)
+
+
+def show_corner(page: Page, posterior: Posterior, time_scale: str, name: Path) -> None:
+    """`name` is offered for the saved figure."""
+
+    def write(path: Path) -> None:
+        page.background(
+            lambda: save_corner(path, posterior, time_scale), lambda _: page.say(f"Saved {path}.")
+        )
+
+    def save() -> None:
+        ask_to_save(page.app, "Save the corner plot", name, "PNG, PDF or SVG.", write)
+
+    page.app.push_screen(CornerDialog(posterior, posterior.method, save))

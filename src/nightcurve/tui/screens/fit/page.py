@@ -1,17 +1,13 @@
 """The Fit screen: what it shows, and its keys."""
 
-import threading
-import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from textual.app import ComposeResult
 from textual.containers import Horizontal
 from textual.content import Content
-from textual.message import Message
 from textual.widgets import Static
 
 from nightcurve.engine.analysis.detrending import regressor_worth, spelt_settings, usual_regressors
@@ -19,22 +15,22 @@ from nightcurve.engine.analysis.fit_results import Result, fit_result, fit_summa
 from nightcurve.engine.analysis.noise_budget import budget_text, noise_budget
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.schema import format_value
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.lightcurve.table import number_columns
-from nightcurve.engine.plotting.corner_plot import save_corner
 from nightcurve.engine.plotting.fit_plots import model_drawing, noise_drawing, residual_drawing
-from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.host_star import describe_host
 from nightcurve.engine.transit.limb_darkening import limb_parameters
 from nightcurve.engine.transit.mcmc import Posterior, sample_posterior
 from nightcurve.engine.transit.settings import FitSettings
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.analysis_page import AnalysisPage
+from nightcurve.tui.sampler import Sampler
 from nightcurve.tui.screens.curve.editors import ask_setting
-from nightcurve.tui.screens.fit.corner import CornerDialog
+from nightcurve.tui.screens.fit.corner import show_corner
 from nightcurve.tui.screens.fit.sheet import ParameterSheet
-from nightcurve.tui.widgets.dialogs import ask_to_save, choose, show_text
+from nightcurve.tui.widgets.dialogs import choose, show_text
 from nightcurve.tui.widgets.form import fields_of
 from nightcurve.tui.widgets.form_dialogs import FormDialog
 from nightcurve.tui.widgets.plot import PlotView
@@ -56,6 +52,7 @@ _SETTINGS = [
     "trend",
     "integrate",
     "exposure",
+    "dilution",
     "# Noise",
     "red_noise",
     "scintillation",
@@ -64,13 +61,6 @@ _SETTINGS = [
     "max_steps",
 ]
 _VIEWS = ("the model", "the residuals", "RMS against bin size")
-
-
-class _Chain(NamedTuple):
-    """An MCMC that is running."""
-
-    fit: TransitFit
-    stop: threading.Event
 
 
 class FitPage(AnalysisPage):
@@ -97,6 +87,7 @@ class FitPage(AnalysisPage):
             "budget", "b", "Show the noise budget, and how the night was measured", hint="noise"
         ),
         Action("add", "a", "Add any column as a regressor"),
+        Action("dilution", "g", "Work out the dilution from Gaia's neighbours"),
         Action("reset", "", "Clear every start, lock and prior"),
     )
     BINDINGS = ACTIONS.bindings
@@ -110,18 +101,13 @@ class FitPage(AnalysisPage):
     FitPage.enlarged ParameterSheet, FitPage.enlarged #derived { display: none; }
     """
 
-    @dataclass
-    class Progressed(Message):
-        text: str
-
     def __init__(self) -> None:
         super().__init__()
         self._sheet, self._plot = ParameterSheet(), PlotView()
         self._result: Result | None = None
         self._offered: list[str] = []
         self._view = 0
-        self._chain: _Chain | None = None
-        self._activity = ""
+        self._sampler = Sampler(self)
 
     def compose_page(self) -> ComposeResult:
         yield Static(id="verdict")
@@ -132,15 +118,19 @@ class FitPage(AnalysisPage):
         yield Static(id="warnings")
 
     def next_step(self) -> str:
-        if self._chain:
-            return f"{self._activity} · esc cancels"
+        if self._sampler.fit:
+            return f"{self._sampler.activity} · esc cancels"
         if self.workspace.analysis is None:
             return "r runs the night · o opens a table"
         return "7 exports" if self.state.choices.fit.period else "p enters the period"
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         sampled = bool(self._result and self._result.posterior)
-        applies = {"cancel": bool(self._chain), "corner": sampled, "mcmc": not self._chain}
+        applies = {
+            "cancel": bool(self._sampler.fit),
+            "corner": sampled,
+            "mcmc": not self._sampler.fit,
+        }
         return applies.get(action, True)
 
     # Fitting and showing
@@ -176,8 +166,7 @@ class FitPage(AnalysisPage):
         state, before = result.state, self._result
         if not (before and before.fit is result.fit):
             self._sheet.show_worth({})
-        if self._chain and self._chain.fit is not result.fit:
-            self.action_cancel(", since the fit changed")
+        self._sampler.follow(result.fit)
         self._offered = usual_regressors(state)
         self._show(result)
         self._for_state(state, "worth", lambda: regressor_worth(state), self._sheet.show_worth, str)
@@ -296,65 +285,44 @@ class FitPage(AnalysisPage):
 
         choose(self.app, "Add a regressor (again for its square)", names, accept)
 
+    def action_dilution(self) -> None:
+        from nightcurve.engine.analysis.dilution import gaia_dilution
+
+        analysis = self.analysis
+
+        def adopt(found: tuple[float, Finding]) -> None:
+            if analysis is self.workspace.analysis:
+                self._change("the dilution", replace(self.state.choices.fit, dilution=found[0]))
+                self.say(found[1].message)
+
+        self.say("Asking Gaia…")
+        self.background(lambda: gaia_dilution(analysis), adopt, "dilution")
+
     def action_reset(self) -> None:
         self._change("clearing the parameters", self.state.choices.fit.unconstrained())
 
     # The MCMC
 
     def action_mcmc(self) -> None:
-        fit, stop, told = self.state.fit(), threading.Event(), time.monotonic()
+        fit = self.state.fit()
 
-        def progress(what: str, count: int, total: int) -> None:
-            nonlocal told
-            if stop.is_set():
-                raise InputError("Cancelled.")
-            if time.monotonic() - told > 0.5:
-                told = time.monotonic()
-                self.post_message(self.Progressed(f"{what} step {count} of about {total}"))
+        def done(posterior: Posterior) -> str:
+            if not (self._result and self._result.fit is fit):
+                return "The fit changed while the MCMC ran. Press m to run it again."
+            self.analysis.keep_chain(fit, posterior)
+            self._show(fit_result(self.state))
+            return self.analysis.problem or f"{self._result.method}. Press c for the corner plot."
 
-        def end(message: str) -> None:
-            if not stop.is_set():
-                self._chain = None
-                self.say(message)
+        self._sampler.start(fit, partial(sample_posterior, fit), done)
 
-        def done(posterior: Posterior) -> None:
-            if not stop.is_set() and self._result and self._result.fit is fit:
-                self.analysis.keep_chain(fit, posterior)
-                self._show(fit_result(self.state))
-                end(self.analysis.problem or f"{self._result.method}. Press c for the corner plot.")
-            else:
-                end("The fit changed while the MCMC ran. Press m to run it again.")
-
-        self._chain, self._activity = _Chain(fit, stop), "MCMC starting"
-        self.background(lambda: sample_posterior(fit, progress), done, "mcmc", end)
-        self.show_bars()
-
-    def on_fit_page_progressed(self, event: Progressed) -> None:
-        self._activity = event.text
-        self.show_bars()
-
-    def action_cancel(self, why: str = "") -> None:
-        if self._chain:
-            self._chain.stop.set()
-            self._chain = None
-            self.say(f"The MCMC was cancelled{why}.")
+    def action_cancel(self) -> None:
+        self._sampler.cancel()
 
     def on_unmount(self) -> None:
-        if self._chain:
-            self._chain.stop.set()
+        self._sampler.stop()
 
     def action_corner(self) -> None:
-        if self._result is None or (posterior := self._result.posterior) is None:
-            return
-        scale, source = self._result.state.time_scale, self.analysis.path
-        name = source / "corner.png" if source.is_dir() else source.with_suffix(".corner.png")
-
-        def write(path: Path) -> None:
-            self.background(
-                lambda: save_corner(path, posterior, scale), lambda _: self.say(f"Saved {path}.")
-            )
-
-        def save() -> None:
-            ask_to_save(self.app, "Save the corner plot", name, "PNG, PDF or SVG.", write)
-
-        self.app.push_screen(CornerDialog(posterior, self._result.method, save))
+        if self._result and (posterior := self._result.posterior):
+            source = self.analysis.path
+            name = source / "corner.png" if source.is_dir() else source.with_suffix(".corner.png")
+            show_corner(self, posterior, self._result.state.time_scale, name)

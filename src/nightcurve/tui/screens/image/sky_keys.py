@@ -68,11 +68,11 @@ class SkyKeys:
             from nightcurve.engine.astrometry.plate_solving import (
                 NotSolved,
                 describe_wcs,
-                solve_frame,
             )
+            from nightcurve.engine.catalogues.wcs_check import solve_with_gaia
 
             try:
-                solution = solve_frame(frame, image.pixels, settings, None, progress)
+                solution = solve_with_gaia(frame, image.pixels, settings, None, progress)
             except NotSolved as error:
                 self._log = error.log
                 raise
@@ -225,7 +225,7 @@ class SkyKeys:
 
         field, settings = self._images.field, self._page.workspace.settings
         if field is not None and field.placement(image.file) is not None:
-            solved = set_path(settings, "target.solution", solution_text(wcs, image.stars))
+            solved = set_path(settings, "target.solution", solution_text(wcs, image.stars.xy))
             self._page.host.change_settings(solved, "the plate solution")
 
     def _wcs(self) -> Wcs:

@@ -11,6 +11,7 @@ from textual.widgets import Static
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import listed
+from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.common.schema import format_value
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.night import control, settings_file
@@ -30,8 +31,8 @@ _LOG_LINES = 2
 
 class SetupPage(EditingPage):
     HELP = """
-    A folder and a target are enough. Blank settings are worked out from the frames: the panel on
-    the right shows each value and where it came from, and tab moves there to scroll it.
+    A folder is enough. The target and other blank settings are worked out from the frames: the
+    panel on the right shows each value and where it came from, and tab moves there to scroll it.
 
     Every change is saved at once, and u undoes it. The reduction runs in a process of its own, so
     quitting or a dropped link does not end it. Turn Live on to follow the camera.
@@ -39,6 +40,7 @@ class SetupPage(EditingPage):
     ACTIONS = Actions(
         "setup",
         Action("pick", "", "Pick the target on the image", call="app.show('image')"),
+        Action("planets", "t", "Choose the target among the planets in the field", hint="planets"),
         Action("pause", "p", "Pause or continue the reduction", hint="pause"),
         Action("stop", "", "Stop the reduction; r carries on from there"),
         Action("reset", "ctrl+n", "Reset: forget the measurements and start again"),
@@ -60,6 +62,8 @@ class SetupPage(EditingPage):
     def __init__(self) -> None:
         super().__init__()
         self._checked: object = None
+        self._candidates: dict[str, str] = {}
+        self._concluded = False
         self._facts, self._run = Static(), Static(id="run")
         self._run_text = Content()
 
@@ -110,11 +114,13 @@ class SetupPage(EditingPage):
             )
         if not workspace.settings.frames.source:
             return "enter names the frames"
-        if not workspace.settings.has_target:
+        if not (workspace.settings.has_target or self._concluded or workspace.analysis):
             return "type the target, or press 2 to pick it"
         return "r reduces again; 3 shows the curve" if workspace.analysis else "r reduces the night"
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        if action == "planets":
+            return bool(self._candidates)
         return self.workspace.status.running if action in ("pause", "stop") else True
 
     def on_form_changed(self, event: Form.Changed) -> None:
@@ -163,6 +169,8 @@ class SetupPage(EditingPage):
         self.say(" ".join(map(self.host.worded, moved)))
 
     def _show_facts(self, checked: "Preflight") -> None:
+        self._candidates, self._concluded = checked.candidates, "target" in checked.notes
+        self.show_bars()
         blank = {"comparisons": "" if self.workspace.settings.apertures[1:] else "automatic"}
         if any(star.ra is not None for star in self.workspace.settings.apertures[:1]):
             blank["target.coords"] = "" if self.workspace.settings.target.coords else "the target's"
@@ -190,7 +198,7 @@ class SetupPage(EditingPage):
         analysis, settings = self.workspace.analysis, self.workspace.settings
         if analysis is None or analysis.night is None or analysis.stale:
             return {}
-        used = {}
+        used = {} if settings.has_target else {"target": analysis.night.planet().name}
         if not settings.photometry.radii:
             used["photometry.radii"] = f"{format_value(analysis.night.chosen_radii())} px chosen"
         if not settings.apertures[1:]:
@@ -218,6 +226,14 @@ class SetupPage(EditingPage):
             resized = text.plain.count("\n") != self._run_text.plain.count("\n")
             self._run.update(text, layout=resized or not self._run_text)
             self._run_text = text
+
+    def action_planets(self) -> None:
+        names = list(self._candidates)
+
+        def adopt(at: int) -> None:
+            self.host.take_target(names[at])
+
+        choose(self.app, "Planets in the field", aligned(self._candidates.items()), adopt)
 
     def action_check(self) -> None:
         self._checked = None

@@ -1,0 +1,113 @@
+"""A campaign: the nights and files that are fitted together, and its small file."""
+
+import glob
+import os
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from nightcurve.engine.common.errors import InputError, check_format
+from nightcurve.engine.common.schema import changed_settings, from_mapping, setting
+from nightcurve.engine.common.toml_files import read_toml, write_toml
+from nightcurve.engine.transit.settings import FitSettings, JointSettings
+
+SUFFIX = ".campaign"
+_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Member:
+    """A night, a series or a table. What is blank is its own."""
+
+    path: str = setting("", "A night's folder, or a table.", path=True)
+    used: bool = setting(True, "Take it into the fit.")
+    band: str = setting(
+        "", "Its filter, for the limb darkening. Read or inferred when blank.", label="Filter"
+    )
+    column: str = setting("", "Its flux column.")
+    detrend: tuple[str, ...] = setting(
+        (), "Its regressors, or none. The campaign's when blank.", label="Regressors"
+    )
+    dilution: float | None = setting(
+        None, "Other stars' light in its aperture, over the target's.", minimum=0, maximum=1000
+    )
+    exposure: float | None = setting(
+        None,
+        "Over which the model is averaged; from two minutes on if blank.",
+        unit="s",
+        minimum=0,
+        maximum=86400,
+    )
+
+
+@dataclass(frozen=True)
+class Campaign:
+    members: tuple[Member, ...] = ()
+    fit: FitSettings = FitSettings()
+    joint: JointSettings = JointSettings()
+    coords: str = setting(
+        "", 'The target\'s "RA DEC", for tables whose times are JD_UTC.', label="RA and Dec"
+    )
+    site: str = setting("", "The site of tables that have no airmass.")
+    timings: tuple[str, ...] = setting(
+        (), "Lists of published mid-times, for the O-C view.", label="Published times"
+    )
+    quadratic: bool = setting(False, "Let the period of the O-C view change steadily.")
+    clip: bool = setting(
+        False, "Leave outlying mid-times out of the O-C view's ephemeris.", label="Clip O-C"
+    )
+
+    def adding(self, paths: Iterable[Path]) -> "Campaign":
+        members = list(self.members)
+        for path in paths:
+            if any(Path(member.path).resolve() == path.resolve() for member in members):
+                raise InputError(f"{path} is named twice, and would count twice. Name it once.")
+            members.append(Member(str(path.absolute())))
+        return replace(self, members=tuple(members))
+
+
+def is_campaign(path: Path) -> bool:
+    return path.suffix.lower() == SUFFIX and not path.is_dir()
+
+
+def matching_paths(text: str) -> list[Path]:
+    """The path, or those that a typed pattern matches."""
+    path = Path(text).expanduser()
+    found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+    if not (text and found):
+        raise InputError(f"{text or 'That'} names no file or folder.")
+    return found
+
+
+def load_campaign(path: Path) -> Campaign:
+    """Its members' paths start at its own folder, so they can all move together."""
+    stored = read_toml(path)
+    check_format(path, stored.pop("format", _FORMAT), _FORMAT)
+    folder = path.resolve().parent
+    return _with_paths(
+        from_mapping(Campaign, stored, path),
+        lambda each: os.path.normpath(folder / Path(each).expanduser()),
+    )
+
+
+def save_campaign(path: Path, campaign: Campaign) -> None:
+    if not is_campaign(path):
+        raise InputError(f"{path}: end the name of a campaign with {SUFFIX}.")
+    folder = path.resolve().parent
+
+    def near(each: str) -> str:
+        full = Path(each).resolve()
+        return os.path.relpath(full, folder) if full.is_relative_to(folder.parent) else str(full)
+
+    ours = False
+    with suppress(InputError):
+        ours = path.is_file() and bool(load_campaign(path))
+    write_toml(
+        path, {"format": _FORMAT, **changed_settings(_with_paths(campaign, near))}, guarded=not ours
+    )
+
+
+def _with_paths(campaign: Campaign, change: Callable[[str], str]) -> Campaign:
+    members = tuple(replace(member, path=change(member.path)) for member in campaign.members)
+    return replace(campaign, members=members, timings=tuple(map(change, campaign.timings)))

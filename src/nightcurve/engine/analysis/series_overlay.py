@@ -1,0 +1,37 @@
+"""All of a night's series in one plot."""
+
+import itertools
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.statistics import finite_median
+from nightcurve.engine.night.series import series_of
+from nightcurve.engine.plotting.drawing import Drawing, Trace
+
+_COLOURS = ("blue", "green", "orange", "purple", "teal", "yellow")
+
+
+def overlay_drawing(folder: Path, target: int | None) -> Drawing:
+    """That star in each series, with the series' own choices, over its median."""
+    traces, day, scale = [], None, ""
+    for series, colour in zip(series_of(folder), itertools.cycle(_COLOURS)):
+        with suppress(InputError):  # a series that has no curve yet must not hide the others
+            state = open_analysis(series.folder).state
+            state = state.but(target=target) if target != state.target else state
+            points = state.points()
+            day, scale = day or np.floor(np.nanmin(points.time)), state.time_scale
+            traces.append(
+                Trace(
+                    points.time - day,
+                    points.flux / finite_median(points.flux),
+                    series.filter or "no filter",
+                    colour,
+                )
+            )
+    return Drawing(
+        tuple(traces), x_label=f"{scale} − {day or 0:.0f}", y_label="Flux over its median"
+    )

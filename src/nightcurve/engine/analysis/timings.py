@@ -1,0 +1,232 @@
+"""Mid-times from nights, light curves, campaigns and published lists, and their ephemeris."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from nightcurve.engine.analysis.campaign import Campaign, Member, is_campaign, load_campaign
+from nightcurve.engine.analysis.campaign_results import fit_campaign
+from nightcurve.engine.analysis.fit_results import Summary, fit_result
+from nightcurve.engine.analysis.members import member_names, open_with_choices
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import Finding, FindingKind, listed
+from nightcurve.engine.common.formatting import aligned, with_error
+from nightcurve.engine.formats.tables.table_reader import open_sheet
+from nightcurve.engine.formats.tables.timing_lists import (
+    TIMINGS_LEFT_OUT,
+    is_light_curve,
+    read_timings,
+)
+from nightcurve.engine.lightcurve.table import typical
+from nightcurve.engine.lightcurve.time_columns import UNSTATED
+from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.sky.times import format_utc, now
+from nightcurve.engine.transit.ephemeris import Ephemeris, fit_ephemeris
+from nightcurve.engine.transit.joint_checks import SCALE_UNSTATED, SCALES_DIFFER
+from nightcurve.engine.transit.settings import Parameter
+
+TIMINGS_REPEATED = FindingKind(
+    "timings-repeated",
+    "note",
+    "The same mid-time is in several sources.",
+)
+
+_OURS = "measured here"
+
+
+@dataclass
+class Timings:
+    """Rows of a time and its error in days, its scale, its source and the group it is drawn in."""
+
+    coords: Coords | None = None
+    period: float | None = None  # as given, or as the first source that knows one has it
+    rows: list[tuple[float, float, str, str, str]] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    def add(self, path: Path) -> None:
+        """Those of a night, a light curve, a campaign or a list."""
+        if is_campaign(path):
+            self.add_campaign(load_campaign(path))
+        elif path.is_dir() or is_light_curve(sheet := open_sheet(path)):
+            self._add_curve(path)
+        else:
+            time, error, scale, findings = read_timings(sheet, path, self.coords)
+            self.rows += [
+                (*pair, scale, path.name, path.name)
+                for pair in zip(time.tolist(), error.tolist(), strict=True)
+            ]
+            self.findings += findings
+
+    def add_campaign(self, campaign: Campaign) -> None:
+        """Its transits, fitted with one shape and free times, and its published lists."""
+        if any(member.used for member in campaign.members):
+            fit = replace(campaign.fit, period=campaign.fit.period or self.period, tc=Parameter())
+            result = fit_campaign(
+                replace(campaign, fit=fit, joint=replace(campaign.joint, free_times=True))
+            )
+            self.period = self.period or result.value("period")
+            self.rows += [
+                (each["tc"], each["tc_err"], result.time_scale, format_utc(each["tc"])[:10], _OURS)
+                for each in result.mid_times()
+            ]
+            self.findings += [found for found in result.findings if found.level == "blocker"]
+        self.period = self.period or campaign.fit.period
+        for path in campaign.timings:
+            self.add(Path(path))
+
+    def _add_curve(self, path: Path) -> None:
+        analysis = open_with_choices(path, self.coords)
+        state, name = analysis.state, member_names([Member(str(path.absolute()))])[0]
+        markers, own = state.choices.plot.markers, state.choices.fit
+        if markers.minimum is not None and markers.minimum_error and not own.period:
+            if markers.minimum_of != state.curve_key():
+                self.findings.append(
+                    TIMINGS_LEFT_OUT(
+                        f"{name}: its points have changed since its minimum was timed."
+                    )
+                )
+                return
+            time = 2 * markers.minimum - state.on_clock(markers.minimum)
+            self.rows.append((time, markers.minimum_error, state.time_scale, name, _OURS))
+            return
+        self.period = self.period or own.period or analysis.declared.period
+        if self.period is None:
+            raise InputError(
+                f"{path} has no fit and no time of minimum. Fit it first, or give --period."
+            )
+        if own.period is None:
+            airmass = ("AIRMASS",) if typical(state.table, "AIRMASS") >= 1 else ()
+            state = state.but(
+                fit=replace(
+                    own,
+                    period=self.period,
+                    detrend=own.detrend or analysis.declared.detrend or airmass,
+                )
+            )
+        result = fit_result(state)
+        why = "" if result.error("tc") > 0 else "its Tc is locked"
+        why = why if result.detected else "it shows no transit"
+        why = f"its fit has a blocker ({listed(result.blockers)})" if result.blockers else why
+        if why:
+            self.findings.append(TIMINGS_LEFT_OUT(f"{name} is left out: {why}."))
+            return
+        self.rows.append((result.value("tc"), result.error("tc"), state.time_scale, name, _OURS))
+
+    def ephemeris(self, quadratic: bool = False, clip: bool = False) -> Ephemeris:
+        import pandas as pd
+
+        if self.period is None:
+            raise InputError(
+                "Counting the transits needs the period, at least roughly: give --period DAYS."
+            )
+        table = pd.DataFrame(self.rows, columns=["time", "error", "scale", "source", "group"])
+        if table.empty:
+            why = " ".join(found.message for found in self.findings)
+            raise InputError(f"There is no mid-time. {why}".strip())
+        findings = list(self.findings)
+        # Lists quote one another, and a time that is counted twice weighs twice.
+        repeated = table.assign(
+            time=table["time"].round(5), error=table["error"].round(5)
+        ).duplicated(["time", "error"])
+        if repeated.any():
+            findings.append(
+                TIMINGS_REPEATED(f"{repeated.sum()} mid-times are given twice, and count once.")
+            )
+        table = table[~repeated]
+        for scale, kind, words in (
+            ("JD_UTC", SCALES_DIFFER, "are JD_UTC, up to 9 minutes from"),
+            (UNSTATED, SCALE_UNSTATED, "have no stated scale, and are taken as"),
+        ):
+            if sources := table.loc[table["scale"] == scale, "source"].unique().tolist():
+                findings.append(kind(f"The times of {listed(sources)} {words} BJD_TDB."))
+        found = fit_ephemeris(table, self.period, quadratic, clip)
+        return replace(found, findings=(*findings, *found.findings))
+
+
+def ephemeris_of(
+    sources: Sequence[Path],
+    period: float | None,
+    quadratic: bool = False,
+    clip: bool = False,
+    coords: Coords | None = None,
+) -> Ephemeris:
+    timings = Timings(coords, period)
+    for source in sources:
+        timings.add(source)
+    return timings.ephemeris(quadratic, clip)
+
+
+def ephemeris_rows(found: Ephemeris) -> list[tuple[str, str]]:
+    chosen = found.chosen
+    rows = [
+        ("Period", f"{with_error(*chosen.value(1))} d"),
+        ("Epoch", with_error(*chosen.value(0))),
+    ]
+    rows.append(
+        (
+            "χ²/dof",
+            f"{chosen.chi2:.1f} / {chosen.dof}, "
+            f"{'linear' if chosen is found.line else 'quadratic'}",
+        )
+    )
+    if math.isfinite(found.delta_bic):
+        lead = found.delta_bic
+        verdict = (
+            "the period changes"
+            if lead > 6
+            else "a hint of change"
+            if lead > 2
+            else "no sign of change"
+        )
+        rows += [("dP/dt", f"{with_error(*found.dp_dt)} ms/yr"), ("ΔBIC", f"{lead:.1f}: {verdict}")]
+    return rows
+
+
+def ephemeris_summary(found: Ephemeris, after: float | None = None, count: int = 5) -> Summary:
+    """What the `ephemeris` command prints. Transits are predicted from `after` on."""
+    table, coming = found.timings, found.coming(after or now(), count)
+    times = table.assign(o_minus_c_minutes=1440 * table["o_minus_c"])[
+        ["time", "error", "source", "cycle", "o_minus_c_minutes", "outlier", "used"]
+    ]
+    (epoch, epoch_error), (period, period_error) = found.chosen.value(0), found.chosen.value(1)
+    data: dict[str, Any] = {
+        "period": period,
+        "period_err": period_error,
+        "epoch": epoch,
+        "epoch_err": epoch_error,
+        "dp_dt_ms_per_year": found.dp_dt[0],
+        "dp_dt_ms_per_year_err": found.dp_dt[1],
+        "delta_bic": found.delta_bic,
+        "model": "linear" if found.chosen is found.line else "quadratic",
+        "chi2": found.chosen.chi2,
+        "dof": found.chosen.dof,
+        "n": int(table["used"].sum()),
+        "times": times.to_dict("records"),
+        "coming": [
+            {"cycle": cycle, "mid": time, "error_minutes": 1440 * error}
+            for cycle, time, error in coming
+        ],
+    }
+    listing = [("Cycle", "Mid-time", "O-C, min", "Source", "")]
+    for row in data["times"]:
+        offset = with_error(row["o_minus_c_minutes"], 1440 * row["error"])
+        listing.append(
+            (
+                f"{row['cycle']:g}",
+                f"{row['time']:.5f}",
+                offset,
+                row["source"],
+                "outlier" * row["outlier"],
+            )
+        )
+    future = [
+        ("Cycle", "Coming, BJD_TDB", "±min", "About, UTC"),
+        *(
+            (str(cycle), f"{time:.5f}", f"{1440 * error:.1f}", format_utc(time)[:16])
+            for cycle, time, error in coming
+        ),
+    ]
+    parts = [aligned(listing), *[aligned(future)] * bool(coming), aligned(ephemeris_rows(found))]
+    return Summary(data, "\n\n".join(map("\n".join, parts)), list(found.findings))
