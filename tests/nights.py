@@ -5,8 +5,10 @@ import sys
 import time
 
 from nightcurve.engine.common.schema import set_path
+from nightcurve.engine.frames.writer import write_frame
 from nightcurve.engine.night.settings import FrameSettings, NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.simulation.simulator import light_name
 
 COMMAND = [sys.executable, "-m", "nightcurve"]
 
@@ -36,3 +38,28 @@ def wait_for(condition, timeout=40):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.01)
+
+
+def list_planets(run, folder, *planets):
+    """Store a planet list. Each planet is its name, a position, a period and a mid-time."""
+    rows = [
+        f"{name},{at.ra},{at.dec},{period},1e-7,{tc},1e-4,BJD-TDB,2.3,1.6,9,88,5800,4.4"
+        for name, at, period, tc in planets
+    ]
+    head = "pl_name,ra,dec,pl_orbper,pl_orbpererr1,pl_tranmid,pl_tranmiderr1,pl_tsystemref"
+    path = folder / "planets.csv"
+    path.write_text(
+        "\n".join([f"{head},pl_trandur,pl_trandep,pl_ratdor,pl_orbincl,st_teff,st_logg", *rows])
+    )
+    assert run("planets", "--from", path, "--json").json["planets"] >= len(planets)
+
+
+def write_lights(folder, simulation, header=lambda frame: {}, frames=None, prefix=""):
+    """The lights alone, with cards added by `header(frame)`."""
+    for frame in frames or range(simulation.frames):
+        pixels, own = simulation.light(frame)
+        write_frame(folder / (prefix + light_name(frame)), pixels, own | header(frame))
+
+
+def codes(result):
+    return {finding["code"] for finding in result["findings"]}

@@ -50,6 +50,25 @@ TOIS = [
     }
     | {"pl_trandep": 40000.0, "pl_trandurh": 0.7, "st_tmag": 15.9}
 ]
+EXOCLOCK = {
+    name: {
+        "ephem_mid_time": epoch,
+        "ephem_period": period,
+        "ephem_mid_time_format": "BJD_TDB",
+        "v_mag": 10.1,
+    }
+    | {
+        "ephem_mid_time_e1": -error,
+        "ephem_mid_time_e2": error,
+        "ephem_period_e1": -error / 1000,
+        "ephem_period_e2": error / 1000,
+    }
+    for name, epoch, period, error in [
+        ("WASP-77Ab", 2458693.870688, 1.36002895, 4e-5),
+        ("HAT-P-32b", 2456265.154, 2.150008, 1e-2),
+        ("55Cnce", 2459370.8075, 0.73654625, 1e-4),
+    ]
+}
 
 
 def _gaia(number, north, magnitude, colour, ra=STAR["ra"], **more):
@@ -97,6 +116,7 @@ class StandIn:
     busy: int = 0
     retry_after: str = "1"
     url: str = ""
+    gaia: list[dict] = field(default_factory=list)  # in place of the usual few stars
     requests: list[tuple[str, str]] = field(default_factory=list)
     release: threading.Event = field(default_factory=threading.Event)
 
@@ -159,16 +179,37 @@ def _catalogue_answer(state, path, body):
         return _CAPABILITIES
     if state.mood == "outage":
         return b'<VOTABLE version="1.4"><INFO name="QUERY_STATUS" value="ERROR"/></VOTABLE>'
+    if path.endswith("planets_json"):
+        return json.dumps(EXOCLOCK).encode()
+    if "format=csv" in body:
+        return _archive_csv(parse_qs(body)["query"][0])
     if path.startswith("/viz-bin"):
         names = re.search(r"^-out=(.*)", body, re.M)[1].split(",")
         names += re.findall(r"^-out\.add=(.*)", body, re.M)[0].split(",") if "vsx" in body else []
-        rows = VSX if "B/vsx/vsx" in body else GAIA
+        rows = VSX if "B/vsx/vsx" in body else state.gaia or GAIA
     else:
         query = parse_qs(body)["QUERY"][0]
         listed = re.search(r"select (?:top \d+ )?(.*?) from", query, re.I)[1]
         names = [name.rpartition(".")[2].strip(' "') for name in listed.split(",")]
         rows = _selected(query)
     return _votable(names, [] if state.mood == "empty" else rows)
+
+
+def _archive_csv(query):
+    names = re.search(r"select (.*?) from", query)[1].split(",")
+    rows = (
+        TOIS if "from toi" in query else [row for row in PLANETS if row.get("pl_orbper") != 2.15001]
+    )
+    lines = [names, *([row.get(name, "") for name in names] for row in rows)]
+    return "\n".join(",".join(map(str, line)) for line in lines).encode()
+
+
+def gaia_rows(ra, dec, magnitudes):
+    columns = zip(ra.tolist(), dec.tolist(), magnitudes.tolist(), strict=True)
+    return [
+        {"Source": at, "RA_ICRS": a, "DE_ICRS": d, "Gmag": g}
+        for at, (a, d, g) in enumerate(columns)
+    ]
 
 
 def _selected(query):
@@ -195,7 +236,7 @@ def _selected(query):
 def catalogues(monkeypatch):
     """SIMBAD, the exoplanet archive, Gaia and VSX, knowing a little of HAT-P-32's field."""
     with serving(_catalogue_answer) as state:
-        for name in ("SIMBAD", "ARCHIVE", "VIZIER"):
+        for name in ("SIMBAD", "ARCHIVE", "VIZIER", "EXOCLOCK"):
             monkeypatch.setenv(f"NIGHTCURVE_{name}_URL", state.url)
         yield state
 

@@ -111,7 +111,7 @@ async def test_ascii_no_colour_and_tiny_windows(night, monkeypatch):
     monkeypatch.setattr(locale, "getencoding", lambda: "ANSI_X3.4-1968")
     monkeypatch.setenv("NO_COLOR", "1")
     async with opened(night) as pilot:
-        for key, page in zip("1234567", PAGES, strict=True):
+        for key, page in zip("12345679", PAGES, strict=True):
             await press(pilot, key)
             assert screen_text(pilot.app).isascii(), page
             for size in ((12, 4), (1, 1), (80, 24)):

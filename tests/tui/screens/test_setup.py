@@ -35,7 +35,7 @@ async def test_from_a_folder_to_a_fit_by_keys_and_back_again(frames, sim_frames)
         for fact in ("60 lights", "1.5 e-/ADU EGAIN", "Bias 5 files"):
             assert fact in screen_text(app)
         await press(pilot, "r")
-        assert "no target yet" in screen_text(app)
+        await until(pilot, lambda: "There is no target" in app.message[0])
         await press(pilot, "enter")
         await answer(pilot, pixel(sim_frames[1]))
         await press(pilot, "r")

@@ -23,7 +23,7 @@ from nightcurve.engine.lightcurve.table import typical
 from nightcurve.engine.lightcurve.time_columns import UNSTATED
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.times import format_utc, now
-from nightcurve.engine.transit.ephemeris import Ephemeris, fit_ephemeris
+from nightcurve.engine.transit.ephemeris_fit import Ephemeris, fit_ephemeris
 from nightcurve.engine.transit.joint_checks import SCALE_UNSTATED, SCALES_DIFFER
 from nightcurve.engine.transit.settings import Parameter
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from nightcurve.engine.batch.runner import NightResult
 from nightcurve.engine.formats.tables.table_writer import write_csv
-from nightcurve.engine.transit.ephemeris import fit_ephemeris
+from nightcurve.engine.transit.ephemeris_fit import fit_ephemeris
 
 Row = dict[str, Any]
 

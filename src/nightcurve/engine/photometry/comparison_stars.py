@@ -14,6 +14,8 @@ from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.settings import Detector, Radii
 
+_CLEAR_STAR = 4  # signal to noise
+
 THICK_CLOUD = 0.1  # of the usual light
 _FEWEST_ROWS = 8
 _FEWEST_KEPT = 3
@@ -148,6 +150,11 @@ def vet_comparisons(
         for at, star in enumerate(candidates)
         if gaps[at] > tolerated
     }
+    with np.errstate(all="ignore"):
+        clear = (sums["net"] > _CLEAR_STAR * sums["error"]).mean(axis=0) >= 0.3
+    if any(clear[star] for star in candidates if star not in refused):
+        faint = Refusal("noisy", "it is too faint to see in most frames")
+        refused = {star: faint for star in candidates if weighted and not clear[star]} | refused
     kept = [star for star in candidates if star not in refused]
     whole = (sums["net"][:, kept] > 0).all(axis=1)
     if whole.sum() >= _FEWEST_ROWS and len(kept) >= _FEWEST_KEPT:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
 from nightcurve.engine.sky.times import format_utc, julian_year
-from nightcurve.engine.transit.ephemeris import Ephemeris
+from nightcurve.engine.transit.ephemeris_fit import Ephemeris
 from nightcurve.engine.transit.joint_fit import JointFit
 from nightcurve.engine.transit.model import transit_flux
 

@@ -89,6 +89,8 @@ def make_plan(
         )
         target, why = identify_target(clues, solved[0])
         name_notes = [why]
+        if solved[0] and solved[1] and target.position != clues.likely_position:
+            solved = None  # it was doubted for a position that has proved to be another field's
     jd = read_timing(frame.header, found.instrument).jd_utc
     coords = settings.target.position
     if coords is None and target is not None:

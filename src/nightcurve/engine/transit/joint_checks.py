@@ -21,8 +21,9 @@ from nightcurve.engine.transit.assessment import (
     OUTLIERS,
     invert,
 )
-from nightcurve.engine.transit.joint_fit import JointFit
+from nightcurve.engine.transit.joint_fit import JointFit, visit_noise
 from nightcurve.engine.transit.joint_problem import PERIOD
+from nightcurve.engine.transit.noise import Noise
 
 SCALES_DIFFER = FindingKind(
     "scales-differ",
@@ -84,7 +85,7 @@ _DISCORD = 4.5  # sigma
 
 @dataclass(frozen=True)
 class Departure:
-    """How one visit's transit differs from the joint one, to first order. Times are in days."""
+    """How one visit's transit differs from the joint one. Times are in days."""
 
     visit: int
     depth: float  # as a share of the joint one; 0 if they agree
@@ -94,17 +95,32 @@ class Departure:
 
 
 def departures(fit: JointFit) -> list[Departure]:
-    found = []
-    for at, own in enumerate(fit.visit_fits):
+    """Of each visit that holds some of a transit."""
+    return [_departure(fit, at, noise) for at, noise in enumerate(fit.noises) if noise]
+
+
+def _departure(fit: JointFit, at: int, noise: Noise) -> Departure:
+    problem, own, shift = fit.problem, fit.visit_fits[at], 0.0
+    visit, reach = problem.visits[at], fit.values["t14"] / 2
+    shape = fit.shape(visit.band)._replace(tc=problem.mid_time(fit.x, problem.cycles[at]))
+    for _ in range(4):
         rows = np.vstack([own.dip, own.by_shape[0]])
-        if rows.any(axis=1).all():
-            response = invert(rows @ rows.T) @ rows
-            (depth, time), errors = (
-                -response @ own.residuals,
-                np.sqrt(np.abs(fit.noise_of(at, response).diagonal())),
-            )
-            found.append(Departure(at, depth, errors[0], time, errors[1]))
-    return found
+        response = invert(rows @ rows.T) @ rows
+        depth, step = (-response @ own.residuals).tolist()
+        errors = np.sqrt(np.abs(noise.covariance(response).diagonal())) * visit.widening
+        # A transit that is far off leaves more than a slope explains, which passes for noise.
+        if abs(step) < 2 * errors[1] or abs(shift + step) > reach:
+            break
+        moved = problem.fit_visit(visit, shape._replace(tc=shape.tc + shift + step))
+        if not moved.dip.any():
+            break
+        own, noise, shift, step = (
+            moved,
+            visit_noise(visit, moved, fit.settings.red_noise),
+            shift + step,
+            0.0,
+        )
+    return Departure(at, depth, errors[0], shift + step, errors[1])
 
 
 def significance(fit: JointFit) -> tuple[float, float]:

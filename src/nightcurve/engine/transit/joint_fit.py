@@ -36,6 +36,13 @@ def time_key(cycle: int) -> str:
     return f"tc {cycle}"
 
 
+def visit_noise(visit: Visit, fit: VisitFit, red: bool) -> Noise:
+    """Without what a depth and a mid-time of its own would explain, which the checks look at."""
+    return estimate_noise(
+        visit.time, fit.residuals, np.vstack([fit.basis, fit.dip, fit.by_shape[0]]), red
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class JointFit:
     """Its values are a single fit's, for the first band, with `period` and the keys above."""
@@ -58,15 +65,11 @@ class JointFit:
     @cached_property
     def noises(self) -> list[Noise | None]:
         """Of each visit that holds some of a transit."""
-        noises: list[Noise | None] = []
-        for visit, fit in zip(self.problem.visits, self.visit_fits, strict=True):
-            fitted = np.vstack([fit.basis, fit.dip, fit.by_shape[0]])
-            noises.append(
-                estimate_noise(visit.time, fit.residuals, fitted, self.settings.red_noise)
-                if fit.dip.any()
-                else None
-            )
-        return noises
+        pairs = zip(self.problem.visits, self.visit_fits, strict=True)
+        return [
+            visit_noise(visit, fit, self.settings.red_noise) if fit.dip.any() else None
+            for visit, fit in pairs
+        ]
 
     def noise_of(self, at: int, rows: np.ndarray) -> np.ndarray:
         """The covariance of the sums that `rows` make of one visit's noise."""

@@ -152,11 +152,11 @@ class JointProblem:
     def fit_visits(self, x: np.ndarray) -> list[VisitFit]:
         shapes = self.shapes(x.tolist())
         return [
-            self._fit_visit(visit, shapes[visit.band]._replace(tc=self.mid_time(x, cycle)))
+            self.fit_visit(visit, shapes[visit.band]._replace(tc=self.mid_time(x, cycle)))
             for visit, cycle in zip(self.visits, self.cycles, strict=True)
         ]
 
-    def _fit_visit(self, visit: Visit, shape: Shape) -> VisitFit:
+    def fit_visit(self, visit: Visit, shape: Shape) -> VisitFit:
         transit, *slopes = transit_jacobian(visit.samples, shape, visit.orbit)
         multiply = self.settings.trend == "multiply"
         linear = (

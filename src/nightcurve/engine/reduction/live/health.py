@@ -45,8 +45,11 @@ class Health:
         self._readout: list[str] = []
         self._alerts: list[Finding] = []
 
-    def add(self, result: Measured | Skipped) -> None:
+    def note_arrival(self) -> None:
         self._arrived = time.monotonic()
+
+    def add(self, result: Measured | Skipped) -> None:
+        self.note_arrival()
         if isinstance(result, Skipped):
             self._refused += 1
             if result.cause in ("lost", "elsewhere"):

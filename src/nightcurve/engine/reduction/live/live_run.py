@@ -257,6 +257,15 @@ class _Live:
             return False
         if frames.makes_series and entry.setup.shape == run.plan.shape:
             self._other_filters.setdefault(own, set()).add(entry.path)
+            if self._health:
+                self._health.note_arrival()
+            if len(self._other_filters[own]) == FEWEST_IN_SERIES:  # the wheel may have slipped
+                said = (
+                    f"Frames are coming in filter {own}, not {run.plan.filter}. They make a series "
+                    "of their own."
+                )
+                self._report.log(said)
+                self._listeners.alert(said)
             return True
         return frames.other_filters == "ignore"
 

@@ -35,7 +35,7 @@ from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.sky.positions import parse_coords
 from nightcurve.engine.sky.sites import parse_site
 from nightcurve.engine.sky.times import format_utc, now
-from nightcurve.engine.transit.ephemeris import Ephemeris
+from nightcurve.engine.transit.ephemeris_fit import Ephemeris
 from nightcurve.engine.transit.joint_mcmc import sample_jointly
 from nightcurve.engine.transit.mcmc import Posterior
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings
