@@ -17,7 +17,10 @@ def transit(time, tc=TC, period=PERIOD, rp_rs=0.11, a_rs=A_RS, b=B, exposure=0.0
     params.t0, params.per, params.rp, params.a = 0.0, period, rp_rs, a_rs
     params.inc, params.ecc, params.w = np.degrees(np.arccos(b / a_rs)), 0.0, 90.0
     params.u, params.limb_dark = list(LIMB), "quadratic"
-    averaged = {"supersample_factor": 15, "exp_time": exposure / 86400} if exposure else {}
+    # batman samples both ends of the exposure; a shorter one puts its samples mid-step.
+    averaged = (
+        {"supersample_factor": 15, "exp_time": exposure * 14 / 15 / 86400} if exposure else {}
+    )
     return batman.TransitModel(params, time - tc, **averaged).light_curve(params)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from nightcurve.engine.analysis.campaign import Campaign, Member, load_campaign
 from nightcurve.engine.analysis.fit_results import DERIVED_LABELS, Summary, check_chain
-from nightcurve.engine.analysis.members import Reading, member_names, own_settings, read_member
+from nightcurve.engine.analysis.members import MemberData, member_names, own_settings, read_member
 from nightcurve.engine.analysis.stored_chain import StoredChain, load_chain
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed, tally, worst_first
@@ -148,6 +148,7 @@ class CampaignResult:
             rows.append(
                 ("Same?" if brief else "Same in all bands", f"chance {self.chromaticity:.2g}")
             )
+        rows[2:2] = [("", self.time_scale)] * brief
         shape = _SHAPE[math.isfinite(self.chromaticity) : 3 if brief else 4]
         rows += [(PARAMETERS[name], self.text(name)) for name in shape]
         if not brief:
@@ -223,7 +224,7 @@ def fit_campaign(campaign: Campaign, chain: StoredChain | None = None) -> Campai
     )
 
 
-def _check_members(readings: dict[str, Reading], fit: JointFit) -> Iterator[Finding]:
+def _check_members(readings: dict[str, MemberData], fit: JointFit) -> Iterator[Finding]:
     placed = [(name, reading.position) for name, reading in readings.items() if reading.position]
     # A table may hold the telescope's pointing in place of the star's position.
     if far := [name for name, position in placed if separation(position, placed[0][1]) > 1]:
@@ -243,14 +244,15 @@ def _check_members(readings: dict[str, Reading], fit: JointFit) -> Iterator[Find
         yield BAND_UNKNOWN("Rp/R* cannot go by band: the datasets have one filter, or name none.")
 
 
-def _gathered(readings: dict[str, Reading]) -> Iterator[Finding]:
+def _gathered(readings: dict[str, MemberData]) -> Iterator[Finding]:
     """The members' own findings. One that several share is given once."""
     holders: dict[Finding, list[str]] = {}
     for name, reading in readings.items():
         for found in reading.findings:
             holders.setdefault(replace(found, frames=(), stars=()), []).append(name)
     for found, names in holders.items():
-        yield replace(found, evidence=f"{listed(names, 2)}: {found.evidence}")
+        who = "Every member" if len(names) == len(readings) > 1 else listed(names, 2)
+        yield replace(found, evidence=f"{who}: {found.evidence}")
 
 
 def campaign_summary(result: CampaignResult) -> Summary:

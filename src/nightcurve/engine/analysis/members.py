@@ -40,7 +40,7 @@ _BAND_IN_NAME = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class MemberData:
     """One member, with a dataset for each filter that it holds."""
 
     datasets: tuple[Dataset, ...]
@@ -140,7 +140,7 @@ def own_settings(campaign: Campaign) -> FitSettings:
     return FitSettings()
 
 
-def read_member(member: Member, name: str, campaign: Campaign) -> Reading:
+def read_member(member: Member, name: str, campaign: Campaign) -> MemberData:
     # Nothing else that a campaign holds can change what is read.
     fit = campaign.fit
     wanted = FitSettings(
@@ -167,7 +167,7 @@ def read_member(member: Member, name: str, campaign: Campaign) -> Reading:
 
 
 @functools.lru_cache(maxsize=256)
-def _read(member: Member, name: str, campaign: Campaign, _stamp: object) -> Reading:
+def _read(member: Member, name: str, campaign: Campaign, _stamp: object) -> MemberData:
     analysis, shared = open_member(member, campaign), campaign.fit
     state, own = analysis.state, analysis.state.choices.fit
     unit = own.unit if shared.unit == "auto" else shared.unit
@@ -207,7 +207,7 @@ def _read(member: Member, name: str, campaign: Campaign, _stamp: object) -> Read
         for band, each in states.items()
     )
     position = (analysis.night and analysis.night.coords()) or table_position(state.table)
-    return Reading(datasets, tuple(next(iter(states.values())).findings), position, lacking)
+    return MemberData(datasets, tuple(next(iter(states.values())).findings), position, lacking)
 
 
 def _band(analysis: Analysis) -> str:

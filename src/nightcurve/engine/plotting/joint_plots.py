@@ -125,7 +125,7 @@ def stacked_drawing(fit: JointFit, most: int = 16) -> Drawing:
             Trace(
                 24 * fine,
                 transit_flux(fine, fit.shape(visit.band), visit.orbit) - shift,
-                colour="red",
+                colour=colour,
                 marker="line",
             )
         )

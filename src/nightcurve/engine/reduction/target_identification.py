@@ -141,7 +141,7 @@ def identify_target(clues: Clues, wcs: Wcs | None) -> tuple[Target, Finding]:
     """The target, and why. Where the clues do not settle it, the error lists the candidates."""
     position = clues.likely_position
     if position and _on_frame(position, clues, wcs):
-        return _among(list(clues.named), clues, f"OBJECT is {clues.object}, which is {{}}")
+        return _among(list(clues.named), clues, f"OBJECT ({clues.object}) names {{}}")
     seen = planets_in_view(clues, wcs)
     where = "in the frame" if wcs else "near the pointing"
     transiting = [t for t in seen if clues.transit_of(t) and (t.depth or math.inf) >= _SHALLOWEST]

@@ -236,8 +236,7 @@ class CampaignPage(Page):
         self._result, fit = result, result.fit
         self._list_members()
         self._show(
-            f"{result.verdict} · RMS {fit.rms_ppt():.2f} ppt · n {fit.count()} · "
-            f"{result.time_scale}",
+            f"{result.verdict} · RMS {fit.rms_ppt():.2f} ppt · n {fit.count()}",
             result.parameter_rows(brief=True),
         )
 
