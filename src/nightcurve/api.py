@@ -7,25 +7,28 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.analysis.analysis import open_analysis
-from nightcurve.engine.analysis.campaign import is_campaign
+from nightcurve.engine.analysis.campaign import Campaign, is_campaign
 from nightcurve.engine.analysis.campaign_results import (
     campaign_check,
     campaign_summary,
     fit_campaign,
 )
 from nightcurve.engine.analysis.edits import cloudy_rows, mask_rows
+from nightcurve.engine.analysis.field_search import search_data, search_field
 from nightcurve.engine.analysis.fit_defaults import command_settings, with_declared
 from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.analysis.members import campaign_of, dataset_data
 from nightcurve.engine.analysis.optimiser import optimise
+from nightcurve.engine.analysis.periods import period_of
 from nightcurve.engine.analysis.quality import check_summary
+from nightcurve.engine.analysis.standard_magnitudes import magnitudes_summary
 from nightcurve.engine.analysis.timings import ephemeris_of, ephemeris_summary
 from nightcurve.engine.catalogues.settings import TransitFilter
 from nightcurve.engine.catalogues.transit_schedule import event_as_data, schedule_for
 from nightcurve.engine.common.backups import backup_findings
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import findings_as_data
-from nightcurve.engine.common.schema import describe, from_mapping, parse_value
+from nightcurve.engine.common.schema import describe, from_mapping, parse_value, set_path
 from nightcurve.engine.export.web_pictures import live_listeners
 from nightcurve.engine.formats.tables import table_reader, table_writer
 from nightcurve.engine.lightcurve.table import Table
@@ -38,6 +41,7 @@ from nightcurve.engine.simulation import simulator
 from nightcurve.engine.sky.converter import Converter
 from nightcurve.engine.sky.sites import parse_site
 from nightcurve.engine.transit.settings import FitSettings
+from nightcurve.engine.variability.settings import PeriodSearch
 
 __all__ = [
     "InputError",
@@ -46,10 +50,13 @@ __all__ = [
     "fit",
     "fit_jointly",
     "info",
+    "magnitudes",
     "measure",
+    "period",
     "planets",
     "read_table",
     "reduce",
+    "search",
     "simulate",
     "write_table",
 ]
@@ -173,10 +180,61 @@ def ephemeris(
     *,
     quadratic: bool = False,
     clip: bool = False,
+    events: str | None = None,
 ) -> dict[str, Any]:
     """Fit the mid-times of nights or lists, with the keys of `nightcurve ephemeris --json`."""
     period = parse_value(describe(FitSettings)["period"], period)
-    data, _, findings = ephemeris_summary(ephemeris_of(_paths(sources), period, quadratic, clip))
+    timed = parse_value(describe(Campaign)["events"], events) if events else ""
+    data, _, findings = ephemeris_summary(
+        ephemeris_of(_paths(sources), period, quadratic, clip, events=timed)
+    )
+    return {**data, **findings_as_data(findings)}
+
+
+def period(
+    sources: Sequence[str | Path] | str | Path,
+    method: str = "auto",
+    *,
+    shortest: float | None = None,
+    longest: float | None = None,
+    harmonics: int | None = None,
+    offsets: str = "auto",
+    prewhiten: int = 0,
+    unit: str = "auto",
+) -> dict[str, Any]:
+    """Search nights or tables for a period, with the keys of `nightcurve period --json`."""
+    limits = {"shortest": shortest, "longest": longest, "harmonics": harmonics}
+    wanted = {"method": method, "offsets": offsets, "prewhiten": prewhiten}
+    search = from_mapping(PeriodSearch, wanted | {k: v for k, v in limits.items() if v is not None})
+    found = period_of(
+        _paths(sources),
+        search,
+        unit=None if unit == "auto" else parse_value(describe(FitSettings)["unit"], unit),
+    )
+    return {**found.values, **findings_as_data(found.findings)}
+
+
+def search(
+    frames: str | Path, out: str | Path, settings: Settings | None = None, *, vsx: bool = True
+) -> dict[str, Any]:
+    """Rank a field's variable stars, with the keys of `nightcurve search --json`."""
+    found = search_field(
+        set_path(_settings(settings), "frames.source", str(frames)),
+        Path(out).absolute(),
+        look_up=vsx,
+    )
+    return {
+        **search_data(found),
+        "out": Path(out),
+        **findings_as_data([*found.findings, *backup_findings()]),
+    }
+
+
+def magnitudes(
+    sources: Sequence[str | Path] | str | Path, save_profile: str | None = None
+) -> dict[str, Any]:
+    """Zero points and colour terms, with the keys of `nightcurve magnitudes --json`."""
+    data, _, findings = magnitudes_summary(_paths(sources), save_profile)
     return {**data, **findings_as_data(findings)}
 
 

@@ -19,6 +19,8 @@ from nightcurve.engine.transit.settings import FitSettings
     metavar="DAYS",
     help="Near enough to count the transits by; a fitted night has its own.",
 )
+@click.option("--minima", "events", flag_value="minima", help="Time a variable star's minima.")
+@click.option("--maxima", "events", flag_value="maxima", help="Time its maxima.")
 @click.option("--quadratic", is_flag=True, help="Let the period change steadily.")
 @click.option("--clip", is_flag=True, help="Leave outlying times out of the fit.")
 @coords_option
@@ -31,6 +33,7 @@ from nightcurve.engine.transit.settings import FitSettings
 def command(
     sources: tuple[Path, ...],
     period: str | None,
+    events: str | None,
     quadratic: bool,
     clip: bool,
     coords: str | None,
@@ -47,7 +50,9 @@ def command(
     from nightcurve.engine.analysis.timings import ephemeris_of, ephemeris_summary
 
     start, days = parse_utc(after), parse_value(describe(FitSettings)["period"], period)
-    found = ephemeris_of(sources, days, quadratic, clip, parse_coords(coords) if coords else None)
+    found = ephemeris_of(
+        sources, days, quadratic, clip, parse_coords(coords) if coords else None, events or ""
+    )
     if plot is not None:
         from nightcurve.engine.plotting.figures import save_figure
         from nightcurve.engine.plotting.joint_plots import o_minus_c_drawing

@@ -76,14 +76,16 @@ def command(
 
     name = name.lower().replace("jpg", "jpeg")
     kind = find_format(name)
-    analysis = open_source(source, coords, site)
+    band = flags["band"]
+    analysis = open_source(source, coords, site, band)
     notes = _use_plot_config(analysis) if kind.plotted else []
     _choose(analysis, {key: flags.pop(key) for key in list(flags) if "__" not in key})
     stored = load_details(analysis.path)
     settings = apply_flags(stored, flags)
     accepted = tuple(dict.fromkeys((*stored.observation.accepted, *settings.observation.accepted)))
     settings = set_path(settings, "observation.accepted", accepted)
-    export = prepare_export(subject_of(analysis, settings, ProgressLine()), name, out)
+    wanted = set_path(settings, "observation.all_filters", False) if band else settings
+    export = prepare_export(subject_of(analysis, wanted, ProgressLine()), name, out)
     files = export.write(overwrite)
     if remember:
         save_details(analysis.path, settings)

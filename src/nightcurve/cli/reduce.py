@@ -78,7 +78,7 @@ def command(
     """
     afresh = bool(targets or flags["target__aperture_file"] or saved)
     named_out = out
-    settings, out, findings = _starting_point(frames, out, afresh)
+    settings, out, findings = starting_point(frames, out, afresh)
     if wanted := flags["frames__filter"]:
         from nightcurve.engine.night.filter_folders import night_for_filter
 
@@ -144,7 +144,7 @@ def _ring(alert: str) -> None:
     note(f"alert: {alert}")
 
 
-def _starting_point(
+def starting_point(
     frames: str, out: Path | None, afresh: bool
 ) -> tuple[NightSettings, Path, list[Finding]]:
     path = Path(frames)
@@ -222,6 +222,8 @@ def _report(outcome: "Outcome", out: Path, findings: list[Finding], as_json: boo
     for name, reason in list(outcome.skipped.items())[:_LISTED]:
         note(f"set aside: {reason}" if name in reason else f"set aside: {name}: {reason}")
     lines = [f"Measured {counted(outcome.measured, 'frame')} and set aside {len(outcome.skipped)}."]
+    if outcome.points != outcome.measured:
+        lines.append(f"They are stacked into {counted(outcome.points, 'point')}.")
     if outcome.measured:
         radii = ",".join(f"{radius:g}" for radius in outcome.radii)
         lines.append(f"Radii {radii} px, {counted(len(outcome.comparisons), 'comparison')}.")

@@ -56,6 +56,7 @@ class NightcurveApp(Host, inherit_bindings=False):
             for name, title in PAGES.items()
         ),
         Action("findings", "8", "List what the checks have found"),
+        Action("search", "ctrl+f", "Find the variable stars of the field"),
         Action("run", "r", "Reduce the night, or carry on with it"),
         Action("stop", "ctrl+x", "Stop the reduction, or end a live night"),
         Action("open", "o", "Open a folder, a frame or a table"),
@@ -119,6 +120,9 @@ class NightcurveApp(Host, inherit_bindings=False):
     def look_again(self) -> None:
         self.follower.look()
 
+    def start_run(self) -> None:
+        self.follower.start()
+
     def open_path(self, path: Path, page: str = "") -> None:
         self.workspace, first = workspace_for(path)
         self.follower.forget()
@@ -143,6 +147,16 @@ class NightcurveApp(Host, inherit_bindings=False):
         from nightcurve.tui.findings_list import show_findings
 
         show_findings(self)
+
+    def action_search(self) -> None:
+        from nightcurve.tui.screens.field_view import FieldView
+
+        self.push_screen(FieldView(self))
+
+    def action_magnitudes(self) -> None:
+        from nightcurve.tui.screens.sequence_view import show_magnitudes
+
+        show_magnitudes(self)
 
     def action_run(self) -> None:
         self.follower.start()

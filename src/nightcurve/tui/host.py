@@ -55,6 +55,10 @@ class Host(App[None], inherit_bindings=False):
         """Look at the night's run and results now, rather than at the next tick."""
         raise NotImplementedError
 
+    def start_run(self) -> None:
+        """Reduce the night, or carry on with it."""
+        raise NotImplementedError
+
     def stop_run(self) -> None:
         if self.workspace.out is None or not self.workspace.status.running:
             raise InputError("No reduction is running.")

@@ -38,7 +38,10 @@ from nightcurve.engine.lightcurve.ensemble_columns import comparison_numbers
 from nightcurve.engine.lightcurve.star_checks import CURVE_CODES
 from nightcurve.engine.lightcurve.table import Table, optional_numbers, row_count
 from nightcurve.engine.night.folder import Night
+from nightcurve.engine.night.settings import VARYING_KINDS
 from nightcurve.engine.night.settings_file import editing, find_night
+from nightcurve.engine.plotting.settings import CurveSettings
+from nightcurve.engine.plotting.templates import ready_template
 from nightcurve.engine.reduction.target_and_site import POSITION_FROM_POINTING, POSITION_UNKNOWN
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import SITE_UNKNOWN, Site
@@ -236,6 +239,7 @@ class Analysis:
             theirs = replace(
                 theirs, fit=self._catalogued(self.night, theirs.fit, state, fresh=stored is None)
             )
+        theirs = _plotted_by_kind(theirs, state.measurements)
         choices = merged(self._base, state.choices, theirs)
         self._read, self._base = stored, theirs
         chain = self._chain(state)
@@ -295,6 +299,7 @@ class Analysis:
             self._night_findings(night),
             planet=night.planet(),
             own_radii=night.own_radii(),
+            kind=night.kind(),
             refused={index + 1: why for index, why in night.verdict().refused.items()},
         )
         # While a night is measured again, the frame that we go by may not have been yet.
@@ -316,7 +321,7 @@ class Analysis:
                 return Choices(fit=config.fit, plot=config.plot)
         if self.declared.detrend:
             return Choices(fit=self.declared)
-        if _wants_airmass(bare.measured, self.night):
+        if measurements.kind not in VARYING_KINDS and _wants_airmass(bare.measured, self.night):
             return Choices(fit=replace(self.declared, detrend=("AIRMASS",)))
         return Choices(fit=self.declared)
 
@@ -378,3 +383,24 @@ def _wants_airmass(table: Table, night: Night | None) -> bool:
     known = airmass[airmass > 0.99]
     varies = 2 * known.size > airmass.size and np.ptp(known) > 0
     return bool(varies or (night and row_count(table) < 2))
+
+
+def _plotted_by_kind(choices: Choices, measurements: MeasuredData) -> Choices:
+    """A variable star or an asteroid is plotted in magnitudes, standard ones once there are any.
+
+    A plot that the user has changed stays as it is.
+    """
+    if measurements.kind not in VARYING_KINDS and not choices.plotted_as:
+        return choices
+    state, curves = State(measurements, choices), Choices().plot.curves
+    untouched = choices.plot.curves in (curves, (CurveSettings(unit="mag"),))
+    wanted = ""
+    if measurements.kind in VARYING_KINDS:
+        wanted = "standard" if state.magnitudes else "differential"
+        curves = ready_template("variable star", state.table, f"rel_flux_T{state.target}").curves
+    if wanted == choices.plotted_as:
+        return choices
+    first = choices.plot.curves[0] if len(choices.plot.curves) == 1 else CurveSettings()
+    untouched |= first == CurveSettings(y=first.y, normalise="off", unit="mag")
+    plot = replace(choices.plot, curves=curves) if untouched else choices.plot
+    return replace(choices, plot=plot, plotted_as=wanted)

@@ -53,6 +53,11 @@ class Campaign:
     timings: tuple[str, ...] = setting(
         (), "Lists of published mid-times, for the O-C view.", label="Published times"
     )
+    events: str = setting(
+        "transits",
+        "What the O-C view times: a planet's transits, or a variable star's extremes.",
+        choices=("transits", "minima", "maxima"),
+    )
     quadratic: bool = setting(False, "Let the period of the O-C view change steadily.")
     clip: bool = setting(
         False, "Leave outlying mid-times out of the O-C view's ephemeris.", label="Clip O-C"

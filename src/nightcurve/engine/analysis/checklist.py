@@ -37,6 +37,7 @@ FLAG_LETTERS = {
     Flag.NO_CENTROID: ("C", "not centroided"),
     Flag.BAD_PIXEL: ("B", "on a bad pixel"),
     Flag.NO_SKY: ("K", "without sky"),
+    Flag.STAR_PASS: ("P", "passing over a star"),
 }
 
 

@@ -39,5 +39,6 @@ class Choices:
     masked: frozenset[str] = frozenset()  # keys of rows
     fit: FitSettings = FitSettings()
     plot: PlotSettings = PlotSettings()
+    plotted_as: str = setting("", "The kind of target that the plot was last set for.")
     columns: tuple[AddedColumn, ...] = ()
     appended: tuple[str, ...] = setting((), "Other tables, whose rows follow these.")

@@ -30,6 +30,7 @@ class MeasuredData:
     findings: tuple[Finding, ...] = ()
     planet: Target = field(default_factory=Target)  # the catalogue's entry
     refused: dict[int, Refusal] = field(default_factory=dict)  # by the reduction, by star number
+    kind: str = ""  # of the night's target
     own_radii: dict[int, float] = field(default_factory=dict)  # of further targets
     results: dict[object, dict[Hashable, Any]] = field(default_factory=dict)  # see `remembered`
     lock: threading.Lock = field(default_factory=threading.Lock)

@@ -47,6 +47,7 @@ class MemberData:
     findings: tuple[Finding, ...]
     position: Coords | None
     lacking: tuple[str, ...]  # of the campaign's regressors
+    states: tuple[State, ...] = ()  # one for each dataset
 
 
 def campaign_of(sources: Sequence[Path], all_series: bool = False) -> Campaign:
@@ -207,7 +208,8 @@ def _read(member: Member, name: str, campaign: Campaign, _stamp: object) -> Memb
         for band, each in states.items()
     )
     position = (analysis.night and analysis.night.coords()) or table_position(state.table)
-    return MemberData(datasets, tuple(next(iter(states.values())).findings), position, lacking)
+    findings = tuple(next(iter(states.values())).findings)
+    return MemberData(datasets, findings, position, lacking, tuple(states.values()))
 
 
 def _band(analysis: Analysis) -> str:

@@ -145,5 +145,5 @@ def budget_text(budget: NoiseBudget | None, night: Night | None) -> str:
     if night and night.plan().precise:
         parts.append(["The precise method", *night.reasons()])
     elif night:
-        parts.append(["Measured as AstroImageJ does."])
+        parts.append(["Measured as AstroImageJ does.", *night.reasons()])
     return "\n\n".join(map("\n".join, parts))

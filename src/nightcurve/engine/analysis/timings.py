@@ -9,7 +9,8 @@ from typing import Any
 from nightcurve.engine.analysis.campaign import Campaign, Member, is_campaign, load_campaign
 from nightcurve.engine.analysis.campaign_results import fit_campaign
 from nightcurve.engine.analysis.fit_results import Summary, fit_result
-from nightcurve.engine.analysis.members import member_names, open_with_choices
+from nightcurve.engine.analysis.members import campaign_of, member_names, open_with_choices
+from nightcurve.engine.analysis.period_sources import sources_of_campaign
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.formatting import aligned, with_error
@@ -21,11 +22,15 @@ from nightcurve.engine.formats.tables.timing_lists import (
 )
 from nightcurve.engine.lightcurve.table import typical
 from nightcurve.engine.lightcurve.time_columns import UNSTATED
-from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.sky.positions import Coords, precise
 from nightcurve.engine.sky.times import format_utc, now
 from nightcurve.engine.transit.ephemeris_fit import Ephemeris, fit_ephemeris
 from nightcurve.engine.transit.joint_checks import SCALE_UNSTATED, SCALES_DIFFER
 from nightcurve.engine.transit.settings import Parameter
+from nightcurve.engine.variability.magnitude_series import magnitude_series
+from nightcurve.engine.variability.minima import time_extremes
+from nightcurve.engine.variability.period_fit import find_period, fit_at
+from nightcurve.engine.variability.settings import PeriodSearch
 
 TIMINGS_REPEATED = FindingKind(
     "timings-repeated",
@@ -61,7 +66,9 @@ class Timings:
 
     def add_campaign(self, campaign: Campaign) -> None:
         """Its transits, fitted with one shape and free times, and its published lists."""
-        if any(member.used for member in campaign.members):
+        if campaign.events != "transits" and any(member.used for member in campaign.members):
+            self._add_extremes(campaign)
+        elif any(member.used for member in campaign.members):
             fit = replace(campaign.fit, period=campaign.fit.period or self.period, tc=Parameter())
             result = fit_campaign(
                 replace(campaign, fit=fit, joint=replace(campaign.joint, free_times=True))
@@ -75,6 +82,26 @@ class Timings:
         self.period = self.period or campaign.fit.period
         for path in campaign.timings:
             self.add(Path(path))
+
+    def _add_extremes(self, campaign: Campaign) -> None:
+        """Every extreme that the members cover, by one shape at the best period near theirs."""
+        sources = sources_of_campaign(campaign)
+        series, period = magnitude_series(sources.datasets), self.period or campaign.fit.period
+        fit = (
+            fit_at(series, period, 0.002)
+            if period
+            else find_period(series, PeriodSearch(), sources.moving)
+        )
+        self.period = fit.period
+        self.findings += [*sources.findings, *fit.findings]
+        if fit.false_alarm > 0.01:
+            raise InputError(
+                f"The points do not fold on {fit.period:.6g} d. Find the period first."
+            )
+        self.rows += [
+            (each.time, each.error, sources.scale, format_utc(each.time)[:10], _OURS)
+            for each in time_extremes(fit, campaign.events == "maxima")
+        ]
 
     def _add_curve(self, path: Path) -> None:
         analysis = open_with_choices(path, self.coords)
@@ -151,8 +178,19 @@ def ephemeris_of(
     quadratic: bool = False,
     clip: bool = False,
     coords: Coords | None = None,
+    events: str = "",
 ) -> Ephemeris:
+    """With `events`, the light curves among the sources give their minima or their maxima."""
     timings = Timings(coords, period)
+    if events:
+        curves = [
+            path
+            for path in sources
+            if path.is_dir() or is_campaign(path) or is_light_curve(open_sheet(path))
+        ]
+        campaign = replace(campaign_of(curves, all_series=True), events=events)
+        timings.add_campaign(replace(campaign, coords=precise(coords)) if coords else campaign)
+        sources = [path for path in sources if path not in curves]
     for source in sources:
         timings.add(source)
     return timings.ephemeris(quadratic, clip)

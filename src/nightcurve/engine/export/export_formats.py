@@ -21,7 +21,7 @@ def _details(observer: str = "", observation: str = "", save_all: str = "") -> t
 
 _ASTROMETRY = _details(
     "mpc_code observer contact telescope diameter detector",
-    "designation discovery filter catalogue acknowledgement notes",
+    "designation positions discovery filter catalogue acknowledgement notes",
 )
 _TRANSIT = _details(observation="planet filter exposure notes")
 _NEB = "depth ingress egress pixel_scale neighbours"
@@ -50,9 +50,12 @@ FORMATS = {
     ),
     "aavso-extended": Format(
         "AAVSO Extended",
-        "Magnitudes of a variable star against JD_UTC.",
+        "Magnitudes of every target in every filter, against JD_UTC.",
         "aavso-extended.txt",
-        _details("obscode detector", "star filter chart comp_name check check_name notes"),
+        _details(
+            "obscode detector",
+            "star filter chart comp_name check check_name star_names all_filters transform notes",
+        ),
     ),
     "exoclock": Format(
         "ExoClock", "JD_UTC at the start of each exposure, and flux.", "exoclock.txt", _TRANSIT
@@ -71,8 +74,14 @@ FORMATS = {
         "",
         _details(observation=f"planet {_NEB}"),
     ),
-    "mpc": Format("MPC 80-column", "The target's positions against UTC.", "mpc.txt", _ASTROMETRY),
-    "ades": Format("MPC ADES", "The target's positions against UTC.", "ades.psv", _ASTROMETRY),
+    "mpc": Format("MPC 80-column", "A few good positions of the target.", "mpc.txt", _ASTROMETRY),
+    "ades": Format("MPC ADES", "A few good positions of the target.", "ades.psv", _ASTROMETRY),
+    "alcdef": Format(
+        "ALCDEF",
+        "An asteroid's magnitudes against JD_UTC, for the light-curve database.",
+        "alcdef.txt",
+        _details("observer contact mpc_code", "designation filter all_filters notes"),
+    ),
     "aij": Format(
         "AstroImageJ table",
         "Every column, with tabs; with commas if named .csv, or as FITS if named .fits.",
@@ -90,5 +99,9 @@ def find_format(name: str) -> Format:
 
 
 OF_TRANSITS = ("aavso-exoplanet", "exoclock", "etd", "tfop")
-SUBMISSIONS = (*OF_TRANSITS, "aavso-extended", "mpc", "ades")
+SUBMISSIONS = (*OF_TRANSITS, "aavso-extended", "mpc", "ades", "alcdef")
 """The formats that go to an outside body, and that a blocker therefore stops."""
+
+
+USUAL_FORMAT = {"variable": "aavso-extended", "asteroid": "alcdef"}
+"""The one that is offered first, by the kind of target."""

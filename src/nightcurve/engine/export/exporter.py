@@ -2,7 +2,7 @@
 
 import os
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from nightcurve.engine.analysis.fit_results import all_findings
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed, worst_first
 from nightcurve.engine.common.progress import Progress, silently
-from nightcurve.engine.export import reports, save_all
+from nightcurve.engine.export import magnitude_reports, reports, save_all
 from nightcurve.engine.export.export_formats import FORMATS, OF_TRANSITS, SUBMISSIONS, find_format
 from nightcurve.engine.export.neb_check import neb_check
 from nightcurve.engine.export.report_figures import light_curve
@@ -40,7 +40,8 @@ OTHER_TARGET = FindingKind(
 
 _REPORTS: dict[str, Callable[[Subject], Report]] = {
     "aavso-exoplanet": reports.aavso_exoplanet,
-    "aavso-extended": reports.aavso_extended,
+    "aavso-extended": magnitude_reports.aavso_extended,
+    "alcdef": magnitude_reports.alcdef_blocks,
     "exoclock": reports.exoclock_curve,
     "etd": reports.etd_curve,
     "mpc": reports.mpc_records,
@@ -107,7 +108,7 @@ def prepare_export(subject: Subject, name: str, destination: str | Path) -> Expo
         else subject.state.findings
     )
     if name in SUBMISSIONS:
-        standing = [*_check_star(subject), *standing]
+        standing = [*_check_star(subject), *standing, *_of_further_curves(subject, name)]
         subject = _past_blockers(subject, name, standing)
     subject = replace(subject, standing=standing)
     outputs = [_single(subject, name)] if single else _SETS[name](subject)
@@ -142,6 +143,17 @@ def _check_star(subject: Subject) -> list[Finding]:
             stars=[state.target],
         )
     ]
+
+
+def _of_further_curves(subject: Subject, name: str) -> Iterator[Finding]:
+    """What is doubtful about the other filters and targets that a report of magnitudes holds."""
+    if name not in ("aavso-extended", "alcdef"):
+        return
+    for each in magnitude_reports.further_subjects(subject, targets=name != "alcdef"):
+        where = f"In {each.night.band()}: " if each.night and each.source != subject.source else ""
+        for found in each.state.findings:
+            if found.level != "note" and found not in subject.state.findings:
+                yield replace(found, evidence=where + found.evidence)
 
 
 def _past_blockers(subject: Subject, name: str, findings: list[Finding]) -> Subject:

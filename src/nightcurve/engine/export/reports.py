@@ -1,4 +1,4 @@
-"""The masked table as each receiver's numbers: flux, magnitudes or positions."""
+"""The masked table as each receiver's numbers: flux or positions."""
 
 import math
 
@@ -7,30 +7,19 @@ import numpy as np
 from nightcurve.engine.analysis.fit_results import Result, fit_result
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import FindingKind
-from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.common.statistics import step_scatter
 from nightcurve.engine.export.subject import Subject
 from nightcurve.engine.formats.submissions import aavso, exoclock, mpc
 from nightcurve.engine.formats.submissions.report import Report
-from nightcurve.engine.lightcurve.ensemble import build_ensemble, crosses_masked_pixel
-from nightcurve.engine.lightcurve.ensemble_columns import with_ensemble
-from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
-from nightcurve.engine.lightcurve.star_checks import outvoted, zero_point_offsets
-from nightcurve.engine.lightcurve.table import find_column, flag_bits, stars
+from nightcurve.engine.frames.pixels import inside
+from nightcurve.engine.lightcurve.ensemble import crosses_masked_pixel
+from nightcurve.engine.lightcurve.table import flag_bits
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
-from nightcurve.engine.plotting.templates import brightest_comparisons
+from nightcurve.engine.photometry.tracks import as_pairs
 from nightcurve.engine.transit.assessment import ERRORS_OFF
 from nightcurve.engine.transit.fit_points import NO_ERRORS
 from nightcurve.engine.transit.limb_darkening import limb_parameters
-
-_ZERO_POINT = 25  # of instrumental magnitudes: VStar reads only those from -10 to 25
-
-FAINTER_THAN = FindingKind(
-    "fainter-than",
-    "warning",
-    "The target is not detected in some rows, which are reported as limits or left out.",
-)
 
 _RESULTS = {"tc": "Tc", "rp_rs": "Rp/R*", "a_rs": "a/R*", "inclination": "inc"}
 
@@ -80,7 +69,7 @@ def _light_curve(subject: Subject, time: np.ndarray) -> tuple[np.ndarray, exoclo
         subject.findings.append(
             NO_ERRORS("The table has no errors; the point-to-point scatter stands in.")
         )
-    rows = _in_order(subject, time, usable & np.isfinite(error), "a time and a flux")
+    rows = in_order(subject, time, usable & np.isfinite(error), "a time and a flux")
     if fit and not 0.25 < fit.chi2 / fit.dof < 4:
         subject.findings.append(
             ERRORS_OFF(
@@ -95,7 +84,7 @@ def _light_curve(subject: Subject, time: np.ndarray) -> tuple[np.ndarray, exoclo
     return rows, (time[rows], points.flux[rows] / level, error[rows] / level)
 
 
-def _in_order(subject: Subject, time: np.ndarray, usable: np.ndarray, what: str) -> np.ndarray:
+def in_order(subject: Subject, time: np.ndarray, usable: np.ndarray, what: str) -> np.ndarray:
     if not usable.any():
         raise InputError(f"No row has {what}, so there is nothing to report.")
     if not usable.all():
@@ -123,110 +112,10 @@ def _fit_lines(result: Result) -> tuple[str, str]:
     return priors, ",".join(results) if result.detected else ""
 
 
-def _target(subject: Subject, report: str) -> int:
-    if subject.state.target is None:
-        raise InputError(f"{report} needs each star's Source-Sky column, and the table has none.")
-    return subject.state.target
-
-
-def aavso_extended(subject: Subject) -> Report:
-    """Against every comparison that has a magnitude; with none, against the brightest."""
-    target, state = _target(subject, "An AAVSO Extended report"), subject.state
-    check = _check_star(subject, target)
-    others = [number for number in state.comparisons if number not in (target, check)]
-    mistaken = outvoted(zero_point_offsets(state.curves, state.magnitudes))
-    known = {n: state.magnitudes[n] for n in others if n in state.magnitudes and n not in mistaken}
-    used = list(known) or [n for n in brightest_comparisons(subject.table) if n in others][:1]
-    if not used:
-        raise InputError("Magnitudes need a comparison star. Choose one on the Light curve screen.")
-    table = with_ensemble(subject.table, used, known or {used[0]: 0.0})
-    nothing = np.full(len(subject.time), np.nan)
-
-    def measured(number: int | None, stem: str = "Source_AMag") -> np.ndarray:
-        return table[find_column(table, f"{stem}_T{number}")] if number else nothing
-
-    single = used[0] if len(used) == 1 else None
-    extras = {
-        "VMAGINS": _instrumental(subject, target),
-        "CREFMAG": np.full(len(nothing), known.get(single or 0, np.nan)),
-        "KMAGINS": _instrumental(subject, check),
-        "KREFMAG": np.full(len(nothing), state.magnitudes.get(check or 0, np.nan)),
-    }
-    sound = _sound(subject, target) & (_sound(subject, single) if single else True)
-    limits = _fainter_than(subject, known or {used[0]: 0.0})
-    unseen = np.isfinite(limits)
-    magnitude = np.where(unseen, limits, measured(target))
-    usable = np.isfinite(subject.jd_utc) & (np.abs(magnitude) < 99) & sound
-    if frames := state.curves.labels_of(unseen & usable):
-        fate = (
-            "are fainter-than limits" if known else "are left out, since a limit needs a standard"
-        )
-        said = f"The target is not detected in {counted(len(frames), 'row')}; they {fate}."
-        subject.findings.append(FAINTER_THAN(said, frames))
-    lacking = "a time, or a target and comparison free of saturation, edges and masked pixels"
-    rows = _in_order(subject, subject.jd_utc, usable, lacking)
-    rows = rows if known else rows[~unseen[rows]]
-    extras["VMAGINS"] = np.where(unseen, np.nan, extras["VMAGINS"])
-    airmass = subject.column("AIRMASS")
-    magnitudes = aavso.Magnitudes(
-        jd_utc=subject.jd_utc[rows],
-        magnitude=magnitude[rows],
-        error=np.where(unseen, np.nan, measured(target, "Source_AMag_Err"))[rows],
-        fainter_than=unseen[rows],
-        airmass=np.where(airmass > 0.99, airmass, np.nan)[rows],
-        standard=bool(known),
-        comparison=f"C{single}" if single else "ENSEMBLE",
-        comparison_magnitude=_instrumental(subject, single)[rows],
-        check=f"T{check}" if check else "",
-        check_magnitude=(_instrumental(subject, check) if single else measured(check))[rows],
-        extras={key: values[rows] for key, values in extras.items()},
-    )
-    return aavso.extended_report(subject.settings, magnitudes)
-
-
-def _fainter_than(subject: Subject, standards: dict[int, float]) -> np.ndarray:
-    """The limiting magnitude of each row in which the target is not detected; NaN in the others.
-
-    The limit is three times the noise above the counts that were measured, or above zero.
-    """
-    curves = subject.state.curves
-    line = curves.targets[0]
-    ensemble = build_ensemble(curves.counts, standards)
-    counted_in = [
-        n for n, on in zip(curves.counts.numbers, ensemble.present, strict=True) if on.any()
-    ]
-    flux = sum(10 ** (-0.4 * standards[number]) for number in counted_in)
-    counts = np.maximum(curves.counts.net[line], 0) + 3 * curves.noise(line)
-    with np.errstate(all="ignore"):
-        limits = -2.5 * np.log10(flux * counts / ensemble.total()[0])
-    return np.where(curves.detected(line), np.nan, limits)
-
-
-def _check_star(subject: Subject, target: int) -> int | None:
-    """The one asked for, or else a second target."""
-    found, asked = stars(subject.table), subject.settings.observation.check
-    if asked is None:
-        # A night's table also shows refused comparisons as targets, and those make poor checks.
-        placed = dict(enumerate(subject.night.apertures() if subject.night else (), 1))
-        others = (s for s in found if s.role == placed.get(s.number, s).role == "target")
-        return next((star.number for star in others if star.number != target), None)
-    if asked == target or asked not in (star.number for star in found):
-        raise InputError(f"Aperture {asked} cannot be the check star. Give another with --check.")
-    return asked
-
-
-def _sound(subject: Subject, number: int) -> np.ndarray:
+def sound_rows(subject: Subject, number: int) -> np.ndarray:
+    """Those in which no flag spoils the star."""
     flags = flag_bits(subject.column(f"Flags_T{number}"))
     return (flags & int(UNUSABLE) == 0) & ~crosses_masked_pixel(flags)
-
-
-def _instrumental(subject: Subject, number: int | None) -> np.ndarray:
-    exposure = subject.column("EXPTIME")
-    exposure = np.where(exposure > 0, exposure, subject.settings.observation.exposure or 1)
-    with np.errstate(all="ignore"):
-        return _ZERO_POINT - MAGNITUDES_PER_FRACTION * np.log(
-            subject.column(f"Source-Sky_T{number}") / exposure
-        )
 
 
 def mpc_records(subject: Subject) -> Report:
@@ -257,6 +146,33 @@ def _astrometry(subject: Subject) -> mpc.Astrometry:
             f"{star} was not centroided, so its positions were not measured. Turn that on, and "
             "reduce again."
         )
-    rows = _in_order(subject, jd, placed & np.isfinite(jd), "a time and a detected, centred target")
+    rows = in_order(subject, jd, placed & np.isfinite(jd), "a time and a detected, centred target")
+    rows = _few_good(subject, rows)
     magnitude, error = (subject.column(f"Source_AMag_{part}{star}") for part in ("", "Err_"))
     return mpc.Astrometry(jd[rows], hours[rows] * 15, dec[rows], magnitude[rows], error[rows])
+
+
+def _few_good(subject: Subject, rows: np.ndarray) -> np.ndarray:
+    """The clearest row in each of several equal stretches of the night, as the MPC asks."""
+    number = subject.state.target or 1
+    good = sound_rows(subject, number)
+    if subject.night and (plan := subject.night.plan()).track:
+        # The plate solution holds only within the reference frame.
+        places = plan.track.at(subject.jd_utc - (plan.jd or 0))
+        good &= inside(as_pairs(places), (plan.shape[0], plan.shape[1]), -0.1 * min(plan.shape))
+    if not (rows := rows[good[rows]]).size:
+        raise InputError(
+            "Every position is saturated, on a star or beyond the solved frame, so none can be "
+            "reported."
+        )
+    count = min(subject.settings.observation.positions, len(rows))
+    clarity = np.nan_to_num(
+        subject.column(f"Source-Sky_T{number}") / subject.column(f"Source_Error_T{number}")
+    )
+    # The outer stretches keep to the ends, which lengthens the arc.
+    stretches = (
+        np.array_split(rows, 2 * count - 1)[::2]
+        if len(rows) >= 2 * count
+        else np.array_split(rows, count)
+    )
+    return np.array([stretch[clarity[stretch].argmax()] for stretch in stretches])

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +18,7 @@ from nightcurve.engine.common.findings import Finding, worst_first
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.formats.settings import Observation, ReportSettings
+from nightcurve.engine.formats.submissions.designations import parse_designation
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.listing import is_frame_name
 from nightcurve.engine.frames.reader import Frame, open_frame
@@ -30,6 +32,7 @@ from nightcurve.engine.lightcurve.table import (
 )
 from nightcurve.engine.lightcurve.time_columns import UNSTATED, is_julian_date, utc_times
 from nightcurve.engine.night.folder import Night
+from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import DAY, format_utc
 
@@ -98,6 +101,11 @@ class Subject:
         """A column of numbers, whichever role its star has; NaN if there is none."""
         return optional_numbers(self.table, name)
 
+    def aperture(self, number: int | None) -> Aperture:
+        """The night's aperture of that number, with its name; a blank one for a table."""
+        apertures = self.night.apertures() if self.night else ()
+        return apertures[number - 1] if number and number <= len(apertures) else Aperture()
+
     @cached_property
     def date(self) -> str:
         """The UT date of the start, as YYYY-MM-DD; blank if times are not dates."""
@@ -134,7 +142,7 @@ class Subject:
             names = _names(given.planet or given.star)
             seen = replace(
                 seen,
-                star=given.star or names.get("star", ""),
+                star=given.star or names.get("star") or self.aperture(self.state.target).name,
                 planet=given.planet or names.get("planet", ""),
             )
         named, site = _TFOP_NAME.match(self.source.name), self.state.measurements.site
@@ -167,6 +175,13 @@ class Subject:
     def _from_data(self) -> dict[str, Any]:
         planet = self.night.planet() if self.night else Target()
         found = _names(planet.name) | {"exposure": self._exposure()}
+        if self.night:
+            found |= {
+                "chart": self.night.plan().chart,
+                "designation": self._designation(self.night),
+            }
+        if own := self.aperture(self.state.first_target).name:
+            found["star"] = found.get("star") or own
         found["depth"] = planet.depth or (planet.rp_rs and 1000 * planet.rp_rs**2)
         if name := str(bands_of(self.table)[0]):
             found["filter"] = name
@@ -178,6 +193,15 @@ class Subject:
         info = read_info(self.frame.header)
         in_header = {"filter": info.filter, "binning": info.binning, "exposure": info.exposure}
         return in_header | _names(info.object) | {k: v for k, v in found.items() if _known(v)}
+
+    def _designation(self, night: Night) -> str:
+        """The one that was looked up; or a moving target's OBJECT, if that is a designation."""
+        name = night.settings().target.designation or (
+            night.plan().object if night.plan().track else ""
+        )
+        with suppress(InputError):
+            return name if name and parse_designation(name).kind != "trkSub" else ""
+        return ""
 
     def _exposure(self) -> float:
         """Older tables have no EXPTIME, but give both the start and the middle."""

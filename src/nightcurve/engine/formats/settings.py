@@ -63,6 +63,17 @@ class Observation:
     )
     check_name: str = setting("", "AUID or chart label of the check star.", label="Check star")
     chart: str = setting("", "AAVSO chart ID, or the catalogue of the magnitudes.")
+    star_names: tuple[str, ...] = setting(
+        (),
+        "Names of further targets to report, as T3=RR Lyr.",
+        label="Other targets",
+        flag="--star-name",
+    )
+    all_filters: bool = setting(True, "Report the night's other filters too.")
+    transform: bool = setting(
+        True, "Apply the instrument profile's colour terms to paired filters."
+    )
+    positions: int = setting(3, "How many positions to report, spread over the night.", minimum=1)
     designation: str = setting("", "433, 2014 AB12, C/2020 F3, or your own temporary name.")
     discovery: bool = setting(False, "Mark the first observation as a discovery.")
     catalogue: str = setting("", "The plate solution's star catalogue, such as Gaia3.")

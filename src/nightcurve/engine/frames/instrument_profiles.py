@@ -58,3 +58,17 @@ def _recognise(header: Header) -> Path | None:
         if match and all(header.text(key.upper()) == str(value) for key, value in match.items()):
             matches.append((len(match), path))
     return max(matches)[1] if matches else None
+
+
+def save_transforms(name: str, transforms: tuple[str, ...], header: Header) -> Path:
+    """Put coefficients into a profile, new or old. All else in it stays."""
+    path = named_file("instruments", name)
+    saved, _ = with_profile(Instrument(), header, name if path.is_file() else "")
+    merged = {
+        entry.partition("=")[0].strip().lower(): entry for entry in (*saved.transforms, *transforms)
+    }
+    saved = dataclasses.replace(saved, transforms=tuple(merged.values()))
+    if not path.is_file():
+        return save_profile(name, saved, header)
+    write_toml(path, _read(path) | {"instrument": to_mapping(saved)}, guarded=True)
+    return path

@@ -1,5 +1,6 @@
 """How a file is laid out, and what the user knows better than its header."""
 
+import re
 from dataclasses import dataclass
 
 from nightcurve.engine.common.errors import InputError
@@ -60,6 +61,26 @@ class Instrument:
     keyword_map: tuple[str, ...] = setting(
         (), f"Keywords to read first, as exposure=SHUTTER. For: {', '.join(MAPPABLE)}."
     )
+    transforms: tuple[str, ...] = setting(
+        (), "Transformation coefficients by the AAVSO's names, as Tbv=1.05,Tv_bv=-0.03."
+    )
+
+
+def parse_transforms(entries: tuple[str, ...]) -> dict[str, float]:
+    """The coefficients by their names in lower case, less the T: `bv`, `v_bv` and so on."""
+    coefficients = {}
+    for entry in entries:
+        found = re.fullmatch(
+            r"t((?:[a-z]_)?[a-z]{2})\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+))", entry.strip().lower()
+        )
+        if not found:
+            raise InputError(f"The transform {entry!r} is not understood. Write it as Tv_bv=-0.03.")
+        name, value = found[1], float(found[2])
+        usual = 0 if "_" in name else 1
+        if abs(value - usual) > 0.8:
+            raise InputError(f"T{name} is {value:g}, but should be near {usual}. Correct it.")
+        coefficients[name] = value
+    return coefficients
 
 
 def mapped(instrument: Instrument, quantity: str) -> tuple[str, ...]:

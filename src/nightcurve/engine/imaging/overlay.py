@@ -27,6 +27,7 @@ class Mark:
     label: str = ""
     radii: tuple[float, ...] = ()
     cross: float = 0.0  # the reach of a crosshair, in pixels
+    ellipse: tuple[float, ...] | None = None  # in place of the first ring; see `Aperture`
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,12 @@ def aperture_marks(
 ) -> list[Mark]:
     """Rings and names. Apertures that have no pixel position keep their number but are left out."""
     return [
-        Mark(*aperture.xy, *ink_and_name(index, aperture.role, index in unticked), tuple(radii))
+        Mark(
+            *aperture.xy,
+            *ink_and_name(index, aperture.role, index in unticked),
+            tuple(radii),
+            ellipse=aperture.ellipse,
+        )
         for index, aperture in enumerate(apertures)
         if aperture.placed
     ]
@@ -118,6 +124,11 @@ def _draw_mark(pen: ImageDraw.ImageDraw, view: Viewport, mark: Mark, ink: int) -
         return
     # Sky rings around an aperture that is only a dot or two across would be a blot.
     rings = mark.radii if mark.radii and mark.radii[0] / view.scale >= 3 else mark.radii[:1]
+    if mark.ellipse and max(mark.ellipse[:2]) / view.scale >= SMALLEST_RING:
+        turn, rings = np.linspace(0, 2 * math.pi, 49), rings[1:]
+        outline = mark.ellipse[0] * np.cos(turn) + 1j * mark.ellipse[1] * np.sin(turn)
+        outline = outline * np.exp(1j * math.radians(mark.ellipse[2])) + complex(mark.x, mark.y)
+        pen.line([view.dot_at(point.real, point.imag) for point in outline.tolist()], fill=ink)
     for radius in rings:
         if radius / view.scale >= SMALLEST_RING:
             wide, tall = round(radius / view.scale), round(radius / view.scale / view.aspect)

@@ -131,7 +131,8 @@ def _overall_shares(measured: np.ndarray, present: np.ndarray) -> np.ndarray:
     """Solve counts = share of the star x total of the row, by alternating between the two."""
     own, seen = measured.sum(axis=1), measured.sum(axis=0)
     shares = own / np.maximum(present.sum(axis=1), 1)
-    for _ in range(20):
+    # Where stars come and go, the scale must pass along the chain of their overlaps.
+    for _ in range(20 if present.all(axis=1).any() else 400):
         total = np.nan_to_num(seen / (shares @ present), posinf=0, neginf=0)
         shares = np.nan_to_num(own / (present @ total), posinf=0, neginf=0)
     return shares / shares.sum()

@@ -9,7 +9,15 @@ from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.lightcurve.ensemble import crosses_masked_pixel
 from nightcurve.engine.lightcurve.star_curves import StarCurves
 from nightcurve.engine.lightcurve.table import optional_numbers
+from nightcurve.engine.lightcurve.time_columns import EMITTED
 from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
+
+STAR_PASS = FindingKind(
+    "star-pass",
+    "warning",
+    "A moving target passes over a field star, whose light adds to its own.",
+    "Reports and period searches leave those points out.",
+)
 
 TARGET_SATURATED = FindingKind(
     "target-saturated", "warning", "The target is saturated in frames that are in use."
@@ -43,7 +51,7 @@ ROWS_SATURATED = FindingKind(
 )
 FLAG_KINDS = (
     TARGET_SATURATED, TARGET_NONLINEAR, TARGET_AT_EDGE, MASKED_PIXEL, COMPARISON_GAPS,
-    COMPARISON_NONLINEAR, CENTROID_LOST, ROWS_SATURATED,
+    COMPARISON_NONLINEAR, CENTROID_LOST, ROWS_SATURATED, STAR_PASS,
 )  # fmt: skip
 
 _OF_TARGETS = {
@@ -51,6 +59,7 @@ _OF_TARGETS = {
     Flag.NONLINEAR: (TARGET_NONLINEAR, "is close to saturation in {}"),
     Flag.EDGE | Flag.NO_SKY: (TARGET_AT_EDGE, "is clipped by the edge in {}; they have no flux"),
     Flag.BAD_PIXEL: (MASKED_PIXEL, "has a masked pixel in its aperture in {}"),
+    Flag.STAR_PASS: (STAR_PASS, "passes over a star in {}"),
     Flag.NO_CENTROID: (CENTROID_LOST, "has no centroid in {}"),
 }
 _STAND_IN = " The other comparisons stand in there, scaled to leave no step."
@@ -72,6 +81,9 @@ def check_flags(curve: StarCurves) -> Iterator[Finding]:
             if frames := curve.labels_of(flags[line] & int(flag) > 0):
                 said = f"{curve.name(line)} {doubt.format(counted(len(frames), 'frame'))}."
                 yield kind(said, frames, [numbers[line]])
+    if EMITTED in curve.table:  # a moving target's comparisons come and go
+        gone = flags & int(Flag.EDGE | Flag.NO_SKY) > 0
+        flags = np.where(gone & curve.counts.usable[curve.comparisons].any(axis=0), 0, flags)
     for flag, (kind, doubt) in _OF_COMPARISONS.items():
         flagged = flags[curve.comparisons] & int(flag) > 0
         if (lines := curve.comparisons[flagged.any(axis=1)]).size:

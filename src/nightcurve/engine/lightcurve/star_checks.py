@@ -27,19 +27,22 @@ TARGET_ABSENT = FindingKind(
     "target-absent",
     "blocker",
     "There is no star in the target's aperture.",
-    "Check {}, and name the frame that its position is from with {}.",
-    ("--target", "--reference"),
+    "Check {}, and name the frame that its position is from with {}. If it moves, give {}.",
+    ("--target", "--reference", "--moving"),
 )
 TARGET_FADES = FindingKind(
     "target-fades",
     "blocker",
     "The target fades from its aperture while the comparisons stay.",
-    "If it moves, mark it in a later frame on the Image screen. If it really fades, accept this.",
+    "If it moves, give {}. If it really fades, accept this.",
+    ("--moving",),
 )
 TARGET_FAINT = FindingKind(
     "target-faint",
     "warning",
     "The target is lost in the noise of single frames.",
+    "Combine frames with {}.",
+    ("--stack",),
 )
 COMPARISON_VARIES = FindingKind(
     "comparison-varies",

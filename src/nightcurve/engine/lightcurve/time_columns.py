@@ -14,12 +14,24 @@ from nightcurve.engine.sky.sites import Site
 from nightcurve.engine.sky.time_scales import convert_scale
 from nightcurve.engine.sky.times import DAY, SECOND
 
+LIGHT_TIME_UNKNOWN = FindingKind(
+    "light-time-unknown",
+    "note",
+    "A moving target's distance is unknown, so its times are JD_UTC.",
+    "To remove the light time, give {} or {}.",
+    ("--horizons", "--ephemeris"),
+)
+
 _BARYCENTRIC = ("BJD_TDB", "BJD_MOBS")
 _HELIOCENTRIC = ("HJD_UTC", "HJD_MOBS")
 _CLOCK = ("JD_UTC", "J.D.-2400000", "JD_MOBS", "JD_SOBS")
 TIME_COLUMNS = (*_BARYCENTRIC, *_CLOCK, *_HELIOCENTRIC)
 UNSTATED = "Time_unstated"
 """The column, and the scale, of times whose file does not say what they are."""
+
+EMITTED = "JD_LTC"
+"""When the light left a moving target: JD_UTC less its light time. It marks such a target's table,
+and is blank where the distance is unknown."""
 
 _AGREEMENT = 3 * SECOND  # what pointing 20' from the target is worth
 _SUN_WOBBLE = 8 * SECOND  # the Sun lies within 5 light seconds of the barycentre
@@ -75,6 +87,8 @@ def best_times(
     The scale is BJD_TDB wherever that can be derived, otherwise JD_UTC or `UNSTATED`. A sound
     column is kept as it is, except that `coords` asks for times to be recomputed from the clock.
     """
+    if EMITTED in table and (moving := _of_moving_target(table)):
+        return moving
     findings: list[Finding] = []
     position = coords or table_position(table)
     site = site or table_site(table)
@@ -120,9 +134,22 @@ def best_times(
     return {**table, "BJD_TDB": times.values}, "BJD_TDB", "BJD_TDB", findings + _doubts(times)
 
 
+def _of_moving_target(table: Table) -> tuple[Table, str, str, list[Finding]] | None:
+    """A star's BJD_TDB means nothing for a body in the Solar System."""
+    emitted, clock = (_best(_columns(table, (name,))) for name in (EMITTED, "JD_UTC"))
+    if emitted and _known(emitted) >= _known(clock):
+        return table, EMITTED, EMITTED, _doubts(emitted)
+    unknown = LIGHT_TIME_UNKNOWN(
+        "The target moves and its distance is unknown, so times are JD_UTC."
+    )
+    return (table, "JD_UTC", "JD_UTC", [unknown, *_doubts(clock)]) if clock else None
+
+
 def utc_times(table: Table, coords: Coords | None = None) -> np.ndarray:
     """Mid-exposure JD_UTC of a table from `best_times`, worked back from BJD_TDB if need be."""
     clock, stated = (_best(_columns(table, names)) for names in (_CLOCK[:1], _BARYCENTRIC))
+    if EMITTED in table and clock:
+        return clock.values
     if stated and (position := coords or table_position(table)):
         derived = to_jd_utc(stated.values, "BJD_TDB", position, None)
         if clock is None or clock.step > stated.step:

@@ -94,6 +94,17 @@ class Night:
         """The catalogue's entry for the target; blank if it was not looked up."""
         return from_mapping(Target, self.section("planet"), self.folder / SETTINGS_FILE)
 
+    def kind(self) -> str:
+        """`planet`, `variable` or `asteroid`, as given or as the night shows; blank if unknown."""
+        settings = self.settings()
+        if settings.target.kind != "auto":
+            return settings.target.kind
+        if settings.is_moving:
+            return "asteroid"
+        if self.planet().period:
+            return "planet"
+        return "variable" if settings.target.sequence != "none" else ""
+
     def measured(self) -> int:
         """How many frames have been measured."""
         if not (self.folder / STORE_FILE).exists():
@@ -104,7 +115,7 @@ class Night:
     def revision(self) -> object:
         """Changes whenever the table or its warnings would."""
         failed = read_status(self.folder).phase == "failed"
-        return self._get("revision", 0), self._excluded(), self.is_stale(), failed
+        return self._get("revision", 0), self._excluded(), self.is_stale(), failed, self.kind()
 
     def is_stale(self) -> bool:
         """Whether the settings have been edited since the last run."""
@@ -137,7 +148,7 @@ class Night:
         return {at + 1: self.plan().ladder[own] for at, own in self.verdict().own_radii.items()}
 
     def reasons(self) -> list[str]:
-        """What the precise method chose, and why; nothing for AstroImageJ's."""
+        """What the reduction chose for its method, and why."""
         return [*self.plan().reasons, *self.verdict().reasons]
 
     def band(self) -> str:

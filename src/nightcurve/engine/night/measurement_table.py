@@ -1,5 +1,6 @@
 """The stored measurements as a table with AstroImageJ's columns."""
 
+import itertools
 import json
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -9,15 +10,19 @@ import numpy as np
 from nightcurve.engine.lightcurve.ensemble import build_ensemble, counts_of, divide
 from nightcurve.engine.lightcurve.ensemble_columns import comparison_numbers, with_ensemble
 from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.lightcurve.time_columns import EMITTED
 from nightcurve.engine.night.plan import Plan, Verdict, scaled_ladder
 from nightcurve.engine.night.records import FrameTimes
 from nightcurve.engine.night.settings import FrameSettings
 from nightcurve.engine.night.store import Rows, Store
 from nightcurve.engine.photometry.apertures import Flag, aperture_name
 from nightcurve.engine.photometry.detector_limits import LINEAR_SHARE
-from nightcurve.engine.sky.observing import observe
+from nightcurve.engine.photometry.stacks import stack_starts, stacked_stars, stacked_sums
+from nightcurve.engine.photometry.tracks import Track, as_pairs, as_places
+from nightcurve.engine.sky.observing import observe, observe_moving
 from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sites import Site, parse_site
+from nightcurve.engine.sky.sky_path import LIGHT_SECONDS_PER_AU
 from nightcurve.engine.sky.times import DAY
 
 
@@ -47,16 +52,48 @@ def rows_in_use(
     rows = store.rows(
         radius, len(plan.apertures), lambda label: label in verdict.ruined or frames.excludes(label)
     )
-    if not (verdict.ceiling or plan.precise):
-        return rows
-    sums = with_gain(rows.sums, plan, verdict.gain)
+    if verdict.ceiling or plan.precise:
+        rows = replace(rows, sums=with_gain(rows.sums, plan, verdict.gain))
+    if verdict.ceiling:
+        flags, peaks = rows.sums["flags"], rows.sums["raw_peak"]
+        flags |= (peaks >= 0.98 * verdict.ceiling) * Flag.SATURATED.value
+        flags |= (peaks >= LINEAR_SHARE * verdict.ceiling) * Flag.NONLINEAR.value
+    if plan.stack and rows.labels:
+        rows = _stacked(rows, plan.stack, store.masked())
     if verdict.floors:
-        sums["error"] = np.hypot(sums["error"], verdict.floors[radius] * sums["net"])
-    if verdict.ceiling is None:
-        return replace(rows, sums=sums)
-    sums["flags"] |= (sums["raw_peak"] >= 0.98 * verdict.ceiling) * Flag.SATURATED.value
-    sums["flags"] |= (sums["raw_peak"] >= LINEAR_SHARE * verdict.ceiling) * Flag.NONLINEAR.value
-    return replace(rows, sums=sums)
+        rows.sums["error"] = np.hypot(rows.sums["error"], verdict.floors[radius] * rows.sums["net"])
+    return rows
+
+
+def _stacked(rows: Rows, stack: str, masked: set[str]) -> Rows:
+    """A stack has the name and the place of its first frame, and the mean of the mid-times.
+
+    Masking that frame masks the stack. Any other frame that is masked is left out of it.
+    """
+    starts = stack_starts(stack, rows.jd, rows.exposure, flipped(rows))
+    stacks = [
+        [first, *(row for row in range(first + 1, end) if rows.labels[row] not in masked)]
+        for first, end in itertools.pairwise([*starts, len(rows.jd)])
+    ]
+    weights = np.where(rows.exposure > 0, rows.exposure, 1.0)
+    turns = np.exp(1j * rows.transforms[:, :1])
+    shifts = as_places(rows.transforms[:, None, 1:])
+    places = (rows.stars["x"] + 1j * rows.stars["y"] - shifts) / turns
+    means = np.array([np.average(places[own], 0, weights[own]) for own in stacks])
+    stars = np.array([stacked_stars(rows.stars[own]) for own in stacks])
+    stars["x"], stars["y"] = np.moveaxis(as_pairs(means * turns[starts] + shifts[starts]), -1, 0)
+    elapsed = rows.jd - rows.jd[0]
+    return Rows(
+        labels=[rows.labels[row] for row in starts],
+        jd=rows.jd[0] + [np.average(elapsed[own], 0, weights[own]) for own in stacks],
+        exposure=np.array([rows.exposure[own].sum() for own in stacks]),
+        transforms=rows.transforms[starts],
+        scale=np.array([rows.scale[own].mean() for own in stacks]),
+        keywords=[rows.keywords[row] for row in starts],
+        stars=stars,
+        sums=np.array([stacked_sums(rows.sums[own]) for own in stacks]),
+        frames=np.array(list(map(len, stacks)), float),
+    )
 
 
 def with_gain(sums: np.ndarray, plan: Plan, gain: float | None) -> np.ndarray:
@@ -70,9 +107,9 @@ def with_gain(sums: np.ndarray, plan: Plan, gain: float | None) -> np.ndarray:
 
 
 def flipped(rows: Rows) -> np.ndarray:
-    """Which rows are turned over against the first."""
-    turned = np.cos(rows.transforms[:, 0]) < 0
-    return turned != turned[:1]
+    """Which rows are turned over against the first. An alt-az field's slow turn is no flip."""
+    angles = rows.transforms[:, 0]
+    return np.cumsum(np.cos(np.diff(angles, prepend=angles[:1])) < 0) % 2 == 1
 
 
 def tabulate(
@@ -137,6 +174,10 @@ def _frame_columns(
         "SITELAT": constant(site.latitude if site else None),
         "SITELONG": constant(site.longitude if site else None),
     }
+    if rows.frames is not None:
+        table["N_Frames"] = rows.frames
+    if plan.track:
+        table |= _track_columns(plan.track, rows.jd, plan.jd or 0, site)
     # A keyword never displaces a computed column: a header's AIRMASS becomes AIRMASS_HDR.
     for name, values in _keyword_columns(rows, settings.keywords).items():
         table[f"{name}_HDR" if name in table else name] = values
@@ -152,6 +193,29 @@ def _frame_columns(
     return table | {
         "Sky_Rad(min)": constant(plan.radii[1]),
         "Sky_Rad(max)": constant(plan.radii[2]),
+    }
+
+
+def _track_columns(track: Track, jd: np.ndarray, zero: float, site: Site | None) -> Table:
+    """A moving target's light time, and what follows from its own position in each frame."""
+    ra, dec, earth, sun = (
+        track.value(values, jd - zero) for values in (track.ra, track.dec, track.earth, track.sun)
+    )
+    columns = {
+        EMITTED: jd - earth * LIGHT_SECONDS_PER_AU / DAY,
+        "Earth_Distance": earth,
+        "Sun_Distance": sun,
+    }
+    if not (track.ra and len(jd)):
+        return columns
+    sky = observe_moving(jd, ra % 360, dec, site)
+    return columns | {
+        "HJD_UTC": sky.hjd_utc,
+        "BJD_TDB": sky.bjd_tdb,
+        "AIRMASS": sky.airmass,
+        "ALT_OBJ": sky.altitude,
+        "RAOBJ2K": ra % 360 / 15,
+        "DECOBJ2K": dec,
     }
 
 

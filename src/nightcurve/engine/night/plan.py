@@ -1,6 +1,7 @@
 """What was decided from the reference frame, so that every frame is measured alike."""
 
 import dataclasses
+import functools
 import json
 import os
 from collections.abc import Mapping
@@ -22,8 +23,20 @@ from nightcurve.engine.night.settings import PATHS, NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.comparison_stars import Refusal
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Precise
+from nightcurve.engine.photometry.stacks import is_stacked
 from nightcurve.engine.photometry.tracking import StarField
+from nightcurve.engine.photometry.tracks import Leg, Track, as_pairs
 from nightcurve.engine.sky.positions import parse_coords
+
+
+@dataclass(frozen=True)
+class Standard:
+    """A catalogue's magnitude for the star of this number."""
+
+    star: int
+    band: str
+    magnitude: float
+    error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +80,10 @@ class Plan:
     frames_seen: int = 0  # lights that there were when this was planned
     object: str = ""  # the reference frame's, as is the pointing
     pointing: str = ""
+    stack: str = ""  # see `photometry.stacks`
+    track: Track | None = None  # of the first target
+    chart: str = ""  # the AAVSO's chart, or the catalogue, that the `standards` are from
+    standards: tuple[Standard, ...] = ()
 
     @property
     def field(self) -> StarField:
@@ -88,6 +105,34 @@ class Plan:
     @property
     def aim(self) -> Aim:
         return Aim(self.object, parse_coords(self.pointing) if self.pointing else None)
+
+    @property
+    def moves(self) -> np.ndarray:
+        """Which apertures move among the stars."""
+        moving = np.hypot(*np.reshape(self.velocities, (-1, 2)).T) > 0
+        moving[self.targets[:1]] |= self.track is not None
+        return moving
+
+    @functools.cached_property
+    def _starts(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([star.xy for star in self.apertures]), np.reshape(self.velocities, (-1, 2))
+
+    def positions(self, jd: float) -> np.ndarray:
+        """Where the apertures [star, 2] are in the reference frame at a time."""
+        (starts, velocities), elapsed = self._starts, jd - (self.jd or jd)
+        xy = starts + velocities * elapsed
+        if self.track:
+            xy[self.targets[0]] = as_pairs(self.track.at(np.array([elapsed]))[0])
+        return xy
+
+    def field_at(self, jd: float) -> StarField:
+        """The stars that place a frame of this time."""
+        elapsed, legs = jd - (self.jd or jd), self.track.legs if self.track else ()
+        first = Leg(0.0, self.field_xy, self.guide_xy)
+        leg = min((first, *legs), key=lambda leg: abs(leg.time - elapsed))
+        return StarField(
+            np.reshape(leg.field_xy, (-1, 2)), np.reshape(leg.guide_xy, (-1, 2)), self.fwhm
+        )
 
     def centres(self, number: int) -> bool:
         """Whether the star of this number is recentred in each frame."""
@@ -120,10 +165,17 @@ def fingerprint(
         (target.name, "" if settings.targets else target.coords, target.plate_solve),
         *([target.solution] if target.solution else []),
         *([frames.object] if frames.object else []),
+        *(["stacked"] if is_stacked(frames.stack) else []),
+        *([f"sequence {target.sequence}"] if target.sequence != "none" else []),
+        *([f"moving {target.horizons}"] if target.moving or target.horizons else []),
+        *([inputs_key([Path(target.ephemeris)])] if target.ephemeris else []),
         inputs_key([Path(target.aperture_file)]) if target.aperture_file else "",
         calibration_files,
         [_changed(aperture) for aperture in settings.apertures],
-        *map(_changed, (settings.photometry, replace(instrument, site=""), settings.layout)),
+        *map(
+            _changed,
+            (settings.photometry, replace(instrument, site="", transforms=()), settings.layout),
+        ),
         _changed(calibration),
         _changed(settings.save) if settings.save.enabled else {},
     )
@@ -161,7 +213,9 @@ def settings_key(settings: NightSettings, whole_paths: bool = False) -> str:
             near = path.is_relative_to(start.parent)
             settings = set_path(settings, name, os.path.relpath(path, start) if near else str(path))
     frames = replace(settings.frames, source="", excluded=(), reference="")
-    sections = (frames, settings.target, settings.photometry, settings.instrument, settings.layout)
+    target = replace(settings.target, kind="auto")
+    instrument = replace(settings.instrument, transforms=())
+    sections = (frames, target, settings.photometry, instrument, settings.layout)
     calibration = replace(settings.calibration, memory=1)
     return digest(*map(_changed, (*sections, calibration, *settings.apertures)))
 

@@ -9,20 +9,26 @@ from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.calibration.settings import CalibrationSettings, SaveSettings
 from nightcurve.engine.common.schema import get_path, set_path, setting
 from nightcurve.engine.frames.listing import unpacked_name
-from nightcurve.engine.frames.settings import Instrument, Layout, mapped
+from nightcurve.engine.frames.settings import Instrument, Layout, mapped, parse_transforms
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import PhotometrySettings, check_radii
+from nightcurve.engine.photometry.stacks import parse_stack
 from nightcurve.engine.sky.positions import Coords, parse_coords
 
 PATHS = (
     "frames.source",
     "frames.reference",
     "target.aperture_file",
+    "target.ephemeris",
     "calibration.bias",
     "calibration.dark",
     "calibration.flat",
     "calibration.flat_dark",
 )
+
+
+VARYING_KINDS = ("variable", "asteroid")
+"""The kinds of target that have a period to find, and no transit to fit."""
 
 
 def names_frame(name: str, label: str) -> bool:
@@ -62,6 +68,9 @@ class FrameSettings:
         label="Dropped frames",
         flag="--exclude",
     )
+    stack: str = setting(
+        "", "Combine this many frames into each point; or this much exposure, written as 60s."
+    )
     keep_ruined: bool = setting(False, "Keep frames that stray light has ruined.")
     profile: str = setting(
         "", "Instrument profile, by name or path. Recognised when blank; none uses none."
@@ -95,11 +104,33 @@ class TargetSettings:
     plate_solve: bool = setting(
         False, "Plate-solve the reference frame even when no position needs it."
     )
+    kind: str = setting(
+        "auto",
+        "What the target is. Prompts, plots and reports follow this.",
+        choices=("auto", "planet", "variable", "asteroid"),
+    )
+    sequence: str = setting(
+        "none",
+        "Where standard magnitudes come from. Auto tries the AAVSO, then APASS, then Gaia.",
+        choices=("none", "auto", "aavso", "apass", "gaia"),
+    )
+    moving: bool = setting(False, "Follow the target among the stars, from its first position.")
+    ephemeris: str = setting(
+        "", "A moving target's times and positions: from Horizons, the MPC, or a table.", path=True
+    )
+    horizons: str = setting(
+        "", "A moving target's designation, to look up at JPL Horizons.", label="Look up at JPL"
+    )
     solution: str = setting("", "A plate solution made in the viewer, with its stars.", flag=None)
 
     @property
     def position(self) -> Coords | None:
         return parse_coords(self.coords) if self.coords else None
+
+    @property
+    def designation(self) -> str:
+        """What to ask Horizons for. The name of a moving target is one."""
+        return self.horizons or (self.name if self.moving and not self.ephemeris else "")
 
 
 @dataclass(frozen=True)
@@ -141,9 +172,21 @@ class NightSettings:
 
     @property
     def has_target(self) -> bool:
-        return bool(self.targets) or bool(
-            self.target.name or self.target.coords or self.target.aperture_file
+        target = self.target
+        given = (
+            target.name,
+            target.coords,
+            target.aperture_file,
+            target.ephemeris,
+            target.horizons,
         )
+        return bool(self.targets) or any(given)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether the first target is followed among the stars."""
+        marked = any(star.end_frame for star in self.targets[:1])
+        return marked or self.target.moving or bool(self.target.ephemeris or self.target.horizons)
 
 
 def with_absolute_paths(settings: NightSettings, base: Path) -> NightSettings:
@@ -190,6 +233,8 @@ def check_settings(settings: NightSettings) -> None:
     from nightcurve.engine.sky.sites import parse_site
 
     mapped(settings.instrument, "time")
+    parse_stack(settings.frames.stack)
+    parse_transforms(settings.instrument.transforms)
     if settings.photometry.radii:
         check_radii(settings.photometry.radii)
     if settings.target.coords:

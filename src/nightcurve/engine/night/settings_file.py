@@ -207,8 +207,10 @@ def for_other_frames(settings: NightSettings, source: str = "") -> NightSettings
     """What carries over to another night: all but this night's frames and stars."""
     return replace(
         settings,
-        frames=FrameSettings(source, profile=settings.frames.profile),
-        target=TargetSettings(plate_solve=settings.target.plate_solve),
+        frames=FrameSettings(source, profile=settings.frames.profile, stack=settings.frames.stack),
+        target=TargetSettings(
+            plate_solve=settings.target.plate_solve, sequence=settings.target.sequence
+        ),
         apertures=(),
     )
 
@@ -227,9 +229,19 @@ def load_named(name: str, onto: NightSettings) -> NightSettings:
         raise InputError(f"There are no settings at {path}. Saved names: {known}.")
     loaded = read_settings(path)
     if not loaded.frames.source:
-        loaded = replace(loaded, frames=replace(onto.frames, profile=loaded.frames.profile))
+        loaded = replace(
+            loaded,
+            frames=replace(
+                onto.frames,
+                profile=loaded.frames.profile,
+                stack=loaded.frames.stack or onto.frames.stack,
+            ),
+        )
     if not loaded.has_target:
-        target = replace(onto.target, plate_solve=loaded.target.plate_solve)
+        sequence = (
+            onto.target.sequence if loaded.target.sequence == "none" else loaded.target.sequence
+        )
+        target = replace(onto.target, plate_solve=loaded.target.plate_solve, sequence=sequence)
         loaded = replace(loaded, target=target, apertures=onto.apertures)
     return loaded
 

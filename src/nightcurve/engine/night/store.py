@@ -41,6 +41,7 @@ class Rows:
     keywords: list[str]  # JSON
     stars: np.ndarray
     sums: np.ndarray
+    frames: np.ndarray | None = None  # in each row, where they are stacked
 
 
 @dataclass(frozen=True)

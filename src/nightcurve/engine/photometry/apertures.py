@@ -25,6 +25,16 @@ class Aperture:
     end_y: float | None = setting(None, "FITS y of a moving target in that frame.", unit="px")
 
     candidate: bool = setting(False, "A comparison that the measurements may refuse.")
+    name: str = setting("", "A target's name, or a comparison's AUID or catalogue name.")
+    label: str = setting("", "A comparison's label on the AAVSO's chart.")
+    check: bool = setting(False, "A target that serves as the check star.")
+    ellipse: tuple[float, ...] | None = setting(
+        None,
+        "Two semi-axes in pixels, then the first one's angle from +x towards +y in degrees.",
+        count=3,
+        minimum=-500,
+        maximum=500,
+    )
 
     @property
     def placed(self) -> bool:
@@ -57,7 +67,8 @@ class Flag(enum.IntFlag):
     NO_CENTROID = 8  # measured where the field put it
     BAD_PIXEL = 16  # a masked pixel lies in the aperture
     NO_SKY = 32  # too little of the annulus is on the frame, so its counts are NaN
+    STAR_PASS = 64  # a moving target is passing over a field star
 
 
-UNUSABLE = Flag.SATURATED | Flag.EDGE | Flag.NO_SKY
+UNUSABLE = Flag.SATURATED | Flag.EDGE | Flag.NO_SKY | Flag.STAR_PASS
 """A comparison with one of these is left out of that frame's ensemble."""

@@ -131,14 +131,16 @@ def _merit(candidate: Candidate, target: np.ndarray, shape: tuple[int, int]) -> 
 
 
 def vet_comparisons(
-    sums: np.ndarray, candidates: list[int], weighted: bool = False
+    sums: np.ndarray, candidates: list[int], weighted: bool = False, passing: bool = False
 ) -> dict[int, Refusal]:
     """Why each refused candidate is refused. `sums` is `SUM[row, star]`, in time order.
 
     The target takes no part, so the choice cannot shape its curve. A noisy star does no harm
-    to a `weighted` ensemble, and stays.
+    to a `weighted` ensemble, and stays. In a `passing` field the stars may come and go.
     """
     sums = sums[~clouded(sums, candidates)]
+    if passing:
+        return _vet_in_turn(sums, candidates, weighted)
     flags = sums["flags"][:, candidates]
     gaps = ((flags & (UNUSABLE | Flag.BAD_PIXEL) != 0) | ~(sums["net"][:, candidates] > 0)).mean(
         axis=0
@@ -164,6 +166,23 @@ def vet_comparisons(
             for at, refusal in _unsteady(net, error).items()
             if not (weighted and refusal.cause == "noisy")
         }
+    return refused
+
+
+def _vet_in_turn(sums: np.ndarray, candidates: list[int], weighted: bool) -> dict[int, Refusal]:
+    """Each star is judged in the rows that have it, against the stars that those rows share."""
+    on_frame = sums["flags"] & (Flag.EDGE | Flag.NO_SKY) == 0
+    refused = {}
+    for star in candidates:
+        rows = on_frame[:, star]
+        if not rows.any():
+            refused[star] = Refusal("gaps", "never on the frame")
+            continue
+        peers = [other for other in candidates if on_frame[rows, other].mean() > 0.7]
+        rows = rows & on_frame[:, peers].all(axis=1)
+        why = vet_comparisons(sums[rows], peers, weighted).get(star) if rows.any() else None
+        if why and why.cause != "noisy":
+            refused[star] = why
     return refused
 
 

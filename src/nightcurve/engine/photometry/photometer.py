@@ -49,6 +49,8 @@ _METHODS = ("none", "howell", "com")
 _DIGITISATION = 0.289**2
 _STAMP_BUDGET = 4_000_000  # pixels cut at a time
 _MIN_SKY_SHARE = 0.15
+# A tighter clip cuts the long side of the photon noise, and a stack adds up that low sky.
+_STACK_CLIP = 5.0
 _AT_PEAK = 5  # among the kernel's totals
 
 
@@ -65,9 +67,10 @@ class FieldKnowledge:
     fixed: np.ndarray  # those that keep their places among the others
     masks: np.ndarray  # see `sky_masks`; it has no stars if there are none
     angle: float = 0.0  # by which the field has turned from the reference frame
+    stacked: bool = False  # whether the sums of many frames will be added
 
     def of(self, part: slice) -> "FieldKnowledge":
-        return FieldKnowledge(self.fixed[part], self.masks[part], self.angle)
+        return FieldKnowledge(self.fixed[part], self.masks[part], self.angle, self.stacked)
 
 
 def merge(stars: np.ndarray, sums: np.ndarray) -> np.ndarray:
@@ -164,6 +167,8 @@ def measure_ladder(
             )
         else:
             totals = stamps.sum(ladder, math.ceil(reach), stars[part])
+            if field and field.stacked:
+                stamps.mend_skies(totals, field.of(part), stars[part])
         if isinstance(pixels, ChannelPixels):
             totals[..., _AT_PEAK] /= 4  # each of a channel's pixels is there four times
         errors = _measured_errors(totals, stars[part], detector, pixels) if precise else None
@@ -251,16 +256,7 @@ class _Stamps:
         from nightcurve.engine.photometry import soft_kernels
 
         out = np.empty((len(stars), 3))
-        soft_kernels.measure_skies(
-            self._values,
-            self._centres,
-            self._radii,
-            self._settings.sky_plane,
-            field.masks,
-            field.angle,
-            self._ring,
-            self._skies,
-        )
+        self._measure_skies(field)
         soft_kernels.window_centres(
             self._values, self._centres, self._skies, float(fwhm), float(gain), out
         )
@@ -296,6 +292,20 @@ class _Stamps:
         )
         stars["fwhm"], stars["cutoff_radius"] = widths.T
         return totals
+
+    def mend_skies(self, totals: np.ndarray, field: FieldKnowledge, stars: np.ndarray) -> None:
+        """Put the sky of the precise method under the totals of `sum`."""
+        self._measure_skies(field)
+        totals[..., 0] += totals[..., 1] * (totals[..., 2] - self._skies[:, 0])
+        totals[..., 2], stars["sky_pixels"] = self._skies[:, 0], self._skies[:, 3]
+
+    def _measure_skies(self, field: FieldKnowledge) -> None:
+        from nightcurve.engine.photometry import soft_kernels
+
+        soft_kernels.measure_skies(
+            self._values, self._centres, self._radii, self._settings.sky_plane, field.masks,
+            field.angle, _STACK_CLIP if field.stacked else 0.0, self._ring, self._skies,
+        )  # fmt: skip
 
     def _in_frame(self, centres: np.ndarray) -> np.ndarray:
         x = self._corners[:, 0] + centres[:, 0] - 0.5

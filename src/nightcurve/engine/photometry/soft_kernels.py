@@ -41,6 +41,7 @@ def measure_skies(
     plane: bool,
     masks: np.ndarray,
     angle: float,
+    least_clip: float,
     ring: np.ndarray,
     skies: np.ndarray,
 ) -> None:
@@ -51,7 +52,7 @@ def measure_skies(
         )
         if len(masks):
             count = _unmasked(ring, count, masks[star], angle)
-        clip = _NOISE_CLIP if len(masks) else _CLIP
+        clip = max(_NOISE_CLIP if len(masks) else _CLIP, least_clip)
         level, slope_x, slope_y, kept = clipped_sky(ring, count, _PASSES, 0.0, plane, clip)
         noise = math.nan
         if count:

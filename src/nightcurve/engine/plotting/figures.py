@@ -44,6 +44,28 @@ def save_figure(
     save_built(path, lambda: _figure(drawings, plain_lines(caption)), dpi, kind)
 
 
+def save_panels(path: Path, *drawings: Drawing) -> None:
+    """Drawings that have nothing in common but their subject, two abreast."""
+    if len(drawings) == 1:
+        return save_figure(path, drawings[0])
+
+    def build() -> Any:
+        from matplotlib.figure import Figure
+
+        rows = (len(drawings) + 1) // 2
+        figure = Figure(figsize=(10, 3.4 * rows), layout="constrained")
+        grid, alone = figure.add_gridspec(rows, 2), len(drawings) % 2
+        for at, drawing in enumerate(drawings):
+            axes = figure.add_subplot(grid[0, :] if alone and not at else grid[at + alone])
+            handles = _draw(axes, drawing)
+            axes.set_title(drawing.title, fontsize=10.5)
+            if labels := [series.label for series in drawing.series if series.label]:
+                axes.legend(handles[: len(labels)], labels, fontsize=8, frameon=False)
+        return figure
+
+    return save_built(path, build)
+
+
 def save_built(path: Path, build: Callable[[], Any], dpi: int = 200, kind: str = "") -> None:
     """Build a matplotlib figure in the house style, and save it.
 

@@ -1,6 +1,7 @@
 """Putting the user's apertures on the stars of the reference frame."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -157,13 +158,14 @@ def on_stars(
     stars: Stars,
     radii: Radii,
     settings: PhotometrySettings,
+    held: Collection[int] = (),
 ) -> tuple[list[Aperture], list[Finding]]:
-    """Move each centroided aperture to its star, and drop any that repeats another."""
+    """Move each centroided aperture to its star, unless it is `held`, and drop any repeats."""
     placed: list[Aperture] = []
     findings: list[Finding] = []
-    for aperture in apertures:
+    for at, aperture in enumerate(apertures):
         name = f"{aperture_name(len(placed), aperture.role)} at {aperture.x:.1f},{aperture.y:.1f}"
-        if aperture.centroid and settings.centroid != "none":
+        if aperture.centroid and settings.centroid != "none" and at not in held:
             aperture, doubt = _centred(aperture, view, stars, radii, settings)
             kind = NO_STAR_AT_APERTURE if aperture.centroid else NOT_CENTROIDED
             findings += [kind(f"{name} {doubt}", stars=[len(placed) + 1])] if doubt else []

@@ -11,8 +11,11 @@ from nightcurve.engine.photometry import comparison_stars
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.settings import Detector, PhotometrySettings, Radii
+from nightcurve.engine.photometry.tracks import as_pairs
+from nightcurve.engine.reduction.moving_target import Followed
 from nightcurve.engine.reduction.reference_frame import Reference, Sample, raw_peaks
 
+_FOR_EACH_FIELD = 12
 _IN_PLACE = PhotometrySettings(centroid="none")
 
 
@@ -23,6 +26,7 @@ def choose_comparisons(
     detector: Detector,
     samples: list[Sample],
     weighted: bool,
+    most: int | None = None,
 ) -> list[Aperture]:
     """The best stars that samples of the night show to stay in the field and unsaturated."""
     stars = reference.stars
@@ -40,9 +44,8 @@ def choose_comparisons(
     if not len(xy):
         return []
     faults = np.add(*faults_in(samples, xy, radii, stars.fwhm, detector))
-    best = xy[faults == faults.min()][
-        : comparison_stars.MAX_WEIGHTED if weighted else comparison_stars.MAX_COMPARISONS
-    ]
+    most = most or (comparison_stars.MAX_WEIGHTED if weighted else comparison_stars.MAX_COMPARISONS)
+    best = xy[faults == faults.min()][:most]
     return [Aperture(x + 1, y + 1) for x, y in best.tolist()]
 
 
@@ -69,3 +72,25 @@ def _fleeting(
         share = measure_stars(view.pixels, transform.apply(xy), radii, _IN_PLACE)["net"] / first
         gone &= share < 0.2 * finite_median(share)
     return gone
+
+
+def along_the_track(
+    chosen: list[Aperture], followed: Followed, radii: Radii, detector: Detector, fwhm: float
+) -> list[Aperture]:
+    """With stars of the fields that the telescope moves on to, less any that the target meets."""
+    track = followed.track
+    if followed.later_fields:
+        chosen = chosen[: 2 * _FOR_EACH_FIELD]
+    for later, transform in followed.later_fields:
+        place = track.at(np.array([(later.entry.jd or 0) - followed.jd]))[0]
+        target = Aperture(*(transform.apply(as_pairs(place)) + 1).tolist())
+        own = np.array(
+            [star.xy for star in choose_comparisons(later, [target], radii, detector, [], False)]
+        )
+        known = np.array([complex(*star.xy) for star in chosen] or [np.inf])
+        back = transform.inverse().apply(own.reshape(-1, 2))
+        new = [xy for xy in back if np.abs(known - complex(*xy)).min() > 2 * fwhm]
+        chosen = chosen + [Aperture(*(xy + 1).tolist()) for xy in new[:_FOR_EACH_FIELD]]
+    path = track.at(np.array(track.times))
+    clear = 2 * radii[0] + abs(followed.trail)
+    return [star for star in chosen if np.abs(path - complex(*star.xy)).min() > clear]

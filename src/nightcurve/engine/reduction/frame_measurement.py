@@ -17,6 +17,12 @@ from nightcurve.engine.night.plan import Plan, scaled_ladder
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Flag
+from nightcurve.engine.photometry.ellipses import (
+    are_elongated,
+    centre_trails,
+    ellipses_of,
+    sum_ellipses,
+)
 from nightcurve.engine.photometry.photometer import FieldKnowledge, Measurements, measure_ladder
 from nightcurve.engine.photometry.sky_masks import masks_from_text
 from nightcurve.engine.photometry.star_matching import Transform
@@ -47,14 +53,12 @@ class Measurer:
     ) -> None:
         self.plan, self.last = plan, Transform()
         self._settings, self._masters, self._saver = settings, masters, saver
-        self._field = plan.field
-        self._xy = np.array([aperture.xy for aperture in plan.apertures])
+        self._ellipses = ellipses_of(plan.apertures)
         self._centroid = np.array([aperture.centroid for aperture in plan.apertures])
-        self._velocities = np.reshape(plan.velocities, (-1, 2))
         self._targets = plan.targets
-        self._fixed, self._masks = np.hypot(*self._velocities.T) == 0, np.zeros((0, 1, 1), bool)
+        self._fixed, self._masks = ~plan.moves, np.zeros((0, 1, 1), bool)
         if plan.sky_masks:
-            self._masks = masks_from_text(plan.sky_masks, len(self._xy), plan.radii)
+            self._masks = masks_from_text(plan.sky_masks, len(plan.apertures), plan.radii)
 
     def measure(self, entry: FrameEntry) -> Measured | Skipped:
         result = self._attempt(entry)
@@ -86,16 +90,18 @@ class Measurer:
         view = open_view(entry, self._settings, self._masters)
         if self._saver:
             self._saver.save(entry, view)
-        fix = find_field(view.pixels, self._field, self.last)
+        fix = find_field(view.pixels, plan.field_at(entry.jd), self.last)
         if fix is None:
             raise _Lost(_NO_FIELD)
-        xy = fix.transform.apply(self._xy + self._velocities * (entry.jd - (plan.jd or entry.jd)))
+        xy = fix.transform.apply(plan.positions(entry.jd))
         scale, values = self._photometry(view.pixels, xy, fix, entry.setup)
         if not fix.sure and self._mostly_off_stars(values):
             raise _Lost(_NO_FIELD)
         self.last = fix.transform
         if not inside(xy[self._targets], view.pixels.shape).any():
             raise _Lost("the target is off the frame")
+        if plan.track and plan.track.is_passing(entry.jd - (plan.jd or 0)):
+            values.sums["flags"][:, self._targets[0]] |= Flag.STAR_PASS.value
         keywords = _keywords(view.frame.header, plan.photometry.keywords)
         return Measured(entry, fix.transform, scale, keywords, values, content_key(view.frame))
 
@@ -111,20 +117,25 @@ class Measurer:
         plan, settings = self.plan, self.plan.photometry
         # A centroid that strays further than the field is uncertain has met a neighbour.
         max_shift = max(1.5, 0.6 * plan.fwhm) + 3 * fix.scatter
+        max_shift += 2 * plan.track.scatter if plan.track else 0
+        field = FieldKnowledge(self._fixed, self._masks, fix.transform.angle, bool(plan.stack))
+        detector, ellipses = (
+            plan.detector(setup),
+            np.add(self._ellipses, (0, 0, fix.transform.angle)),
+        )
+        trailed = are_elongated(ellipses) & self._centroid & (settings.centroid != "none")
+        xy, lost = centre_trails(pixels, xy, ellipses, trailed, max_shift)
+        centroid = self._centroid & ~trailed
 
         def at(ladder: np.ndarray | tuple[float, ...]) -> Measurements:
-            return measure_ladder(
-                pixels,
-                xy,
-                plan.radii,
-                list(ladder),
-                settings,
-                plan.detector(setup),
-                self._centroid,
-                max_shift,
-                plan.precise,
-                FieldKnowledge(self._fixed, self._masks, fix.transform.angle),
-            )
+            values = measure_ladder(
+                pixels, xy, plan.radii, list(ladder), settings, detector, centroid, max_shift,
+                plan.precise, field,
+            )  # fmt: skip
+            if np.isfinite(ellipses).any():
+                values.sums["flags"] |= lost * Flag.NO_CENTROID.value
+                sum_ellipses(values, pixels, ellipses, np.subtract(ladder, plan.radii[0]), detector)
+            return values
 
         if settings.radius_mode not in ("fwhm", "cutoff"):
             return 1.0, at(plan.ladder)

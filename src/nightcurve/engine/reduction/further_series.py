@@ -15,6 +15,7 @@ from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.common.schema import from_mapping, to_mapping
 from nightcurve.engine.common.undo import merged
 from nightcurve.engine.frames.colour import bayer_pattern
+from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.frames.settings import CHANNEL_FILTERS
 from nightcurve.engine.night.folder import Night
@@ -73,7 +74,7 @@ def _inherited(run: Run, name: str, is_filter: bool) -> NightSettings:
     """With the night's stars and reference frame, so that each star keeps its number."""
     settings, plan, night = run.settings, run.plan, Night(run.out)
     channel = next((colour for colour, code in CHANNEL_FILTERS.items() if code == name), "all")
-    wcs = plan.wcs
+    wcs, target = plan.wcs, settings.target
     return replace(
         settings,
         frames=replace(
@@ -83,13 +84,19 @@ def _inherited(run: Run, name: str, is_filter: bool) -> NightSettings:
             reference=str(night.reference_path()),
         ),
         target=TargetSettings(
-            coords=settings.target.coords or plan.coords,
+            kind=target.kind,
+            sequence=target.sequence,
+            moving=plan.track is not None,
+            ephemeris=target.ephemeris,
+            horizons=target.designation,
+            coords=target.coords or plan.coords,
             solution=solution_text(wcs, np.reshape(plan.field_xy, (-1, 2))) if wcs else "",
         ),
         # A magnitude belongs to one filter.
         apertures=tuple(
             replace(star, magnitude=None, candidate=at in plan.candidates)
             for at, star in enumerate(plan.apertures)
+            if inside(np.array(star.xy), (plan.shape[0], plan.shape[1]))
         ),
         photometry=plan.photometry,
         layout=settings.layout if is_filter else replace(settings.layout, channel=channel),

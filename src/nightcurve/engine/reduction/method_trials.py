@@ -66,7 +66,7 @@ def settle_method(
         return [result for result in results if isinstance(result, Measured)]
 
     first = trial(plan, masters)
-    plan = _with_sky_masks(_with_mean_positions(plan, first), first, settings, masters)
+    plan = with_sky_masks(_with_mean_positions(plan, first), first, settings, masters)
     best = trial(plan, masters)
     reasons = [
         f"Apertures have soft edges {precise.edge:.1f} px wide, and are placed by the whole field."
@@ -106,7 +106,7 @@ def settle_method(
         ratio = _scatter_ratio(plan, trial(repairing, masters), best)
         reasons.append(_verdict("Pixel repair", ratio))
         plan = repairing if ratio < _WORTHWHILE else plan
-    return replace(plan, reasons=tuple(reasons)), masters
+    return replace(plan, reasons=(*plan.reasons, *reasons)), masters
 
 
 def with_measured_gain(
@@ -180,7 +180,7 @@ def _with_mean_positions(plan: Plan, trial: Trial) -> Plan:
     apertures = list(plan.apertures)
     for at, aperture in enumerate(apertures):
         places = seen[centred[:, at], at]
-        if aperture.centroid and not aperture.end_frame and len(places) >= 3:
+        if aperture.centroid and not plan.moves[at] and len(places) >= 3:
             mean = np.median(places, axis=0)
             # A star that is further off than noise allows is moving, which the checks must see.
             if math.dist(mean, aperture.xy) < 0.25 * plan.fwhm:
@@ -188,20 +188,21 @@ def _with_mean_positions(plan: Plan, trial: Trial) -> Plan:
     return replace(plan, apertures=tuple(apertures))
 
 
-def _with_sky_masks(
+def with_sky_masks(
     plan: Plan, trial: Trial, settings: NightSettings, masters: NightMasters
 ) -> Plan:
     if len(trial) < 3:
         return plan
-    xy = np.array([aperture.xy for aperture in plan.apertures])
     frames = (
-        (open_view(r.entry, settings, masters).pixels, r.transform.apply(xy), r.transform.angle)
+        (
+            open_view(r.entry, settings, masters).pixels,
+            r.transform.apply(plan.positions(r.entry.jd or 0)),
+            r.transform.angle,
+        )
         for r in trial
     )
     masks = find_masks(frames, plan.radii, plan.precise.fwhm if plan.precise else plan.fwhm)
-    masks[np.reshape(plan.velocities, (-1, 2)).any(axis=1)] = (
-        False  # an asteroid's neighbours change
-    )
+    masks[plan.moves] = False  # an asteroid's neighbours change
     return replace(plan, sky_masks=masks_as_text(masks))
 
 

@@ -31,6 +31,7 @@ from nightcurve.engine.photometry.frame_checks import (
 )
 from nightcurve.engine.photometry.pixel_repair import LEAST_FWHM
 from nightcurve.engine.photometry.saturation import clipping_level
+from nightcurve.engine.photometry.tracks import as_places
 from nightcurve.engine.reduction.method_verdict import (
     choose_own_radii,
     with_measured_noise,
@@ -58,7 +59,8 @@ TARGET_MOVES = FindingKind(
     "target-moves",
     "blocker",
     "The target moves among the stars, and its aperture does not follow a track.",
-    "Mark it in a later frame on the Image screen.",
+    "To follow it, give {}.",
+    ("--moving",),
 )
 TARGET_OFF_STAR = FindingKind(
     "target-off-star",
@@ -102,7 +104,12 @@ def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, lis
 
     def vetted(radius: int) -> dict[int, Refusal]:
         sums, weighted = rows_at(radius).sums, plan.precise is not None
-        return vet_comparisons(sums, list(plan.candidates), weighted) if plan.candidates else {}
+        passing = bool(plan.track and plan.track.legs)
+        return (
+            vet_comparisons(sums, list(plan.candidates), weighted, passing)
+            if plan.candidates
+            else {}
+        )
 
     refused = vetted(radius)
     own_radii: dict[int, int] = {}
@@ -168,16 +175,8 @@ def _check_verdict(verdict: Verdict, plan: Plan, rows: Rows) -> Iterator[Finding
 
 def _check_motion(rows: Rows, plan: Plan, comparisons: list[int]) -> Iterator[Finding]:
     stars = [*plan.targets[:_MOST_TARGETS], *comparisons[:30]]
-    velocities = np.reshape(plan.velocities, (-1, 2)) @ (1, 1j)
-    elapsed = rows.jd - (plan.jd or rows.jd[0])
-    offsets = np.column_stack(
-        [
-            np.dot((1, 1j), in_reference(rows, at))
-            - complex(*plan.apertures[at].xy)
-            - velocities[at] * elapsed
-            for at in stars
-        ]
-    )
+    expected = as_places(np.array([plan.positions(jd)[stars] for jd in rows.jd.tolist()]))
+    offsets = np.column_stack([np.dot((1, 1j), in_reference(rows, at)) for at in stars]) - expected
     sums = rows.sums[:, stars]
     seen = (
         sums["net"] > 5 * np.fmin(sums["error"], 0.02 * np.nanmax(sums["net"], axis=0, initial=0))
@@ -189,7 +188,7 @@ def _check_motion(rows: Rows, plan: Plan, comparisons: list[int]) -> Iterator[Fi
         jitter = 4 * plan.fwhm / max(finite_median(snr[snr > 3]), 3)
         if moved > max(1.2, 0.3 * plan.fwhm, 4 * usual, jitter):
             name = aperture_name(at, "target")
-            track = "from its marked track" if velocities[at] else "among the stars"
+            track = "from its track" if plan.moves[at] else "among the stars"
             yield TARGET_MOVES(f"{name} moves at least {moved:.1f} px {track}.", stars=[at + 1])
 
 
@@ -197,6 +196,9 @@ def _check_shapes(
     rows: Rows, inner: np.ndarray, outer: np.ndarray, plan: Plan, comparisons: list[int]
 ) -> Iterator[Finding]:
     for at in plan.targets[:_MOST_TARGETS] if comparisons and len(plan.ladder) > 1 else ():
+        star = plan.apertures[at]
+        if star.check or star.ellipse:
+            continue
         name, others = aperture_name(at, "target"), comparisons[:30]
         clear = finite_median(outer["net"][:, at] / outer["error"][:, at]) > 1.5
         if clear and concentration(inner, outer, at, others) < 0.4:

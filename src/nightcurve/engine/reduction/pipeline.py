@@ -57,6 +57,8 @@ class Outcome:
     target_radii: dict[str, float] = field(default_factory=dict)
     series: tuple[SeriesOutcome, ...] = ()  # the night's own first
     target: str = ""
+    kind: str = ""
+    points: int = 0  # fewer than the frames, where those are stacked
 
     def as_data(self) -> dict[str, object]:
         return {
@@ -71,6 +73,8 @@ class Outcome:
             "target_radii": self.target_radii,
             "series": [vars(each) for each in self.series],
             "target": self.target or None,
+            "kind": self.kind or None,
+            "points": self.points,
         }
 
 
@@ -271,6 +275,8 @@ def _outcome(run: Run | None, stopped: bool) -> Outcome:
         stopped=stopped,
         method=plan.method,
         target=night.planet().name,
+        kind=night.kind(),
+        points=len(night.rows().labels) if plan.stack else len(used),
         reasons=tuple(night.reasons()),
         target_radii={
             aperture_name(at, "target"): plan.ladder[verdict.own_radii.get(at, verdict.radius)]

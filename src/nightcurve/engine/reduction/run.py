@@ -23,6 +23,7 @@ from nightcurve.engine.night.store import Store
 from nightcurve.engine.night.table_file import remove_table, save_table
 from nightcurve.engine.photometry.detector_limits import GAIN_ASSUMED
 from nightcurve.engine.photometry.photometer import ALGORITHM
+from nightcurve.engine.reduction.faint_stars import settle_stack
 from nightcurve.engine.reduction.frame_identity import lost_for_good, original_of, same_frame
 from nightcurve.engine.reduction.frame_measurement import Measurer
 from nightcurve.engine.reduction.method_trials import (
@@ -104,9 +105,13 @@ class Run:
             if plan.precise:
                 plan = with_measured_gain(plan, calibration.usual, masters, settings)
                 plan, masters = settle_method(plan, settings, found, masters, out, report)
+            if plan.stack:
+                plan = settle_stack(plan, settings, found, masters, report)
             stars = identify_stars(store.stars(), plan.apertures)
             ids = tuple(star.id for star in stars[: len(plan.apertures)])
             self.plan = replace(plan, star_ids=ids)
+        elif self.plan.stack:  # the frames' measurements serve a stack of any size
+            self.plan = replace(self.plan, stack=settings.frames.stack)
         place, place_notes = target_and_site(settings, found, self.plan)
         saver = None
         if settings.save.enabled:
@@ -155,8 +160,10 @@ class Run:
         return any(e.jd == planned or self.store.frames(jd=e.jd) for e in found.lights)
 
     def _is_outgrown(self, found: Scan, reviewing: bool) -> bool:
-        """Whether the precise method was planned on too little of the night to try its steps."""
+        """Whether a track, or the precise method, was planned on too little of the night."""
         seen = self.plan.frames_seen
+        if self.plan.track and len(found.lights) > seen:
+            return not lost_for_good(self.store, found.lights, self.settings.frames)
         if (
             not self.plan.precise
             or len(found.lights) <= 1.2 * seen

@@ -1,4 +1,4 @@
-"""The time of a minimum."""
+"""The times of minima and maxima."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.statistics import robust_sigma
+from nightcurve.engine.variability.fourier import without_offsets
+from nightcurve.engine.variability.period_fit import PeriodFit
 from nightcurve.engine.variability.points import FEWEST_POINTS, ordered_points
 
 
@@ -74,3 +76,81 @@ def _mirror_time(elapsed: np.ndarray, values: np.ndarray, centre: float, reach: 
         shift = -slope / (2 * curvature) if curvature > 0 else -np.sign(slope) * width
         centre += float(np.clip(shift, -width, width))
     return centre
+
+
+def time_of_maximum(time: np.ndarray, values: np.ndarray) -> Minimum:
+    """The top of the polynomial of least BIC, since a pulsator rises faster than it falls.
+
+    Only the upper part of the peak is fitted. The error is the spread over noisy copies.
+    """
+    start, elapsed, values, _ = ordered_points(time, values, None)
+    smooth = _running_mean(values, max(values.size // 15, 2))
+    top = int(smooth.argmax())
+    fall = smooth[top] - max(smooth[: top + 1].min(), smooth[top:].min())
+    low = np.flatnonzero(smooth < smooth[top] - 0.7 * fall)
+    near = slice(low[low < top].max(initial=0), low[low > top].min(initial=values.size) + 1)
+    elapsed, values = elapsed[near], values[near]
+    if values.size < FEWEST_POINTS or fall < 2 * robust_sigma(np.diff(values, 2)) / np.sqrt(6):
+        raise InputError(
+            "No maximum with both a rise and a fall lies here. "
+            "Put the left and right markers on either side of one."
+        )
+    scaled, grid = 2 * (elapsed - elapsed[0]) / np.ptp(elapsed) - 1, np.linspace(-0.9, 0.9, 4001)
+
+    def misfit(degree: int) -> float:
+        return (
+            float(np.mean((np.polyval(np.polyfit(scaled, values, degree), scaled) - values) ** 2))
+            + 1e-300
+        )
+
+    degrees = range(3, min(values.size // 4, 8) + 1) or [2]
+    degree = min(degrees, key=lambda each: values.size * np.log(misfit(each)) + each * 2)
+    noise = np.sqrt(misfit(degree) * values.size / (values.size - degree - 1))
+    copies = values[:, None] + np.random.default_rng(0).normal(0, noise, (values.size, 201)) * (
+        np.arange(201) > 0
+    )
+    tops = grid[(np.vander(grid, degree + 1) @ np.polyfit(scaled, copies, degree)).argmax(axis=0)]
+    times = elapsed[0] + (tops + 1) / 2 * np.ptp(elapsed)
+    return Minimum(start + float(times[0]), float(times[1:].std()), values.size, 1.0)
+
+
+def time_extremes(fit: PeriodFit, maxima: bool = False) -> list[Minimum]:
+    """Each deepest minimum, or highest maximum, with points on both sides of it.
+
+    The fitted shape is slid along the points near each one (Hertzsprung's method), so the times
+    hold for any shape.
+    """
+    series, shape, period = fit.series, fit.shape, fit.period
+    first = shape.extremes()[0] if maxima else shape.crest()  # in magnitudes a crest is a minimum
+    cycles = np.rint((series.time - first) / period)
+    phase, found = (series.time - first) / period - cycles, []
+    for cycle in np.unique(cycles).tolist():
+        near = (cycles == cycle) & (np.abs(phase) < 0.2)
+        sides = [
+            np.count_nonzero(near & (side * phase > 0) & (side * phase < 0.12)) for side in (-1, 1)
+        ]
+        time, weights, groups = series.time[near], series.weights[near], series.group[near]
+        freedom = len(time) - np.unique(groups).size - 2
+        if min(sides) < 2 or freedom < 4 or np.abs(phase[near]).min() > 0.05:
+            continue
+        shift = 0.0
+        for _ in range(8):
+            model = shape.at(time - shift)
+            columns = np.column_stack(
+                [-shape.slope(time - shift), model, series.magnitude[near] - model]
+            )
+            columns = without_offsets(columns, weights, groups) * weights[:, None]
+            inverse = np.linalg.pinv(columns[:, :2].T @ columns[:, :2])
+            solved = inverse @ columns[:, :2].T @ columns[:, 2]
+            shift += float(
+                np.clip(solved[0] / max(1 + solved[1], 0.3), -0.03 * period, 0.03 * period)
+            )
+        misfit = max(
+            np.sum((columns[:, :2] @ solved - columns[:, 2]) ** 2) / freedom, 0.25 * shape.misfit
+        )
+        error = float(np.sqrt(inverse[0, 0] * misfit * fit.correlation))
+        if 0 < error < 0.03 * period and abs(shift) < 0.15 * period:
+            found.append(
+                Minimum(series.start + first + cycle * period + shift, error, len(time), 1.0)
+            )
+    return found

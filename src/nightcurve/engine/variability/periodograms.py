@@ -55,7 +55,7 @@ def lomb_scargle(
 
     start, elapsed, values, error = ordered_points(time, values, error)
     span = elapsed[-1]
-    shortest, longest = _range(shortest or 2 * _cadence(elapsed), longest or 2 * span)
+    shortest, longest = checked_range(shortest or 2 * _cadence(elapsed), longest or 2 * span)
     frequency, findings = _frequencies(shortest, longest, 0.1 / span)
     search = LombScargle(elapsed, values, error)
     power = np.nan_to_num(search.power(frequency, assume_regular_frequency=True))
@@ -105,7 +105,7 @@ def box_search(
     start, elapsed, values, error = ordered_points(time, values, error)
     span = elapsed[-1]
     default = min(max(20 * _cadence(elapsed), min(span / 20, 0.25)), span / 4)
-    shortest, longest = _range(shortest or default, longest or span)
+    shortest, longest = checked_range(shortest or default, longest or span)
     search = BoxLeastSquares(elapsed, values, error)
     # One octave at a time, so that the trial durations keep in step with the periods.
     edges = np.geomspace(shortest, longest, int(np.ceil(np.log2(longest / shortest))) + 1)
@@ -138,7 +138,7 @@ def _cadence(elapsed: np.ndarray) -> float:
     return float(np.median(np.diff(np.unique(elapsed))))
 
 
-def _range(shortest: float, longest: float) -> tuple[float, float]:
+def checked_range(shortest: float, longest: float) -> tuple[float, float]:
     if not 0 < shortest < longest:
         raise InputError(
             f"The shortest period ({shortest:.4g} d) must be less than the longest "

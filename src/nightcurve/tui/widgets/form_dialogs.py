@@ -1,12 +1,16 @@
 """Forms in dialogs: one that applies each change at once, and one that is filled in and run."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from textual.app import ComposeResult
 from textual.containers import Vertical
+from textual.dom import DOMNode
 
+from nightcurve.engine.common.schema import format_value, parse_value, setting_at
 from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.widgets.dialogs import ask
 from nightcurve.tui.widgets.form import Form, FormField
 from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 
@@ -60,3 +64,14 @@ class JobDialog(KeyedDialog):
 
     def action_start(self) -> None:
         self.finish(self._start, self._form.settings)
+
+
+def ask_setting(page: DOMNode, settings: Any, name: str, accept: Callable[[Any], Any]) -> None:
+    """Ask for one field; `accept` gets the settings with it changed."""
+    spec = setting_at(type(settings), name)
+    title = spec.label + (f" ({spec.unit})" if spec.unit else "")
+
+    def parsed(text: str) -> None:
+        accept(replace(settings, **{name: parse_value(spec, text)}))
+
+    ask(page.app, title, parsed, format_value(getattr(settings, name)), spec.help)

@@ -3,11 +3,14 @@
 AstroImageJ counts pixels from the top-left corner, so converting needs the frame's height.
 """
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
@@ -212,7 +215,7 @@ def _switch(name: str, text: str) -> bool:
 
 
 def _from_tree(text: str, height: int) -> ApertureFile:
-    """The layout for elliptical and freeform apertures. Each becomes a circle at its centre."""
+    """The layout for elliptical and freeform apertures. A freeform one becomes a circle."""
     blocks: list[list[list[str]]] = []
     for line in text.split("\n"):
         words = line.partition("#")[0].strip().split("\t")
@@ -228,10 +231,82 @@ def _from_tree(text: str, height: int) -> ApertureFile:
         if block[0][0] == "multiapertureSettings"
         for node in block[1:]
     }
-    note = APERTURES_SIMPLIFIED(
-        "Elliptical and freeform apertures were read as circles about their centres."
+    stars = [replace(_shape(block, height), ellipse=_ellipse(block)) for block in shapes]
+    notes = []
+    if not all(star.ellipse for star in stars):
+        notes.append(
+            APERTURES_SIMPLIFIED("Freeform apertures were read as circles about their centres.")
+        )
+    rings = [_ring(block) for block, star in zip(shapes, stars, strict=True) if star.ellipse]
+    first = next((star.ellipse for star in stars if star.ellipse), None)
+    if first and (ring := next(filter(None, rings), None)):
+        inner, outer = max(ring[0]), max(ring[0]) + min(ring[1]) - min(ring[0])
+        settings |= dict(zip(_RADII, map(str, (min(first[:2]), inner, outer)), strict=True))
+    if len(set(rings)) > 1 or not all(ring and min(ring[0]) == max(ring[0]) for ring in rings):
+        notes.append(APERTURES_SIMPLIFIED("One round annulus stands for the file's sky shapes."))
+    return _with_settings(stars, settings, notes)
+
+
+def _part(nodes: list[list[str]], name: str) -> list[list[str]]:
+    """The nodes of the aperture's shape or of its background's."""
+    names = [node[0] for node in nodes]
+    rest = nodes[names.index(name) + 1 :] if name in names else []
+    return list(itertools.takewhile(lambda node: not node[0].endswith("Shape"), rest))
+
+
+def _semi_axes(nodes: list[list[str]]) -> list[tuple[float, float]]:
+    """Of each ellipse; none if there is any other shape among them."""
+    if {"rectangle", "roundedRectangle", "path"} & {node[0] for node in nodes}:
+        return []
+    pairs = (
+        [_number("radii", word) or 0.0 for word in node[1:3]]
+        for node in nodes
+        if node[0] == "radii"
     )
-    return _with_settings([_shape(block, height) for block in shapes], settings, [note])
+    return [
+        (pair[0], pair[1]) for pair in pairs if len(pair) == 2 and 0 < min(pair) <= max(pair) < 400
+    ]
+
+
+def _ring(nodes: list[list[str]]) -> tuple[tuple[float, float], ...]:
+    """The inner and the outer ellipse of the sky."""
+    axes = sorted(_semi_axes(_part(nodes, "backgroundShape")))
+    return tuple(axes) if len(axes) == 2 else ()
+
+
+def _ellipse(nodes: list[list[str]]) -> tuple[float, ...] | None:
+    """A lone ellipse, under any transform, with its angle turned to FITS's rising y."""
+    axes = _semi_axes(_part(nodes, "apertureShape"))
+    if len(axes) != 1:
+        return None
+    matrix = _transform(nodes)
+    if matrix is None:
+        return None
+    if (matrix == np.eye(2)).all():
+        return *axes[0], 0.0
+    directions, lengths, _ = np.linalg.svd(matrix * axes[0])
+    angle = -math.degrees(math.atan2(directions[1, 0], directions[0, 0])) % 180
+    return (*lengths.tolist(), angle) if 0 < lengths[1] <= lengths[0] < 400 else None
+
+
+def _transform(nodes: list[list[str]]) -> np.ndarray | None:
+    """The turn or the stretch that the shape is under; None for one that cannot be followed."""
+    own = itertools.takewhile(lambda node: node[0] != "backgroundShape", nodes)
+    matrix = np.eye(2)
+    for _, kind, *words in ([*node, "", "", ""] for node in own if node[0] == "transform"):
+        if kind == "rotate":
+            angle = (_number("transform", words[0]) or 0) * (
+                math.pi / 180 if words[1][:1] == "d" else 1
+            )
+            matrix = matrix @ [
+                [math.cos(angle), -math.sin(angle)],
+                [math.sin(angle), math.cos(angle)],
+            ]
+        elif kind == "scale":
+            matrix = matrix * [min(abs(_number("transform", word) or 0), 1e3) for word in words[:2]]
+        elif kind not in ("identity", "translate"):
+            return None
+    return matrix
 
 
 def _shape(nodes: list[list[str]], height: int) -> Aperture:

@@ -1,6 +1,6 @@
 """The AAVSO's Exoplanet report and its Extended format for variable stars."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.text import excerpt
 from nightcurve.engine.formats.settings import ReportSettings, blank_flags, require
-from nightcurve.engine.formats.submissions.filter_codes import aavso_filter
+from nightcurve.engine.formats.submissions.filter_codes import aavso_filter, standard_band
 from nightcurve.engine.formats.submissions.report import (
     DETAILS_MISSING,
     REPORT_LIMITED,
@@ -50,6 +50,8 @@ class Magnitudes:
     check: str
     check_magnitude: np.ndarray  # measured for an ensemble, otherwise instrumental
     extras: Mapping[str, np.ndarray]  # VMAGINS and so on
+    transformed: np.ndarray | None = None
+    group: np.ndarray | None = None  # from 1; 0 for a row of no set
 
 
 def exoplanet_report(
@@ -136,6 +138,7 @@ def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
             for key, values in rows.extras.items()
             if np.isfinite(values[row])
         )
+        transformed = rows.transformed is not None and rows.transformed[row]
         cells = (
             name,
             f"{rows.jd_utc[row]:.6f}",
@@ -143,15 +146,15 @@ def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
             if rows.fainter_than[row]
             else _number(rows.magnitude[row], 4, 8),
             _number(rows.error[row], 4, 6),
-            code,
-            "NO",
+            (standard_band(code) or code) if transformed else code,
+            "YES" if transformed else "NO",
             "STD" if rows.standard else "DIF",
             comparison,
             _number(rows.comparison_magnitude[row], 3, 8),
             check,
             _number(rows.check_magnitude[row], 3, 8),
             _number(rows.airmass[row], 4, 7),
-            "na",
+            str(rows.group[row]) if rows.group is not None and 0 < rows.group[row] < 1e5 else "na",
             chart,
             notes + extras,
         )
@@ -159,6 +162,15 @@ def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
     if len(lines) == len(header) + 1:
         raise InputError("No row has a magnitude. Check that the target and comparisons have flux.")
     return Report(lines, _check_extended(settings, rows))
+
+
+def joined_extended(reports: Sequence[Report]) -> Report:
+    """One header, then every report's rows."""
+    rows = (line for report in reports[1:] for line in report.lines if not line.startswith("#"))
+    return Report(
+        [*reports[0].lines, *rows],
+        list(dict.fromkeys(f for report in reports for f in report.findings)),
+    )
 
 
 def _check_extended(settings: ReportSettings, rows: Magnitudes) -> list[Finding]:

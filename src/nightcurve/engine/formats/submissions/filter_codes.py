@@ -38,3 +38,16 @@ def mpc_band(name: str) -> str | None:
     """The Minor Planet Center's band, which is that of the comparison stars' magnitudes."""
     name = name.strip()
     return name if name in ("G", "W", "w", "o", "y") else _MPC.get(aavso_filter(name) or "")
+
+
+def standard_band(name: str) -> str | None:
+    """The band of the catalogue magnitudes that a filter is tied to."""
+    code = aavso_filter(name) or ""
+    return {"CV": "V", "TG": "V", "TB": "B", "TR": "R", "CR": "R", "CBB": "R"}.get(
+        code, code
+    ) or None
+
+
+def transformable_band(name: str) -> str:
+    """The standard band that a colour term brings a filter to. No filter at all has none."""
+    return "" if aavso_filter(name) in ("CV", "CR", "CBB") else standard_band(name) or ""

@@ -11,6 +11,7 @@ from nightcurve.engine.common.text import (
     read_bytes,
     read_text,
 )
+from nightcurve.engine.formats.tables.alcdef_reader import is_alcdef, read_alcdef
 from nightcurve.engine.formats.tables.delimited import split_rows
 from nightcurve.engine.formats.tables.dialects import add_standard_columns
 from nightcurve.engine.formats.tables.fits_table import is_fits, read_fits_table
@@ -74,7 +75,10 @@ def _read_sheet(data: bytes) -> Sheet:
         return read_workbook(data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an Excel 97-2003 workbook. Save it as .xlsx or CSV.")
-    sheet = build_sheet(split_rows(decode_text(data, "it")))
+    text = decode_text(data, "it")
+    if is_alcdef(text):
+        return read_alcdef(text)
+    sheet = build_sheet(split_rows(text))
     if find_encoding(data) == LEGACY_CODE_PAGE:
         sheet.findings.append(
             LEGACY_ENCODING(

@@ -107,6 +107,8 @@ class _Live:
         elif self.run is None and self._is_time_to_plan(arrived):
             with suppress(NoStars):
                 self._plan(self._settings)
+        elif arrived and self._has_outrun_its_track(len(arrived)):
+            self._plan(self._settings)
         if arrived and self.run is not None:
             self._take(self.run, arrived)
         if self.run and self._table_due is not None and time.monotonic() >= self._table_due:
@@ -143,6 +145,14 @@ class _Live:
             return False
         due, self._waiting = self._waiting, False
         return due
+
+    def _has_outrun_its_track(self, new: int) -> bool:
+        """A track runs straight on past its frames, which holds for a fifth as many again."""
+        if self.run is None or self.run.plan.track is None:
+            return False
+        return (
+            self._store.count() + len(self._store.skipped()) + new > 1.2 * self.run.plan.frames_seen
+        )
 
     def _review(self, run: Run) -> None:
         """Plan from the whole night, with its clocks and any calibration frames that came late."""

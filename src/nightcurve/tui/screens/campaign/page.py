@@ -21,6 +21,8 @@ from nightcurve.engine.analysis.campaign_results import (
 )
 from nightcurve.engine.analysis.members import campaign_of, member_names, member_stamp, open_member
 from nightcurve.engine.analysis.open_campaign import OpenCampaign
+from nightcurve.engine.analysis.period_sources import sources_of_campaign
+from nightcurve.engine.analysis.periods import PeriodResult, search_sources
 from nightcurve.engine.analysis.stored_chain import StoredChain
 from nightcurve.engine.analysis.timings import Timings, ephemeris_rows, ephemeris_summary
 from nightcurve.engine.common.errors import InputError
@@ -39,10 +41,12 @@ from nightcurve.engine.transit.ephemeris_fit import Ephemeris
 from nightcurve.engine.transit.joint_mcmc import sample_jointly
 from nightcurve.engine.transit.mcmc import Posterior
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings
+from nightcurve.engine.variability.settings import PeriodSearch
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.page import Page
 from nightcurve.tui.sampler import Sampler
 from nightcurve.tui.screens.fit.corner import show_corner
+from nightcurve.tui.screens.period_view import PeriodView
 from nightcurve.tui.widgets.dialogs import Options, ask, ask_to_save, show_text
 from nightcurve.tui.widgets.form import fields_of
 from nightcurve.tui.widgets.form_dialogs import FormDialog
@@ -59,6 +63,7 @@ _SETTINGS = [
     "coords",
     "site",
     "# O-C",
+    "events",
     "quadratic",
     "clip",
     "timings",
@@ -91,6 +96,7 @@ class CampaignPage(Page):
         Action("view", "v", "Plot folded, night by night, the residuals or O-C", hint="view"),
         Action("settings", "s", "What is free; the orbit, the host star and O-C", hint="settings"),
         Action("period", "p", "Enter the orbital period", hint="period"),
+        Action("find", "f", "Find a variable star's or an asteroid's period", hint="find P"),
         Action("regressors", "d", "Name the regressors of all members", hint="detrend"),
         Action("mcmc", "m", "Run an MCMC", hint="MCMC"),
         Action("corner", "c", "Show the MCMC's corner plot", hint="corner"),
@@ -185,6 +191,8 @@ class CampaignPage(Page):
             self._start_afresh()
         self._open.refresh()
         campaign = self.campaign
+        if campaign.events != "transits":
+            self._view = _O_C
         wanted = campaign, self._view == _O_C, list(map(member_stamp, campaign.members))
         if wanted == self._fitted:
             return
@@ -206,6 +214,11 @@ class CampaignPage(Page):
             if analysis
             else []
         )
+
+    def go_to(self, key: str) -> None:
+        """The key is `minima` or `maxima`, and a period."""
+        events, _, period = key.partition(" ")
+        self._time_extremes(float(period), events)
 
     def _list_members(self) -> None:
         members, result = self.campaign.members, self._result
@@ -263,6 +276,12 @@ class CampaignPage(Page):
         self._list_members()
         for name in ("verdict", "values", "warning"):
             self._put(name, "")
+        if (
+            self.campaign.members
+            and self.campaign.events == "transits"
+            and not self._whole().fit.period
+        ):
+            message += " For a variable star or an asteroid, f finds it."
         empty = "Press a to add nights or tables, or t for a list of mid-times. o opens a campaign."
         self._plot.show_message(
             self.host.worded(message) if self.campaign.members or self.campaign.timings else empty
@@ -295,6 +314,8 @@ class CampaignPage(Page):
         return self._result
 
     def action_view(self) -> None:
+        if self.campaign.events != "transits":
+            raise InputError("A variable star has only the O-C view here. Press f for its fold.")
         self._go_to_view((self._view + 1) % len(_VIEWS))
 
     def _go_to_view(self, view: int) -> None:
@@ -438,6 +459,25 @@ class CampaignPage(Page):
 
     def action_period(self) -> None:
         self._ask("period", "Period", "In days. If it is to be fitted (s), a rough one will do.")
+
+    def action_find(self) -> None:
+        campaign = self.campaign
+
+        def find(search: PeriodSearch) -> PeriodResult:
+            return search_sources(sources_of_campaign(campaign), search)
+
+        events = "maxima" if campaign.events == "maxima" else "minima"
+        view = PeriodView(
+            self,
+            PeriodSearch("fourier"),
+            find,
+            lambda period, _: self._time_extremes(period, events),
+        )
+        self.app.push_screen(view)
+
+    def _time_extremes(self, period: float, events: str) -> None:
+        campaign = set_path(replace(self.campaign, events=events), "fit.period", period)
+        self._change(f"the timing of {events}", campaign)
 
     def action_regressors(self) -> None:
         self._ask(

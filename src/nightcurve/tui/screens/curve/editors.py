@@ -1,12 +1,9 @@
 """The dialogs that change what is plotted."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from nightcurve.engine.analysis.edits import add_values, with_curves
 from nightcurve.engine.analysis.plot_templates import apply_template, save_template, template_names
-from nightcurve.engine.common.schema import format_value, parse_value, setting_at
 from nightcurve.engine.lightcurve.regressors import build_regressors
 from nightcurve.engine.lightcurve.table import match_column, number_columns, numbers
 from nightcurve.engine.plotting.curves import Curve, curve_columns, saved_name
@@ -14,18 +11,7 @@ from nightcurve.engine.plotting.settings import X_MODES, CurveSettings, PlotSett
 from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.widgets.dialogs import ask, choose
 from nightcurve.tui.widgets.form import fields_of
-from nightcurve.tui.widgets.form_dialogs import FormDialog
-
-
-def ask_setting(page: AnalysisPage, settings: Any, name: str, accept: Callable[[Any], Any]) -> None:
-    """Ask for one field; `accept` gets the settings with it changed."""
-    spec = setting_at(type(settings), name)
-    title = spec.label + (f" ({spec.unit})" if spec.unit else "")
-
-    def parsed(text: str) -> None:
-        accept(replace(settings, **{name: parse_value(spec, text)}))
-
-    ask(page.app, title, parsed, format_value(getattr(settings, name)), spec.help)
+from nightcurve.tui.widgets.form_dialogs import FormDialog, ask_setting
 
 
 def set_curve(page: AnalysisPage, index: int, curve: CurveSettings) -> None:

@@ -27,6 +27,7 @@ from nightcurve.engine.common.formatting import counted, shortened
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.lightcurve.table import short_name
 from nightcurve.engine.night.series import Series, series_of
+from nightcurve.engine.night.settings import VARYING_KINDS
 from nightcurve.engine.plotting.curve_offsets import Placed
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.settings import CurveSettings
@@ -39,7 +40,7 @@ from nightcurve.tui.screens.curve.navigation import Navigator
 from nightcurve.tui.screens.curve.result_panel import Results, Statistics, compute
 from nightcurve.tui.screens.curve.stars import NARROW, WIDE, Checklist
 from nightcurve.tui.widgets.dialogs import show_text
-from nightcurve.tui.widgets.form_dialogs import FormDialog
+from nightcurve.tui.widgets.form_dialogs import FormDialog, ask_setting
 from nightcurve.tui.widgets.plot import PlotView
 
 _WIDE_SCREEN = 110
@@ -55,11 +56,16 @@ class CurvePage(AnalysisPage):
     In the checklist, [x] is a comparison and ==> the target. "flux" is the star's counts over the
     target's, "sd" the scatter of its own relative flux in ppt, and "RMS if" the RMS if it were
     ticked or unticked, with ↓ where that is lower. Letters are flags: S saturated, N non-linear,
-    E off the edge, C not centroided, B bad pixel, K no sky.
+    E off the edge, C not centroided, B bad pixel, K no sky, P passing over a star.
     """
     ACTIONS = Actions(
         "curve",
-        Action("period", "p", "Enter the orbital period, and fit a transit", hint="period"),
+        Action(
+            "period",
+            "p",
+            "Enter a planet's period and fit its transit, or find a star's",
+            hint="period",
+        ),
         Action("optimise", "O", "Optimise the radius, ensemble and regressors", hint="optimise"),
         Action("regressor", "d", "Add or remove a regressor", hint="detrend"),
         Action("series", "F", "Go to the night's next filter or colour channel", hint="filter"),
@@ -86,7 +92,13 @@ class CurvePage(AnalysisPage):
         Action("axes", "E", "Edit titles, axes and limits"),
         Action("bins", "b", "Bin the curve for display"),
         Action("fold", "f", "Fold on a period, or show hours from Tc"),
-        Action("variable", "v", "Periodograms, time of minimum, spline flattening"),
+        Action("variable", "v", "Periods, times of minimum and maximum, spline flattening"),
+        Action(
+            "magnitudes",
+            "M",
+            "Standard magnitudes: fetch a sequence, or see its residuals",
+            call="app.magnitudes",
+        ),
         Action("save_column", "S", "Save the curve, model or residuals as a column"),
         Action("zoom_in", "plus,equals_sign", "Zoom in along x", call="zoom(0, 1)"),
         Action("zoom_out", "minus", "Zoom out along x", call="zoom(0, -1)"),
@@ -163,6 +175,8 @@ class CurvePage(AnalysisPage):
             self.plot.show(drawing)
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        if action == "optimise" and (results := self.results):
+            return results.fit is not None or results.state.measurements.kind not in VARYING_KINDS
         return len(self._series) > 1 if action in ("series", "overlay") else True
 
     def action_series(self) -> None:
@@ -208,6 +222,11 @@ class CurvePage(AnalysisPage):
             return "x masks the point, enter opens its frame, esc hides"
         if self.navigator.zoomed:
             return "< and > pan, 0 shows the whole plot"
+        if (
+            results.state.choices.fit.period is None
+            and results.state.measurements.kind in VARYING_KINDS
+        ):
+            return "p finds the period · 7 reports"
         if results.state.choices.fit.period is None:
             return "press p for the period"
         if self.workspace.status.live and self.workspace.status.running:
@@ -301,7 +320,10 @@ class CurvePage(AnalysisPage):
 
     def action_period(self) -> None:
         fit = self.state.choices.fit
-        editors.ask_setting(self, fit, "period", lambda new: self.change("the period", fit=new))
+        if fit.period is None and self.state.measurements.kind in VARYING_KINDS:
+            variables.show_search(self, self._selected()[0], "fourier")
+            return
+        ask_setting(self, fit, "period", lambda new: self.change("the period", fit=new))
 
     def action_regressor(self) -> None:
         editors.pick_regressor(self)
@@ -367,7 +389,7 @@ class CurvePage(AnalysisPage):
         placed, settings = self._selected()
         if settings.bin_minutes is None:
             settings = replace(settings, keep_unbinned=True)
-        editors.ask_setting(
+        ask_setting(
             self, settings, "bin_minutes", lambda new: editors.set_curve(self, placed.index, new)
         )
 

@@ -14,6 +14,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, worst_first
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.text import plain
+from nightcurve.engine.night.settings import VARYING_KINDS
 from nightcurve.engine.plotting.multiplot import Plot
 from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.tui.host import host_of
@@ -86,6 +87,11 @@ class Statistics(Widget):
         left_out = f" ({count} left out)" if (count := int((~state.kept).sum())) else ""
         if fit is None or result is None:
             advice = "Press p and type the period to fit a transit; v has the variable-star tools."
+            if state.measurements.kind in VARYING_KINDS:
+                standard = (
+                    "shows the zero point" if state.magnitudes else "fetches standard magnitudes"
+                )
+                advice = f"M {standard}; v times a minimum; 9 joins other nights."
             points = Content(counted(state.kept.sum(), "point") + left_out)
             return [
                 [_fact("Point-to-point scatter", rms, was), points],

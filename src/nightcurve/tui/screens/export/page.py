@@ -12,7 +12,7 @@ from textual.widgets import Static
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import Setting, format_value, get_path, set_path, setting_at
 from nightcurve.engine.common.text import read_text
-from nightcurve.engine.export.export_formats import FORMATS
+from nightcurve.engine.export.export_formats import FORMATS, USUAL_FORMAT
 from nightcurve.engine.export.report_details import load_details, save_details
 from nightcurve.engine.formats.settings import PARTS, ReportSettings
 from nightcurve.engine.night.control import LOG_FILE, log_tail
@@ -57,7 +57,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
     BINDINGS = ACTIONS.bindings
     AUTO_FOCUS = "#formats"
     DEFAULT_CSS = """
-    ExportPage #choice { height: 15; max-height: 75%; }
+    ExportPage #choice { height: 16; max-height: 77%; }
     ExportPage.log-only #choice { display: none; }
     ExportPage #formats, ExportPage #formats:focus {
         width: 20; height: 100%; max-height: 100%; border: none; padding: 0 1;
@@ -81,7 +81,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self._history: list[str] = []
         self._warnings: list[str] = []
         self._written: list[Path] = []
-        self._busy = ""
+        self._busy = self._kind = ""
         self._asked = ("", "")  # the format and destination of the last export asked for
         self._awaited = ""  # the detail that it lacks
         self._formats = Options(*(kind.title for kind in FORMATS.values()), id="formats")
@@ -116,6 +116,10 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
             self._inferred, self._warnings = {}, []
             self._settings = ReportSettings()
             self.host.guarded(self._load_details)
+        kind = self.workspace.analysis.state.measurements.kind if self.workspace.analysis else ""
+        if kind != self._kind and kind in USUAL_FORMAT:
+            self._formats.highlighted = _NAMES.index(USUAL_FORMAT[kind])
+        self._kind = kind
         self._show_details()
         self.show_progress()
         if self.workspace.analysis:

@@ -36,7 +36,16 @@ def _typed(name: str, help: str) -> Setting:
 
 _TARGET = 'A FITS pixel X,Y, "RA DEC", or a name to look up. Or pick it on screen 2.'
 _COMPARISONS = "X,Y or RA DEC of each, separated by semicolons. Chosen for you when blank."
-_FIRST = ("frames.source", "target.coords", "instrument.site", "photometry.radii", "run.watch")
+_FIRST = (
+    "frames.source",
+    "target.coords",
+    "instrument.site",
+    "photometry.radii",
+    "run.watch",
+    "target.kind",
+    "target.moving",
+    "frames.stack",
+)
 _SECTIONS = {
     "Calibration": ("calibration",),
     "Photometry": ("photometry",),

@@ -48,6 +48,12 @@ class SetupPage(EditingPage):
         Action("save", "s", "Save these settings under a name", hint="save"),
         Action("load", "l", "Load saved settings", hint="load"),
         Action("profile", "i", "Keep the instrument settings for this camera"),
+        Action(
+            "magnitudes",
+            "M",
+            "Standard magnitudes: fetch a sequence, or see its residuals",
+            call="app.magnitudes",
+        ),
         Action("check", "c", "Check the frames again"),
     )
     BINDINGS = ACTIONS.bindings
@@ -115,7 +121,7 @@ class SetupPage(EditingPage):
         if not workspace.settings.frames.source:
             return "enter names the frames"
         if not (workspace.settings.has_target or self._concluded or workspace.analysis):
-            return "type the target, or press 2 to pick it"
+            return "type the target, 2 picks it, ctrl+f finds variables"
         return "r reduces again; 3 shows the curve" if workspace.analysis else "r reduces the night"
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:

@@ -1,0 +1,143 @@
+"""Standard magnitudes for a field: the AAVSO's sequence, APASS, or Gaia's converted."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightcurve.engine.catalogues.cache import Rows, by_cone
+from nightcurve.engine.catalogues.gaia import FIELD_DEPTH, stars_within
+from nightcurve.engine.catalogues.vizier import MOST_ROWS, cone_search
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.network import Service, ServiceError
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.sky.positions import Coords, format_hours, format_sexagesimal, parse_coords
+
+SOURCES = ("aavso", "apass", "gaia")
+TITLES = {"aavso": "the AAVSO", "apass": "APASS", "gaia": "Gaia"}
+
+_VSP = Service("The AAVSO's chart service", "NIGHTCURVE_VSP_URL")
+_VSP_BANDS = {"Rc": "R", "Ic": "I"}
+_APASS_BANDS = {"B": "Bmag", "V": "Vmag", "SG": "g'mag", "SR": "r'mag", "SI": "i'mag"}
+# G less the band, in rising powers of BP - RP, and the scatter (Gaia DR3 documentation, table 5.9).
+_FROM_GAIA = {
+    "B": ((0.01448, -0.6874, -0.3604, 0.06718, -0.006061), 0.063),
+    "V": ((-0.02704, 0.01424, -0.2156, 0.01426), 0.03),
+    "R": ((-0.02275, 0.3961, -0.1243, -0.01396, 0.003775), 0.032),
+    "I": ((0.01753, 0.76, -0.0991), 0.038),
+    "SG": ((0.2199, -0.6365, -0.1548, 0.0064), 0.075),
+    "SR": ((-0.09837, 0.08592, 0.1907, -0.1701, 0.02263), 0.038),
+    "SI": ((-0.293, 0.6404, -0.09609, -0.002104), 0.041),
+}
+_GAIA_COLOURS = (0.5, 1.75)  # where all of those hold
+
+
+@dataclass(frozen=True)
+class SequenceStar:
+    """`bands` has a magnitude and its error, if known, by the AAVSO's filter codes."""
+
+    name: str
+    coords: Coords
+    bands: Mapping[str, tuple[float, float | None]]
+    label: str = ""
+
+
+def sequence_of(
+    source: str, centre: Coords, radius: float, jd: float
+) -> tuple[str, list[SequenceStar]]:
+    """The chart's name and the stars of one of `SOURCES`, within `radius` degrees or more."""
+    if source == "aavso":
+        return _aavso(centre, radius)
+    if source == "apass":
+        return "APASS DR9", list(_apass(centre, radius))
+    return "Gaia DR3", list(_gaia(centre, radius, jd))
+
+
+def _aavso(centre: Coords, radius: float) -> tuple[str, list[SequenceStar]]:
+    width = min(max(round(120 * radius + 1), 3), 1200)
+
+    def fetch() -> Rows:
+        reply = _VSP.download(
+            "https://apps.aavso.org/vsp/api/chart/",
+            format="json",
+            ra=f"{centre.ra:.5f}",
+            dec=f"{centre.dec:.5f}",
+            fov=str(width),
+            maglimit="12" if width > 180 else "20",
+        )
+        try:
+            chart = json.loads(reply)
+            return [_vsp_row(star, chart["chartid"]) for star in chart["photometry"]]
+        except (ValueError, KeyError, TypeError, InputError):
+            raise ServiceError(f"{_VSP.name} gave an unusable answer. Try again later.") from None
+
+    rows = by_cone("vsp", centre, radius, MOST_ROWS, fetch)
+    stars = [
+        SequenceStar(
+            row["auid"],
+            Coords(row["ra"], row["dec"]),
+            {band: (pair[0], pair[1]) for band, pair in row["bands"].items()},
+            row["label"],
+        )
+        for row in rows
+    ]
+    return rows[0]["chart"] if rows else "", stars
+
+
+def _vsp_row(star: dict, chart: object) -> dict:
+    place = parse_coords(f"{star['ra']} {star['dec']}")
+    bands = {
+        _VSP_BANDS.get(each["band"], plain(each["band"])): (
+            float(each["mag"]),
+            float(each["error"]) if each.get("error") else None,
+        )
+        for each in star["bands"]
+        if each.get("mag") is not None
+    }
+    names = {name: plain(star.get(name) or "") for name in ("auid", "label")}
+    return {"chart": plain(chart), "ra": place.ra, "dec": place.dec, "bands": bands, **names}
+
+
+def _apass(centre: Coords, radius: float) -> Iterator[SequenceStar]:
+    columns = [
+        "RAJ2000",
+        "DEJ2000",
+        *(pre + name for name in _APASS_BANDS.values() for pre in ("", "e_")),
+    ]
+
+    def fetch() -> Rows:
+        return cone_search("APASS", "II/336/apass9", columns, centre, radius)
+
+    for row in by_cone("apass", centre, radius, MOST_ROWS, fetch):
+        # An error of zero marks a single measurement, and APASS saturates near magnitude 10.
+        bands = {
+            band: (row[name], row[f"e_{name}"] or None)
+            for band, name in _APASS_BANDS.items()
+            if row[name] is not None and row[name] > 10 and (row[f"e_{name}"] or 0) < 0.1
+        }
+        if "SR" in bands and "SI" in bands:  # Lupton (2005)
+            (r, error), colour = bands["SR"], bands["SR"][0] - bands["SI"][0]
+            bands["R"] = (round(r - 0.2936 * colour - 0.1439, 3), error)
+            bands["I"] = (round(r - 1.2444 * colour - 0.3820, 3), error)
+        place = Coords(row["RAJ2000"], row["DEJ2000"])
+        yield SequenceStar(_by_position(place), place, bands)
+
+
+def _gaia(centre: Coords, radius: float, jd: float) -> Iterator[SequenceStar]:
+    for star in stars_within(centre, radius, jd, FIELD_DEPTH):
+        if not star.variable and _GAIA_COLOURS[0] <= (star.colour or 0) <= _GAIA_COLOURS[1]:
+            bands = {
+                band: (
+                    round(star.magnitude - float(np.polyval(terms[::-1], star.colour or 0)), 3),
+                    scatter,
+                )
+                for band, (terms, scatter) in _FROM_GAIA.items()
+            }
+            yield SequenceStar(_by_position(star.coords), star.coords, bands)
+
+
+def _by_position(place: Coords) -> str:
+    """A name within the 20 characters that a report allows."""
+    hours, degrees = format_hours(place.ra / 15, 2), format_sexagesimal(place.dec, 1, signed=True)
+    return f"J{hours}{degrees}".replace(":", "")

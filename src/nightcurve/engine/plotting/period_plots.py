@@ -1,0 +1,73 @@
+"""A periodogram, and the points folded on a period with the fitted shape."""
+
+import itertools
+
+import numpy as np
+
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
+from nightcurve.engine.variability.fourier import FoldedShape
+from nightcurve.engine.variability.period_fit import PeriodFit
+
+_BAND_COLOURS = {"U": "purple", "B": "blue", "V": "green", "R": "orange", "I": "yellow"}
+_MOST_DRAWN = 4000
+
+
+def periodogram_drawing(
+    periods: np.ndarray, power: np.ndarray, period: float, label: str
+) -> Drawing:
+    """A long one is thinned to the highest and lowest of each stretch, so that no peak is lost."""
+    if len(periods) > 2 * _MOST_DRAWN:
+        starts = np.unique(
+            np.searchsorted(periods, np.geomspace(periods[0], periods[-1], _MOST_DRAWN)).clip(
+                0, len(periods) - 1
+            )
+        )
+        power = np.column_stack(
+            [pick.reduceat(power, starts) for pick in (np.minimum, np.maximum)]
+        ).ravel()
+        periods = np.repeat(periods[starts], 2)
+    return Drawing(
+        (Trace(periods, power, marker="line"),),
+        (Rule(period, f"{period:.5g} d", "red"),),
+        x_label="Period (d)",
+        y_label=label,
+        log_x=True,
+    )
+
+
+def fold_drawing(fit: PeriodFit, shape: FoldedShape, title: str = "") -> Drawing:
+    """Phase 0 is the deepest minimum. Each group's offset is taken off, and each band has its own
+    range. The shape is drawn at the main band's."""
+    series, zero = fit.series, shape.crest()
+    phase = ((series.time - zero) / shape.period + 0.25) % 1 - 0.25
+    values = (shape.at(series.time) + shape.residuals - shape.coefficients[0]) * fit.scales[
+        series.band
+    ]
+    spare = itertools.cycle(("blue", "green", "orange", "purple", "teal", "yellow"))
+    named = len(series.bands) > 1
+    traces = [
+        Trace(
+            phase[series.band == at],
+            values[series.band == at],
+            band * named,
+            (_BAND_COLOURS.get(band) if set(series.bands) <= set(_BAND_COLOURS) else None)
+            or next(spare),
+        )
+        for at, band in enumerate(series.bands)
+    ]
+    grid = np.linspace(-0.25, 0.75, 600)
+    model = (shape.at(zero + grid * shape.period) - shape.coefficients[0]) * fit.scales[
+        series.bands.index(fit.main_band)
+    ]
+    ordered = np.sort(phase)
+    after = np.searchsorted(ordered, grid).clip(1, len(ordered) - 1)
+    near = np.minimum(np.abs(ordered[after] - grid), np.abs(ordered[after - 1] - grid)) < 0.05
+    line = Trace(grid, np.where(near, model, np.nan), "", "red", "line", sets_limits=False)
+    return Drawing(
+        (*traces, line),
+        title=f"{title} {shape.period:.7g} d".strip(),
+        x_label="Phase",
+        y_label="Δ mag",
+        x_limits=(-0.25, 0.75),
+        invert_y=True,
+    )

@@ -1,0 +1,224 @@
+"""The period search of one curve or of a campaign, with its rivals side by side."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, Vertical
+from textual.content import Content
+from textual.widgets import OptionList, Static
+
+from nightcurve.engine.analysis.periods import PERIOD_HEADINGS, PeriodResult
+from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.findings import worst_first
+from nightcurve.engine.common.formatting import aligned
+from nightcurve.engine.common.text import plain
+from nightcurve.engine.plotting.period_plots import fold_drawing, periodogram_drawing
+from nightcurve.engine.variability.settings import PeriodSearch
+from nightcurve.tui.actions import Action, Actions
+from nightcurve.tui.page import Page
+from nightcurve.tui.widgets.dialogs import Options, ask_to_save, show_text
+from nightcurve.tui.widgets.form_dialogs import JobDialog, ask_setting
+from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
+from nightcurve.tui.widgets.plot import PlotView
+
+METHODS = {
+    "fourier": "Period by a Fourier fit of several harmonics",
+    "pdm": "Period by phase dispersion minimisation (PDM)",
+    "lomb-scargle": "Lomb-Scargle periodogram",
+    "bls": "Box least-squares (BLS) periodogram",
+    "minimum": "Time of minimum, between the left and right markers",
+    "maximum": "Time of maximum, between the left and right markers",
+}
+_TIMING = ("minimum", "maximum")
+
+
+class PeriodView(KeyedDialog):
+    HELP = """The list has the period that was found, then its double, its half and its aliases.
+Move down it to see each one's fold beside the first. A ΔBIC above 10 rules a period out; a double
+always fits as well as the period itself, and is right for an eclipsing binary or an asteroid that
+shows two minima in a turn."""
+    ACTIONS = Actions(
+        "search",
+        Action("fold", "enter", "Take the highlighted period", hint="take", call="fold(1)"),
+        Action("double", "d", "Take twice the period", call="fold(2)"),
+        Action("shortest", "s", "Shortest period to try", hint="range", call="limit('shortest')"),
+        Action("longest", "l", "Longest period to try", hint="range", call="limit('longest')"),
+        Action("method", "m", "Switch between the Fourier fit and PDM"),
+        Action("settings", "e", "Harmonics and offsets", hint="more"),
+        Action("prewhiten", "w", "Take the periods out, and look for one more", hint="prewhiten"),
+        Action(
+            "minima", "o", "Time every minimum, for the O-C view", hint="O-C", call="time('minima')"
+        ),
+        Action("maxima", "O", "Time every maximum, for the O-C view", call="time('maxima')"),
+        Action("report", "i", "Read the whole result and its warnings"),
+        Action("figure", "P", "Save the plots as a figure"),
+        Action("mark", "enter", "Keep the time on the plot", hint="keep it on the plot"),
+    )
+    BINDINGS = ACTIONS.bindings
+    DEFAULT_CSS = """
+    PeriodView > .box { width: 100%; height: 100%; }
+    PeriodView Horizontal { height: 1fr; }
+    PeriodView PlotView { width: 1fr; height: 100%; }
+    PeriodView #headings { height: 1; color: $text-muted; }
+    PeriodView Options { height: auto; max-height: 16%; text-wrap: nowrap; }
+    PeriodView #summary { max-height: 3; }
+    PeriodView #doubt { height: 1; color: $warning; text-wrap: nowrap; text-overflow: ellipsis; }
+    """
+
+    def __init__(
+        self,
+        page: Page,
+        search: PeriodSearch,
+        find: Callable[[PeriodSearch], PeriodResult],
+        take: Callable[[float, float], object],
+    ) -> None:
+        """`take` gets the period and its epoch; or the time of an extreme and its error."""
+        super().__init__(METHODS[search.method])
+        self._page, self._search, self._find, self._take = page, search, find, take
+        self._left, self._right, self._list = PlotView(), PlotView(), Options()
+        self._found: PeriodResult | None = None
+
+    def compose(self) -> ComposeResult:
+        with self.framed(Vertical()):
+            with Horizontal():
+                yield self._left
+                yield self._right
+            yield Static(id="headings")
+            yield self._list
+            yield Static(id="summary")
+            yield Static(id="doubt")
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        method = self._search.method
+        if action in ("method", "settings", "prewhiten", "time"):
+            return method not in (*_TIMING, "bls")
+        return {
+            "fold": method not in _TIMING,
+            "limit": method not in _TIMING,
+            "mark": method in _TIMING,
+        }.get(action, True)
+
+    def on_mount(self) -> None:
+        self._page.host.guarded(self._run, self._search)
+
+    def _run(self, search: PeriodSearch) -> None:
+        self._search = search
+        self.query_one(".box").border_title = Content(METHODS[search.method])
+        self._show(None)
+        self._left.show_message("Searching…")
+        self._page.background(lambda: self._find(search), self._show, "search", self._failed)
+
+    def _show(self, found: PeriodResult | None) -> None:
+        if not self.is_attached:
+            return
+        self._found = found
+        rows = [row for row, _, _ in found.choices()] if found else []
+        heading, *lines = aligned([PERIOD_HEADINGS, *rows])
+        doubts = [
+            each for each in worst_first(found.findings if found else ()) if each.level != "note"
+        ]
+        count = f"(1 of {len(doubts)}; press i) " * (len(doubts) > 1)
+        texts = {
+            "headings": heading if lines else "",
+            "summary": found.summary if found else "",
+            "doubt": f"! {count}{self._page.host.worded(doubts[0])}" if doubts else "",
+        }
+        for name, text in texts.items():
+            self.query_one(f"#{name}", Static).update(Content(plain(text)))
+            self.query_one(f"#{name}").display = bool(text)
+        self._list.set_options(map(Content, lines))
+        self._list.display = self._right.display = bool(lines)
+        self.set_focus(self._list if lines else None)
+        if found:
+            self._list.highlighted = (
+                (len(lines) - 1 if len(found.fits) > 1 else 0) if lines else None
+            )
+            self._draw(found)
+
+    def _draw(self, found: PeriodResult) -> None:
+        if not found.fits:
+            self._left.show(found.drawing)
+            return
+        row, fit, shape = found.choices()[self._list.highlighted or 0]
+        if shape is not fit.shape:
+            self._left.show(fold_drawing(fit, fit.shape, "found"))
+        elif fit is found.fits[0]:
+            self._left.show(found.drawing)
+        else:
+            self._left.show(periodogram_drawing(fit.periods, fit.power, fit.period, "Explained"))
+        self._right.show(fold_drawing(fit, shape, row[0]))
+
+    def _failed(self, message: str) -> None:
+        if self.is_attached:
+            self._left.show_message(self._page.host.worded(message))
+
+    def on_option_list_option_highlighted(self, event: OptionList.OptionHighlighted) -> None:
+        event.stop()
+        if self._found:
+            self._draw(self._found)
+
+    def on_option_list_option_selected(self, event: OptionList.OptionSelected) -> None:
+        event.stop()
+        self._page.host.guarded(self.action_fold, 1)
+
+    def action_limit(self, name: str) -> None:
+        ask_setting(self._page, self._search, name, self._run)
+
+    def action_method(self) -> None:
+        self._run(
+            replace(self._search, method="pdm" if self._search.method == "fourier" else "fourier")
+        )
+
+    def action_settings(self) -> None:
+        lines = ["shortest", "longest", "harmonics", "offsets", "prewhiten"]
+        self.app.push_screen(JobDialog("Period search", self._search, self._run, lines))
+
+    def action_prewhiten(self) -> None:
+        self._run(replace(self._search, prewhiten=len(self._result().fits)))
+
+    def action_fold(self, times: int) -> None:
+        period, epoch = self._highlighted()
+        self.finish(self._take, times * period, epoch)
+
+    def action_time(self, events: str) -> None:
+        self.finish(self._page.host.go_to, "campaign", f"{events} {self._highlighted()[0]!r}")
+
+    def action_mark(self) -> None:
+        values = self._result().values
+        self.finish(self._take, values["epoch"], values["epoch_err"])
+
+    def action_report(self) -> None:
+        found = self._result()
+        notes = [
+            f"{each.level}: {self._page.host.worded(each)}" for each in worst_first(found.findings)
+        ]
+        show_text(self.app, "Period search", "\n\n".join([found.text, *notes]))
+
+    def action_figure(self) -> None:
+        from nightcurve.engine.plotting.figures import save_panels
+
+        drawings, page = self._result().figure(), self._page
+
+        def write(path: Path) -> None:
+            page.background(
+                lambda: save_panels(path, *drawings), lambda _: page.say(f"Saved {path}."), "figure"
+            )
+
+        ask_to_save(
+            self.app, "Save the plots", Path.cwd() / "period.png", "PNG, PDF or SVG.", write
+        )
+
+    def _highlighted(self) -> tuple[float, float]:
+        """A period, and the time of its deepest minimum."""
+        found, at = self._result(), self._list.highlighted
+        if not at:
+            return found.values["period"], found.values["epoch"]
+        _, fit, shape = found.choices()[at]
+        return shape.period, fit.series.start + shape.crest()
+
+    def _result(self) -> PeriodResult:
+        if self._found is None:
+            raise InputError("Nothing has been found yet.")
+        return self._found
