@@ -72,7 +72,7 @@ class Scene:
         return f"{place.real + 1:.2f},{place.imag + 1:.2f}"
 
     def image(self, at):
-        image = np.full((self.size, self.size), self.sky)
+        image = np.full((self.size, self.size), float(self.sky))
         fwhm, (places, counts) = self.fwhm * self.seeing(at), self.catalogue
         for place, light in zip(self.on_frame(places, at), counts * self.light(at), strict=True):
             _draw(image, place, light * self.clear(at), fwhm)
@@ -126,21 +126,24 @@ def crowded_field(seed=1, stars=2000, size=1024, frames=60, variables=60, **chan
     scene = Scene(
         frames, size, stars, seed, seeing=seeing.__getitem__, clear=clear.__getitem__, **details
     )
-    counts = scene.catalogue[1]
+    places, counts = scene.catalogue
+    # A star inside a brighter one's image has that one's scatter, and not its own.
+    free = ~(
+        (np.abs(places[:, None] - places) < 2.5 * scene.fwhm) & (counts > counts[:, None])
+    ).any(axis=1)
     noise = np.hypot(
         np.sqrt(counts + math.pi * (1.2 * scene.fwhm) ** 2 * scene.sky) / counts, 0.002
     )
     chosen, factors, time = (
-        random.choice(stars, variables, replace=False),
+        random.choice(np.flatnonzero(free), variables, replace=False),
         np.ones((frames, stars)),
         np.arange(frames),
     )
     for count, star in enumerate(chosen):
         phase = time / random.uniform(*((25, 80), (5, 20), (60, 90))[count % 3]) + random.random()
         dip = np.exp(-0.5 * ((time - random.uniform(0.2, 0.8) * frames) / (0.07 * frames)) ** 2)
-        factors[:, star] += (
-            5 * noise[star] * (-dip if count % 3 == 2 else 0.5 * np.sin(2 * np.pi * phase))
-        )
+        curve = -dip if count % 3 == 2 else np.sin(2 * np.pi * phase)
+        factors[:, star] += 5 * noise[star] * (curve - curve.mean()) / np.ptp(curve)
     scene.light = factors.__getitem__
     return scene, chosen
 

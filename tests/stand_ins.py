@@ -11,6 +11,8 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
+from nightcurve.engine.sky.positions import precise
+
 STAR = {"ra": 31.042823, "dec": 46.687837}
 ARCSEC = 1 / 3600
 
@@ -117,6 +119,10 @@ class StandIn:
     retry_after: str = "1"
     url: str = ""
     gaia: list[dict] = field(default_factory=list)  # in place of the usual few stars
+    chart: list[dict] = field(default_factory=list)  # the AAVSO's sequence; see `chart_rows`
+    apass: list[dict] = field(default_factory=list)
+    vsx: list[dict] = field(default_factory=list)
+    horizons: str = ""
     requests: list[tuple[str, str]] = field(default_factory=list)
     release: threading.Event = field(default_factory=threading.Event)
 
@@ -181,12 +187,18 @@ def _catalogue_answer(state, path, body):
         return b'<VOTABLE version="1.4"><INFO name="QUERY_STATUS" value="ERROR"/></VOTABLE>'
     if path.endswith("planets_json"):
         return json.dumps(EXOCLOCK).encode()
+    if path.startswith("/vsp/"):
+        return json.dumps({"chartid": "X12345AB", "star": None, "photometry": state.chart}).encode()
+    if path.endswith("horizons.api"):
+        known = parse_qs(body)["COMMAND"] == ["'2713;'"]
+        return (state.horizons if known else "Matching small-bodies:\n No matches found.").encode()
     if "format=csv" in body:
         return _archive_csv(parse_qs(body)["query"][0])
     if path.startswith("/viz-bin"):
         names = re.search(r"^-out=(.*)", body, re.M)[1].split(",")
         names += re.findall(r"^-out\.add=(.*)", body, re.M)[0].split(",") if "vsx" in body else []
-        rows = VSX if "B/vsx/vsx" in body else state.gaia or GAIA
+        rows = state.vsx or VSX if "B/vsx/vsx" in body else state.gaia or GAIA
+        rows = state.apass if "apass9" in body else rows
     else:
         query = parse_qs(body)["QUERY"][0]
         listed = re.search(r"select (?:top \d+ )?(.*?) from", query, re.I)[1]
@@ -210,6 +222,34 @@ def gaia_rows(ra, dec, magnitudes):
         {"Source": at, "RA_ICRS": a, "DE_ICRS": d, "Gmag": g}
         for at, (a, d, g) in enumerate(columns)
     ]
+
+
+def chart_rows(wcs, places, magnitudes):
+    """A sequence at 0-based complex places. `magnitudes` has a list for each band."""
+    return [
+        dict(
+            zip(("ra", "dec"), precise(wcs.coords_at(place.real, place.imag)).split(), strict=True)
+        )
+        | {"auid": f"000-BBB-{at:03d}", "label": f"{10 * next(iter(magnitudes.values()))[at]:.0f}"}
+        | {
+            "bands": [
+                {"band": band, "mag": round(own[at], 3), "error": 0.01}
+                for band, own in magnitudes.items()
+            ]
+        }
+        for at, place in enumerate(places)
+    ]
+
+
+def vsx_row(name, coords):
+    return {
+        "Name": name,
+        "_RAJ2000": coords.ra,
+        "_DEJ2000": coords.dec,
+        "V": 0,
+        "Type": "EA",
+        "Period": 0.25,
+    }
 
 
 def _selected(query):
@@ -236,7 +276,7 @@ def _selected(query):
 def catalogues(monkeypatch):
     """SIMBAD, the exoplanet archive, Gaia and VSX, knowing a little of HAT-P-32's field."""
     with serving(_catalogue_answer) as state:
-        for name in ("SIMBAD", "ARCHIVE", "VIZIER", "EXOCLOCK"):
+        for name in ("SIMBAD", "ARCHIVE", "VIZIER", "EXOCLOCK", "VSP", "HORIZONS"):
             monkeypatch.setenv(f"NIGHTCURVE_{name}_URL", state.url)
         yield state
 

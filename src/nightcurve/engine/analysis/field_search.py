@@ -226,7 +226,7 @@ def _named(
     except ServiceError as error:
         findings.append(NOT_NAMED(f"The candidates have no names. {error}"))
         return stars
-    reach, named = max(5 / 3600, field.plan.fwhm * wcs.scale), []
+    reach, named = max(5, field.plan.fwhm * wcs.scale) / 3600, []
     for star in stars:
         place = Coords(star.ra or 0, star.dec or 0)
         entry = min(known, key=lambda each: separation(each.coords, place), default=None)

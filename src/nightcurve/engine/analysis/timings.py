@@ -146,7 +146,7 @@ class Timings:
 
         if self.period is None:
             raise InputError(
-                "Counting the transits needs the period, at least roughly: give --period DAYS."
+                "Counting the transits needs the period, at least roughly: give --period."
             )
         table = pd.DataFrame(self.rows, columns=["time", "error", "scale", "source", "group"])
         if table.empty:

@@ -1,5 +1,6 @@
 """A hot-pixel map from the lights themselves: stars move, and the detector's pattern stays."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from nightcurve.engine.calibration.combination import Rows, combine
 from nightcurve.engine.calibration.correction import Calibrated
-from nightcurve.engine.common.statistics import robust_sigma
+from nightcurve.engine.common.statistics import finite_median, robust_sigma
 
 MOST_FRAMES = 150
 FEWEST_FRAMES = 9
@@ -64,6 +65,29 @@ def refined_map(frames: Iterable[Calibrated], first: np.ndarray, fwhm: float) ->
         count += clear
     refined = first + total / np.maximum(count, 0.2 * float(np.median(count[::5, ::5])) + 1e-30)
     return (refined - _smooth(refined)).astype(np.float32)
+
+
+def spike_map(images: Iterable[np.ndarray], fwhm: float) -> np.ndarray | None:
+    """The height of each pixel that is sharper than any star in several images; None if none is.
+
+    Unlike a self-dark this needs no drift, and finds only the pixels that are clearly hot.
+    """
+    sharpest = 0.7 * math.exp(-2.77 / fwhm**2)  # a neighbour over the peak, in good seeing
+    total: np.ndarray | float = 0.0
+    count: np.ndarray | int = 0
+    absent: np.ndarray | int = 0
+    for image in images:
+        net = np.nan_to_num(image - finite_median(image[::7, ::7].ravel()))
+        net = np.pad(net - _smooth(net), 1, mode="edge")
+        around = np.minimum(net[:-2, 1:-1] + net[2:, 1:-1], net[1:-1, :-2] + net[1:-1, 2:]) / 2
+        excess = net[1:-1, 1:-1] - around
+        noise = robust_sigma(excess[::7, ::7].ravel())
+        spikes = (excess > 5 * noise) & (around < sharpest * net[1:-1, 1:-1])
+        absent = absent + (net[1:-1, 1:-1] < 2 * noise)
+        total, count = total + np.where(spikes, excess, 0), count + spikes
+    # A sharp star that comes back to a pixel is gone from it at other times.
+    hot = np.asarray(count) >= 3 + 6 * np.asarray(absent)
+    return np.where(hot, total / np.maximum(count, 1), 0).astype(np.float32) if hot.any() else None
 
 
 def _smooth(image: np.ndarray) -> np.ndarray:

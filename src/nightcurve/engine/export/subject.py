@@ -22,7 +22,6 @@ from nightcurve.engine.formats.submissions.designations import parse_designation
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.listing import is_frame_name
 from nightcurve.engine.frames.reader import Frame, open_frame
-from nightcurve.engine.frames.settings import CHANNEL_FILTERS
 from nightcurve.engine.lightcurve.table import (
     Table,
     bands_of,
@@ -185,9 +184,8 @@ class Subject:
         found["depth"] = planet.depth or (planet.rp_rs and 1000 * planet.rp_rs**2)
         if name := str(bands_of(self.table)[0]):
             found["filter"] = name
-        channel = self.night.settings().layout.channel if self.night else ""
-        if channel in CHANNEL_FILTERS:
-            found["filter"] = CHANNEL_FILTERS[channel]
+        if self.night and self.night.band():  # a series' reference frame is in another filter
+            found["filter"] = self.night.band()
         if self.frame is None:
             return found
         info = read_info(self.frame.header)

@@ -31,6 +31,7 @@ class Track:
     y: tuple[float, ...]
     passes: tuple[int, ...] = ()  # indices of the times at which a star is in the aperture
     scatter: float = 0.0  # of the sightings about the path, px
+    stars: tuple[float, ...] = ()  # x, y and the reach of the light of each star near the track
     legs: tuple[Leg, ...] = ()
     ra: tuple[float, ...] = ()  # degrees, running on past 0 and 360
     dec: tuple[float, ...] = ()
@@ -56,6 +57,20 @@ class Track:
     def is_passing(self, time: float) -> bool:
         within = self.times[0] - 1e-5 <= time <= self.times[-1] + 1e-5
         return within and int(np.abs(np.subtract(self.times, time)).argmin()) in self.passes
+
+    def sky_mask(self, time: float, inner: float, half: int) -> np.ndarray:
+        """The pixels [y, x] about the target that field stars light, as `sky_masks` has them."""
+        x, y, reach = np.reshape(self.stars, (-1, 3)).T
+        offsets = x + 1j * y - self.at(np.array([time]))[0]
+        near = np.abs(offsets) < 1.5 * half + reach
+        steps = np.arange(-half, half + 1)
+        places = steps + 1j * steps[:, None]
+        annulus = (np.abs(places) >= inner) & (np.abs(places) <= half)
+        depth = (np.abs(places[..., None] - offsets[near]) / reach[near]).min(
+            axis=-1, initial=np.inf
+        )
+        # In a crowd, some sky must be left.
+        return depth < min(1, np.sort(depth[annulus])[int(0.7 * annulus.sum())])
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,10 +155,12 @@ def _elsewhere(
     return np.transpose(seen), np.transpose(present)
 
 
-def smooth_path(times: np.ndarray, places: np.ndarray, highest: int) -> tuple[Path2D, np.ndarray]:
+def smooth_path(
+    times: np.ndarray, places: np.ndarray, highest: int, reach_beyond: float = 0.0
+) -> tuple[Path2D, np.ndarray]:
     """The polynomial of least BIC through the sightings, and which of them it keeps.
 
-    It runs straight on beyond them. `highest` limits its degree.
+    Its degree is `highest` at most. It bends on for `reach_beyond` of their span, then no more.
     """
     middle, reach = (times.max() + times.min()) / 2, np.ptp(times) / 2 or 1.0
     scaled, kept = (times - middle) / reach, np.ones(len(times), bool)
@@ -159,7 +176,7 @@ def smooth_path(times: np.ndarray, places: np.ndarray, highest: int) -> tuple[Pa
 
     def path(time: np.ndarray) -> np.ndarray:
         wanted = (np.asarray(time) - middle) / reach
-        within = np.clip(wanted, -1, 1)
+        within = np.clip(wanted, -1 - 2 * reach_beyond, 1 + 2 * reach_beyond)
         slope = np.polyval(np.polyder(best), within) if len(best) > 1 else 0
         return np.polyval(best, within) + slope * (wanted - within)
 

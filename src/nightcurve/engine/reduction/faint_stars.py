@@ -13,7 +13,7 @@ from nightcurve.engine.frames.pixels import corners_around
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.records import Measured
 from nightcurve.engine.night.settings import NightSettings
-from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.apertures import Aperture, Flag
 from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.photometry.tracks import as_pairs, as_places
 from nightcurve.engine.reduction.calibrated_view import open_view
@@ -53,6 +53,7 @@ def settle_stack(
         net = stamps - result.values.sums[0]["sky"][:, None, None]
         # No cosmic ray may draw a star to itself.
         limit = 8 * np.nanmedian(np.abs(np.nan_to_num(net)), axis=(1, 2), keepdims=True)
+        net[result.values.sums[0]["flags"] & Flag.STAR_PASS != 0] = 0
         light.append(np.nan_to_num(net).clip(-limit, limit).astype(np.float32))
         offsets.append((as_places(corners - xy), np.exp(-1j * result.transform.angle)))
         results.append(result)

@@ -94,6 +94,11 @@ class Measurer:
         if fix is None:
             raise _Lost(_NO_FIELD)
         xy = fix.transform.apply(plan.positions(entry.jd))
+        if plan.track and len(self._masks):
+            half = self._masks.shape[1] // 2
+            self._masks[self._targets[0]] = plan.track.sky_mask(
+                entry.jd - (plan.jd or 0), plan.radii[1], half
+            )
         scale, values = self._photometry(view.pixels, xy, fix, entry.setup)
         if not fix.sure and self._mostly_off_stars(values):
             raise _Lost(_NO_FIELD)

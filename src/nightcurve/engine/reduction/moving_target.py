@@ -182,8 +182,7 @@ class TargetFollower:
             path
             and wcs
             and (
-                off := 3600
-                * wcs.scale
+                off := wcs.scale
                 * float(np.median(np.abs(track.at(self._times) - guide(self._times))))
             )
             > 30
@@ -195,11 +194,21 @@ class TargetFollower:
             )
         passes = self._passes(track, trail, radii, stars, light / (flux or np.nan))
         track = _on_the_sky(
-            replace(track, passes=passes, legs=tuple(self._legs)), self._zero, path, wcs
+            replace(
+                track,
+                passes=passes,
+                stars=self._near(track, radii, stars, light),
+                legs=tuple(self._legs),
+            ),
+            self._zero,
+            path,
+            wcs,
         )
-        reason = (
-            f"The target moves {abs(motion) / 24:.3g} px an hour. It was seen in {len(seen)} of "
-            f"{counted(len(self._placed), 'frame')}, {track.scatter:.2f} px from a smooth path."
+        reason = f"The target moves {abs(motion) / 24:.3g} px an hour. " + (
+            f"It was seen in {len(seen)} of {counted(len(self._placed), 'frame')}, "
+            f"{track.scatter:.2f} px from a smooth path."
+            if len(seen)
+            else "Single frames do not show it."
         )
         return Followed(self._zero, track, trail, self._later, findings, reason)
 
@@ -284,7 +293,7 @@ class TargetFollower:
                 times, places, _ = np.array(found).T
                 near = np.argsort(np.abs(times - time))[:12]
                 times, places = times.real[near], places[near]
-                correction = smooth_path(times, places - guide(times), int(len(near) > 4))[0]
+                correction = smooth_path(times, places - guide(times), (len(near) + 1) // 5, 1.0)[0]
                 expected, unseen = (
                     complex((guide(time) + correction(time))[0]),
                     abs(times[0] - time[0]),
@@ -292,7 +301,7 @@ class TargetFollower:
             if (_from_trail(stars, expected, trail) < 1.5 * fwhm).any():
                 continue
             travelled = abs(complex(np.diff(guide(np.append(time, time + unseen)))[0]))
-            reach = fwhm * (1 if found else 2) + min(0.1 * travelled, 4 * fwhm) + 0.2 * abs(trail)
+            reach = fwhm * (1 if found else 2) + min(0.25 * travelled, 4 * fwhm) + 0.2 * abs(trail)
             with suppress(InputError):
                 place, snr = _look(
                     self._view(entry).pixels, transform, expected, trail, fwhm, reach
@@ -312,7 +321,10 @@ class TargetFollower:
     ) -> tuple[Track, np.ndarray]:
         """The track, and the times of the sightings that it rests on."""
         track, scatter = guide(self._times) + offset, 0.0
-        if len(times) >= min(3, len(self._placed)) and len(times):
+        # What shows in only a few frames of a guided track is noise, or stars.
+        if len(times) >= max(
+            min(3, len(self._placed)), 0.25 * len(self._placed) * (degree == 1), 1
+        ):
             correction, kept = smooth_path(times, places - guide(times), degree)
             track = guide(self._times) + correction(self._times)
             misses = np.abs(places - guide(times) - correction(times))
@@ -321,6 +333,8 @@ class TargetFollower:
             own = (snr > 10) & (misses > 0.25 * self._fwhm)
             track[np.searchsorted(self._times, times[own])] = places[own]
             times = times[kept | own]
+        else:
+            times = times[:0]
         nodes, x, y = (tuple(part.tolist()) for part in (self._times, track.real, track.imag))
         return Track(nodes, x, y, scatter=scatter), times
 
@@ -344,6 +358,19 @@ class TargetFollower:
             0.15 * self._fwhm, track.scatter
         ):
             yield TARGET_STILL(f"The target moves only {moved:.1f} px in the whole night.")
+
+    def _near(
+        self, track: Track, radii: Radii, stars: np.ndarray, light: np.ndarray
+    ) -> tuple[float, ...]:
+        """The stars that will be in the annulus, and how far their wings stand above the noise."""
+        peaks = light / (1.13 * self._fwhm**2) / max(self._reference.stars.noise, 1e-30)
+        reach = self._fwhm * np.clip(1.1 * (1 + peaks) ** 0.16, 1.2, 5)
+        places = track.at(self._times[:: len(self._times) // 200 + 1])
+        step = np.abs(np.diff(places)).max(initial=0)
+        near = np.abs(stars[:, None] - places).min(axis=1) < radii[2] + reach + step
+        return tuple(
+            np.column_stack([stars.real, stars.imag, reach])[near].ravel().round(2).tolist()
+        )
 
     def _passes(
         self, track: Track, trail: complex, radii: Radii, stars: np.ndarray, shares: np.ndarray
@@ -422,9 +449,10 @@ def _look(
     if not inside(xy, pixels.shape, fwhm):
         return expected, 0.0
     ellipse = (fwhm + abs(trail) / 2, fwhm, float(np.angle(trail)) + transform.angle)
-    ring = 0.7 * reach * np.exp(2j * np.pi * np.arange(6) / 6)
+    steps = np.arange(-int(reach / fwhm), int(reach / fwhm) + 1) * fwhm
+    grid = (steps + 1j * steps[:, None]).ravel()
     best = expected, 0.0
-    for step in (0j, *ring):
+    for step in sorted(grid[np.abs(grid) <= reach].tolist(), key=abs):
         centre, snr = trail_centre(pixels, xy + as_pairs(step), ellipse)
         if math.dist(centre, xy) <= reach and snr > best[1]:
             best = complex(*transform.inverse().apply(centre)), snr

@@ -36,7 +36,7 @@ from nightcurve.engine.reduction.method_verdict import (
     choose_own_radii,
     with_measured_noise,
 )
-from nightcurve.engine.sky.times import check_leap_seconds, format_utc
+from nightcurve.engine.sky.times import DAY, check_leap_seconds, format_utc
 
 NO_COMPARISONS = FindingKind(
     "no-comparisons", "warning", "No comparison star was found.", "Give {}.", ("--comp",)
@@ -181,6 +181,8 @@ def _check_motion(rows: Rows, plan: Plan, comparisons: list[int]) -> Iterator[Fi
     seen = (
         sums["net"] > 5 * np.fmin(sums["error"], 0.02 * np.nanmax(sums["net"], axis=0, initial=0))
     ) & (sums["net"] > 0)
+    with np.errstate(all="ignore"):  # noise alone wanders too
+        seen &= (sums["net"] > 5 * sums["error"]).any(axis=0) | (seen.mean(axis=0) > 0.8)
     reach = wandering(offsets, seen & (sums["flags"] & Flag.NO_CENTROID == 0))
     count = len(stars) - len(comparisons[:30])
     usual = float(np.median(reach[count:])) if comparisons else 0.0
@@ -197,11 +199,12 @@ def _check_shapes(
 ) -> Iterator[Finding]:
     for at in plan.targets[:_MOST_TARGETS] if comparisons and len(plan.ladder) > 1 else ():
         star = plan.apertures[at]
-        if star.check or star.ellipse:
+        if star.check or star.ellipse or _is_trailed(at, plan, rows):
             continue
         name, others = aperture_name(at, "target"), comparisons[:30]
         clear = finite_median(outer["net"][:, at] / outer["error"][:, at]) > 1.5
-        if clear and concentration(inner, outer, at, others) < 0.4:
+        alone = outer["flags"][:, at] & Flag.STAR_PASS == 0
+        if clear and concentration(inner[alone], outer[alone], at, others) < 0.4:
             said = f"The light in {name} has no centre: it comes from beside the aperture."
             yield TARGET_OFF_STAR(said, stars=[at + 1])
         elif labels := list(
@@ -211,6 +214,12 @@ def _check_shapes(
             yield kind(
                 f"{name} is not shaped like the other stars in {listed(labels)}.", labels, [at + 1]
             )
+
+
+def _is_trailed(at: int, plan: Plan, rows: Rows) -> bool:
+    """Whether a moving target is longer than the stars, and so cannot be held to their shape."""
+    jd, half = float(rows.jd[-1]), float(np.nan_to_num(rows.exposure[-1])) / 2 / DAY
+    return math.dist(plan.positions(jd - half)[at], plan.positions(jd + half)[at]) > 0.3 * plan.fwhm
 
 
 def _check_rows(rows: Rows, comparisons: list[int]) -> Iterator[Finding]:

@@ -74,7 +74,7 @@ def with_sequence(
         )
     band = band or "V"
     centre, radius = wcs.footprint(reference.image.shape)
-    reach = max(0.7 * reference.stars.fwhm, 2.5 / 3600 / wcs.scale)
+    reach = max(0.7 * reference.stars.fwhm, 2.5 / wcs.scale)
     named = any(star.name and star.role == "comparison" for star in apertures)
     variables = variable_names(wcs, reference.image.shape)
     known = [

@@ -1,30 +1,39 @@
 """Measuring every star of a field, for the search for variables."""
 
 import math
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from nightcurve.engine.calibration.correction import NightMasters
+from nightcurve.engine.calibration.self_dark import spike_map
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.progress import Progress
+from nightcurve.engine.common.statistics import finite_median
+from nightcurve.engine.frames.colour import is_mosaic
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.night.plan import Plan
-from nightcurve.engine.night.records import Measured
+from nightcurve.engine.night.records import FrameEntry, Measured
 from nightcurve.engine.night.settings import NightSettings, TargetSettings
 from nightcurve.engine.photometry.apertures import MAX_APERTURES, UNUSABLE, Aperture, Flag
 from nightcurve.engine.photometry.detection import detect_stars
 from nightcurve.engine.photometry.detector_limits import GAIN_ASSUMED
-from nightcurve.engine.photometry.pixel_repair import LEAST_FWHM
+from nightcurve.engine.photometry.photometer import measure_stars
 from nightcurve.engine.photometry.settings import PhotometrySettings, Precise
 from nightcurve.engine.photometry.stacks import stack_starts
+from nightcurve.engine.reduction.calibrated_view import open_view
 from nightcurve.engine.reduction.frame_measurement import Measurer
 from nightcurve.engine.reduction.method_trials import settle_method
-from nightcurve.engine.reduction.night_masters import calibration_for, prepare_masters
+from nightcurve.engine.reduction.night_masters import (
+    calibration_for,
+    prepare_masters,
+    with_hot_pixels,
+)
 from nightcurve.engine.reduction.planner import make_plan
 from nightcurve.engine.reduction.reference_frame import (
     SAMPLES,
@@ -45,6 +54,7 @@ FRAMES_UNSEARCHED = FindingKind(
 
 _RADII = (0.7, 1.0, 1.45)  # FWHM
 _MOST_CENTRED = 150
+_HOT_PIXEL_FRAMES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +93,10 @@ def measure_field(settings: NightSettings, folder: Path, progress: Progress) -> 
     )
     plan = _plan(settings, found, masters, progress)
     plan, masters = settle_method(plan, settings, found, masters, folder, progress)
-    if (
-        plan.precise and plan.precise.fwhm >= LEAST_FWHM
-    ):  # one hot pixel would make a false variable
-        plan = replace(plan, precise=replace(plan.precise, repair=True))
+    assert plan.precise is not None
+    # Repair takes a blend's light for bad pixels in some frames, which would pass for a change.
+    plan = replace(plan, precise=replace(plan.precise, repair=False))
+    masters = _without_hot_pixels(masters, lights, settings, plan.fwhm)
     rows, lost = [], [each.label for each in found.skipped]
     with closing(measure_all(Measurer(settings, plan, masters), lights, settings.run)) as results:
         for done, result in enumerate(results, 1):
@@ -112,6 +122,24 @@ def measure_field(settings: NightSettings, folder: Path, progress: Progress) -> 
         )
     counts = FieldCounts(xy, net, np.sqrt(variance), means[3], means[4:])
     return MeasuredField(plan, means[0], counts, saturated.mean(axis=0) > 0.5, findings)
+
+
+def _without_hot_pixels(
+    masters: NightMasters, lights: list[FrameEntry], settings: NightSettings, fwhm: float
+) -> NightMasters:
+    """Any hot pixel that a dark has left would make a variable of each star that drifts over it."""
+    samples = lights[:: -(-len(lights) // _HOT_PIXEL_FRAMES)]
+
+    def images() -> Iterator[np.ndarray]:
+        for entry in samples:
+            with suppress(InputError):
+                view = open_view(entry, settings, masters)
+                if not is_mosaic(view.frame):  # there, neighbours are of other colours
+                    yield view.calibrated.read()
+
+    if (hot := spike_map(images(), fwhm)) is None:
+        return masters
+    return with_hot_pixels(masters, hot if masters.usual.hot is None else hot + masters.usual.hot)
 
 
 def _need_frames(count: int, settings: NightSettings) -> None:
@@ -169,6 +197,9 @@ def _plan(settings: NightSettings, found: Scan, masters: NightMasters, progress:
         findings.append(FIELD_CUT(f"Only the {MAX_APERTURES} brightest stars are searched."))
         xy = xy[:MAX_APERTURES]
     alone = KDTree(xy).query(xy, 2)[0][:, 1] > 3 * fwhm
+    widths = measure_stars(reference.view.pixels, xy[:1000], plan.radii)
+    size = np.hypot(widths["x_width"], widths["y_width"])
+    alone[:1000] &= size < 1.05 * finite_median(size[alone[:1000]])  # a close pair is wider
     centred = alone & (np.cumsum(alone) <= max(min(_MOST_CENTRED, alone.sum() // 2), 8))
     ladder = tuple(max(round(fwhm * factor, 2), 1.2 + 0.5 * at) for at, factor in enumerate(_RADII))
     return replace(

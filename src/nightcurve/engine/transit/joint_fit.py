@@ -216,7 +216,7 @@ def fit_jointly(
     joint = joint or JointSettings()
     if settings.period is None:
         raise InputError(
-            "A joint fit needs the planet's orbital period, at least roughly: give --period DAYS."
+            "A joint fit needs the planet's orbital period, at least roughly: give --period."
         )
     sound, doubts = zip(*map(cleaned, datasets), strict=True)
     orbit = Orbit(settings.period, settings.eccentricity, settings.omega)

@@ -1,8 +1,7 @@
 """Ranking a field's stars by how much they vary, and telling blends and artefacts from them.
 
-The score is the geometric mean of two ratios that are 1 for a steady star: its variance over that
-of the stars of its brightness, and over half its mean squared step (the von Neumann ratio's
-inverse; Sokolovsky et al. 2017, MNRAS 464, 274).
+A star's score is the significance, in sigmas, of a smooth change or of extra scatter, beyond
+what the seeing, the cloud and the drift could do to it.
 """
 
 import math
@@ -17,14 +16,17 @@ from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.statistics import (
     MAD_TO_SIGMA,
     finite_median,
-    robust_sigma,
+    robust_step_scatter,
     running_median,
 )
 from nightcurve.engine.photometry.comparison_stars import THICK_CLOUD
 
 FEWEST_FRAMES = 8
 _FEWEST_STARS = 4
-_LEAST_SCORE = 1.5
+_LEAST_SCORE = 5.0
+_MOST_WAVES = 40
+_WING_NOISE = 0.02  # as a fractional change of the seeing
+_LEAST_LEFT = 0.2  # of a blend's change; the seeing cannot be taken out more finely
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,29 +95,32 @@ def _rank(counts: FieldCounts) -> Ranking:
     blend = np.abs(concentration) + _contamination(
         counts.xy, np.nan_to_num(level), finite_median(counts.seeing)
     )
-    clean = _without_conditions(calm, noise, _conditions(counts, trends[1]), blend, usual)
-    scores = [_score(values, usual) for values in (raw, calm, clean)]
-    logs = np.log(scores[2][judged])
-    threshold = max(_LEAST_SCORE, math.exp(np.median(logs) + 3.5 * robust_sigma(logs)))
+    model = _Model(noise, _conditions(counts, trends[1]), usual)
+    plain = [model.judge(values, 0 * blend)[0] for values in (raw, calm)]
+    # On a neighbour's wing, the least error of position or of seeing adds noise.
+    wider = np.hypot(noise, _WING_NOISE * model.judge(calm, blend)[2][:, None])
+    calm, noise = calm * noise / wider, wider
+    model = _Model(noise, model.terms[:, :-1], usual)
+    score, shape, _ = model.judge(calm, blend)
+    score[~judged] = np.nan
+    threshold = max(_LEAST_SCORE, 2 * float(np.percentile(score[judged], 70)))
     doubts = {}
-    for star in np.flatnonzero(np.fmax(scores[0], scores[2]) > threshold).tolist():
-        if not scores[2][star] > threshold:
-            doubts[star] = (
-                "a wild point"
-                if scores[1][star] <= threshold
-                else "follows the seeing or the drift"
-            )
-        elif scores[2][star] < 0.35 * scores[1][star] and scores[2][star] < 2 * threshold:
-            doubts[star] = "follows the seeing or the drift"
-        elif _grows_with_radius(fluxes[:, star], clean[star], noise[star]):
+    for star in np.flatnonzero(judged & (np.fmax(plain[0], score) > threshold)).tolist():
+        left = np.nanstd(shape[star]) / np.nanstd(calm[star])
+        if not score[star] > threshold or left < _LEAST_LEFT:
+            seeing = plain[1][star] > threshold
+            doubts[star] = "a blend: it follows the seeing" if seeing else "a few wild points"
+        elif _grows_with_radius(fluxes[:, star], shape[star], noise[star], model.terms):
             doubts[star] = "light from beside it"
-    variable = (scores[2] > threshold) & ~np.isin(stars, list(doubts))
-    doubts |= _echoes(counts, fluxes[0], levels[0], scores[2] > threshold, variable)
+        elif _is_shared(star, counts.xy, calm * noise):
+            doubts[star] = "the stars around it change alike"
+    variable = (score > threshold) & ~np.isin(stars, list(doubts))
+    doubts |= _echoes(counts, shape * noise, levels[radius, stars], score > threshold, variable)
     variable[list(doubts)] = False
     scatter = np.sqrt(
         np.nanmean((flux - 1) ** 2 / noise**2, axis=1) / np.nanmean(noise**-2.0, axis=1)
     )
-    return Ranking(flux, level, scatter, usual(scatter), scores[2], variable, doubts)
+    return Ranking(flux, level, scatter, usual(scatter), score, variable, doubts)
 
 
 def _spread(values: np.ndarray, axis: int = 1) -> np.ndarray:
@@ -165,11 +170,13 @@ def _noise(flux: np.ndarray, error: np.ndarray, order: np.ndarray) -> np.ndarray
 
 
 def _without_spikes(values: np.ndarray) -> np.ndarray:
-    """A few lone points of each star are put where their neighbours lie."""
-    padded = np.pad(np.nan_to_num(values), ((0, 0), (1, 1)), mode="reflect")
-    local = np.median([padded[:, :-2], padded[:, 1:-1], padded[:, 2:]], axis=0)
+    """A few wild points of each star, even two or three in a row, are brought into line."""
+    rows = values.shape[1]
+    half = int(np.clip(rows // 30, 1, 3))
+    padded = np.pad(np.nan_to_num(values), ((0, 0), (half, half)), mode="reflect")
+    local = np.median([padded[:, at : at + rows] for at in range(2 * half + 1)], axis=0)
     jump = np.nan_to_num(np.abs(values - local))
-    allowed = np.sort(jump, axis=1)[:, -1 - max(2, values.shape[1] // 25), None]
+    allowed = np.sort(jump, axis=1)[:, -1 - max(2, rows // 16), None]
     return np.where((jump > 3.5) & (jump > allowed), local, values)
 
 
@@ -193,59 +200,119 @@ def _conditions(counts: FieldCounts, trend: np.ndarray) -> np.ndarray:
     return np.nan_to_num(terms - np.nanmean(terms, axis=0))
 
 
-def _without_conditions(
-    values: np.ndarray,
-    noise: np.ndarray,
-    terms: np.ndarray,
-    blend: np.ndarray,
-    usual: Callable[[np.ndarray], np.ndarray],
-) -> np.ndarray:
-    """Less as much of each condition as the other stars show, or as a blend could cause.
+class _Model:
+    """A star's curve as noise plus some of each condition, with or without smooth waves.
 
-    A free fit would take a slow variable for the drift of the field.
+    All coefficients have Gaussian priors, so the two models' evidences can be compared. A free fit
+    would take a slow variable for the drift of the field.
     """
-    weights = np.where(np.isfinite(values), 1 / noise, 0.0)
-    terms = np.column_stack([terms, np.ones(len(terms))])
-    curvature = np.einsum("sr,ri,rj->sij", weights**2, terms, terms, optimize=True)
-    gradient = (np.nan_to_num(values) * weights) @ terms
-    own = np.einsum("sii->si", curvature) + 1e-30
-    priors = np.column_stack(
-        [2 * np.nan_to_num(usual(np.abs(each))) for each in (gradient / own).T]
-    )
-    priors[:, :3] += np.nan_to_num(blend)[:, None] * (3, 6, 0.5)
-    priors[:, -1] = 10
-    curvature += np.eye(terms.shape[1]) / (priors[:, None, :] ** 2 + 1e-20)
-    return values - np.linalg.solve(curvature, gradient[..., None])[..., 0] @ terms.T * weights
+
+    def __init__(
+        self, noise: np.ndarray, terms: np.ndarray, usual: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        rows = len(terms)
+        self.terms, self._usual = np.column_stack([terms, np.ones(rows)]), usual
+        self._orders = np.arange(1, min(rows // 2, _MOST_WAVES) + 1)
+        waves = np.cos(np.pi * np.outer(np.arange(rows) + 0.5, self._orders) / rows)
+        self._design, self._noise = np.hstack([self.terms, waves]), noise
+        self._weights = np.nan_to_num(1 / noise)
+        pairs = (self._design[:, :, None] * self._design[:, None, :]).reshape(rows, -1)
+        self._curvature = (self._weights**2 @ pairs).reshape(
+            len(noise), *[self._design.shape[1]] * 2
+        )
+
+    def judge(
+        self, values: np.ndarray, blend: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each star's score, its curve without the conditions, and its response to the seeing.
+
+        Curves are in sigmas.
+        """
+        count, known = self.terms.shape[1], np.isfinite(values)
+        values, points = np.nan_to_num(values), np.maximum(known.sum(axis=1), 1)
+        gradient, total = (values * self._weights) @ self._design, (values**2).sum(axis=1)
+        alone = gradient[:, :count] / (np.einsum("sii->si", self._curvature)[:, :count] + 1e-30)
+        priors = np.column_stack(
+            [1.5 * np.nan_to_num(self._usual(np.abs(each))) for each in alone.T]
+        )
+        priors[:, :3] += np.nan_to_num(blend)[:, None] * (2, 4, 0.3)
+        priors[:, -1] = 10
+
+        def fit(widths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            """-2 ln of the evidence with the noise's scale free, chi², and the coefficients."""
+            size = widths.shape[1]
+            matrix = self._curvature[:, :size, :size] * widths[:, :, None] * widths[
+                :, None, :
+            ] + np.eye(size)
+            pull = gradient[:, :size] * widths
+            solved = np.linalg.solve(matrix, pull[..., None])[..., 0]
+            chi2 = np.maximum(total - (solved * pull).sum(axis=1), 1e-9)
+            return points * np.log(chi2) + np.linalg.slogdet(matrix)[1], chi2, solved * widths
+
+        # Taken alone, the drift gets some of the seeing's effect. Taken together, it does not.
+        priors[:, 3:-1] = np.column_stack(
+            [2 * np.nan_to_num(self._usual(np.abs(each))) for each in fit(priors)[2].T[3:-1]]
+        )
+        steady, chi2, coefficients = fit(priors)
+        best, typical = steady, np.nan_to_num(np.nanmedian(self._noise, axis=1))[:, None]
+        for knee, height in ((2, 2), (6, 1), (20, 0.5), (2, 20), (8, 8)):
+            waves = typical * height / np.sqrt(1 + (self._orders / knee) ** 4)
+            evidence, _, own = fit(np.hstack([priors, waves]))
+            coefficients = np.where((evidence < best)[:, None], own[:, :count], coefficients)
+            best = np.minimum(best, evidence)
+        excess = np.fmax(chi2 / points / np.fmax(self._usual(chi2 / points), 0.8), 1)
+        clean = np.where(known, values - coefficients @ self.terms.T * self._weights, np.nan)
+        wave = (
+            np.abs(np.fft.rfft(np.nan_to_num(clean), 4 * clean.shape[1])[:, 8:]) ** 2
+            * 2
+            / points[:, None]
+        )
+        share = np.minimum(wave.max(axis=1) / np.maximum(np.nansum(clean**2, axis=1), 1e-9), 0.99)
+        smooth = np.maximum(steady - best, -points * np.log(1 - share) - 3 * np.log(points))
+        # Scatter alone counts half, since much besides a star can cause it.
+        score = np.sqrt(smooth + 0.5 * points * (excess - 1 - np.log(excess)))
+        return score, clean, coefficients[:, 0]
 
 
-def _score(values: np.ndarray, usual: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    variance = np.nanvar(values, axis=1)
-    smoothness = 2 * variance / np.nanmean(np.diff(values, axis=1) ** 2, axis=1)
-    return np.sqrt(
-        variance / usual(variance) * np.fmax(smoothness / np.fmax(usual(smoothness), 1), 1)
-    )
-
-
-def _grows_with_radius(fluxes: np.ndarray, clean: np.ndarray, noise: np.ndarray) -> bool:
+def _grows_with_radius(
+    fluxes: np.ndarray, clean: np.ndarray, noise: np.ndarray, terms: np.ndarray
+) -> bool:
     """Whether the change is mostly in the outer aperture. A star's own is the same in each."""
     known = np.isfinite(clean)
     shape, weighted = clean[known] - clean[known].mean(), (fluxes[:, known] - 1) / noise[known]
     if len(shape) > 15 and np.corrcoef(shape[1:], shape[:-1])[0, 1] > 0.3:
         shape = np.convolve(shape, (1, 1, 0, 1, 1), "same")  # free of each point's own noise
+    # The seeing sways each radius in its own way.
+    seeing = terms[known][:, [0, 1, -1]] / noise[known, None]
+    shape = shape - seeing @ np.linalg.lstsq(seeing, shape, rcond=None)[0]
     inner, _, outer = weighted @ shape
-    error = robust_sigma(weighted[2] - weighted[0]) * math.sqrt(shape @ shape)
-    return bool(outer > 1.8 * inner and outer - inner > 3 * error)
+    error = robust_step_scatter(weighted[2] - weighted[0]) * math.sqrt(shape @ shape)
+    return bool(outer > 2 * inner and outer - inner > 4 * error)
+
+
+def _is_shared(star: int, xy: np.ndarray, change: np.ndarray) -> bool:
+    """Whether the nearest stars show most of the change too, as vignetting or dust would cause."""
+    distance = np.where(np.isfinite(change).any(axis=1), np.hypot(*(xy - xy[star]).T), np.inf)
+    around = np.nanmedian(change[np.argsort(distance)[1:8]], axis=0)
+    known = np.isfinite(around + change[star])
+    if known.sum() < FEWEST_FRAMES:
+        return False
+    own, theirs = (
+        np.convolve(each[known] - each[known].mean(), np.ones(3), "same")
+        for each in (change[star], around)
+    )
+    return bool(np.corrcoef(own, theirs)[0, 1] > 0.65 and own @ theirs > 0.2 * own @ own)
 
 
 def _echoes(
     counts: FieldCounts,
-    flux: np.ndarray,
+    change: np.ndarray,
     level: np.ndarray,
     varying: np.ndarray,
     variable: np.ndarray,
 ) -> dict[int, str]:
     """The stars that only repeat a neighbour's change, which is greater in counts."""
-    change, doubts = np.nan_to_num(flux - 1), {}
+    change, doubts = np.nan_to_num(change), {}
     size, reach = change.std(axis=1) * level, 7 * finite_median(counts.seeing)
     for star in np.flatnonzero(variable).tolist():
         distance = np.hypot(*(counts.xy - counts.xy[star]).T)

@@ -25,8 +25,8 @@ from nightcurve.tui.widgets.plot import PlotView
 
 class FieldView(KeyedDialog):
     HELP = """Every star of the field is measured. The left plot has each one's scatter against its
-brightness, with the usual scatter as a line; the right has the highlighted star's curve. Steady
-stars score about 1. Range is in magnitudes, and Δmag counts from the brightest star. Stars that
+brightness, with the usual scatter as a line; the right has the highlighted star's curve. The score
+is in sigmas. Range is in magnitudes, and Δmag counts from the brightest star. Stars that
 only seem to vary, such as blends, are set aside: h lists them."""
     ACTIONS = Actions(
         "field",

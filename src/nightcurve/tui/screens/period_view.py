@@ -183,7 +183,7 @@ shows two minima in a turn."""
         self.finish(self._take, times * period, epoch)
 
     def action_time(self, events: str) -> None:
-        self.finish(self._page.host.go_to, "campaign", f"{events} {self._highlighted()[0]!r}")
+        self.finish(self._page.host.go_to, "campaign", f"{events} {float(self._highlighted()[0])}")
 
     def action_mark(self) -> None:
         values = self._result().values

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+
+from nightcurve.engine.astrometry.wcs import read_wcs
+from nightcurve.engine.frames.reader import read_header
+from nightcurve.engine.night.folder import Night
+from tests.cli.test_period import binary, nights_of
+from tests.sky_scenes import Scene
+from tests.stand_ins import catalogues, chart_rows, vsx_row  # noqa: F401
+from tests.tui.driving import answer, opened, press, screen_text, until
+
+
+async def reduced(pilot, condition=lambda night: True):
+    workspace = pilot.app.workspace
+
+    def done():
+        analysis = workspace.analysis
+        return (
+            analysis
+            and not (workspace.status.running or analysis.stale)
+            and condition(analysis.state)
+        )
+
+    await until(pilot, done)
+    await press(pilot)
+
+
+async def folder_to_report(pilot):
+    """Returns the keys that it took, with the observer's code typed in."""
+    await press(pilot, "ctrl+f")
+    listed = screen_text(pilot.app)
+    await press(pilot, "enter")
+    await reduced(pilot)
+    await press(pilot, "M")
+    await reduced(pilot, lambda state: state.magnitudes)
+    keys = ["7", "enter", "enter", "enter", *"ABC", "enter"]
+    await press(pilot, *keys)
+    await until(pilot, lambda: list(pilot.app.workspace.out.glob("exports/*aavso-extended.txt")))
+    return listed, 3 + len(keys), next(pilot.app.workspace.out.glob("exports/*")).read_text()
+
+
+async def test_a_variable_goes_from_folder_to_report(tmp_path, catalogues):  # noqa: F811
+    scene = Scene(wcs=True, extra=((100 + 100j, 8e4),), stars=25, cadence=200)
+    places, counts = scene.catalogue
+    scene.light = lambda at: np.append(1 + 0.2 * np.sin(at / 1.5), np.ones(len(places) - 1))
+    catalogues.chart = chart_rows(
+        scene.solution, places[1:], {"V": 24 - 2.5 * np.log10(counts[1:])}
+    )
+    catalogues.vsx = [vsx_row("RR Sim", scene.solution.coords_at(100, 100))]
+    async with opened(scene.write(tmp_path)) as pilot:
+        listed, _, report = await folder_to_report(pilot)
+        assert "RR Sim EA" in listed and "1 candidate among" in listed
+        first = report.split("\n")[7].split(",")
+        assert (first[0], float(first[2]), first[6]) == (
+            "RR Sim",
+            pytest.approx(11.742, abs=0.015),
+            "STD",
+        )
+        await press(pilot, "3")
+        assert pilot.app.workspace.analysis.state.choices.plot.curves[0].y == "Source_AMag_T1"
+        await press(pilot, "M")
+        assert "Zero point" in screen_text(pilot.app) and "000-BBB-" in screen_text(pilot.app)
+        await press(pilot, "t")
+        assert "two standard filters" in screen_text(pilot.app)
+        await press(pilot, "escape", "p", "enter")
+        plot = pilot.app.workspace.analysis.state.choices.plot
+        assert plot.x_mode == "phase" and plot.period == pytest.approx(
+            3 * np.pi * 200 / 86400, rel=0.01
+        )
+
+
+async def test_lpseb35_goes_from_folder_to_report_in_fifteen_keys(data, tmp_path, catalogues):  # noqa: F811
+    for path in (data / "nights/lpseb35").rglob("*.fz"):
+        link = tmp_path / path.relative_to(data / "nights/lpseb35")
+        link.parent.mkdir(exist_ok=True)
+        link.symlink_to(path)
+    wcs = read_wcs(read_header(min(tmp_path.glob("light/*"))))
+    places = np.array([484.7 + 619j, 494.7 + 751j, 818.4 + 214.7j])
+    catalogues.chart = chart_rows(wcs, places, {"SG": [14.0, 14.0, 12.0]})
+    async with opened(tmp_path) as pilot:
+        await press(pilot, "ctrl+f", "enter")
+        await reduced(pilot)
+        # The stand-in's magnitudes are made up, so they are brought into line with the counts.
+        rows = Night(pilot.app.workspace.out).rows()
+        own = [
+            np.abs(rows.stars["x"][0] + 1j * rows.stars["y"][0] - place).argmin()
+            for place in places
+        ]
+        magnitudes = 27 - 2.5 * np.log10(rows.sums["net"][0, own])
+        catalogues.chart = chart_rows(wcs, places, {"SG": magnitudes})
+        _, keys, report = await folder_to_report(pilot)
+    rows = [line.split(",") for line in report.split("\n")[7:-1]]
+    assert (
+        keys <= 15
+        and len(rows) > 55
+        and {(r[0], r[4], r[13]) for r in rows} == {("LPSEB35", "SG", "X12345AB")}
+    )
+
+
+async def test_a_campaign_finds_its_period_and_times_its_minima(tmp_path):
+    files = nights_of(tmp_path, binary, 0.3713, (0, 1, 3, 4, 7, 10), hours=8)
+    async with opened(files[0]) as pilot:
+        await press(pilot, "9", "a")
+        await answer(pilot, str(tmp_path / "n*.csv"))
+        assert "f finds it" in " ".join(screen_text(pilot.app).split())
+        await press(pilot, "f")
+        assert "Period 0.371" in screen_text(pilot.app)
+        await press(pilot, "down")
+        assert "found 0.371" in screen_text(pilot.app) and "twice 0.742" in screen_text(pilot.app)
+        await press(pilot, "up", "o")
+        await until(pilot, lambda: "Ephemeris of" in screen_text(pilot.app))
+        assert "0.371" in screen_text(pilot.app)
