@@ -73,6 +73,7 @@ def test_blank_sky_is_no_position(run, tmp_path):
         night.scale_star(frame, 0, frame < 20)
     night.result(tmp_path)
     flags = ("--designation", "433", "--mpc-code", "807", "--accept", "target-fades")
+    flags += ("--positions", "1000")
     assert (
         run("export", tmp_path / "out", "--format", "mpc", "--out", tmp_path / "m.txt", *flags).code
         == 0

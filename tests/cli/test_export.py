@@ -106,7 +106,8 @@ def test_an_old_table_gives_its_exposure_by_its_start_times(export, table):
 
 def test_mpc_records_are_in_utc(export):
     flags = ("--designation", "433", "--mpc-code", "500", "--filter", "V", "--magnitude", "C3=10")
-    records = export("mpc", *flags).read_text().splitlines()[2:]
+    assert len(export("mpc", *flags).read_text().splitlines()[2:]) == 3
+    records = export("mpc", *flags, "--positions", "90", "--overwrite").read_text().splitlines()[2:]
     assert len(records) == 90 and {len(record) for record in records} == {80}
     assert records[0][:56] == "00433         C2020 04 23.27499 17 49 08.40 +29 52 44.4 "
     assert records[0][65:71] in ("10.7 V", "10.8 V")

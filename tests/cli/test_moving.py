@@ -236,3 +236,11 @@ def test_lux2713_follows_its_reference(run, data, tmp_path):
     assert list(table["Label"]) == list(reference["file"])
     ratio = table["weighted_flux_T1"] / reference["flux"]
     assert np.std(ratio / ratio.median()) < 0.02
+
+
+def test_one_ellipse_serves_every_star(run, tmp_path):
+    result, table = reduced(
+        run, Scene(frames=3, extra=((FIRST, 9e4),)), tmp_path, "--ellipse", "12,4,90"
+    )
+    areas = [table[f"N_Src_Pixels_{name}"][0] for name in ("T1", *result["comparisons"])]
+    assert areas == pytest.approx([48 * math.pi] * len(areas)) and result["radii"][1] > 13

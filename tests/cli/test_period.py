@@ -119,7 +119,7 @@ def test_the_periods_error_holds(tmp_path):
 
 
 def test_noise_has_no_period_and_two_nights_leave_aliases(tmp_path):
-    assert "no-period" in codes(api.period(nights_of(tmp_path, np.zeros_like, 1)))
+    assert "not-periodic" in codes(api.period(nights_of(tmp_path, np.zeros_like, 1)))
     assert "period-alias" in codes(
         api.period(nights_of(tmp_path, pulsator, 0.2234, (0, 40), noise=0.05))
     )

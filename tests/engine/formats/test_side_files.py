@@ -101,7 +101,20 @@ def test_radec_files_are_in_hours(tmp_path):
     assert replace(second, ra=round(second.ra, 9)) == replace(STARS[1], x=None, y=None)
 
 
-def test_shaped_apertures_become_circles_with_a_note():
+def test_ellipses_survive_a_file(tmp_path):
+    stars = (
+        Aperture(20.0, 30.0, "target", ellipse=(7, 3, 25)),
+        Aperture(50.0, 9.0, magnitude=11.0, ellipse=(5, 4, 0)),
+    )
+    write_apertures(tmp_path / "a.apertures", ApertureFile(stars, (3, 10, 17)), 100)
+    found = read_apertures(tmp_path / "a.apertures", 100)
+    assert (
+        found.apertures[0].ellipse == pytest.approx((7, 3, 25)) and found.apertures[1] == stars[1]
+    )
+    assert found.radii == (3, 10, 17) and not found.findings
+
+
+def test_freeform_apertures_become_circles_with_a_note():
     text = "AIJ APERTURES FILE\n\tmajorVersion\t2\nap\tcustom_shaped\n\tisComp\tfalse\n"
     text += "\tapertureShape\n\t\tellipse\n\t\t\tcenter\t10\t20\n\t\t\tradii\t3\t4\n"
     text += "ap\tcustom_pixel\n\tisComp\ttrue\n\tpx\t4\t4\tsource\n\tpx\t9\t9\tbackground\n"

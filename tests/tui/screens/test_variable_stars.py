@@ -110,3 +110,25 @@ async def test_a_campaign_finds_its_period_and_times_its_minima(tmp_path):
         await press(pilot, "up", "o")
         await until(pilot, lambda: "Ephemeris of" in screen_text(pilot.app))
         assert "0.371" in screen_text(pilot.app)
+
+
+async def test_an_asteroid_is_offered_moving_and_its_aperture_is_drawn_on_its_track(tmp_path, run):
+    scene = Scene(16, mover=lambda at: (60 + 70j + 2 * at, 4e4))
+    run("reduce", scene.write(tmp_path), "--target", "61,71")
+    async with opened(tmp_path / "nightcurve") as pilot:
+        await reduced(pilot)
+        await press(pilot, "8", "enter", "enter", "r")
+        await reduced(pilot, lambda state: state.time_scale == "JD_UTC")
+        await press(pilot, "7")
+        assert "An asteroid's magnitudes" in screen_text(pilot.app)
+        pilot.app.show_frame(tmp_path / "f0015.fits")
+        await press(pilot, "ctrl+l")
+        images = pilot.app.screen.images
+        await until(
+            pilot,
+            lambda: (
+                images.field and images.field.track and images.field.placement(images.shown.file)
+            ),
+        )
+        x, y = images.field.positions(pilot.app.workspace.settings.apertures, images.shown.file)[0]
+        assert abs(complex(x, y) - scene.on_frame(90 + 70j, 15)) < 0.5

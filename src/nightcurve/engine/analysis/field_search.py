@@ -109,11 +109,11 @@ class FieldSearch:
 
         def marked(stars: Sequence[FoundStar], label: str, colour: str, marker: str) -> Trace:
             at = [each.star for each in stars]
-            return Trace(magnitude[at], scatter[at], label, colour, marker)
+            return Trace(magnitude[at], scatter[at], label * bool(at), colour, marker)
 
         traces = (
-            Trace(magnitude, scatter, colour="grey"),
-            Trace(magnitude[order], usual[order], colour="blue", marker="line"),
+            Trace(magnitude[order], usual[order], colour="grey", marker="line"),
+            Trace(magnitude, scatter),
             marked(self.set_aside, "set aside", "teal", "x"),
             marked(self.candidates, "candidate", "orange", "point"),
             marked([chosen] if chosen else [], "", "red", "box"),

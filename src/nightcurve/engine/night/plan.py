@@ -165,6 +165,7 @@ def fingerprint(
         (target.name, "" if settings.targets else target.coords, target.plate_solve),
         *([target.solution] if target.solution else []),
         *([frames.object] if frames.object else []),
+        *([target.ellipse] if target.ellipse else []),
         *(["stacked"] if is_stacked(frames.stack) else []),
         *([f"sequence {target.sequence}"] if target.sequence != "none" else []),
         *([f"moving {target.horizons}"] if target.moving or target.horizons else []),

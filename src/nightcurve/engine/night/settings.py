@@ -12,7 +12,6 @@ from nightcurve.engine.frames.listing import unpacked_name
 from nightcurve.engine.frames.settings import Instrument, Layout, mapped, parse_transforms
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import PhotometrySettings, check_radii
-from nightcurve.engine.photometry.stacks import parse_stack
 from nightcurve.engine.sky.positions import Coords, parse_coords
 
 PATHS = (
@@ -120,6 +119,14 @@ class TargetSettings:
     )
     horizons: str = setting(
         "", "A moving target's designation, to look up at JPL Horizons.", label="Look up at JPL"
+    )
+    ellipse: tuple[float, ...] | None = setting(
+        None,
+        "For trailed stars: the apertures' two semi-axes in px, and the first one's angle from +x "
+        "towards +y in degrees.",
+        count=3,
+        minimum=-500,
+        maximum=500,
     )
     solution: str = setting("", "A plate solution made in the viewer, with its stars.", flag=None)
 
@@ -230,6 +237,7 @@ def with_target(settings: NightSettings, text: str) -> NightSettings:
 
 def check_settings(settings: NightSettings) -> None:
     """Refuse what no frames could make right, before any work is done."""
+    from nightcurve.engine.photometry.stacks import parse_stack
     from nightcurve.engine.sky.sites import parse_site
 
     mapped(settings.instrument, "time")

@@ -64,7 +64,7 @@ def fold_drawing(fit: PeriodFit, shape: FoldedShape, title: str = "") -> Drawing
     near = np.minimum(np.abs(ordered[after] - grid), np.abs(ordered[after - 1] - grid)) < 0.05
     line = Trace(grid, np.where(near, model, np.nan), "", "red", "line", sets_limits=False)
     return Drawing(
-        (*traces, line),
+        (line, *traces),
         title=f"{title} {shape.period:.7g} d".strip(),
         x_label="Phase",
         y_label="Δ mag",

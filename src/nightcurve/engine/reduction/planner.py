@@ -123,11 +123,12 @@ def make_plan(
         findings += followed.findings
         reasons.append(followed.reason)
     trail = followed.trail if followed and abs(followed.trail) > _TRAILED * stars.fwhm else 0j
-    held = range(len(placed)) if trail else [first] if followed else []
+    held = range(len(placed)) if trail or settings.target.ellipse else [first] if followed else []
     apertures, centring_notes = on_stars(
         placed, reference.view, stars, radii, wanted.photometry, held
     )
-    precisely &= not (trail or any(star.ellipse for star in apertures))
+    ellipse = settings.target.ellipse or _first_target(apertures).ellipse
+    precisely &= not (trail or ellipse or any(star.ellipse for star in apertures))
     if not _has_comparisons(apertures):
         chosen = choose_comparisons(reference, apertures, radii, detector, samples, precisely)
         if followed:
@@ -149,7 +150,9 @@ def make_plan(
     elif standardise:
         findings.append(NO_SEQUENCE("A sequence needs a plate solution, and there is none."))
     apertures = [_with_sky_position(aperture, wcs) for aperture in standardised.apertures]
-    if trail and not any(star.ellipse for star in apertures):
+    if ellipse:  # a comparison in a circle would lose another share of its light
+        apertures = [replace(star, ellipse=star.ellipse or ellipse) for star in apertures]
+    elif trail:
         apertures = [_along(trail, star, radii[0]) for star in apertures]
         reasons.append(f"Images trail by {abs(trail):.1f} px, so the apertures are ellipses.")
     radii = _clear_of(apertures, radii)

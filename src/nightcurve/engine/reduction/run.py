@@ -165,7 +165,7 @@ class Run:
         if self.plan.track and len(found.lights) > seen:
             return not lost_for_good(self.store, found.lights, self.settings.frames)
         if (
-            not self.plan.precise
+            not (self.plan.precise or self.plan.stack)
             or len(found.lights) <= 1.2 * seen
             or not (reviewing or seen < FEWEST_FRAMES)
         ):

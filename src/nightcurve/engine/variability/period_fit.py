@@ -26,7 +26,9 @@ from nightcurve.engine.variability.periodograms import (
 )
 from nightcurve.engine.variability.settings import PeriodSearch
 
-NO_PERIOD = FindingKind("no-period", "warning", "The best period fits no better than noise could.")
+NOT_PERIODIC = FindingKind(
+    "not-periodic", "warning", "The best period fits no better than noise could."
+)
 PERIOD_ALIAS = FindingKind(
     "period-alias",
     "warning",
@@ -294,10 +296,9 @@ class _Judge:
 
     def result(self, best: FoldedShape) -> PeriodFit:
         frequency, span = 1 / best.period, self._series.span
-        rivals = [
-            Rival("twice", self.refined(frequency / 2, fewest=2)),
-            Rival("half", self.refined(2 * frequency)),
-        ]
+        # Over a few cycles a double would slide far from being one.
+        fit = self.refined if span * frequency > 10 else self._fit
+        rivals = [Rival("twice", fit(frequency / 2)), Rival("half", fit(2 * frequency))]
         # An alias shifts the strongest harmonic by a cycle a day.
         order = 1 + int(np.hypot(*best.coefficients[1:].reshape(-1, 2).T).argmax())
         for sign in (1, -1) if span > 1.5 else ():
@@ -371,7 +372,7 @@ def _check(fit: PeriodFit) -> Iterator[Finding]:
             "own offset."
         )
     if fit.false_alarm > 0.01:
-        yield NO_PERIOD(
+        yield NOT_PERIODIC(
             f"Noise would fit as well with a probability of {fit.false_alarm:.2g}, so this is no "
             "period."
         )

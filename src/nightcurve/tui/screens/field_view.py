@@ -51,7 +51,7 @@ only seem to vary, such as blends, are set aside: h lists them."""
     DEFAULT_CSS = """
     FieldView > .box { width: 100%; height: 100%; }
     FieldView Horizontal { height: 1fr; }
-    FieldView PlotView { width: 1fr; height: 100%; }
+    FieldView PlotView { width: 1fr; height: 100%; margin-right: 1; }
     FieldView Static { height: 1; text-wrap: nowrap; text-overflow: ellipsis; }
     FieldView #headings { color: $text-muted; }
     FieldView Options { height: auto; max-height: 24%; text-wrap: nowrap; text-overflow: ellipsis; }

@@ -60,7 +60,7 @@ shows two minima in a turn."""
     DEFAULT_CSS = """
     PeriodView > .box { width: 100%; height: 100%; }
     PeriodView Horizontal { height: 1fr; }
-    PeriodView PlotView { width: 1fr; height: 100%; }
+    PeriodView PlotView { width: 1fr; height: 100%; margin-right: 1; }
     PeriodView #headings { height: 1; color: $text-muted; }
     PeriodView Options { height: auto; max-height: 16%; text-wrap: nowrap; }
     PeriodView #summary { max-height: 3; }

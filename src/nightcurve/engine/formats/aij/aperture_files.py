@@ -81,12 +81,14 @@ def parse_apertures(text: str, height: int, hours: bool = False) -> ApertureFile
 
 
 def write_apertures(path: Path, content: ApertureFile, height: float) -> None:
-    """`.radec` by its suffix, otherwise AstroImageJ's circular `.apertures`."""
+    """`.radec` by its suffix, otherwise AstroImageJ's `.apertures`, circular or shaped."""
     stars = content.apertures
     if path.suffix.lower() == ".radec":
         return write_text(path, format_radec(stars))
     if any(not star.placed for star in stars):
         raise InputError("Some apertures have no pixel position yet. Save them as .radec instead.")
+    if content.radii and any(star.ellipse for star in stars):
+        return write_text(path, _as_tree(stars, content.radii, height))
     solved = [star for star in stars if star.coords]
     solved = solved if len(solved) == len(stars) else []
     lists = {
@@ -104,6 +106,34 @@ def write_apertures(path: Path, content: ApertureFile, height: float) -> None:
     values |= dict(zip(_RADII, map(float, content.radii or ()), strict=False))
     values |= {(_SWITCHES | _NUMBERS)[name]: value for name, value in content.photometry.items()}
     return write_properties(path, "AstroImageJ Saved Apertures", values)
+
+
+def _as_tree(stars: Sequence[Aperture], radii: Sequence[float], height: float) -> str:
+    lines = [_TREE_MARK, "\tmajorVersion\t2", "\tminorVersion\t2"]
+
+    def node(depth: int, *words: object) -> None:
+        lines.append("\t" * depth + "\t".join(map(str, words)))
+
+    def ellipse(depth: int, centre: tuple[float, float], axes: tuple[float, float]) -> None:
+        node(depth, "ellipse")
+        node(depth + 1, "center", *(round(float(value), 4) for value in centre))
+        node(depth + 1, "radii", *map(float, axes))
+
+    for star in stars:
+        first, second, angle = star.ellipse or (radii[0], radii[0], 0.0)
+        node(0, "ap", "custom_shaped")
+        node(1, "isComp", str(star.role == "comparison").lower())
+        node(1, "centroid", str(star.centroid).lower())
+        node(1, "absMag", NO_MAGNITUDE if star.magnitude is None else star.magnitude)
+        node(1, "transform", *(("rotate", -float(angle), "d") if angle else ("identity",)))
+        node(1, "apertureShape")
+        ellipse(2, (star.xy[0] + 0.5, height - star.xy[1] - 0.5), (first, second))
+        node(1, "backgroundShape", "centeredOnAperture")
+        node(2, "composite", "subtract")
+        for name, radius in (("primary", radii[2]), ("secondary", radii[1])):
+            node(3, name)
+            ellipse(4, (0, 0), (radius, radius))
+    return "\n".join([*lines, "multiapertureSettings", ""])
 
 
 def _from_properties(properties: Mapping[str, str], height: int) -> ApertureFile:

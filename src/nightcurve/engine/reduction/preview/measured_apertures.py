@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.imaging.aperture_edits import Apertures
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.settings import Radii
+from nightcurve.engine.photometry.tracks import Track
 from nightcurve.engine.reduction.preview.reference_field import ReferenceField
 from nightcurve.engine.reduction.target_identification import TARGET_GUESSED, TARGET_IDENTIFIED
 
@@ -26,6 +30,7 @@ class Reduction:
     radii: Radii
     wcs: Wcs | None
     identified: bool = False  # whether it worked out the target itself
+    track: Track | None = None
 
     def completes(self, settings: NightSettings) -> bool:
         """Whether the settings leave the comparisons open, and have the targets that it had."""
@@ -50,4 +55,6 @@ def read_reduction(night: "Night", field: ReferenceField) -> Reduction | None:
     identified = any(
         found.code in (TARGET_IDENTIFIED.code, TARGET_GUESSED.code) for found in plan.findings
     )
-    return Reduction(plan.apertures, refused, verdict.radii(plan), plan.wcs, identified)
+    # The comparisons of fields that the telescope moved on to cannot be placed by hand.
+    apertures = tuple(star for star in plan.apertures if inside(np.array(star.xy), field.shape))
+    return Reduction(apertures, refused, verdict.radii(plan), plan.wcs, identified, plan.track)

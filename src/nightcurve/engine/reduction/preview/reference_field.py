@@ -15,6 +15,7 @@ from nightcurve.engine.imaging.image_files import ImageCache, ImageFile, LoadedI
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.star_matching import Transform
+from nightcurve.engine.photometry.tracks import Track, as_pairs
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class ReferenceField:
     def __init__(self, reference: LoadedImage, instrument: Instrument) -> None:
         self.reference, self.stars, self.wcs = reference.file, reference.stars, reference.wcs
         self.shape = reference.pixels.shape
+        self.track: Track | None = None  # that the reduction found for a moving target
         self._instrument = instrument
         self._placed: dict[ImageFile, Placement] = {
             reference.file: Placement(Transform(), self._time(reference))
@@ -89,9 +91,13 @@ class ReferenceField:
 
     def _travel(self, aperture: Aperture, start: np.ndarray, jd: float) -> np.ndarray:
         """How far a moving target has gone since the reference frame."""
+        first = self._placed[self.reference].jd
+        if self.track and aperture.role == "target":
+            origin, now = as_pairs(self.track.at(np.array([0, jd - first])))
+            if math.dist(origin, start) < self.stars.reach:
+                return now - start
         if aperture.end_x is None or aperture.end_y is None:
             return np.zeros(2)
-        first = self._placed[self.reference].jd
         for file, last in list(self._placed.items()):
             if file.name == aperture.end_frame and abs(last.jd - first) > 0:
                 end = last.transform.inverse().apply(np.array([aperture.end_x, aperture.end_y]) - 1)

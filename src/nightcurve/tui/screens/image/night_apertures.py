@@ -66,6 +66,7 @@ class NightApertures:
         analysis, field, self.reduction = self._page.workspace.analysis, self._images.field, None
         if analysis is not None and analysis.night is not None and field is not None:
             self.reduction = read_reduction(analysis.night, field)
+            field.track = self.reduction.track if self.reduction and not analysis.stale else None
             if self.reduction and self.reduction.wcs and field.wcs is None:
                 field.wcs = self.reduction.wcs
                 self._images.find_stars()
