@@ -116,14 +116,18 @@ def find_velocity(
         distance, index = frame.nearest(start + velocity * frame.time)
         # A trail has no one centre, and a path bends.
         slack = 0.5 * fwhm + speed * (0.4 * exposure + 0.03 * abs(frame.time))
-        seen, present = (part[index] for part in _elsewhere(frame, frames, fwhm))
+        seen, present = _elsewhere(frame, frames, fwhm)
+        fleeting = max(np.count_nonzero(present.sum(axis=1) <= 1 + 0.25 * seen.sum(axis=1)), 5)
+        seen, present = seen[index], present[index]
         away = seen & (speed[:, None] * (np.abs(times - frame.time) - exposure) > 1.5 * fwhm)
         stays = (present & away).sum(axis=1) > 0.25 * away.sum(axis=1)
-        weight = np.where(away.any(axis=1), np.where(stays, 0.05, 1.0), 0.3)
+        weight = np.where(away.any(axis=1), np.where(stays, 0.01, 1.0), 0.3)
         if flux:
             weight *= np.exp(-0.5 * np.log(frame.flux[index] / flux) ** 2)
         area = max(np.ptp(frame.places.real) * np.ptp(frame.places.imag), 100 * fwhm**2)
-        rarity = np.clip(-np.log(math.pi * slack**2 * len(frame.places) / area), 0.1, 5)
+        # A chance meeting must be with something as fleeting, and there are fewer of those.
+        rivals = np.where(away.any(axis=1) & ~stays, fleeting, len(frame.places))
+        rarity = np.clip(-np.log(math.pi * slack**2 * rivals / area), 0.1, 6)
         score += weight * rarity * np.exp(-((distance / slack) ** 2))
         met += (distance < 1.5 * slack) & (weight > 0.05)
     best = int(score.argmax())

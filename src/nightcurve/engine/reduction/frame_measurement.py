@@ -104,7 +104,8 @@ class Measurer:
             raise _Lost(_NO_FIELD)
         self.last = fix.transform
         if not inside(xy[self._targets], view.pixels.shape).any():
-            raise _Lost("the target is off the frame")
+            # A moving target may well leave, and that says nothing against the reference frame.
+            raise (InputError if plan.track else _Lost)("the target is off the frame")
         if plan.track and plan.track.is_passing(entry.jd - (plan.jd or 0)):
             values.sums["flags"][:, self._targets[0]] |= Flag.STAR_PASS.value
         keywords = _keywords(view.frame.header, plan.photometry.keywords)

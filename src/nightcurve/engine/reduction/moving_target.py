@@ -74,7 +74,7 @@ EPHEMERIS_OFF = FindingKind(
 _MOST_FOLLOWED = 400  # frames
 _MOVED_ON = 0.3  # of the frame, after which other stars place it
 _CLEAR = 4.5  # signal to noise
-_CONTAMINATION = 0.02
+_CONTAMINATION = 0.03
 
 
 @dataclass(frozen=True)
@@ -386,7 +386,7 @@ class TargetFollower:
             for place in places
         ]
         excess, error, noise = self._light_behind(track, trail, radii)
-        enough = max(_CONTAMINATION, 0.5 * noise)
+        enough = max(_CONTAMINATION, 0.7 * noise)
         return tuple(
             np.flatnonzero(
                 (np.array(spilt) > enough) | (excess > np.maximum(enough, 3.5 * error))

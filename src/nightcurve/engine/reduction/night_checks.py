@@ -183,11 +183,14 @@ def _check_motion(rows: Rows, plan: Plan, comparisons: list[int]) -> Iterator[Fi
     ) & (sums["net"] > 0)
     with np.errstate(all="ignore"):  # noise alone wanders too
         seen &= (sums["net"] > 5 * sums["error"]).any(axis=0) | (seen.mean(axis=0) > 0.8)
-    reach = wandering(offsets, seen & (sums["flags"] & Flag.NO_CENTROID == 0))
+    reach = wandering(offsets, seen & (sums["flags"] & (Flag.NO_CENTROID | Flag.STAR_PASS) == 0))
     count = len(stars) - len(comparisons[:30])
     usual = float(np.median(reach[count:])) if comparisons else 0.0
     for at, moved, snr in zip(stars[:count], reach, (sums["net"] / sums["error"]).T, strict=False):
         jitter = 4 * plan.fwhm / max(finite_median(snr[snr > 3]), 3)
+        jitter += 0.3 * max((plan.apertures[at].ellipse or (0,))[:2]) + 3 * (
+            plan.track.scatter if plan.track else 0
+        )
         if moved > max(1.2, 0.3 * plan.fwhm, 4 * usual, jitter):
             name = aperture_name(at, "target")
             track = "from its track" if plan.moves[at] else "among the stars"
