@@ -341,12 +341,20 @@ class TargetFollower:
     def _check(self, track: Track, seen: np.ndarray, guided: bool) -> Iterator[Finding]:
         if len(self._placed) < 5:
             return
+        in_view = [
+            entry
+            for entry, transform in self._placed
+            if inside(
+                transform.apply(as_pairs(track.at(np.array([self._time(entry)])))),
+                self._reference.image.shape,
+            ).all()
+        ]
         beyond = [
             entry.label
-            for entry, _ in self._placed
+            for entry in in_view
             if not (len(seen) >= 3 and seen.min() <= self._time(entry) <= seen.max())
         ]
-        if len(beyond) > max(0.25 * len(self._placed), 3) and not (
+        if len(beyond) > max(0.25 * len(in_view), 3) and not (
             guided and is_stacked(self._settings.frames.stack)
         ):
             yield TRACK_UNSEEN(
