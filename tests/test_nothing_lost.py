@@ -226,7 +226,7 @@ def test_the_photometer_compiles_where_nothing_can_be_cached():
         "from numba.core import caching\n"
         "caching.CacheImpl._locator_classes = []\n"
         "from nightcurve.engine.photometry import kernels\n"
-        "assert kernels._under_arc(1.0, 1.0) > 0.78"
+        "assert kernels.pixel_span(5.5, 2.0, 20) == (3, 8)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -23,6 +23,7 @@ from nightcurve.engine.frames.hdus import (
     truncated,
 )
 from nightcurve.engine.frames.pixels import cut_stamps
+from nightcurve.engine.frames.rice_tiles import rice_tiles
 
 LARGE_FRAME = 2**21  # bytes from which mapping a frame is quicker than reading it
 _mapping = threading.Event()
@@ -36,9 +37,12 @@ def allow_mapping() -> None:
 def _bands(unread: np.ndarray, corners: np.ndarray, size: int) -> Iterator[tuple[int, int]]:
     """The runs of rows that the stamps need and that are `unread`. Each is marked off once used."""
     wanted = np.zeros_like(unread)
-    for y in corners[:, 1].tolist():
+    for y in set(corners[:, 1].tolist()):
         wanted[max(y, 0) : max(y + size, 0)] = True
-    edges = np.flatnonzero(np.diff(wanted & unread, prepend=False, append=False))
+    wanted &= unread
+    if not wanted.any():
+        return
+    edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2).tolist():
         yield start, stop
         unread[start:stop] = False
@@ -172,10 +176,33 @@ class TiledPlane:
         self._plane = tuple(int(at) for at in np.unravel_index(plane, hdu.axes[:-2] or (1,)))
         self._plane = self._plane[: len(hdu.axes) - 2]
         self._section: Any = None
+        self._rice = rice_tiles(path, hdu, plane)
         self._unread = np.ones(hdu.shape[0], bool)
         self._pixels = np.empty(hdu.shape, np.float32)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
+        first, last = self._whole_tiles(start, stop)
+        rows = np.empty((last - first, self._hdu.shape[1]), np.float32)
+        self._fill(first, rows)
+        return rows[start - first : stop - first]
+
+    def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
+        for start, stop in _bands(self._unread, corners, size):
+            if self._unread[start:stop].any():
+                first, last = self._whole_tiles(start + int(self._unread[start:].argmax()), stop)
+                self._fill(first, self._pixels[first:last])
+                self._unread[first:last] = False
+        return cut_stamps(self._pixels, corners, size)
+
+    def _whole_tiles(self, start: int, stop: int) -> tuple[int, int]:
+        height = self._rice.height if self._rice else 1
+        return start - start % height, min(stop + -stop % height, self._hdu.shape[0])
+
+    def _fill(self, start: int, rows: np.ndarray) -> None:
+        if len(rows) and not (self._rice and self._rice.decode(start, rows)):
+            rows[:] = self._by_astropy(start, start + len(rows))
+
+    def _by_astropy(self, start: int, stop: int) -> np.ndarray:
         from astropy.io import fits
 
         try:
@@ -185,13 +212,9 @@ class TiledPlane:
                     hdus = fits.open(self._path, memmap=None if _mapping.is_set() else False)
                     weakref.finalize(self, hdus.close)
                     self._section = hdus[self._hdu.index].section
-                return self._section[(*self._plane, slice(start, stop))].astype(np.float32)
+                rows = self._section[(*self._plane, slice(start, stop))].astype(np.float32)
+                return rows.reshape(stop - start, self._hdu.shape[1])
         except Exception as error:  # the codecs raise private exception types
             raise InputError(
                 f"{self._path}: the compressed image is damaged ({error}). Copy it again."
             ) from None
-
-    def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
-        for start, stop in _bands(self._unread, corners, size):
-            self._pixels[start:stop] = self.rows(start, stop)
-        return cut_stamps(self._pixels, corners, size)

@@ -5,76 +5,68 @@ centroid's integer boxes only agree with AstroImageJ's in that frame. NaN pixels
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-
-def _compiler(**options: Any) -> Callable[[Any], Any]:
-    def compile_(function: Any) -> Any:
-        try:
-            return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-        except RuntimeError:  # neither the install nor the home can be written: compile each time
-            return njit(nogil=True, error_model="numpy", **options)(function)
-
-    return compile_
-
-
-compiled = _compiler()
-# Reordering lets a sum use vector instructions, but cached and fresh code then round differently.
-# It is only for sums of float32 pixels, which are exact in double precision in any order.
-reordered = _compiler(fastmath={"reassoc"})
+from nightcurve.engine.common.compiling import compiled, reordered
 
 NO_CENTROID, HOWELL, CENTRE_OF_MASS = 0, 1, 2
 _WIDTH_PER_SIGMA = 1 / 0.3602
-
-
-@compiled
-def _under_arc(x: float, radius: float) -> float:
-    """The area under the circle's upper arc from 0 to x."""
-    height = math.sqrt(max(radius * radius - x * x, 0.0))
-    return 0.5 * (x * height + radius * radius * math.atan2(x, height))
+# An unsigned index spares numba a test for a negative one, at every pixel.
+Index = Any
+_index: Any = np.uint64
 
 
 @compiled
 def _grid_lines(first: float, count: int, radius: float, lines: np.ndarray) -> None:
     """For each pixel edge along one axis: its place within the circle, and two areas.
 
-    With these the area at every corner needs no trigonometry, which is most of an exact sum.
+    The first is under the arc as far as the edge. The second is the rectangle out to where the edge
+    crosses the arc, less what is under the arc as far as that. With these the area at every corner
+    needs no trigonometry, which is most of an exact sum.
     """
     for k in range(count):
         at = min(max(first + k, -radius), radius)
         crossing = math.sqrt(max(radius * radius - at * at, 0.0))
-        lines[0, k], lines[1, k] = at, _under_arc(abs(at), radius)
-        lines[2, k] = crossing * abs(at) - _under_arc(crossing, radius)
+        triangle = 0.5 * abs(at) * crossing
+        sector = 0.5 * radius * radius * math.atan(abs(at) / crossing)
+        lines[0, k], lines[1, k] = at, triangle + sector
+        lines[2, k] = triangle + sector - math.pi / 4 * radius * radius
 
 
 @compiled
-def _corner_area(grid: np.ndarray, i: int, j: int, radius: float) -> float:
+def _corner_area(grid: np.ndarray, i: Index, j: Index, radius: float) -> float:
     """The signed area of the circle within the rectangle from its centre to a pixel's corner."""
     x, y = grid[0, 0, i], grid[1, 0, j]
-    if x * x + y * y <= radius * radius:
-        return x * y
-    area = grid[0, 1, i] + grid[1, 2, j]
-    return area if (x < 0) == (y < 0) else -area
+    area = math.copysign(1.0, x * y) * (grid[0, 1, i] + grid[1, 2, j])
+    return x * y if x * x + y * y <= radius * radius else area
 
 
 @compiled
-def _overlap(dx: float, dy: float, radius: float, grid: np.ndarray, i: int, j: int) -> float:
-    """The fraction of the grid's pixel (i, j), centred at (dx, dy), that lies within the circle."""
-    dx, dy = abs(dx), abs(dy)
-    if (dx + 0.5) ** 2 + (dy + 0.5) ** 2 <= radius * radius:
-        return 1.0
-    if max(dx - 0.5, 0.0) ** 2 + max(dy - 0.5, 0.0) ** 2 >= radius * radius:
-        return 0.0
-    return (
-        _corner_area(grid, i + 1, j + 1, radius)
-        - _corner_area(grid, i, j + 1, radius)
-        - _corner_area(grid, i + 1, j, radius)
-        + _corner_area(grid, i, j, radius)
-    )
+def _overlaps(
+    x: float, y: float, columns: int, rows: int, radius: float, grid: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `out` with the fraction of each pixel that lies within a circle at (x, y)."""
+    _grid_lines(-x, columns + 1, radius, grid[0])
+    _grid_lines(-y, rows + 1, radius, grid[1])
+    corners, one, limit = out[1], _index(1), radius * radius
+    for j in range(_index(rows + 1)):
+        for i in range(_index(columns + 1)):
+            corners[j, i] = _corner_area(grid, i, j, radius)
+    for j in range(_index(rows)):
+        dy = abs(j + 0.5 - y)
+        near, far = max(dy - 0.5, 0.0) ** 2, (dy + 0.5) ** 2
+        for i in range(_index(columns)):
+            dx = abs(i + 0.5 - x)
+            part = (
+                corners[j + one, i + one]
+                - corners[j + one, i]
+                - corners[j, i + one]
+                + corners[j, i]
+            )
+            part = 0.0 if max(dx - 0.5, 0.0) ** 2 + near >= limit else part
+            out[0, j, i] = 1.0 if (dx + 0.5) ** 2 + far <= limit else part
 
 
 @compiled
@@ -96,12 +88,13 @@ def gather_annulus(
         hole = math.sqrt(max(inner * inner - dy * dy, 0.0)) - 2
         skip_from = min(max(math.ceil(x - hole), i0), i1)
         skipped = max(min(math.floor(x + hole), i1) - skip_from, 0)
-        for step in range(i0, i1 - skipped):
-            i = step if step < skip_from else step + skipped
-            dx = i + 0.5 - x
-            if inner * inner <= dx * dx + dy * dy <= outer * outer and not math.isnan(stamp[j, i]):
-                ring[0, count], ring[1, count], ring[2, count] = stamp[j, i], dx, dy
-                count += 1
+        for first, last in ((i0, skip_from), (skip_from + skipped, i1)):
+            for i in range(first, last):
+                # Writing every pixel, and moving on only for some, needs no branch.
+                dx, value, at = i + 0.5 - x, stamp[_index(j), _index(i)], _index(count)
+                ring[0, at], ring[1, at], ring[2, at] = value, dx, dy
+                squared = dx * dx + dy * dy
+                count += (inner * inner <= squared) & (squared <= outer * outer) & (value == value)
     return count
 
 
@@ -293,6 +286,7 @@ def _sum_circle(
     exact: bool,
     sky: tuple[float, float, float, float],
     grid: np.ndarray,
+    weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Net counts, area, mean sky, peak, raw peak, pixels at the raw peak, and masked pixels."""
@@ -300,27 +294,27 @@ def _sum_circle(
     peak = raw_peak = -math.inf
     j0, j1 = pixel_span(y, radius, len(stamp))
     i0, i1 = pixel_span(x, radius, len(stamp))
-    _grid_lines(i0 - x, i1 - i0 + 1, radius, grid[0])
-    _grid_lines(j0 - y, j1 - j0 + 1, radius, grid[1])
+    if exact and i0 < i1 and j0 < j1:
+        _overlaps(x - i0, y - j0, i1 - i0, j1 - j0, radius, grid, weights)
     for j in range(j0, j1):
         dy = j + 0.5 - y
-        for i in range(i0, i1):
-            dx = i + 0.5 - x
-            whole = 1.0 if dx * dx + dy * dy < radius * radius else 0.0
-            weight = _overlap(dx, dy, radius, grid, i - i0, j - j0) if exact else whole
+        values, counts, shares = stamp[j, i0:], raw[j, i0:], weights[0, j - j0]
+        for i in range(i1 - i0):
+            dx = i0 + i + 0.5 - x
+            weight = shares[i] if exact else 1.0 if dx * dx + dy * dy < radius * radius else 0.0
             if weight <= 0:
                 continue
-            if math.isnan(stamp[j, i]):
+            if math.isnan(values[i]):
                 masked += 1
                 continue
             level = sky[0] + sky[1] * dx + sky[2] * dy
-            net += weight * (stamp[j, i] - level)
+            net += weight * (values[i] - level)
             area, under = area + weight, under + weight * level
             if weight > 0.01:
-                peak = max(peak, stamp[j, i])
-                if raw[j, i] >= raw_peak:
-                    at_peak = at_peak + 1 if raw[j, i] == raw_peak else 1.0
-                    raw_peak = raw[j, i]
+                peak = max(peak, values[i])
+                if counts[i] >= raw_peak:
+                    at_peak = at_peak + 1 if counts[i] == raw_peak else 1.0
+                    raw_peak = counts[i]
     for k, value in enumerate((net, area, under / area, peak, raw_peak, at_peak, masked)):
         out[k] = value
 
@@ -332,14 +326,17 @@ def _bin_profile(stamp: np.ndarray, x: float, y: float, limit: int, bins: np.nda
         bins[0, k] = bins[1, k] = bins[2, k] = 0.0
     j0, j1 = pixel_span(y, float(limit), len(stamp))
     i0, i1 = pixel_span(x, float(limit), len(stamp))
+    distances = bins[3]
     for j in range(j0, j1):
-        for i in range(i0, i1):
-            distance = math.sqrt((i + 0.5 - x) ** 2 + (j + 0.5 - y) ** 2)
-            if distance < limit and not math.isnan(stamp[j, i]):
-                k = int(distance)
+        values, dy = stamp[j, i0:], j + 0.5 - y
+        for i in range(i1 - i0):
+            distances[i] = math.sqrt((i0 + i + 0.5 - x) ** 2 + dy**2)
+        for i in range(i1 - i0):
+            if distances[i] < limit and not math.isnan(values[i]):
+                k = _index(np.int32(distances[i]))
                 bins[0, k] += 1
-                bins[1, k] += distance
-                bins[2, k] += stamp[j, i]
+                bins[1, k] += distances[i]
+                bins[2, k] += values[i]
 
 
 @compiled
@@ -379,12 +376,17 @@ def profile_widths(
     cutoff: float,
     bins: np.ndarray,
 ) -> tuple[float, float]:
-    """The FWHM and the cutoff radius, from as few rings as show both."""
-    limit, widest = int(radius) - 10, bins.shape[1]
+    """The FWHM and the cutoff radius, from as few rings as show both.
+
+    `bins` is scratch space of [4, 2 * rings + 2].
+    """
+    limit, binned, widest = int(radius) - 10, -1, bins.shape[1] // 2 - 1
     fwhm = reach = math.nan
     while math.isnan(reach) and limit < widest:
         limit = min(limit + 10, widest)
-        _bin_profile(stamp, x, y, limit, bins)
+        if limit > binned:  # the first rings seldom do, so the next are summed with them
+            binned = widest if limit + 14 >= widest else limit + 10
+            _bin_profile(stamp, x, y, binned, bins)
         fwhm, reach = _read_profile(bins, limit, sky, cutoff)
     return fwhm, reach
 
@@ -403,6 +405,7 @@ def sum_stars(
     cutoff: float,
     ring: np.ndarray,
     grid: np.ndarray,
+    weights: np.ndarray,
     bins: np.ndarray,
     sums: np.ndarray,
     out: np.ndarray,
@@ -412,14 +415,14 @@ def sum_stars(
         stamp, x, y = stamps[star], centres[star, 0], centres[star, 1]
         if exact and not clean and not plane:
             zero, circle = (0.0, 0.0, 0.0, 0.0), sums[0, star]
-            _sum_circle(stamp, stamp, x, y, radii[1], exact, zero, grid, circle)
+            _sum_circle(stamp, stamp, x, y, radii[1], exact, zero, grid, weights, circle)
             hole, hole_area = circle[0], circle[1]
-            _sum_circle(stamp, stamp, x, y, radii[2], exact, zero, grid, circle)
+            _sum_circle(stamp, stamp, x, y, radii[2], exact, zero, grid, weights, circle)
             sky = (circle[0] - hole) / (circle[1] - hole_area), 0.0, 0.0, circle[1] - hole_area
         else:
             count = gather_annulus(stamp, x, y, radii[1], radii[2], ring)
             sky = clipped_sky(ring, count, 100.0 if clean else 0.0, 1e-4, plane, clip)
         for k in range(len(ladder)):
-            _sum_circle(stamp, raw[star], x, y, ladder[k], exact, sky, grid, sums[k, star])
+            _sum_circle(stamp, raw[star], x, y, ladder[k], exact, sky, grid, weights, sums[k, star])
         fwhm, reach = profile_widths(stamp, x, y, radii[0], sky[0], cutoff, bins)
         out[star, 0], out[star, 1], out[star, 2] = sky[3], fwhm, reach

@@ -47,7 +47,8 @@ SUM = np.dtype(
 
 _METHODS = ("none", "howell", "com")
 _DIGITISATION = 0.289**2
-_STAMP_BUDGET = 4_000_000  # pixels cut at a time
+_STAMP_BUDGET = 4_000_000  # pixels held at a time
+_CACHED_PIXELS = 120_000
 _MIN_SKY_SHARE = 0.15
 # A tighter clip cuts the long side of the photon noise, and a stack adds up that low sky.
 _STACK_CLIP = 5.0
@@ -192,12 +193,10 @@ class _Stamps:
         # A mosaic's colours differ in noise, so that a tight clip would favour the quiet ones.
         self._clip = 3.0 if isinstance(pixels, MosaicPixels) else 2.0
         self._corners = corners_around(xy, half)
-        values, raw = pixels.cut(self._corners, self._size)
-        self._values = np.array(values[:, ::-1], np.float32, order="C")
-        self._raw = self._values if raw is values else np.array(raw[:, ::-1], np.float32, order="C")
+        self._values, self._raw = _flipped_stamps(pixels, self._corners, self._size)
         local = xy - self._corners + 0.5
         self._centres = np.column_stack([local[:, 0], self._size - local[:, 1]])
-        self._starts, self._ring = self._centres, np.empty((3, self._size**2))
+        self._starts, self._ring = self._centres, np.empty((3, self._size**2 + 1))
         self._skies = np.empty((len(xy), 5))
 
     def centre(self, methods: np.ndarray, max_shift: float, stars: np.ndarray) -> np.ndarray:
@@ -238,7 +237,8 @@ class _Stamps:
             float(settings.cutoff),
             self._ring,
             np.empty((2, 3, self._size + 1)),
-            np.empty((3, reach)),
+            np.empty((2, self._size + 1, self._size + 1)),
+            np.empty((4, 2 * reach + 2)),
             totals,
             out,
         )
@@ -273,7 +273,6 @@ class _Stamps:
         from nightcurve.engine.photometry import soft_kernels
 
         if precise.repair:
-            self._raw = self._raw.copy() if self._raw is self._values else self._raw
             repair_pixels(
                 self._values, self._centres, self._skies, max(ladder) + precise.edge / 2, gain
             )
@@ -286,7 +285,7 @@ class _Stamps:
             np.array(ladder, float),
             float(precise.edge),
             float(self._settings.cutoff),
-            np.empty((3, reach)),
+            np.empty((4, 2 * reach + 2)),
             totals,
             widths,
         )
@@ -310,6 +309,16 @@ class _Stamps:
     def _in_frame(self, centres: np.ndarray) -> np.ndarray:
         x = self._corners[:, 0] + centres[:, 0] - 0.5
         return np.column_stack([x, self._corners[:, 1] + self._size - centres[:, 1] - 0.5])
+
+
+def _flipped_stamps(pixels: Pixels, corners: np.ndarray, size: int) -> np.ndarray:
+    """Values and raw levels. A few are cut at a time, to be calibrated within the cache."""
+    stamps = np.empty((2, len(corners), size, size), np.float32)
+    step = max(32, _CACHED_PIXELS // size**2)
+    for start in range(0, len(corners), step):
+        values, raw = pixels.cut(corners[start : start + step], size)
+        stamps[0, start : start + step, ::-1], stamps[1, start : start + step, ::-1] = values, raw
+    return stamps
 
 
 def _measured_errors(

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
+from nightcurve.engine.common.compiling import compiled
 from nightcurve.engine.photometry.kernels import (
     clipped_sky,
-    compiled,
     gather_annulus,
     pixel_span,
     profile_widths,
