@@ -18,6 +18,7 @@ from textual.filter import LineFilter
 
 from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.user_folders import data_dir
+from nightcurve.engine.photometry.warm_up import start_compiling
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.colour_filters import AsciiOnly, RedOnly
 from nightcurve.tui.follower import Follower
@@ -101,6 +102,8 @@ class NightcurveApp(Host, inherit_bindings=False):
     def on_ready(self) -> None:
         self.show(self._first)
         self.type_ahead.start()
+        if self.workspace.settings.frames.source:
+            start_compiling()
         self.guarded(self.follower.start if self._run_at_once else self.follower.look)
 
     async def on_event(self, event: events.Event) -> None:

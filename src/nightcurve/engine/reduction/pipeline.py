@@ -26,6 +26,7 @@ from nightcurve.engine.night.settings_file import (
 from nightcurve.engine.night.store import Store, open_store
 from nightcurve.engine.night.table_file import TABLE_FILE, remove_table
 from nightcurve.engine.photometry.apertures import aperture_name
+from nightcurve.engine.photometry.warm_up import start_compiling
 from nightcurve.engine.reduction.frame_identity import with_names_followed
 from nightcurve.engine.reduction.further_series import SERIES_FAILED, hand_down, series_names
 from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
@@ -162,6 +163,7 @@ def _reduce(
 ) -> Outcome:
     report.log("Started live" if settings.run.watch else "Started")
     report.tell(phase="reading headers", live=settings.run.watch)
+    start_compiling()
     base = _stored(out)
     if (
         base

@@ -23,6 +23,7 @@ from nightcurve.engine.night.store import Store
 from nightcurve.engine.night.table_file import remove_table, save_table
 from nightcurve.engine.photometry.detector_limits import GAIN_ASSUMED
 from nightcurve.engine.photometry.photometer import ALGORITHM
+from nightcurve.engine.photometry.warm_up import await_compiling
 from nightcurve.engine.reduction.faint_stars import settle_stack
 from nightcurve.engine.reduction.frame_identity import lost_for_good, original_of, same_frame
 from nightcurve.engine.reduction.frame_measurement import Measurer
@@ -87,6 +88,7 @@ class Run:
         self.store, self.report = store, report
         calibration = calibration_for(settings, found)
         masters, findings = prepare_masters(settings, found, calibration, out, report)
+        await_compiling(report)
         key = fingerprint(settings, found.instrument, calibration.key)
         same_night = bool(store.get("plan")) and self._same_frames(found)
         resumed = store.get("fingerprint") == key and same_night

@@ -1,0 +1,85 @@
+"""Compiling the photometer in a process of its own, the first time after an installation.
+
+numba keeps what it compiles in files. So one process can compile while another reads headers or
+waits for keys, and every later one, workers included, only loads the result.
+"""
+
+import fcntl
+import functools
+import importlib.util
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from nightcurve.engine.common.progress import Progress
+
+COMPILING = "compiling the photometer (first run only)"
+_SOURCE = Path(__file__).with_name("kernels.py")
+_LONGEST_WAIT = 120  # seconds
+
+
+def _cache_roots() -> Iterator[tuple[Path, str]]:
+    """Where numba keeps compiled code, in its own order, and the pattern of our folder there."""
+    if named := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(named), "photometry_*"
+    yield _SOURCE.parent, "__pycache__"
+    yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"), "numba/photometry_*"
+
+
+def needs_compiling() -> bool:
+    """False too where nothing can be kept, so that compiling elsewhere would be of no use."""
+    numba = importlib.util.find_spec("numba")
+    sources = (_SOURCE, Path(numba.origin if numba and numba.origin else _SOURCE))
+    index = f"kernels.sum_stars-*.py{sys.version_info.major}{sys.version_info.minor}.nbi"
+    with suppress(OSError, RuntimeError):
+        changed = max(source.stat().st_mtime for source in sources)
+        for root, folder in _cache_roots():
+            if os.access(next(filter(Path.exists, (root, *root.parents))), os.W_OK):
+                return not any(f.stat().st_mtime >= changed for f in root.glob(f"{folder}/{index}"))
+    return False
+
+
+@functools.cache
+def start_compiling() -> "subprocess.Popen[bytes] | None":
+    """Begin, if there is need. The process ends by itself, and its work is kept if we end first."""
+    if not needs_compiling():
+        return None
+    with suppress(OSError):
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+    return None
+
+
+def await_compiling(progress: Progress) -> None:
+    """If the process fails or hangs, the photometer is compiled here when it is first used."""
+    process, deadline = start_compiling(), time.monotonic() + _LONGEST_WAIT
+    while process and process.poll() is None and needs_compiling() and time.monotonic() < deadline:
+        progress(COMPILING, 0, 0)
+        time.sleep(0.05)
+
+
+def _compile() -> None:
+    """The code that every night needs comes first. The precise method's follows it."""
+    import numpy as np
+
+    from nightcurve.engine.photometry.photometer import measure_stars
+    from nightcurve.engine.photometry.settings import Precise
+
+    with _SOURCE.open("rb") as source:
+        with suppress(OSError):  # a second process waits here, and then finds the work done
+            fcntl.flock(source, fcntl.LOCK_EX)
+        for precise in (None, Precise(2.0, 2.0)):
+            measure_stars(np.ones((32, 32), np.float32), [(16, 16)], (3, 5, 8), precise=precise)
+
+
+if __name__ == "__main__":
+    _compile()
