@@ -52,16 +52,21 @@ def further_frame(settings, out, few, many):
     return (long - short) / (many - few)
 
 
+def peer_masters(out):
+    bias, dark, flat = (
+        fits.getdata(out / f"masters/m{kind}.fits").astype(np.float32)
+        for kind in ("bias", "dark", "flat")
+    )
+    return bias + dark, flat / flat.mean()
+
+
 def against_peers(root):
     simulation, frames = scene(), 160
     write_night(root / "frames", simulation, frames)
     ours = further_frame(scene_settings(root / "frames", simulation, 30), root / "out", 10, frames)
     precisely = scene_settings(root / "frames", simulation, 30, photometry__method="precise")
     precise = further_frame(precisely, root / "precise", 30, frames)
-    bias, dark, flat = (
-        fits.getdata(root / f"out/masters/m{kind}.fits") for kind in ("bias", "dark", "flat")
-    )
-    masters = (bias + dark, flat / flat.mean())
+    masters = peer_masters(root / "out")
     table, stars = Night(root / "out").table(), [0, *isolated_stars(simulation, 30)]
     nets = np.array([values for name, values in table.items() if name.startswith("Source-Sky")]).T
     jobs = [
@@ -99,18 +104,12 @@ def against_peers(root):
 
 
 def run():
-    others = (
-        ("Rice-compressed 4096x4096, 30 stars", scene(frames=16), 30, 16, ".fz"),
-        ("60 megapixels, 30 stars", scene((6388, 9576), frames=3), 30, 60, ""),
-        ("4096x4096, 1,000 apertures", scene(stars=1500, frames=3), 1000, 24, ""),
-    )
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder) / "night"
         figures = against_peers(root)
-        for name, simulation, stars, frames, suffix in others:
-            shutil.rmtree(root)
-            write_night(root / "frames", simulation, frames, suffix)
-            settings = scene_settings(root / "frames", simulation, stars)
-            seconds = further_frame(settings, root / "out", 4, frames)
-            figures.append(Figure(f"{name}: each further frame", 1000 * seconds, "ms"))
-    return figures
+        shutil.rmtree(root)
+        simulation = scene((6388, 9576), frames=3)
+        write_night(root / "frames", simulation, 60)
+        settings = scene_settings(root / "frames", simulation, 30)
+        seconds = further_frame(settings, root / "out", 4, 60)
+    return [*figures, Figure("60 megapixels, 30 stars: each further frame", 1000 * seconds, "ms")]

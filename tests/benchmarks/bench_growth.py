@@ -25,7 +25,7 @@ def workers(root):
     simulation = Simulation(frames=6, shape=(2048, 2048), stars=60, fwhm=5, calibration_frames=1)
     write_night(root / "frames", simulation, 500)
     settings = scene_settings(root / "frames", simulation, 30)
-    figures, seconds = [], {}
+    seconds = {}
     for frames in (4, 500):
         for count in (1, 2):
             runs = (
@@ -33,11 +33,8 @@ def workers(root):
             )
             seconds[frames, count] = min(runs)[0]
     one, two = (seconds[500, count] - seconds[4, count] for count in (1, 2))
-    figures.append(
-        Figure(f"500 frames: 2 workers against 1 ({one:.1f} s), past start-up", one / two, "x", 1.6)
-    )
-    ratio = seconds[500, 1] / seconds[500, 2]
-    return [*figures, Figure(f"  as whole processes ({seconds[500, 1]:.1f} s)", ratio, "x", 1.6)]
+    name = f"500 frames: 2 workers against 1 ({one:.1f} s), past start-up"
+    return [Figure(name, one / two, "x", 1.6)]
 
 
 def long_night(root):

@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from astropy.io import fits
+from scipy.spatial import KDTree
 
 from nightcurve.engine.frames.pixels import inside
 from nightcurve.engine.frames.writer import write_frame
@@ -20,24 +22,39 @@ def source_frame(frame, simulation):
     return min(frame % period, period - frame % period)
 
 
-def light_bytes(folder, simulation, frame):
-    content = (folder / ".images" / light_name(source_frame(frame, simulation))).read_bytes()
+def light_bytes(folder, simulation, frame, suffix=""):
+    name = light_name(source_frame(frame, simulation)) + suffix
+    content = (folder / ".images" / name).read_bytes()
     at = content.index(b"DATE-OBS= '") + 11
     stamp = format_utc(simulation.jd_utc[0] + frame / 86400, 3).replace(" ", "T").encode()
     return content[:at] + stamp + content[at + len(stamp) :]
 
 
-def write_night(folder, simulation, frames, suffix=""):
+def write_night(folder, simulation, frames, suffix="", quantised=False):
+    """With `quantised`, frames are dithered floats in Rice tiles, as LCO delivers them."""
     simulation = replace(simulation, exposure=0.8)  # the frames are a second apart
     simulate_night(folder, simulation, lights=False)
     for frame in range(simulation.frames):
         pixels, header = simulation.light(frame)
         header["DATE-OBS"] = format_utc(simulation.jd_utc[frame], 3).replace(" ", "T")
-        write_frame(folder / ".images" / light_name(frame), pixels, header)
-        if suffix:
-            write_frame(folder / (light_name(frame) + suffix), pixels, header)
-    for frame in range(0 if suffix else frames):
-        (folder / light_name(frame)).write_bytes(light_bytes(folder, simulation, frame))
+        path = folder / ".images" / (light_name(frame) + suffix)
+        write_frame(path, pixels, header)
+        if quantised:
+            options = {"quantize_level": 64, "quantize_method": 1, "dither_seed": frame + 1}
+            hdu = fits.CompImageHDU(pixels.astype(np.float32), fits.Header(header), **options)
+            hdu.writeto(path, overwrite=True)
+    for frame in range(frames):
+        content = light_bytes(folder, simulation, frame, suffix)
+        (folder / (light_name(frame) + suffix)).write_bytes(content)
+
+
+def field_stars(simulation, count, apart):
+    """The target's index, 0, is left out."""
+    xy = simulation.positions()
+    alone = KDTree(xy).query(xy, 2)[0][:, 1] > apart
+    stars = [at for at in np.flatnonzero(alone).tolist() if at][: count - 1]
+    assert len(stars) == count - 1
+    return stars
 
 
 def isolated_stars(simulation, count):

@@ -29,6 +29,7 @@ from nightcurve.engine.plotting.curves import weighted_mean
 from nightcurve.engine.sky.positions import Coords
 
 _MATCH_ARCSEC = 5.0
+_MOST_CELLS_TRIED = 20_000_000
 
 FLAG_LETTERS = {
     Flag.SATURATED: ("S", "saturated"),
@@ -98,7 +99,12 @@ def rms_ppt(state: State) -> float:
 
 
 def rms_if_toggled(state: State, number: int) -> float:
-    """NaN for the target, and for a star with no light, which could gain only by chance."""
+    """NaN for the target, and for a star with no light, which could gain only by chance.
+
+    NaN too in a field so large that each trial would take seconds.
+    """
+    if len(state.measured) * len(state.keys) > _MOST_CELLS_TRIED:
+        return np.nan
     counts = state.measured.get(f"Source-Sky_T{number}")
     if number == state.target or (counts is not None and not middle_value(counts) > 0):
         return np.nan

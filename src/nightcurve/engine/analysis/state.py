@@ -1,6 +1,5 @@
 """Measurements seen through the user's choices: the table, the fit and the plot."""
 
-import itertools
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,7 +40,6 @@ from nightcurve.engine.lightcurve.table import (
     row_keys,
     star_number,
     stars,
-    take_rows,
 )
 from nightcurve.engine.plotting.curves import PlotData, in_region
 from nightcurve.engine.plotting.drawing import Drawing
@@ -123,7 +121,7 @@ class State:
         wanted = self.choices.comparisons
         if wanted is None:
             return comparison_numbers(self.measured)
-        return tuple(star.number for star in stars(self.measured) if star.number in wanted)
+        return tuple(sorted({star.number for star in stars(self.measured)} & set(wanted)))
 
     @cached_property
     def comparisons(self) -> tuple[int, ...]:
@@ -201,9 +199,8 @@ class State:
     @cached_property
     def curves(self) -> StarCurves:
         """The target and the comparisons, in the rows that are kept."""
-        labels = list(itertools.compress(self.keys, self.kept))
         targets = [] if self.target is None else [self.target]
-        return star_curves(take_rows(self.table, self.kept), targets, self.comparisons, labels)
+        return star_curves(self.table, targets, self.comparisons, self.kept)
 
     @cached_property
     def findings(self) -> list[Finding]:

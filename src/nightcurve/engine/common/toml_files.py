@@ -1,5 +1,7 @@
 """Reading TOML, and rewriting it without losing what the user wrote around the values."""
 
+import functools
+import pickle
 import re
 import tomllib
 from collections.abc import Mapping
@@ -17,9 +19,15 @@ _COMMENTS = re.compile(r"""\"(?:[^\"\\\n]|\\.)*\"|'[^'\n]*'|(#.*)""")
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", read_text(path)))
+        return pickle.loads(_parsed(read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
+@functools.lru_cache(maxsize=4)
+def _parsed(text: str) -> bytes:
+    """Thousands of apertures are slow to parse. As a pickle, each caller gets a copy to change."""
+    return pickle.dumps(tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", text)))
 
 
 def write_toml(path: Path, data: Mapping[str, Any], guarded: bool = False) -> None:
@@ -41,7 +49,8 @@ def write_toml(path: Path, data: Mapping[str, Any], guarded: bool = False) -> No
 
 
 def _comments(text: str) -> list[str]:
-    return [comment.rstrip() for comment in _COMMENTS.findall(text) if comment]
+    found = _COMMENTS.findall(text) if "#" in text else []
+    return [comment.rstrip() for comment in found if comment]
 
 
 def _edited(text: str, data: dict[str, Any]) -> str | None:

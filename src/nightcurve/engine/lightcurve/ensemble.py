@@ -13,6 +13,7 @@ from nightcurve.engine.photometry.apertures import UNUSABLE, Flag
 
 _NEARBY_ROWS = 15  # on each side: enough to average the noise of a share, few enough to be local
 _FILL_PASSES = 4
+_CACHED_CELLS = 50_000
 _WEIGHT_PASSES = 6
 _PRIOR_ROWS = 4  # what a star's stated error is worth, in rows of its scatter
 
@@ -28,7 +29,8 @@ class StarCounts:
 
     def members(self, numbers: Collection[int]) -> np.ndarray:
         """Which lines belong to those stars."""
-        return np.array([number in numbers for number in self.numbers], dtype=bool)
+        wanted = set(numbers)
+        return np.array([number in wanted for number in self.numbers], dtype=bool)
 
     @cached_property
     def usable(self) -> np.ndarray:
@@ -44,14 +46,18 @@ class Ensemble:
     variance: np.ndarray
     present: np.ndarray
 
+    @cached_property
+    def _sums(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        parts = (self.filled, self.measured, self.variance, self.present)
+        return [(part, part.sum(axis=0)) for part in parts]
+
     def total(self, without: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The sum and its error; with `without`, one for each of those lines, less that star.
 
         Filled-in counts add no information, so the fractional error is that of the stars present.
         """
-        parts = (self.filled, self.measured, self.variance, self.present)
         total, measured, variance, present = (
-            part.sum(axis=0) - (0 if without is None else part[without]) for part in parts
+            whole - (0 if without is None else part[without]) for part, whole in self._sums
         )
         with np.errstate(all="ignore"):
             total = np.where((present > 0) & (measured != 0), total, np.nan)
@@ -94,10 +100,20 @@ def divide(
     counts: StarCounts, ensemble: Ensemble, lines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Relative flux and its error for the stars on `lines`, each against the other comparisons."""
-    total, total_error = ensemble.total(without=lines)
-    with np.errstate(all="ignore"):
-        flux = counts.net[lines] / total
-        return flux, np.hypot(counts.error[lines], flux * total_error) / np.abs(total)
+    flux, error = np.empty((2, len(lines), counts.net.shape[1]))
+    for part in _parts(flux):
+        total, total_error = ensemble.total(without=lines[part])
+        with np.errstate(all="ignore"):
+            flux[part] = counts.net[lines[part]] / total
+            spread = np.hypot(counts.error[lines[part]], flux[part] * total_error)
+            error[part] = spread / np.abs(total)
+    return flux, error
+
+
+def _parts(lines: np.ndarray) -> list[slice]:
+    """So few lines at a time that the steps of a calculation stay in the processor's cache."""
+    step = max(1, _CACHED_CELLS // max(lines.shape[1], 1))
+    return [slice(start, start + step) for start in range(0, len(lines), step)]
 
 
 def relative_flux(
@@ -121,7 +137,11 @@ def _fill_gaps(measured: np.ndarray, present: np.ndarray) -> np.ndarray:
         shares = _overall_shares(measured, present)[gappy, None] * missing
         for _ in range(_FILL_PASSES):
             total = seen / (1 - shares.sum(axis=0))
-            shares = _nearby_shares(measured[gappy], total, present[gappy]) * missing
+            for part in _parts(shares):
+                lines = gappy[part]
+                shares[part] = (
+                    _nearby_shares(measured[lines], total, present[lines]) * missing[part]
+                )
         total = seen / (1 - shares.sum(axis=0))
         filled[gappy] += np.where(missing, shares * total, 0.0)
     return filled
@@ -132,7 +152,8 @@ def _overall_shares(measured: np.ndarray, present: np.ndarray) -> np.ndarray:
     own, seen = measured.sum(axis=1), measured.sum(axis=0)
     shares = own / np.maximum(present.sum(axis=1), 1)
     # Where stars come and go, the scale must pass along the chain of their overlaps.
-    for _ in range(20 if present.all(axis=1).any() else 400):
+    passes, present = 20 if present.all(axis=1).any() else 400, present.astype(float)
+    for _ in range(passes):
         total = np.nan_to_num(seen / (shares @ present), posinf=0, neginf=0)
         shares = np.nan_to_num(own / (present @ total), posinf=0, neginf=0)
     return shares / shares.sum()

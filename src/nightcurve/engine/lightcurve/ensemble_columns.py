@@ -35,6 +35,7 @@ def with_ensemble(
         comparisons = comparison_numbers(table)
     if magnitudes is None:
         magnitudes = entered_magnitudes(table)
+    comparisons = set(comparisons)
     names = {
         star.number: TableStar(
             star.number, "comparison" if star.number in comparisons else "target"
@@ -73,6 +74,7 @@ def _flux_columns(
         blocks = {"rel_flux": flux, "rel_flux_err": error, "rel_flux_SNR": np.abs(flux) / error}
     columns = _named(blocks, names)
     columns["tot_C_cnts"], columns["tot_C_err"] = ensemble.total()
+    del ensemble
     if weighted:
         flux, error = divide(counts, build_ensemble(counts, comparisons, weighted=True), lines)
         columns |= _named({"weighted_flux": flux, "weighted_flux_err": error}, names)
@@ -94,6 +96,8 @@ def _magnitude_columns(
     names: Mapping[int, str],
 ) -> dict[str, Table]:
     """The magnitude columns of each star that has any, by the star's name."""
+    if not known:
+        return {}
     ensemble = build_ensemble(counts, known)
     # A star that is never usable adds no counts, so its magnitude must not count either.
     summed = [known[n] for n, on in zip(counts.numbers, ensemble.present, strict=True) if on.any()]

@@ -85,6 +85,7 @@ CURVE_CODES = frozenset(
 )  # fmt: skip
 """What `check_stars` can find. These follow the masks and the choice of stars."""
 
+_LEAST_EFFECT = 0.001  # of a comparison on the curve
 _MAGNITUDE_SLACK = 0.2  # colour terms and catalogue errors reach about this far
 
 
@@ -142,13 +143,16 @@ def _check_comparisons(curve: StarCurves) -> Iterator[Finding]:
         yield ONE_COMPARISON(f"Any change of {curve.name(lines[0])} passes for the target's.")
     if len(lines) < 2 or not len(curve.targets):
         return
-    slow, white = np.array([_slow_and_white(curve, at) for at in lines]).T
-    shares = np.nan_to_num(np.nanmedian(curve.counts.net[lines], axis=1))
+    shares = np.nan_to_num([finite_median(curve.counts.net[at]) for at in lines])
+    counts = shares > _LEAST_EFFECT * shares.sum()  # a fainter star would have to double to matter
+    slow, white = np.zeros((2, len(lines)))
+    for at in np.flatnonzero(counts):
+        slow[at], white[at] = _slow_and_white(curve, lines[at])
     # Against the others a star shows its own change; in the sum, that counts by its share.
     effect = slow * shares / shares.sum()
     rows = len(curve.labels)
     real = slow > white * (0.7 + 4 / math.sqrt(rows))
-    matters = effect > max(0.5 * _slow_and_white(curve, curve.targets[0])[1], 0.001)
+    matters = effect > max(0.5 * _slow_and_white(curve, curve.targets[0])[1], _LEAST_EFFECT)
     if not (real & matters).any():
         return
     worst = int(np.argmax(np.where(real & matters, slow, 0)))

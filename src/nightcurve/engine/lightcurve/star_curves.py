@@ -17,7 +17,13 @@ from nightcurve.engine.lightcurve.ensemble import (
     divide,
     star_counts,
 )
-from nightcurve.engine.lightcurve.table import Table, optional_numbers, row_keys
+from nightcurve.engine.lightcurve.table import (
+    Table,
+    optional_numbers,
+    row_keys,
+    star_number,
+    take_rows,
+)
 from nightcurve.engine.photometry.apertures import aperture_name
 
 DETECTION = 4.0  # times the noise. Recentring on noise alone is worth about one of them.
@@ -26,7 +32,10 @@ FEWEST_ROWS = 10
 
 @dataclass(frozen=True, eq=False)
 class StarCurves:
-    """`targets` and `comparisons` index the lines of `counts`. Rows are in the table's order."""
+    """`targets` and `comparisons` index the lines of `counts`. Rows are in the table's order.
+
+    Of stars other than the targets, `table` may hold only the positions.
+    """
 
     table: Table
     labels: Sequence[str]
@@ -51,13 +60,9 @@ class StarCurves:
 
     def relative(self, line: int) -> tuple[np.ndarray, np.ndarray]:
         """A star over the other comparisons, and the error; NaN where it is unusable."""
-        flux, error = (values[line] for values in self._relative)
+        flux, error = (values[0] for values in divide(self.counts, self.ensemble, np.array([line])))
         sound = self.counts.usable[line] & ~crosses_masked_pixel(self.counts.flags[line])
         return np.where(sound, flux, np.nan), error
-
-    @cached_property
-    def _relative(self) -> tuple[np.ndarray, np.ndarray]:
-        return divide(self.counts, self.ensemble, np.arange(len(self.counts.numbers)))
 
     @cached_property
     def error_ratio(self) -> float:
@@ -101,10 +106,28 @@ class StarCurves:
 
 
 def star_curves(
-    table: Table, targets: Collection[int], comparisons: Collection[int], labels: Sequence[str] = ()
+    table: Table,
+    targets: Collection[int],
+    comparisons: Collection[int],
+    kept: np.ndarray | None = None,
 ) -> StarCurves:
-    """`targets` and `comparisons` are stars' numbers, and `labels` the rows' keys."""
-    counts = star_counts(table)
+    """`targets` and `comparisons` are stars' numbers, and `kept` marks the rows to use."""
+    counts, labels = star_counts(table), row_keys(table)
+    if kept is not None and not kept.all():
+        arrays = (
+            array.compress(kept, axis=1) for array in (counts.net, counts.error, counts.flags)
+        )
+        counts, labels = StarCounts(counts.numbers, *arrays), list(itertools.compress(labels, kept))
+        table = take_rows(_needed_columns(table, targets), kept)
     used = (targets, set(comparisons) - set(targets))
     lines = (np.flatnonzero(counts.members(numbers)) for numbers in used)
-    return StarCurves(table, labels or row_keys(table), counts, *lines)
+    return StarCurves(table, labels, counts, *lines)
+
+
+def _needed_columns(table: Table, targets: Collection[int]) -> Table:
+    """All but the details of the field's stars, which would take long to copy."""
+    return {
+        name: values
+        for name, values in table.items()
+        if name.startswith(("X(FITS)_", "Y(FITS)_")) or star_number(name) in (None, *targets)
+    }

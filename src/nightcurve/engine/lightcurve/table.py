@@ -1,6 +1,7 @@
 """The measurement table: named columns of equal length, under AstroImageJ's names."""
 
 import difflib
+import functools
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -39,14 +40,21 @@ class TableStar:
 
 def stars(table: Table) -> list[TableStar]:
     """The stars that have net counts, by number."""
-    found: dict[int, TableStar] = {}
-    for name, values in table.items():
-        if name.startswith("Source-Sky_") and not is_text(values):
-            match = STAR_SUFFIX.fullmatch(name.removeprefix("Source-Sky"))
-            if match:
-                role = "target" if match[1] == "T" else "comparison"
-                found.setdefault(int(match[2]), TableStar(int(match[2]), role))
+    named = _star_columns(tuple(table))
+    found = {star.number: star for name, star in reversed(named) if not is_text(table[name])}
     return [found[number] for number in sorted(found)]
+
+
+@functools.lru_cache(maxsize=4)
+def _star_columns(names: tuple[str, ...]) -> list[tuple[str, TableStar]]:
+    """Remembered, because a whole field has a hundred thousand columns to look through."""
+    counts = (name for name in names if name.startswith("Source-Sky_"))
+    matches = ((name, STAR_SUFFIX.fullmatch(name.removeprefix("Source-Sky"))) for name in counts)
+    return [
+        (name, TableStar(int(match[2]), "target" if match[1] == "T" else "comparison"))
+        for name, match in matches
+        if match
+    ]
 
 
 def star_number(column: str) -> int | None:
@@ -71,11 +79,15 @@ def match_column(table: Table, name: str) -> str | None:
     """The table's spelling of `name`: in any case, and whichever role its star has now."""
     if name in table:
         return name
-    for spelling in (name.strip().lower(), other_role(name.strip().upper()).lower()):
-        for column in table:
-            if column.lower() == spelling:
-                return column
-    return None
+    if (renamed := other_role(name)) in table:
+        return renamed
+    known = _by_lower_case(tuple(table))
+    return known.get(name.strip().lower()) or known.get(other_role(name.strip().upper()).lower())
+
+
+@functools.lru_cache(maxsize=4)
+def _by_lower_case(names: tuple[str, ...]) -> dict[str, str]:
+    return {name.lower(): name for name in reversed(names)}
 
 
 def other_role(name: str) -> str:
@@ -118,7 +130,7 @@ def typical(table: Table, name: str) -> float:
 
 def flag_bits(values: np.ndarray) -> np.ndarray:
     """A `Flags_*` column, which is stored as numbers like any other, as integers."""
-    return np.nan_to_num(values).clip(0, 2**30).astype(int)
+    return np.fmin(np.fmax(values, 0), 2**30).astype(np.int32)
 
 
 def is_relative_flux(column: str) -> bool:
@@ -170,6 +182,8 @@ def row_keys(table: Table) -> list[str]:
 
 def take_rows(table: Table, rows: np.ndarray) -> Table:
     """The rows picked by an index array or a boolean mask."""
+    if rows.dtype == bool and rows.all():
+        return dict(table)
     return {name: values[rows] for name, values in table.items()}
 
 

@@ -9,7 +9,8 @@ from nightcurve.engine.sky.sites import Site
 
 def table_position(table: Table) -> Coords | None:
     """The target's plate-solved position, or failing that where the telescope pointed."""
-    stars = [m for name in table if (m := re.fullmatch(r"RA_([TC])(\d+)", name))]
+    named = (name for name in table if name[:3] == "RA_")
+    stars = [m for name in named if (m := re.fullmatch(r"RA_([TC])(\d+)", name))]
     stars.sort(key=lambda star: (star[1] != "T", int(star[2][:9])))
     pairs = [(star[0], f"DEC_{star[1]}{star[2]}") for star in stars[:3]]
     for ra_name, dec_name in [*pairs, ("RAOBJ2K", "DECOBJ2K"), ("RA_J2000", "DEC_J2000")]:

@@ -204,7 +204,9 @@ class Night:
             plan, verdict = self._read_plan(store), self._read_verdict(store)
             at = verdict.radius if radius is None else plan.nearest_radius(radius)
             radii = {at, *(verdict.own_radii.values() if radius is None else ())}
-            rows = {each: rows_in_use(store, plan, verdict, each, frames) for each in radii}
+            rows = {
+                each: rows_in_use(store, plan, verdict, each, frames, each == at) for each in radii
+            }
         table = tabulate(rows[at], plan, at, verdict.refused, self._sky)
         return with_own_radii(table, plan, verdict, rows.__getitem__) if radius is None else table
 
@@ -220,7 +222,7 @@ class Night:
         """JD_UTC midway between the frames on either side of each meridian flip."""
         with self._open() as store:
             store.begin_reading()
-            rows = store.rows(0, len(self._read_plan(store).apertures))
+            rows = store.rows(0, 0)
         changes = np.flatnonzero(np.diff(flipped(rows)))
         return ((rows.jd[changes] + rows.jd[changes + 1]) / 2).tolist()
 

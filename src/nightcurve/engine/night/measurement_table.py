@@ -46,13 +46,21 @@ class SkyColumns:
 
 
 def rows_in_use(
-    store: Store, plan: Plan, verdict: Verdict, radius: int, frames: FrameSettings
+    store: Store,
+    plan: Plan,
+    verdict: Verdict,
+    radius: int,
+    frames: FrameSettings,
+    with_stars: bool = True,
 ) -> Rows:
     """The rows that are neither dropped nor ruined, with the limits and noise as found."""
     rows = store.rows(
-        radius, len(plan.apertures), lambda label: label in verdict.ruined or frames.excludes(label)
+        radius,
+        len(plan.apertures),
+        lambda label: label in verdict.ruined or frames.excludes(label),
+        with_stars,
     )
-    if verdict.ceiling or plan.precise:
+    if verdict.gain and (verdict.ceiling or plan.precise):
         rows = replace(rows, sums=with_gain(rows.sums, plan, verdict.gain))
     if verdict.ceiling:
         flags, peaks = rows.sums["flags"], rows.sums["raw_peak"]
@@ -118,16 +126,19 @@ def tabulate(
     """`radius` indexes the plan's ladder. `refused` comparisons appear as targets, as in AIJ."""
     table = _frame_columns(rows, plan, radius, refused, sky)
     wcs = plan.wcs
-    for at, aperture in enumerate(plan.apertures):
-        columns = _star_columns(rows.stars[:, at], rows.sums[:, at], plan.shape[0])
-        if wcs is not None:
-            ra, dec = wcs.to_sky(*in_reference(rows, at))
-            items = list(columns.items())
-            columns = dict([*items[:4], ("RA", ra / 15), ("DEC", dec), *items[4:]])
-        name = aperture_name(at, aperture.role)
-        table |= {f"{column}_{name}": values for column, values in columns.items()}
+    blocks = _star_columns(rows.stars.T, rows.sums.T, plan.shape[0])
+    if wcs is not None:
+        ra, dec = np.empty((2, *rows.stars.T.shape))
+        for at in range(len(ra)):
+            ra[at], dec[at] = wcs.to_sky(*in_reference(rows, at))
+        ra /= 15
+        items = list(blocks.items())
+        blocks = dict([*items[:4], ("RA", ra), ("DEC", dec), *items[4:]])
+    for at, columns in enumerate(zip(*blocks.values(), strict=True)):
+        name = aperture_name(at, plan.apertures[at].role)
+        table.update(zip([f"{column}_{name}" for column in blocks], columns, strict=True))
     stars = dict(enumerate(plan.apertures, 1))
-    comparisons = [n for n, a in stars.items() if a.role == "comparison" and n - 1 not in refused]
+    comparisons = {n for n, a in stars.items() if a.role == "comparison" and n - 1 not in refused}
     magnitudes = {n: a.magnitude for n, a in stars.items() if a.magnitude is not None}
     return with_ensemble(table, comparisons, magnitudes, weighted=plan.precise is not None)
 
@@ -155,8 +166,8 @@ def _frame_columns(
         return np.full(count, np.nan if value is None else value)
 
     used = [at for at in range(len(plan.apertures)) if at not in refused]
-    sums, fwhm = rows.sums[:, used], rows.stars["fwhm"][:, used]
-    saturated = np.where(sums["flags"] & Flag.SATURATED, sums["raw_peak"], 0.0)
+    fwhm = rows.stars["fwhm"][:, used]
+    saturated = np.where(rows.sums["flags"] & Flag.SATURATED, rows.sums["raw_peak"], 0.0)[:, used]
     with np.errstate(invalid="ignore"):
         mean_fwhm = np.nansum(fwhm, axis=1) / np.isfinite(fwhm).sum(axis=1)
     coords, site, settings = sky.coords, sky.site, plan.photometry
@@ -232,27 +243,28 @@ def _keyword_columns(rows: Rows, keywords: tuple[str, ...]) -> Table:
 
 
 def _star_columns(star: np.ndarray, sums: np.ndarray, height: int) -> Table:
+    """[star, row] for each kind of column. Most are views: a whole field has no room for copies."""
     with np.errstate(all="ignore"):
         return {
             "X(IJ)": star["x"] + 0.5,
             "Y(IJ)": height - star["y"] - 0.5,
             "X(FITS)": star["x"] + 1,
             "Y(FITS)": star["y"] + 1,
-            "Source-Sky": sums["net"].copy(),
-            "N_Src_Pixels": sums["area"].copy(),
-            "Source_Error": sums["error"].copy(),
+            "Source-Sky": sums["net"],
+            "N_Src_Pixels": sums["area"],
+            "Source_Error": sums["error"],
             "Source_SNR": sums["net"] / sums["error"],
-            "Peak": sums["peak"].copy(),
+            "Peak": sums["peak"],
             "Mean": sums["net"] / sums["area"],
-            "Sky/Pixel": sums["sky"].copy(),
-            "N_Sky_Pixels": star["sky_pixels"].copy(),
-            "FWHM": star["fwhm"].copy(),
+            "Sky/Pixel": sums["sky"],
+            "N_Sky_Pixels": star["sky_pixels"],
+            "FWHM": star["fwhm"],
             "Width": (star["x_width"] + star["y_width"]) / 2,
-            "X-Width": star["x_width"].copy(),
-            "Y-Width": star["y_width"].copy(),
-            "Angle": star["angle"].copy(),
-            "Roundness": star["roundness"].copy(),
-            "Variance": star["variance"].copy(),
+            "X-Width": star["x_width"],
+            "Y-Width": star["y_width"],
+            "Angle": star["angle"],
+            "Roundness": star["roundness"],
+            "Variance": star["variance"],
             "Flags": sums["flags"].astype(float),
         }
 

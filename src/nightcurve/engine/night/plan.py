@@ -94,7 +94,7 @@ class Plan:
     def wcs(self) -> Wcs | None:
         return read_wcs(json.loads(self.wcs_cards)) if self.wcs_cards else None
 
-    @property
+    @functools.cached_property
     def targets(self) -> list[int]:
         return [at for at, aperture in enumerate(self.apertures) if aperture.role == "target"]
 
@@ -190,9 +190,14 @@ def _by_method(settings: NightSettings) -> NightSettings:
     return set_path(settings, "photometry.method", "auto")
 
 
+@functools.cache
+def _defaults(kind: type) -> dict[str, Any]:
+    return to_mapping(kind())
+
+
 def _changed(settings: object) -> dict[str, str]:
     """Only what differs from the defaults, so that settings added later change nothing."""
-    defaults = to_mapping(type(settings)())
+    defaults = _defaults(settings.__class__)  # type: ignore[arg-type]
     return {
         name: format_value(getattr(settings, name))
         for name, value in to_mapping(settings).items()
@@ -200,6 +205,7 @@ def _changed(settings: object) -> dict[str, str]:
     }
 
 
+@functools.lru_cache(maxsize=8)
 def settings_key(settings: NightSettings, whole_paths: bool = False) -> str:
     """Changes with any setting that the table would show only after another run.
 

@@ -2,7 +2,9 @@
 
 import difflib
 import fcntl
+import functools
 import os
+import pickle
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -72,7 +74,7 @@ def read_settings(path: Path, follow: bool = True) -> NightSettings:
     sections = read_sections(path)
     unused = (*_OTHER_KEYS, *(_unknown(sections, path) if path.name == SETTINGS_FILE else ()))
     own = {name: value for name, value in sections.items() if name not in unused}
-    settings = with_absolute_paths(from_mapping(NightSettings, own, path), path.parent)
+    settings = with_absolute_paths(_checked_settings(pickle.dumps(own), path), path.parent)
     photometry = sections.get("photometry", {})
     if "method" not in photometry and (path.parent / STORE_FILE).exists():
         settings = set_path(
@@ -81,6 +83,12 @@ def read_settings(path: Path, follow: bool = True) -> NightSettings:
     if follow and path.name == SETTINGS_FILE:
         return with_paths_followed(settings, path.parent, home_of(sections))
     return settings
+
+
+@functools.lru_cache(maxsize=4)
+def _checked_settings(sections: bytes, path: Path) -> NightSettings:
+    """Remembered, because a night is polled, and may have thousands of apertures to check."""
+    return from_mapping(NightSettings, pickle.loads(sections), path)
 
 
 def home_of(sections: Mapping[str, Any]) -> Path | None:

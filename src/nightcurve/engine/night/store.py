@@ -27,6 +27,8 @@ from nightcurve.engine.photometry.photometer import STAR, SUM
 _NIGHT = 0  # the "series" of values that belong to the whole night
 _OF_A_SERIES = ("plan", "fingerprint", "verdict", "findings", "release", "algorithm", "expected")
 _FRAME = "id, label, path, size, mtime, jd, content"
+_STARS = "SELECT layout, stars FROM measurements WHERE series = ? AND frame = ?"
+_SUMS = "SELECT layout, records FROM sums WHERE series = ? AND frame = ?"
 
 
 @dataclass(frozen=True)
@@ -240,22 +242,30 @@ class Store:
 
     def sums_of(self, frame_id: str) -> np.ndarray:
         """`SUM[star]` of one frame at the smallest radius; empty if it is not measured."""
-        query = "SELECT layout, records FROM sums WHERE series = ? AND frame = ? AND radius = 0"
-        return self._records(self._db.execute(query, (self._series, frame_id)), SUM)
+        found = self._db.execute(f"{_SUMS} AND radius = 0", (self._series, frame_id)).fetchone()
+        if found is None:
+            return np.empty(0, SUM)
+        return _with_fields(np.frombuffer(found[1], self._layouts()[found[0]]), SUM)
 
     def rows(
-        self, radius: int, stars: int, dropped: Callable[[str], bool] = lambda _: False
+        self,
+        radius: int,
+        stars: int,
+        dropped: Callable[[str], bool] = lambda _: False,
+        with_stars: bool = True,
     ) -> Rows:
-        """The series at one radius of its ladder, without the frames whose labels are `dropped`."""
+        """The series at one radius of its ladder, without the frames whose labels are `dropped`.
+
+        Without `with_stars`, the `stars` have no columns, which more than halves the memory.
+        """
         found = self._db.execute(
-            "SELECT label, jd, exposure, angle, dx, dy, scale, keywords, "
-            "measurements.layout, stars, sums.layout, records "
-            "FROM measurements JOIN sums USING (series, frame) JOIN frames ON frame = id "
-            "WHERE series = ? AND radius = ? ORDER BY jd, label",
-            (self._series, radius),
+            "SELECT label, jd, exposure, angle, dx, dy, scale, keywords, frame "
+            "FROM measurements JOIN frames ON frame = id WHERE series = ? ORDER BY jd, label",
+            (self._series,),
         ).fetchall()
         found = [row for row in found if not dropped(row[0])]
         numbers = np.array([row[1:7] for row in found], float).reshape(-1, 6)
+        frames = [row[8] for row in found]
         return Rows(
             labels=[row[0] for row in found],
             jd=numbers[:, 0],
@@ -263,8 +273,8 @@ class Store:
             transforms=numbers[:, 2:5],
             scale=numbers[:, 5],
             keywords=[row[7] for row in found],
-            stars=self._records((row[8:10] for row in found), STAR).reshape(-1, stars),
-            sums=self._records((row[10:12] for row in found), SUM).reshape(-1, stars),
+            stars=self._records(_STARS, frames, STAR, stars if with_stars else 0),
+            sums=self._records(f"{_SUMS} AND radius = {radius:d}", frames, SUM, stars),
         )
 
     def _layout_id(self, dtype: np.dtype) -> int:
@@ -275,17 +285,19 @@ class Store:
             self._layout_ids[dtype] = self._db.execute(query, described).fetchone()[0]
         return self._layout_ids[dtype]
 
-    def _records(self, blobs: Iterable[tuple[int, bytes]], wanted: np.dtype) -> np.ndarray:
-        """Stored records end to end, whatever their layouts, in today's."""
-        layouts = {
+    def _records(self, query: str, frames: list[str], wanted: np.dtype, stars: int) -> np.ndarray:
+        """[frame, star] in today's layout. Frames are fetched singly, to be in memory only once."""
+        records, layouts = np.empty((len(frames), stars), wanted), self._layouts()
+        for row, frame in zip(records.view(np.uint8), frames if stars else (), strict=False):
+            layout, blob = self._db.execute(query, (self._series, frame)).fetchone()
+            row[:] = _with_fields(np.frombuffer(blob, layouts[layout]), wanted).view(np.uint8)
+        return records
+
+    def _layouts(self) -> dict[int, np.dtype]:
+        return {
             number: np.dtype([tuple(field) for field in json.loads(described)])
             for number, described in self._db.execute("SELECT id, fields FROM layouts").fetchall()
         }
-        parts = [
-            _with_fields(np.frombuffer(b"".join(blob for _, blob in run), layouts[number]), wanted)
-            for number, run in itertools.groupby(blobs, key=lambda pair: pair[0])
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, wanted), *parts])
 
     # Frames set aside
 

@@ -27,29 +27,37 @@ def clipping_level(sums: np.ndarray) -> float | None:
     if top in FULL_SCALES[1:] or ties > max(2, 2 * just_below):
         return top
     brightest = np.flatnonzero(np.median(peaks, axis=0) > 0.5 * top)[:30]
-    levels = [level for star in brightest if (level := _plateau(sums, star, top))]
-    return min(levels, default=None)
+    expected = _usual_heights(sums, top) if len(brightest) else None
+    if expected is None:
+        return None
+    return min(
+        filter(None, (_plateau(sums[:, at], expected, top) for at in brightest)), default=None
+    )
 
 
-def _plateau(sums: np.ndarray, star: int, top: float) -> float | None:
-    """The level at which a star's peak stays while fainter stars' peaks rise and fall."""
-    height, raw = sums["peak"] - sums["sky"], sums["raw_peak"]
+def _usual_heights(sums: np.ndarray, top: float) -> np.ndarray | None:
+    """The logarithm by which the peaks of clear stars, well under the `top`, rise and fall."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        fainter = (np.nanmax(raw, axis=0) < 0.8 * top) & (
+        fainter = (np.nanmax(sums["raw_peak"], axis=0) < 0.8 * top) & (
             np.nanmedian(sums["net"] / sums["error"], axis=0) > 30
         )
         if fainter.sum() < 2:
             return None
-        expected = np.nanmedian(
-            np.log(height[:, fainter] / np.nanmedian(height[:, fainter], axis=0)), axis=1
-        )
-        known = np.isfinite(expected) & (height[:, star] > 0)
+        height = (sums["peak"] - sums["sky"])[:, fainter]
+        return np.nanmedian(np.log(height / np.nanmedian(height, axis=0)), axis=1)
+
+
+def _plateau(star: np.ndarray, expected: np.ndarray, top: float) -> float | None:
+    """The level at which a star's peak stays while fainter stars' peaks rise and fall."""
+    height, raw = star["peak"] - star["sky"], star["raw_peak"]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        known = np.isfinite(expected) & (height > 0)
         sharp = known & (expected >= np.nanpercentile(expected, 50))
     if sharp.sum() < _FEWEST_ROWS or np.std(expected[sharp]) < 0.015:
         return None
-    x, y = expected[sharp] - expected[sharp].mean(), np.log(height[sharp, star])
+    x, y = expected[sharp] - expected[sharp].mean(), np.log(height[sharp])
     slope = x @ y / (x @ x)
     scatter = float(np.std(y - slope * x))
-    level = float(np.percentile(raw[sharp, star], 10))
+    level = float(np.percentile(raw[sharp], 10))
     stuck = slope < 0.35 and (1 - slope) * math.sqrt(x @ x) > 6 * scatter and scatter < 0.02
     return level if stuck and level > 0.85 * top else None

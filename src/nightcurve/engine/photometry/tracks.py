@@ -117,7 +117,7 @@ def find_velocity(
         # A trail has no one centre, and a path bends.
         slack = 0.5 * fwhm + speed * (0.4 * exposure + 0.03 * abs(frame.time))
         seen, present = _elsewhere(frame, frames, fwhm)
-        fleeting = max(np.count_nonzero(present.sum(axis=1) <= 1 + 0.25 * seen.sum(axis=1)), 5)
+        fleeting = max(int((present.sum(axis=1) <= 1 + 0.25 * seen.sum(axis=1)).sum()), 5)
         seen, present = seen[index], present[index]
         away = seen & (speed[:, None] * (np.abs(times - frame.time) - exposure) > 1.5 * fwhm)
         stays = (present & away).sum(axis=1) > 0.25 * away.sum(axis=1)

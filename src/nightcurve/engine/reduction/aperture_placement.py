@@ -35,6 +35,8 @@ NO_STAR_AT_APERTURE = FindingKind(
     "no-star-at-aperture", "warning", "An aperture is on no clear star in the reference frame."
 )
 
+_MOST_NAMED = 8  # apertures with one fault
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -163,13 +165,15 @@ def on_stars(
     """Move each centroided aperture to its star, unless it is `held`, and drop any repeats."""
     placed: list[Aperture] = []
     findings: list[Finding] = []
+    places = np.empty(len(apertures), complex)
     for at, aperture in enumerate(apertures):
         name = f"{aperture_name(len(placed), aperture.role)} at {aperture.x:.1f},{aperture.y:.1f}"
         if aperture.centroid and settings.centroid != "none" and at not in held:
             aperture, doubt = _centred(aperture, view, stars, radii, settings)
             kind = NO_STAR_AT_APERTURE if aperture.centroid else NOT_CENTROIDED
             findings += [kind(f"{name} {doubt}", stars=[len(placed) + 1])] if doubt else []
-        if any(math.dist(aperture.xy, other.xy) < 0.5 for other in placed):
+        places[len(placed)] = place = complex(*aperture.xy)
+        if (np.abs(places[: len(placed)] - place) < 0.5).any():
             findings.append(
                 APERTURE_REPEATED(
                     f"{name} is a star that already has an aperture, so it is left out."
@@ -177,7 +181,22 @@ def on_stars(
             )
         else:
             placed.append(aperture)
-    return placed, findings
+    return placed, _summarised(findings, placed)
+
+
+def _summarised(findings: list[Finding], placed: list[Aperture]) -> list[Finding]:
+    """With many of one kind about comparisons as a single one, so that the others are seen."""
+    targets = {(at,) for at, star in enumerate(placed, 1) if star.role == "target"}
+    for code in dict.fromkeys(finding.code for finding in findings):
+        alike = [f for f in findings if f.code == code and f.stars not in targets]
+        if len(alike) > _MOST_NAMED:
+            whole = replace(
+                alike[0],
+                evidence=f"{alike[0].evidence} So it is with {len(alike) - 1} more.",
+                stars=tuple(star for finding in alike for star in finding.stars),
+            )
+            findings = [f for f in findings if f.code != code or f.stars in targets] + [whole]
+    return findings
 
 
 def _centred(

@@ -12,7 +12,6 @@ from nightcurve.engine.common.statistics import finite_median, robust_sigma
 from nightcurve.engine.lightcurve.ensemble import counts_of, star_scatters, stated_scatters
 from nightcurve.engine.night.measurement_table import with_gain
 from nightcurve.engine.night.plan import Plan, Verdict
-from nightcurve.engine.night.store import Rows
 from nightcurve.engine.photometry.aperture_radii import best_radius
 from nightcurve.engine.photometry.apertures import aperture_name
 from nightcurve.engine.photometry.detector_limits import GAIN_MEASURED
@@ -33,13 +32,15 @@ def choose_own_radii(
     usual, numbers = plan.ladder.index(plan.radii[0]), [at + 1 for at in comparisons]
     if len(sums_at(usual)) < _FEWEST_ROWS or not comparisons:
         return dict.fromkeys(plan.targets, usual), ""
-    counts = [counts_of(sums_at(at)) for at in range(len(plan.ladder))]
+    scatters = []
+    for at in range(
+        len(plan.ladder)
+    ):  # one radius at a time: a whole field's would fill the memory
+        counts = counts_of(sums_at(at))
+        scatters.append([star_scatters(counts, numbers, steps) for steps in (True, False)])
     with np.errstate(all="ignore"):
-        own, whole = (
-            np.log([star_scatters(each, numbers, steps) for each in counts])
-            for steps in (True, False)
-        )
-        light = np.log([finite_median(net) for net in counts[usual].net])
+        own, whole = np.log(scatters).swapaxes(0, 1)
+        light = np.log([finite_median(net) for net in counts_of(sums_at(usual)).net])
     field = np.array([at for at in comparisons if np.isfinite(whole[:, at] + light[at]).all()], int)
     chosen, reason = {}, ""
     for target in plan.targets:
@@ -63,11 +64,17 @@ def choose_own_radii(
 
 
 def with_measured_noise(
-    verdict: Verdict, plan: Plan, rows_at: Callable[[int], Rows], comparisons: list[int]
+    verdict: Verdict,
+    plan: Plan,
+    sums_at: Callable[[int], np.ndarray],
+    sky_noise: np.ndarray,
+    comparisons: list[int],
 ) -> tuple[Verdict, list[Finding]]:
     """The verdict with the gain, where that was assumed, and with the noise floors."""
-    findings, usual = [], rows_at(plan.ladder.index(plan.radii[0]))
-    if plan.gain_source == "assumed" and (found := gain_from_lights(plan, usual, comparisons)):
+    findings, usual = [], plan.ladder.index(plan.radii[0])
+    if plan.gain_source == "assumed" and (
+        found := gain_from_lights(plan, sums_at(usual), sky_noise, comparisons)
+    ):
         verdict = replace(verdict, gain=found[0])
         findings.append(
             GAIN_MEASURED(
@@ -75,7 +82,7 @@ def with_measured_noise(
                 f"{found[1]}."
             )
         )
-    ladder = (with_gain(rows_at(at).sums, plan, verdict.gain) for at in range(len(plan.ladder)))
+    ladder = (with_gain(sums_at(at), plan, verdict.gain) for at in range(len(plan.ladder)))
     floors = tuple(noise_floor(sums, comparisons) for sums in ladder)
     said = (
         f"Errors include {1000 * floors[verdict.radius]:.1f} ppt that the field stars show beyond "
@@ -110,7 +117,9 @@ def noise_floor(sums: np.ndarray, comparisons: list[int]) -> float:
     return math.sqrt(floor) if floor > 2 * error else 0.0
 
 
-def gain_from_lights(plan: Plan, rows: Rows, comparisons: list[int]) -> tuple[float, str] | None:
+def gain_from_lights(
+    plan: Plan, sums: np.ndarray, sky_noise: np.ndarray, comparisons: list[int]
+) -> tuple[float, str] | None:
     """The gain (e-/ADU) and its source, for a night that was measured with an assumed one.
 
     No one way works on every night. The sky's variance rises with its level, by one over the
@@ -118,8 +127,7 @@ def gain_from_lights(plan: Plan, rows: Rows, comparisons: list[int]) -> tuple[fl
     over the gain, plus a share of their squared counts. Last comes the sky's level over its
     variance, which an unsubtracted bias makes too high.
     """
-    sums = rows.sums
-    if slope := _sky_slope(sums["sky"], rows.stars["sky_noise"] ** 2):
+    if slope := _sky_slope(sums["sky"], sky_noise**2):
         return 1 / slope, "how the sky's noise follows its level"
     if len(sums) >= _FEWEST_ROWS and len(comparisons) >= 5:
         scatter = star_scatters(counts_of(sums), [at + 1 for at in comparisons], steps=True)[
@@ -135,7 +143,7 @@ def gain_from_lights(plan: Plan, rows: Rows, comparisons: list[int]) -> tuple[fl
             return plan.gain / found, f"the scatter of {known.sum()} stars"
     level, noise = (
         finite_median(sums["sky"].ravel()),
-        finite_median(rows.stars["sky_noise"].ravel()),
+        finite_median(sky_noise.ravel()),
     )
     return (level / noise**2, "the sky's level and noise") if level > 0 and noise > 0 else None
 

@@ -81,29 +81,23 @@ FRAME_BLEMISHED = FindingKind(
     "In one or two frames a cosmic ray, a bad pixel or a trail lies on the target.",
 )
 _MOST_TARGETS = 10  # that are checked
+_HELD_RECORDS = 5_000_000  # of a star in a frame at a radius; 64 bytes each
 
 
 def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, list[Finding]]:
     """The frames, radius and comparisons to use, and what the measurements give cause to doubt."""
     radius = plan.ladder.index(plan.radii[0])
-    rows = store.rows(radius, len(plan.apertures), frames.excludes)
-    if not rows.labels:
+    if (judged := _judge_frames(store, plan, frames)) is None:
         return Verdict(radius, {}), []
-    ruined = {} if frames.keep_ruined else stray_light(rows.sums, rows.exposure)
-    ceiling = clipping_level(rows.sums)
-    verdict = Verdict(
-        radius,
-        {},
-        ceiling if ceiling and 0.98 * ceiling < 0.995 * (plan.saturation or math.inf) else None,
-        {rows.labels[row]: reason for row, reason in ruined.items()},
-    )
+    verdict, of_frames = judged
+    radii_held = max(1, _HELD_RECORDS // (store.count() * len(plan.apertures)))
 
-    @functools.cache
-    def rows_at(radius: int) -> Rows:
-        return rows_in_use(store, plan, verdict, radius, frames)
+    @functools.lru_cache(radii_held)
+    def sums_at(radius: int) -> np.ndarray:
+        return rows_in_use(store, plan, verdict, radius, frames, with_stars=False).sums
 
     def vetted(radius: int) -> dict[int, Refusal]:
-        sums, weighted = rows_at(radius).sums, plan.precise is not None
+        sums, weighted = sums_at(radius), plan.precise is not None
         passing = bool(plan.track and plan.track.legs)
         return (
             vet_comparisons(sums, list(plan.candidates), weighted, passing)
@@ -116,14 +110,13 @@ def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, lis
     reasons: list[str] = []
     of_gain: list[Finding] = []
     if plan.precise and plan.choose_radius:
-        own_radii, reason = choose_own_radii(
-            plan, lambda at: rows_at(at).sums, _comparisons(plan, refused)
-        )
+        own_radii, reason = choose_own_radii(plan, sums_at, _comparisons(plan, refused))
         radius, reasons = own_radii.pop(plan.targets[0]), [reason] if reason else []
     elif plan.choose_radius:
         used = _comparisons(plan, refused)
-        whole = [at for at in used if np.isfinite(rows_at(radius).sums["net"][:, at]).all()] or used
-        ladder = (rows_at(at).sums for at in range(len(plan.ladder)))
+        is_whole = np.isfinite(sums_at(radius)["net"]).all(axis=0)
+        whole = [at for at in used if is_whole[at]] or used
+        ladder = map(sums_at, range(len(plan.ladder)))
         radius = best_radius([target_scatter(s, plan.targets[0], whole) for s in ladder], radius)
         refused = vetted(radius)
     final, comparisons = (
@@ -136,21 +129,43 @@ def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, lis
             "scatter."
         )
         final = replace(final, own_radii=own_radii, reasons=tuple(reasons))
-        final, of_gain = with_measured_noise(final, plan, rows_at, comparisons)
+        sky_noise = rows_in_use(store, plan, verdict, radius, frames).stars["sky_noise"].copy()
+        final, of_gain = with_measured_noise(final, plan, sums_at, sky_noise, comparisons)
     # On a sharp image, a soft aperture much narrower than a star sways with where the pixels fall.
     sharp = plan.precise.fwhm if plan.precise and plan.precise.fwhm < LEAST_FWHM else 0.0
     smallest = plan.nearest_radius(0.85 * sharp)
     inner, outer = (
-        rows_at(at).sums
+        sums_at(at)
         for at in (smallest, max(radius, plan.ladder.index(plan.radii[0])) or len(plan.ladder) - 1)
     )
+    sums_at.cache_clear()
+    rows = rows_in_use(store, plan, verdict, radius, frames)
     return final, [
         *of_gain,
-        *_check_verdict(final, plan, rows),
-        *_check_motion(rows_at(radius), plan, comparisons),
-        *_check_shapes(rows_at(radius), inner, outer, plan, comparisons),
-        *_check_rows(rows_at(radius), comparisons),
+        *of_frames,
+        *_check_motion(rows, plan, comparisons),
+        *_check_shapes(rows, inner, outer, plan, comparisons),
+        *_check_rows(rows, comparisons),
     ]
+
+
+def _judge_frames(
+    store: Store, plan: Plan, frames: FrameSettings
+) -> tuple[Verdict, list[Finding]] | None:
+    """Which frames are ruined, and where stars clip. None if there are no frames."""
+    radius = plan.ladder.index(plan.radii[0])
+    rows = store.rows(radius, len(plan.apertures), frames.excludes, with_stars=False)
+    if not rows.labels:
+        return None
+    ruined = {} if frames.keep_ruined else stray_light(rows.sums, rows.exposure)
+    ceiling = clipping_level(rows.sums)
+    verdict = Verdict(
+        radius,
+        {},
+        ceiling if ceiling and 0.98 * ceiling < 0.995 * (plan.saturation or math.inf) else None,
+        {rows.labels[row]: reason for row, reason in ruined.items()},
+    )
+    return verdict, list(_check_verdict(verdict, plan, rows))
 
 
 def check_table(table: Table, plan: Plan) -> list[Finding]:
@@ -207,7 +222,11 @@ def _check_shapes(
         name, others = aperture_name(at, "target"), comparisons[:30]
         clear = finite_median(outer["net"][:, at] / outer["error"][:, at]) > 1.5
         alone = outer["flags"][:, at] & Flag.STAR_PASS == 0
-        if clear and concentration(inner[alone], outer[alone], at, others) < 0.4:
+        cells = np.ix_(alone, [at, *others])
+        if (
+            clear
+            and concentration(inner[cells], outer[cells], 0, [*range(1, len(others) + 1)]) < 0.4
+        ):
             said = f"The light in {name} has no centre: it comes from beside the aperture."
             yield TARGET_OFF_STAR(said, stars=[at + 1])
         elif labels := list(

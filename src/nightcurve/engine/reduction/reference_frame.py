@@ -25,6 +25,7 @@ from nightcurve.engine.reduction.scan import Scan, mismatch, read_entries
 SAMPLES = 8
 _REFERENCE_TRIES = 10
 _MOST_TRACKED = 300
+_MOST_STARS = 1000
 
 Sample = tuple[FrameEntry, CalibratedView, Transform]
 
@@ -115,7 +116,10 @@ class _Search:
         """Whether most of the positions are on stars; None if there are none to go by."""
         if not len(self._xy) or self._settings.photometry.centroid == "none":
             return None
-        return bool((_misses(self._xy, reference.stars) <= reference.stars.reach).mean() > 0.6)
+        stars = reference.stars
+        # Of a rich field only the brightest stars are listed, and those may be fewer than given.
+        possible = min(len(self._xy), len(stars)) if len(stars) >= _MOST_STARS else len(self._xy)
+        return bool((_misses(self._xy, stars) <= stars.reach).sum() > 0.6 * possible)
 
     def of_the_field(self) -> Reference:
         """The earliest frame whose stars much of the night shows too, and so no blank or stray."""
@@ -193,6 +197,10 @@ class _Search:
 
 def _misses(xy: np.ndarray, stars: Stars) -> np.ndarray:
     """Each position's distance from the nearest star."""
+    if len(xy) > 200:  # worth the import
+        from scipy.spatial import KDTree
+
+        return KDTree(stars.xy).query(xy)[0]
     return np.linalg.norm(xy[:, None] - stars.xy, axis=2).min(axis=1)
 
 
@@ -211,7 +219,7 @@ def _with_stars(
         except InputError as error:
             fault = str(error).rstrip(".")
             continue
-        if len(stars := detect_stars(image, 1000)):
+        if len(stars := detect_stars(image, _MOST_STARS)):
             any_found = True
             yield Reference(entry, view, image, stars)
     if not any_found:

@@ -8,9 +8,15 @@ from itertools import islice
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.formats.tables.cells import is_missing, parse_number
-from nightcurve.engine.formats.tables.size_limits import MAX_COLUMNS, check_shape
+from nightcurve.engine.formats.tables.size_limits import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    check_shape,
+)
 
 SPACES = " "
+_HEAD = 1000  # lines
 _LONGEST_LINE = 40 * MAX_COLUMNS
 # A spreadsheet's error value starts with `#` too, and it quotes a comment that holds a separator.
 _COMMENT = re.compile(r'\s*(?:"?#(?!DIV/0!|N/A|VALUE!|NUM!|REF!|NAME\?)|```|"?sep=|\\[\w ]+=)')
@@ -28,11 +34,12 @@ class Row:
 
 def split_rows(text: str) -> Iterator[Row]:
     """The lines that are not blank."""
-    check_shape(text.count("\n") - 1000, 1)
+    check_shape(text.count("\n") // 2 - _HEAD, 1)  # even if every other line is blank
     lines = text.split("\n")
     if max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(f"a line is longer than {MAX_COLUMNS:,} columns, the limit. Split it.")
     separator = _find_separator(lines)
+    _check_size(lines, separator)
     for number, line in enumerate(lines, 1):
         if not line.strip():
             continue
@@ -45,6 +52,25 @@ def split_rows(text: str) -> Iterator[Row]:
             if separator == SPACES and line.startswith("|"):  # the header of an IPAC table
                 line = line.replace("|", " ")
             yield Row(number, split_line(line, separator), loose=separator == SPACES)
+
+
+def _check_size(lines: list[str], separator: str) -> None:
+    """Refuse a table that is too large before its cells are read, which would take a long while.
+
+    Headers and summaries stand at the ends, so only there are lines searched for numbers.
+    """
+    middle = split_line(lines[len(lines) // 2], separator)
+    width = 1 if separator == SPACES else sum(bool(cell.strip()) for cell in middle)
+    if len(lines) <= MAX_ROWS and len(lines) * width <= MAX_CELLS:
+        return
+    ends = {*range(min(_HEAD, len(lines))), *range(max(len(lines) - _HEAD, 0), len(lines))}
+    rows = sum(
+        not _COMMENT.match(lines[at])
+        and any(parse_number(cell) is not None for cell in split_line(lines[at], separator))
+        for at in ends
+    )
+    rows += sum(line.strip()[:1] not in ("", "#") for line in lines[_HEAD:-_HEAD])
+    check_shape(rows, width)
 
 
 def split_line(line: str, separator: str) -> list[str]:

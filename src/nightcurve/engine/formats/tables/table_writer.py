@@ -1,8 +1,9 @@
 """Writing measurement tables as AstroImageJ does, and as CSV, ECSV and data subsets."""
 
 import csv
+import itertools
 import json
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ from nightcurve.engine.formats.settings import SUBSET_EXTRAS
 from nightcurve.engine.formats.tables.cells import guard
 from nightcurve.engine.lightcurve.table import Table, row_count
 
-_CELLS_AT_ONCE = 200_000
+_CELLS_AT_ONCE = 2_000_000
+_JOINT = "\x1f"  # between cells that are still to be quoted
 
 
 def write_table(path: Path, table: Table) -> None:
@@ -28,8 +30,8 @@ def write_table(path: Path, table: Table) -> None:
     separator = "," if path.suffix.lower() == ".csv" else "\t"
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         file.write(separator.join([" ", *(_bare(name, separator) for name in table)]) + "\n")
-        for number, row in enumerate(_rows(table, separator), 1):
-            file.write(f"{number}{separator}{separator.join(row)}\n")
+        for number, line in enumerate(_lines(table, separator), 1):
+            file.write(f"{number}{separator}{line}\n")
     return None
 
 
@@ -39,7 +41,8 @@ def write_csv(path: Path, table: Table, preamble: Sequence[str] = ()) -> None:
         file.writelines(f"# {line}\n" for line in preamble)
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_not_comment, map(guard, table)))
-        for first, *rest in _rows(table, unknown=""):
+        for line in _lines(table, _JOINT, unknown=""):
+            first, *rest = line.split(_JOINT)
             writer.writerow([_not_comment(first), *rest])
 
 
@@ -80,21 +83,33 @@ def _bare(text: str, separator: str) -> str:
     return guard(text).replace(separator, ";") if separator else guard(text)
 
 
-def _rows(table: Table, separator: str = "", unknown: str = "NaN") -> Iterator[tuple[str, ...]]:
-    count = row_count(table)
+def _lines(table: Table, separator: str, unknown: str = "NaN") -> Iterator[str]:
+    """Each row's cells, joined. Numbers that stand side by side are written in one go."""
+    grouped = itertools.groupby(table.values(), lambda values: values.dtype.kind in "UO")
+    runs = [(is_text, list(columns)) for is_text, columns in grouped]
     step = max(1, _CELLS_AT_ONCE // max(1, len(table)))
-    for start in range(0, count, step):
-        block = (values[start : start + step] for values in table.values())
-        yield from zip(*(_cells(values, separator, unknown) for values in block), strict=True)
+    for start in range(0, row_count(table), step):
+        parts: list[Iterable[str]] = []
+        for is_text, columns in runs:
+            block = [values[start : start + step] for values in columns]
+            if is_text:
+                parts += [[_bare(text, separator) for text in texts.tolist()] for texts in block]
+            else:
+                parts.append(_number_rows(np.array(block, float).T, separator, unknown))
+        yield from map(separator.join, zip(*parts, strict=True))
 
 
-def _cells(values: np.ndarray, separator: str, unknown: str) -> list[str]:
-    if values.dtype.kind in "UO":
-        return [_bare(text, separator) for text in values.tolist()]
+def _number_rows(block: np.ndarray, separator: str, unknown: str) -> Iterator[str]:
     # orjson gives the shortest exact digits, as repr does, ten times faster.
-    numbers = np.ascontiguousarray(values, float)
-    text = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1] + ","
-    cells = text.replace(".0,", ",").replace("null", unknown).split(",")[:-1]
-    for at in np.flatnonzero(np.isinf(numbers)):
-        cells[at] = "Infinity" if numbers[at] > 0 else "-Infinity"
-    return cells
+    block = np.ascontiguousarray(block)
+    for row, is_finite in zip(block, np.isfinite(block).all(axis=1).tolist(), strict=True):
+        text = orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1]
+        text = text.replace(".0,", ",").removesuffix(".0")
+        if not is_finite:
+            text = text.replace("null", unknown)
+            if np.isinf(row).any():
+                cells = text.split(",")
+                for at in np.flatnonzero(np.isinf(row)):
+                    cells[at] = "Infinity" if row[at] > 0 else "-Infinity"
+                text = ",".join(cells)
+        yield text.translate({ord(","): separator})
