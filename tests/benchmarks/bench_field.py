@@ -24,8 +24,10 @@ def sep_time(root, radii, suffix=""):
         (root / "frames" / (light_name(n) + suffix), masters, places[n], radii) for n in range(5)
     ]
     theirs = np.array([peers.with_sep(*job) for job in jobs])
-    disagreement = np.nanmedian(np.abs(theirs - rows.sums["net"][:5]) / rows.sums["error"][:5])
-    assert disagreement < 0.6, disagreement
+    ours = rows.sums["net"][:5]
+    bright = ours > np.nanpercentile(ours, 75)  # sep leaves neighbours in a faint star's sky
+    disagreement = np.median(np.abs(theirs / ours - 1)[bright])
+    assert disagreement < 0.005, disagreement
     return best_time(lambda: [peers.with_sep(*job) for job in jobs]) / len(jobs)
 
 

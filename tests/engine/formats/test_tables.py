@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.formats.tables import size_limits
+from nightcurve.engine.formats.tables.delimited import split_rows
 from nightcurve.engine.formats.tables.table_reader import holds_fits_table, read_table
 from nightcurve.engine.formats.tables.table_writer import (
     write_csv,
@@ -268,6 +269,9 @@ def test_bombs_and_vast_claims_are_refused(tmp_path):
         read(tmp_path, out.getvalue())
     with pytest.raises(InputError, match="rows"):
         read(tmp_path, "1\n" * (size_limits.MAX_ROWS + 2000))
+    with pytest.raises(InputError, match="rows"):
+        next(split_rows("time,flux\n" + "1,2\n" * (size_limits.MAX_ROWS + 1)))
+    assert next(split_rows("# made today\ntime,flux\n" + "1,2\n" * size_limits.MAX_ROWS)).comment
     with pytest.raises(InputError, match="shorter than the header"):
         read(tmp_path, ",".join(f"flux{n}" for n in range(20000)) + "\n1,2" * 1000)
     whole = tess_file(tmp_path / "lc.fits").read_bytes()
@@ -336,3 +340,17 @@ def test_astropy_times_keep_their_scale(tmp_path, name, scale, column):
     time = Time(CURVE[:, 0], format="jd", scale=scale)
     AstropyTable({"time": time, "flux": CURVE[:, 1]}).write(tmp_path / name)
     np.testing.assert_array_equal(read_table(tmp_path / name)[0][column], CURVE[:, 0])
+
+
+def test_numbers_are_written_with_their_shortest_exact_digits(tmp_path):
+    rng = np.random.default_rng(3)
+    odd = [0.0, -0.0, 10.0, 1.05, 100.01, np.nan, np.inf, -np.inf, 2460000.5, 1e22, 1e-7]
+    values = rng.choice([*odd, *rng.normal(0, 1e4, 20)], (40, 2000))
+    table = {f"c{n}": column for n, column in enumerate(values)}
+    table["c7"] = np.array(["a, b"] * 2000)
+    write_table(tmp_path / "t.csv", table)
+    rows = [line.split(",")[1:] for line in (tmp_path / "t.csv").read_text().splitlines()[1:]]
+    assert {row.pop(7) for row in rows} == {"a; b"}
+    np.testing.assert_array_equal(np.array(rows, float).T, np.delete(values, 7, axis=0))
+    cells = {cell for row in rows for cell in row}
+    assert {"0", "10", "1.05", "NaN", "Infinity", "-Infinity", "2460000.5"} <= cells

@@ -311,14 +311,14 @@ class _Stamps:
         return np.column_stack([x, self._corners[:, 1] + self._size - centres[:, 1] - 0.5])
 
 
-def _flipped_stamps(pixels: Pixels, corners: np.ndarray, size: int) -> np.ndarray:
+def _flipped_stamps(pixels: Pixels, corners: np.ndarray, size: int) -> list[np.ndarray]:
     """Values and raw levels. A few are cut at a time, to be calibrated within the cache."""
-    stamps = np.empty((2, len(corners), size, size), np.float32)
+    both = [np.empty((len(corners), size, size), np.float32) for _ in range(2)]
     step = max(32, _CACHED_PIXELS // size**2)
     for start in range(0, len(corners), step):
-        values, raw = pixels.cut(corners[start : start + step], size)
-        stamps[0, start : start + step, ::-1], stamps[1, start : start + step, ::-1] = values, raw
-    return stamps
+        for stamps, cut in zip(both, pixels.cut(corners[start : start + step], size), strict=True):
+            stamps[start : start + step, ::-1] = cut
+    return both
 
 
 def _measured_errors(

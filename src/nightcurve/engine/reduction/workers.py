@@ -1,5 +1,6 @@
 """Measuring frames in several processes, each following the field through its own stretch."""
 
+import fcntl
 import multiprocessing
 import os
 import signal
@@ -7,6 +8,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple
 
@@ -70,6 +72,7 @@ def measure_all(
     try:
         for start in range(1, len(entries), share):
             reader, writer = context.Pipe(duplex=False)
+            _widen(writer)
             stretch = entries[start : start + share]
             job = (measurer, stretch, writer, [*running, reader])
             running[reader] = _Worker(
@@ -85,6 +88,12 @@ def measure_all(
             process.kill()
             process.join()
             reader.close()
+
+
+def _widen(pipe: Connection) -> None:
+    """Let a whole field's result fit in the pipe, so that its worker need not wait for us."""
+    with suppress(AttributeError, OSError):  # only Linux can
+        fcntl.fcntl(pipe.fileno(), fcntl.F_SETPIPE_SZ, 2**20)
 
 
 def _receive(

@@ -65,12 +65,15 @@ def _check_size(lines: list[str], separator: str) -> None:
         return
     ends = {*range(min(_HEAD, len(lines))), *range(max(len(lines) - _HEAD, 0), len(lines))}
     rows = sum(
-        not _COMMENT.match(lines[at])
-        and any(parse_number(cell) is not None for cell in split_line(lines[at], separator))
+        not _COMMENT.match(lines[at]) and any(map(_is_number, split_line(lines[at], separator)))
         for at in ends
     )
     rows += sum(line.strip()[:1] not in ("", "#") for line in lines[_HEAD:-_HEAD])
     check_shape(rows, width)
+
+
+def _is_number(cell: str) -> bool:
+    return not is_missing(cell) and parse_number(cell) is not None
 
 
 def split_line(line: str, separator: str) -> list[str]:

@@ -15,6 +15,7 @@ from nightcurve.engine.formats.tables.cells import guard
 from nightcurve.engine.lightcurve.table import Table, row_count
 
 _CELLS_AT_ONCE = 2_000_000
+_CACHED_CELLS = 30_000
 _JOINT = "\x1f"  # between cells that are still to be quoted
 
 
@@ -100,16 +101,34 @@ def _lines(table: Table, separator: str, unknown: str = "NaN") -> Iterator[str]:
 
 
 def _number_rows(block: np.ndarray, separator: str, unknown: str) -> Iterator[str]:
-    # orjson gives the shortest exact digits, as repr does, ten times faster.
-    block = np.ascontiguousarray(block)
-    for row, is_finite in zip(block, np.isfinite(block).all(axis=1).tolist(), strict=True):
-        text = orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1]
-        text = text.replace(".0,", ",").removesuffix(".0")
-        if not is_finite:
-            text = text.replace("null", unknown)
-            if np.isinf(row).any():
-                cells = text.split(",")
-                for at in np.flatnonzero(np.isinf(row)):
-                    cells[at] = "Infinity" if row[at] > 0 else "-Infinity"
-                text = ",".join(cells)
-        yield text.translate({ord(","): separator})
+    step = max(1, _CACHED_CELLS // block.shape[1])
+    for start in range(0, len(block), step):
+        rows = block[start : start + step]
+        lines = _as_text(rows, separator, unknown).split("\n")
+        for row, line, is_infinite in zip(rows, lines, np.isinf(rows).any(axis=1), strict=False):
+            yield _with_infinities(line, row, separator) if is_infinite else line
+
+
+def _as_text(rows: np.ndarray, separator: str, unknown: str) -> str:
+    """A line for each row. orjson gives the shortest exact digits, as repr does, ten times faster.
+
+    Its text is then mended as an array of bytes, since searching it would take longer than that.
+    """
+    numbers = rows.ravel()
+    text = np.frombuffer(orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY), "u1")[1:].copy()
+    ends = np.append(np.flatnonzero(text == ord(",")), len(text) - 1)
+    whole = ends[(text[ends - 2] == ord(".")) & (text[ends - 1] == ord("0"))]
+    text[whole - 2] = text[whole - 1] = 0
+    nulls = ends[~np.isfinite(numbers)]
+    for place, code in enumerate(unknown.encode().ljust(len("null"), b"\0"), -len("null")):
+        text[nulls + place] = code
+    text[ends] = ord(separator)
+    text[ends[rows.shape[1] - 1 :: rows.shape[1]]] = ord("\n")
+    return text.tobytes().translate(None, b"\0").decode()
+
+
+def _with_infinities(line: str, row: np.ndarray, separator: str) -> str:
+    cells = line.split(separator)
+    for at in np.flatnonzero(np.isinf(row)):
+        cells[at] = "Infinity" if row[at] > 0 else "-Infinity"
+    return separator.join(cells)
