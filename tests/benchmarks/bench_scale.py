@@ -53,7 +53,7 @@ def large_night(root):
         frames=6, shape=(1200, 1200), stars=7500, fwhm=2.5, drift=(3, -2), calibration_frames=1
     )
     write_night(root / "frames", simulation, 1000)
-    stars = field_stars(simulation, 5050, 4.5)  # a few blends share an aperture
+    stars = field_stars(simulation, 5000, 4.5)
     settings = settings_for(root / "frames", simulation, stars, photometry__radii=(3.0, 6.0, 10.0))
     costs = []
     for frames in (100, 1000):

@@ -30,6 +30,8 @@ class AnalysisPage(EditingPage):
             return "Waiting for the first frames to be measured."
         if workspace.table:
             return f"Reading {workspace.table.name}…"
+        if workspace.results and self.host.jobs.running("analysis"):
+            return "Reading the measurements…"
         if workspace.settings.frames.source:
             return "Nothing is measured yet. Check the target on screen 1 or 2, then press r."
         return "Nothing is open. Press o to open a folder of frames, a reduced night or a table."

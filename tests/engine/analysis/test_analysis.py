@@ -1,4 +1,5 @@
 import shutil
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.settings_file import save_settings
+from nightcurve.engine.night.settings_file import editing, save_settings
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.plotting.settings import CurveSettings, Markers, PlotSettings
 from nightcurve.engine.reduction.pipeline import reduce_night
@@ -195,3 +196,20 @@ def test_without_a_period_the_scatter_leaves_out_the_eclipse(tmp_path):
     state = open_analysis(star_table_file(tmp_path)).state.but(comparisons=(2, 3, 5, 6))
     fitted = state.but(fit=FitSettings(period=PERIOD, detrend=("AIRMASS",)))
     assert checklist.rms_ppt(state) == pytest.approx(checklist.rms_ppt(fitted), rel=0.25)
+
+
+def test_a_large_night_stores_its_changes_behind_the_keys_and_loses_none(night, monkeypatch):
+    other = open_analysis(night, remember=True)
+    other.change("the period", fit=FitSettings(period=2.5))
+    monkeypatch.setattr("nightcurve.engine.analysis.analysis._MANY_STARS", 1)
+    analysis, before = open_analysis(night, remember=True), set(threading.enumerate())
+    with editing(night):  # no change can be stored meanwhile, and none waits
+        for key in analysis.state.keys[:6]:
+            analysis.change("masking", masked=analysis.state.choices.masked | {key})
+        analysis.change("the weighting", weighted=True)
+        other.keep(other.state.but(fit=FitSettings(period=3.5)))
+    for thread in set(threading.enumerate()) - before:
+        thread.join()
+    stored = open_analysis(night).state.choices
+    assert (len(stored.masked), stored.weighted, stored.fit.period) == (6, True, 3.5)
+    assert analysis.state.choices == stored

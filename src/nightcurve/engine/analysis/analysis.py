@@ -1,6 +1,7 @@
 """A night or a table with the user's choices, their undo history and their keeping."""
 
 import functools
+import os
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -75,6 +76,8 @@ PLOTCFG_UNREADABLE = FindingKind(
     "plotcfg-unreadable", "warning", "The plot configuration beside a table cannot be read."
 )
 
+_MANY_STARS = 1000
+
 
 def open_analysis(
     path: Path,
@@ -120,6 +123,7 @@ class Analysis:
         self._coords, self._site, self._remember = coords, site, remember
         self._notes: tuple[Finding, ...] = ()
         self._lock = threading.Lock()
+        self._storing = threading.Lock()  # taken before `_lock`, by all that read or write the disk
         self._store = ChoiceStore(path, self.night)
         self._revision = self.night and self.night.revision()
         self._ids = self.night.frame_ids() if self.night else {}
@@ -135,6 +139,11 @@ class Analysis:
             self.state = self._synchronised(self.state)
             self.news.clear()
 
+    @property
+    def is_large(self) -> bool:
+        """Whether there are so many stars that a change takes seconds to work out and to store."""
+        return len(self._stars.stars) > _MANY_STARS
+
     def change(self, what: str, *, merge: bool = False, **choices: Any) -> None:
         """One step that can be undone. With `merge`, it joins a last step of the same name."""
         with self._lock:
@@ -142,7 +151,8 @@ class Analysis:
             if state.choices == self.state.choices:
                 return
             self.history.record(what, self.state.choices, state.choices, merge)
-            self._adopt(state)
+            self.state = state
+        self._store_change()
 
     def apply_plotcfg(self, path: Path) -> list[Finding]:
         """Take AstroImageJ's plot and fit settings; returns findings on what did not suit."""
@@ -152,7 +162,7 @@ class Analysis:
 
     def keep(self, state: State) -> None:
         """Adopt a state and store it, whether or not changes are being remembered."""
-        with self._lock:
+        with self._storing, self._lock:
             if state.chain is not None and state.chain is not self.state.chain:
                 data, _, findings = fit_summary(state)
                 save_chain(self._store.chain_path, state.chain, data | findings_as_data(findings))
@@ -174,7 +184,8 @@ class Analysis:
     def apply(self, step: Step) -> None:
         """Make a change that the history gives for undoing or redoing."""
         with self._lock:
-            self._adopt(replace(self.state, choices=step.applied_to(self.state.choices)))
+            self.state = replace(self.state, choices=step.applied_to(self.state.choices))
+        self._store_change()
 
     def refresh(self) -> bool:
         """Take in new frames, and what other editors have stored; whether anything changed."""
@@ -186,7 +197,7 @@ class Analysis:
             ids = self.night.frame_ids()
             # The slow reading is done before the lock is taken, so that no key waits for it.
             _ = State(measurements, self.state.choices).table
-        with self._lock:
+        with self._storing, self._lock:
             before, choices, stars = self.state, self.state.choices, self._stars
             labels = {frame_id: label for label, frame_id in ids.items()}
             renamed = {was: labels[i] for was, i in self._ids.items() if labels.get(i, was) != was}
@@ -208,14 +219,27 @@ class Analysis:
                 self.state = state
             return self.state is not before
 
-    def _adopt(self, state: State) -> None:
-        self.state = state
-        if not self._remember:
-            return
-        try:
-            self.state, self.problem = self._saved(state), ""
-        except (InputError, OSError) as error:
-            self.problem = f"Changes are not being saved. {message_of(error)}"
+    def _store_change(self) -> None:
+        if self._remember and self.is_large and os.access(self.path, os.W_OK):
+            # No key waits for this thread, but the end of the program does.
+            threading.Thread(target=self._store_state, daemon=False).start()
+        elif self._remember:
+            self._store_state()
+
+    def _store_state(self) -> None:
+        with self._storing:
+            state = self.state
+            try:
+                saved, self.problem = self._saved(state), ""
+            except (InputError, OSError) as error:
+                self.problem = f"Changes are not being saved. {message_of(error)}"
+                return
+            with self._lock:
+                if self.state is state:
+                    self.state = saved
+                elif saved is not state:  # both we and another editor have changed it meanwhile
+                    choices = merged(state.choices, self.state.choices, saved.choices)
+                    self.state = replace(saved, choices=choices)
 
     def _saved(self, state: State) -> State:
         """Store the state's choices, merged with what others have stored meanwhile."""

@@ -93,6 +93,7 @@ def stored_format(db: sqlite3.Connection) -> int:
 
 def upgrade_store(db: sqlite3.Connection) -> None:
     """Run the steps that the store lacks, in one transaction: a kill leaves it as it was."""
+    db.execute("PRAGMA page_size = 16384")  # a new store's; a whole field's records span many
     db.execute("BEGIN IMMEDIATE")
     for version in range(stored_format(db), FORMAT):
         _STORE_STEPS[version](db)

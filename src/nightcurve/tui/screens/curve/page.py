@@ -159,6 +159,8 @@ class CurvePage(AnalysisPage):
             self.plot.show_message(self.why_empty())
         elif state is not self._asked and not self._catching_up(state):
             self._asked = state
+            if analysis and analysis.is_large and self.results:
+                self.note.update("Working out the curve again…")
             self.background(lambda: compute(state), self._arrived, failed=self._failed)
         if analysis and analysis.night:
             self.background(partial(series_of, analysis.path), self._show_series, "series")
