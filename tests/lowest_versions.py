@@ -5,7 +5,9 @@ import tomllib
 from pathlib import Path
 
 if __name__ == "__main__":
-    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))[
+        "project"
+    ]
     for requirement in project["dependencies"]:
         if floor := re.match(r"([\w-]+)>=([\d.]+)", requirement):
             print(f"{floor[1]}=={floor[2]}")

@@ -12,7 +12,9 @@ from astropy.time import Time
 from astropy.utils import iers
 
 from nightcurve import api
+from nightcurve.engine.calibration.self_dark import smooth_part
 from nightcurve.engine.lightcurve.regressors import flux_and_error
+from nightcurve.engine.photometry.ellipses import ellipse_overlaps
 from nightcurve.engine.transit.assessment import assess
 from nightcurve.engine.transit.derived import timing
 from nightcurve.engine.transit.fitting import fit_transit
@@ -192,3 +194,26 @@ def test_magnitudes_become_flux_with_their_errors():
     )
     assert flux[0] / flux[1] == pytest.approx(10)
     np.testing.assert_allclose(error / flux, 0.0092103, rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_ellipse_overlaps_equal_photutils(seed):
+    from photutils.geometry import elliptical_overlap_grid
+
+    first, second, angle, x, y = np.random.default_rng(seed).uniform(0.5, 7, 5)
+    left, low = (-9, -9) if seed == 0 else (x / 7 - 9, y / 7 - 9)
+    ours = ellipse_overlaps(complex(left, low), 18, first, second, angle)
+    theirs = elliptical_overlap_grid(
+        left, left + 18, low, low + 18, 18, 18, first, second, angle, 1, 1
+    )
+    assert ours.sum() == pytest.approx(np.pi * first * second, rel=1e-12)
+    np.testing.assert_allclose(ours, theirs, atol=1e-8)
+
+
+def test_the_smooth_part_of_an_image_equals_photutils():
+    from photutils.background import Background2D, MedianBackground
+
+    y, x = np.indices((128, 160))
+    image = np.random.default_rng(1).normal(20 * np.sin(x / 50) + y / 10, 3).astype("f4")
+    theirs = Background2D(image, 32, bkg_estimator=MedianBackground()).background
+    np.testing.assert_allclose(smooth_part(image, 32), theirs, atol=0.01)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.transit.assessment import assess
-from nightcurve.engine.transit.fitting import fit_transit
+from nightcurve.engine.transit.fitting import fit_transit, mimics_transit
 from nightcurve.engine.transit.model import Orbit, transit_flux
 from nightcurve.engine.transit.settings import Coefficient, FitSettings, Parameter
 from tests.engine.lightcurve.injected import TC, Planet, observe
@@ -197,3 +197,11 @@ def test_any_curve_gives_a_finite_fit(values, period, span):
     time = TC + np.linspace(0, span, len(values))
     fit = fit_transit(time, np.array(values), None, {"t": time}, FitSettings(period=period))
     assert np.isfinite([fit.chi2, *fit.values.values(), assess(fit).false_alarm]).all()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_steady_column_does_not_mimic_the_transit():
+    """As the meridian flip's is, once the frames past the flip are trimmed."""
+    fit = fit_transit(*night(), PLANET.settings)
+    assert mimics_transit(PLANET.flux(fit.time), fit)
+    assert not mimics_transit(np.ones(len(fit.time)), fit)

@@ -236,5 +236,6 @@ def _descend(problem: Problem, shape: Shape, to_beat: float = math.inf) -> Least
 
 def mimics_transit(values: np.ndarray, fit: TransitFit) -> bool:
     """Whether a regressor is so like the transit that it would take the transit's place."""
-    dip = fit.model(fit.time[fit.used])
-    return bool(np.ptp(dip) > 0 and abs(np.corrcoef(values[fit.used], dip)[0, 1]) > 0.85)
+    dip, fitted = fit.model(fit.time[fit.used]), values[fit.used]
+    both_vary = np.ptp(dip) > 0 and np.ptp(fitted) > 0
+    return bool(both_vary and abs(np.corrcoef(fitted, dip)[0, 1]) > 0.85)

@@ -68,5 +68,5 @@ def _type_number(text: str) -> float:
 
 @functools.cache
 def _main_sequence() -> np.ndarray:
-    rows = list(csv.reader((DATA / "main_sequence.csv").read_text().splitlines()))[1:]
+    rows = list(csv.reader((DATA / "main_sequence.csv").read_text("utf-8").splitlines()))[1:]
     return np.array([[_type_number(kind), *map(float, rest)] for kind, *rest in rows]).T

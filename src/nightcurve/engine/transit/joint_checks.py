@@ -48,7 +48,7 @@ PERIOD_MISSES = FindingKind(
     "period-misses",
     "blocker",
     "The given period does not carry the transit from one night to the others.",
-    "Give {}, or a better {}.",
+    "Give {}, or correct {}.",
     ("--free-period", "--period"),
 )
 PERIOD_UNPINNED = FindingKind(

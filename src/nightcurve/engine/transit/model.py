@@ -1,16 +1,13 @@
-"""The transit of a quadratically limb-darkened star (Mandel & Agol 2002), with derivatives.
-
-exoplanet-core evaluates the occultation integrals (Agol, Luger & Foreman-Mackey 2020).
-"""
+"""The transit of a quadratically limb-darkened star (Mandel & Agol 2002), with derivatives."""
 
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from exoplanet_core import driver, kepler
 
 from nightcurve.engine.sky.times import DAY
+from nightcurve.engine.transit.occultation import occult
 
 
 class Shape(NamedTuple):
@@ -61,7 +58,7 @@ class Orbit:
         omega = math.radians(self.omega)
         sin_w, cos_w, root = math.sin(omega), math.cos(omega), math.sqrt(1 - e * e)
         at_transit = math.atan2(root * cos_w, e + sin_w)
-        sin_f, cos_f = kepler(at_transit - e * math.sin(at_transit) + rate * since_transit, e)
+        sin_f, cos_f = true_anomaly(at_transit - e * math.sin(at_transit) + rate * since_transit, e)
         along, towards = sin_w * sin_f - cos_w * cos_f, sin_w * cos_f + cos_w * sin_f
         radius, speed = (1 - e * e) / (1 + e * cos_f), rate / root
         return (
@@ -72,23 +69,36 @@ class Orbit:
         )
 
 
+def true_anomaly(mean: np.ndarray, eccentricity: float) -> tuple[np.ndarray, np.ndarray]:
+    """Its sine and cosine, from Kepler's equation by Newton's method with Danby's (1987) start."""
+    e, mean = eccentricity, np.remainder(mean + math.pi, 2 * math.pi) - math.pi
+    eccentric = mean + 0.85 * e * np.sign(mean)
+    for _ in range(50):
+        step = (eccentric - e * np.sin(eccentric) - mean) / (1 - e * np.cos(eccentric))
+        eccentric = eccentric - step
+        if not (np.abs(step) > 1e-9).any():
+            break
+    cosine = np.cos(eccentric)
+    distance = 1 - e * cosine
+    return math.sqrt(1 - e * e) * np.sin(eccentric) / distance, (cosine - e) / distance
+
+
 def transit_flux(time: np.ndarray, shape: Shape, orbit: Orbit) -> np.ndarray:
     """Flux relative to the unobscured star, at `time` [point] in days on the scale of Tc.
 
-    The quadratic law of Mandel & Agol (2002, ApJ 580, L171), as exoplanet-core evaluates it.
+    The quadratic law of Mandel & Agol (2002, ApJ 580, L171).
     """
     x, y, _, _ = orbit.track(orbit.samples(time).ravel() - shape.tc)
     squared = shape.a_squared * x * x + shape.b_squared * y * y
     inside = (squared < (1 + shape.rp_rs) ** 2) & (y > 0)
 
-    def spread(value: Any) -> np.ndarray:
-        return np.broadcast_to(value, squared.shape)[inside]
+    def spread(value: Any) -> Any:
+        return np.broadcast_to(value, squared.shape)[inside] if np.ndim(value) else value
 
-    integrals = np.empty((np.count_nonzero(inside), 3))
-    driver.quad_solution_vector(np.sqrt(squared[inside]), spread(shape.rp_rs), integrals)
+    integrals = occult(np.sqrt(squared[inside]), spread(shape.rp_rs))
     flux = np.ones(squared.shape)
     weights = _limb_weights(shape.u1, shape.u2)
-    flux[inside] = sum(spread(weight) * integrals[:, i] for i, weight in enumerate(weights))
+    flux[inside] = sum(spread(w) * term for w, term in zip(weights, integrals, strict=True))
     if orbit.dilution:
         flux = 1 + (flux - 1) / (1 + orbit.dilution)
     return flux.reshape(*flux.shape[:-1], len(time), -1).mean(axis=-1) if len(time) else flux
@@ -101,10 +111,7 @@ def transit_jacobian(samples: np.ndarray, shape: Shape, orbit: Orbit) -> np.ndar
     squared = a_squared * x * x + b_squared * y * y
     inside = np.flatnonzero((squared < (1 + k) ** 2) & (y > 0))
     x, y, separation = x[inside], y[inside], np.sqrt(squared[inside] + 1e-18)
-    integrals, by_separation, by_radius = np.empty((3, len(inside), 3))
-    driver.quad_solution_vector_with_grad(
-        separation, np.full(len(inside), k), integrals, by_separation, by_radius
-    )
+    integrals, by_separation, by_radius = occult(separation, k, True).transpose(0, 2, 1)
     weights = np.array(_limb_weights(u1, u2))
     flux = integrals @ weights
     by_squared = by_separation @ weights / (2 * separation)

@@ -1,6 +1,7 @@
 """Noise in a light curve: its correlated part, how it bins down, and scintillation."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,18 +73,17 @@ def estimate_noise(
     are in units of each point's sigma. The likelihood is the restricted one of Patterson & Thompson
     (1971, Biometrika 58, 545), which allows for the noise that the fit has absorbed.
     """
+    return noise_estimator(time, fitted, red)(residuals)
+
+
+def noise_estimator(
+    time: np.ndarray, fitted: np.ndarray, red: bool = True
+) -> Callable[[np.ndarray], Noise]:
+    """`estimate_noise` for many curves of the same times and fit, which share most of the work."""
     count = len(time)
     starts = np.linspace(0, count, min(count, _MOST_BINS), endpoint=False).astype(int)
     sizes = np.diff(starts, append=count)
     basis = orthonormal(fitted)
-    whole = residuals - (basis @ residuals) @ basis
-    # Outliers add to the white noise, but two that are neighbours are no sign of correlation.
-    limit = 3 * MAD_TO_SIGMA * np.median(np.abs(whole))
-    residuals = np.clip(whole, -limit, limit)
-    residuals -= (basis @ residuals) @ basis
-    dof, total = max(count - len(basis), 1), float(residuals @ residuals) + 1e-12
-    spikes = max(float(whole @ whole) - total, 0) / dof
-
     middles = np.add.reduceat(time, starts) / sizes
     lags = 1440 * np.abs(middles - middles[:, None]) / _MEMORIES[:, None, None]
     smooth = _SMOOTHNESS[:, None, None]
@@ -95,20 +95,38 @@ def estimate_noise(
     absorbed = orthonormal(np.add.reduceat(basis, starts, axis=1) / scale)
     seen = (np.eye(len(starts)) - absorbed.T @ absorbed) * scale @ roots
     strengths, modes = np.linalg.eigh(seen.mT @ seen)
-    signal = (np.add.reduceat(residuals, starts) / scale) @ (seen @ modes)
-
+    patterns = seen @ modes
     ratios = np.concatenate([[0.0], _RATIOS])
     gains = 1 + ratios[:, None] * np.maximum(strengths, 0)[:, None, :]
-    left = np.maximum(total - ratios * (signal[:, None, :] ** 2 / gains).sum(axis=2), 1e-9 * total)
-    likelihood = -0.5 * np.log(gains).sum(axis=2) - 0.5 * dof * np.log(left)
+    spread = np.log(gains).sum(axis=2)
     # Strong correlated noise is rarer than weak.
     prior = 1 / (1 + 4 * _RATIOS)
     prior = np.concatenate([[_WHITE_PRIOR], (1 - _WHITE_PRIOR) * prior / prior.sum()])
-    if not red:
-        likelihood[:, 1:] = -np.inf
-    weights = prior * np.exp(likelihood - likelihood.max())
-    white = left / dof
-    return Noise(weights / weights.sum(), white + spikes, white * ratios, kernels, starts, sizes)
+
+    def estimate(residuals: np.ndarray) -> Noise:
+        whole = residuals - (basis @ residuals) @ basis
+        # Outliers add to the white noise, but two that are neighbours are no sign of correlation.
+        limit = 3 * MAD_TO_SIGMA * np.median(np.abs(whole))
+        residuals = np.clip(whole, -limit, limit)
+        residuals -= (basis @ residuals) @ basis
+        dof, total = max(count - len(basis), 1), float(residuals @ residuals) + 1e-12
+        spikes = max(float(whole @ whole) - total, 0) / dof
+
+        signal = (np.add.reduceat(residuals, starts) / scale) @ patterns
+
+        left = np.maximum(
+            total - ratios * (signal[:, None, :] ** 2 / gains).sum(axis=2), 1e-9 * total
+        )
+        likelihood = -0.5 * spread - 0.5 * dof * np.log(left)
+        if not red:
+            likelihood[:, 1:] = -np.inf
+        weights = prior * np.exp(likelihood - likelihood.max())
+        white = left / dof
+        return Noise(
+            weights / weights.sum(), white + spikes, white * ratios, kernels, starts, sizes
+        )
+
+    return estimate
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ import numpy as np
 from nightcurve.engine.common.statistics import step_scatter
 from nightcurve.engine.transit.dip_search import orthonormal
 from nightcurve.engine.transit.fitting import TransitFit
-from nightcurve.engine.transit.noise import Noise, estimate_noise
+from nightcurve.engine.transit.noise import Noise, noise_estimator
 from nightcurve.engine.transit.problem import BASELINE, TC
 
 FEWEST_STARS = 4
@@ -125,16 +125,8 @@ def _field_factors(
     answers = np.vstack([answer for answer, _ in moved])
     false = np.abs(curves @ answers.T)
     with np.errstate(all="ignore"):
-        own = np.array(
-            [
-                np.sqrt(
-                    estimate_noise(problem.time, curve, moved[len(moved) // 2][1])
-                    .covariance(answers)
-                    .diagonal()
-                )
-                for curve in curves
-            ]
-        )
+        noise_of = noise_estimator(problem.time, moved[len(moved) // 2][1])
+        own = np.sqrt([noise_of(curve).covariance(answers).diagonal() for curve in curves])
         white = np.array([step_scatter(curve) for curve in curves])[:, None] * np.linalg.norm(
             answers, axis=1
         )
