@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -9,7 +10,9 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+# As the command sets itself up.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000)
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -19,6 +22,18 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--without-shared", action="store_true", help="Skip the tests on real data.")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores: tests of screens and of live nights wait for much of their time."""
+    from nightcurve.engine.common.system import usable_cores
+
+    return usable_cores() + 1
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what was imported lives to the end
 
 
 @pytest.fixture(scope="session")

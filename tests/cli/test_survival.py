@@ -3,21 +3,23 @@
 import getpass
 import json
 import os
-import resource
 import shlex
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import threading
 from functools import partial
 
 import pytest
 
+from nightcurve.engine.common.system import HANG_UP
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.simulation.simulator import light_name
 from tests.nights import COMMAND, pixel, start, wait_for
+from tests.systems import limit, not_on_windows
 
 
 @pytest.fixture
@@ -34,7 +36,9 @@ def arguments(sim_frames, tmp_path):
 def assert_completes(run, arguments, tmp_path):
     assert run(*arguments, "--json").json["measured"] == 60
     run(*arguments[:3], tmp_path / "clean", *arguments[4:])
-    tables = [(tmp_path / name / "measurements.tbl").read_text() for name in ("out", "clean")]
+    tables = [
+        (tmp_path / name / "measurements.tbl").read_text("utf-8") for name in ("out", "clean")
+    ]
     assert tables[0] == tables[1]
 
 
@@ -58,6 +62,7 @@ for attempt in range(20):
 """
 
 
+@not_on_windows("fork; another test kills one run")
 def test_twenty_kills_lose_and_repeat_nothing(run, arguments, tmp_path):
     command = [sys.executable, "-c", KILLER, *map(str, arguments), "--workers", "2"]
     endings = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
@@ -65,19 +70,27 @@ def test_twenty_kills_lose_and_repeat_nothing(run, arguments, tmp_path):
     assert_completes(run, arguments, tmp_path)
 
 
-@pytest.mark.parametrize("limit", [60_000, 300_000])
-def test_a_full_disk_gives_a_message_and_loses_nothing(run, arguments, tmp_path, limit):
-    def fill():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+def test_a_killed_run_frees_the_night_and_loses_nothing(run, arguments, tmp_path):
+    process = start(*arguments, "--watch")
+    wait_for(lambda: control.read_status(tmp_path / "out").done or process.poll(), 120)
+    process.kill()
+    process.communicate()
+    wait_for(lambda: not control.is_running(tmp_path / "out"))
+    assert run(*arguments, "--no-watch", "--json").json["measured"] == 60
 
+
+@pytest.mark.parametrize("size", [60_000, 300_000])
+@not_on_windows("limit on a process's file size")
+def test_a_full_disk_gives_a_message_and_loses_nothing(run, arguments, tmp_path, size):
     run(*arguments[:3], tmp_path / "warm", *arguments[4:])
-    process = start(*arguments, preexec_fn=fill)
+    process = start(*arguments, preexec_fn=limit("RLIMIT_FSIZE", size))
     _, errors = process.communicate()
     assert (process.returncode, "Traceback" in errors, "space" in errors) == (2, False, True)
     assert_completes(run, arguments, tmp_path)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, HANG_UP])
+@not_on_windows("signals that one process can send another")
 def test_a_signal_ends_a_watch_with_the_table_written(arguments, tmp_path, number):
     heeding = partial(signal.signal, number, signal.SIG_DFL)  # the tests may run under nohup
     process = start(*arguments, "--watch", "--json", preexec_fn=heeding)
@@ -86,7 +99,7 @@ def test_a_signal_ends_a_watch_with_the_table_written(arguments, tmp_path, numbe
     output, errors = process.communicate()
     assert process.returncode == 0, errors
     assert json.loads(output)["measured"] == 60
-    assert (tmp_path / "out/measurements.tbl").read_text().count("\n") == 61
+    assert (tmp_path / "out/measurements.tbl").read_text("utf-8").count("\n") == 61
 
 
 def test_detach_status_and_stop(run, arguments, tmp_path):
@@ -98,6 +111,26 @@ def test_detach_status_and_stop(run, arguments, tmp_path):
     assert "already being reduced" in run(*arguments).err
     assert run("stop", out, "--json").json["running"] is False
     assert (out / "measurements.tbl").exists()
+
+
+def test_detaching_reports_a_bad_target_while_the_camera_is_writing(run, sim_frames, tmp_path):
+    camera, over = tmp_path / "camera", threading.Event()
+    shutil.copytree(sim_frames[0], camera)
+
+    def write_slowly():
+        with (camera / "unfinished.fits").open("wb", buffering=0) as file:
+            while not over.wait(0.02):
+                file.write(b" ")
+
+    writer = threading.Thread(target=write_slowly)
+    writer.start()
+    try:
+        flags = ("--out", tmp_path / "out", "--target", "900,9", "--watch", "--detach")
+        assert run("reduce", camera, *flags).code == 2
+    finally:
+        over.set()
+        writer.join()
+        run("stop", tmp_path / "out")
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ import pytest
 
 from nightcurve.engine.common import updates
 from nightcurve.engine.common.errors import InputError
+from tests.systems import not_on_windows
 
 pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 
@@ -60,6 +61,7 @@ def test_releases_are_listed_newest_first_with_their_notes(repository, run):
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("pip"), reason="pip is not installed")
+@not_on_windows("such layout of an environment")
 def test_the_chosen_release_is_installed_and_remembers_its_source(
     repository, run, tmp_path, monkeypatch
 ):
@@ -71,7 +73,7 @@ def test_the_chosen_release_is_installed_and_remembers_its_source(
     monkeypatch.setattr(sys, "prefix", str(tmp_path))
     assert run("update", "7.9.0", "--source", repository, "--json").json["installed"]
     (record,) = tmp_path.glob("lib/*/site-packages/nightcurve-7.9.0.dist-info/direct_url.json")
-    source = updates.source_from_record(json.loads(record.read_text()))
+    source = updates.source_from_record(json.loads(record.read_text("utf-8")))
     monkeypatch.setattr(updates, "installed_source", lambda: source)
     assert run("update", "latest", "--json").json["installed"]
     assert [path.name for path in record.parents[1].glob("night*")] == [
@@ -84,7 +86,7 @@ def test_a_working_copy_is_left_alone_and_the_command_is_printed(repository, run
     monkeypatch.setattr(updates, "installed_source", lambda: updates.source_from_record(record))
     ran = run("update", "v7.9.0")
     assert ran.code == 1 and f"git -C '{repository}' checkout " in ran.out
-    assert (repository / "VERSION").read_text() == "7.10.0"
+    assert (repository / "VERSION").read_text("utf-8") == "7.10.0"
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,21 @@
 """The real program on a pty, behind a simulated link to a simulated terminal."""
 
-import fcntl
 import os
 import re
 import select
 import struct
 import subprocess
 import sys
-import termios
 import time
 from collections import deque
 
 import pyte
+import pytest
+
+fcntl, termios = (
+    pytest.importorskip(name, reason="Windows has no pseudo-terminals")
+    for name in ("fcntl", "termios")
+)
 
 PLAIN_ANSWERS = {b"\x1b[5n": b"\x1b[0n", b"\x1b[c": b"\x1b[?62;22c"}
 SIXEL_ANSWERS = {**PLAIN_ANSWERS, b"\x1b[c": b"\x1b[?63;4;22c", b"\x1b[16t": b"\x1b[6;20;10t"}

@@ -1,6 +1,5 @@
 """`nightcurve update`: list the releases, and install one."""
 
-import shlex
 import textwrap
 from dataclasses import asdict
 
@@ -10,6 +9,7 @@ from nightcurve import __version__
 from nightcurve.cli.output import json_option, note, report
 from nightcurve.engine.common import updates
 from nightcurve.engine.common.findings import FindingKind
+from nightcurve.engine.common.system import as_typed
 
 NOT_INSTALLED = FindingKind("not-installed", "warning", "A release could not be installed.")
 
@@ -37,7 +37,7 @@ def command(version: str | None, source: str | None, dry_run: bool, as_json: boo
         note(f"Installing {release.version} from {origin.location}")
         obstacle = updates.run_installer(commands)
     installed = not (obstacle or dry_run)
-    line = " && ".join(map(shlex.join, commands))
+    line = as_typed(commands)
     text = f"Installed {release.version}. Restart nightcurve to use it."
     if not installed:
         text = f"{obstacle}\nTo install {release.version}, run:\n  {line}".lstrip()

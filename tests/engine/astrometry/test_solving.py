@@ -17,10 +17,12 @@ from nightcurve.engine.astrometry.wcs import read_wcs
 from nightcurve.engine.catalogues import gaia
 from nightcurve.engine.catalogues.wcs_check import reference_wcs
 from nightcurve.engine.common.progress import silently
+from nightcurve.engine.common.system import WINDOWS
 from nightcurve.engine.frames.annotations import read_annotations
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.sky.positions import Coords, parse_coords
 from tests import stand_ins
+from tests.systems import not_on_windows
 
 nova, catalogues = stand_ins.nova, stand_ins.catalogues
 
@@ -100,6 +102,7 @@ def test_a_bad_key_is_not_repeated_even_if_the_server_quotes_it(frame, nova, mon
     assert "wrong-secret" not in f"{caught.value} {caught.value.log}"
 
 
+@not_on_windows("mode bits")
 def test_the_key_file_must_be_private(frame, nova, monkeypatch):
     monkeypatch.delenv("NIGHTCURVE_NOVA_KEY")
     monkeypatch.delenv("ASTROMETRY_NET_API_KEY", raising=False)
@@ -117,14 +120,19 @@ def test_the_key_file_must_be_private(frame, nova, monkeypatch):
 def install(tmp_path, monkeypatch, name, program):
     script = tmp_path / "bin" / name
     script.parent.mkdir()
-    script.write_text(f"#!{sys.executable}\nimport os, sys, time\n{program}")
-    script.chmod(0o755)
+    source = script.with_suffix(".py") if WINDOWS else script
+    source.write_text(f"#!{sys.executable}\nimport os, sys, time\n{program}")
+    source.chmod(0o755)
+    if WINDOWS:
+        script.with_suffix(".bat").write_text(f'@"{sys.executable}" "{source}" %*\n')
     monkeypatch.setenv("PATH", str(script.parent))
 
 
 def test_astap_is_preferred_to_nova(frame, nova, tmp_path, monkeypatch):
     header = fits.Header(stand_ins.NOVA_WCS).tostring("\r\n")
-    install(tmp_path, monkeypatch, "astap_cli", f"open('field.wcs', 'w').write({header!r})")
+    install(
+        tmp_path, monkeypatch, "astap_cli", f"open('field.wcs', 'w', newline='').write({header!r})"
+    )
     solution = solve(frame, centre="02:00:00 -00:30:00", scale=2)
     assert solution.wcs.cards() == TRUE_WCS.cards() and not nova.requests
     assert "-ra 2.00000 -spd 89.50000" in solution.log[1]
@@ -137,6 +145,7 @@ def test_a_local_solver_without_a_database_gives_way_to_nova(frame, nova, tmp_pa
         solve(frame, solver="astap")
 
 
+@not_on_windows("signal 0 to probe a process with")
 def test_cancelling_or_timing_out_ends_the_solver(frame, tmp_path, monkeypatch):
     started = tmp_path / "pid"
     program = f"os.symlink(str(os.getpid()), {str(started)!r})\ntime.sleep(100)"

@@ -99,4 +99,6 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(OSError, match=r"kept\.txt"), atomic_path(path) as scratch:
         scratch.write_text("ne")
         raise OSError(28, "No space left on device")
-    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("kept.txt", "old")]
+    assert [(file.name, file.read_text("utf-8")) for file in tmp_path.iterdir()] == [
+        ("kept.txt", "old")
+    ]

@@ -6,6 +6,7 @@ from nightcurve.engine.simulation.simulator import Simulation, simulate_night
 
 RUN = """
 import sys
+sys.path.insert(0, ".")
 from nightcurve.engine.photometry import warm_up
 from nightcurve.engine.reduction.pipeline import reduce_night
 from nightcurve.engine.simulation.simulator import Simulation

@@ -29,3 +29,17 @@ def test_a_silent_terminal_gets_half_blocks(frame):
         terminal.press("q")
         terminal.until(lambda: terminal.process.poll() == 0 and b"\x1b[?1049l" in terminal.output)
         assert b"Traceback" not in terminal.output
+
+
+def test_the_plot_is_a_picture_within_its_budget_but_text_on_a_slow_link(run, night):
+    run("fit", night, "--period", 2.5)
+    with Terminal(night, answers=SIXEL_ANSWERS, SSH_CONNECTION="1") as terminal:
+        terminal.until_shown("Detected")
+        terminal.until_quiet()
+        assert b"\x1bP0;1q" not in terminal.output
+        assert terminal.cost_of("P", quiet=1) < 30_000
+        terminal.until(lambda: b"\x1bP0;1q" in terminal.output)
+        terminal.cost_of("right")
+        assert terminal.cost_of("right") < 1500
+    with Terminal(night, answers=SIXEL_ANSWERS) as terminal:
+        terminal.until(lambda: b"\x1bP0;1q" in terminal.output)

@@ -2,10 +2,8 @@
 
 import contextlib
 import json
-import os
 import re
 import shutil
-import signal
 import subprocess
 import tempfile
 from dataclasses import replace
@@ -21,6 +19,7 @@ from nightcurve.engine.astrometry.solve_job import (
     wcs_from_bytes,
 )
 from nightcurve.engine.astrometry.wcs import read_wcs
+from nightcurve.engine.common import system
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.frames.annotations import Annotation
@@ -29,7 +28,8 @@ _ASTAP_FAULTS = {32: "has no star database; install one", 33: "cannot read its s
 
 
 def find_astap() -> str | None:
-    return shutil.which("astap_cli") or shutil.which("astap")
+    folders = system.program_folders("astap")
+    return shutil.which("astap_cli", path=folders) or shutil.which("astap", path=folders)
 
 
 def _run(command: list[str], folder: Path, job: SolveJob) -> tuple[int, str]:
@@ -37,13 +37,12 @@ def _run(command: list[str], folder: Path, job: SolveJob) -> tuple[int, str]:
     job.log(" ".join(command))
     with transcript.open("wb") as output:
         # A group of its own, because solve-field leaves the work to a child process.
-        process = subprocess.Popen(
+        process = system.start_apart(
             command,
             cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=subprocess.STDOUT,
-            start_new_session=True,
         )
     try:
         while process.poll() is None:
@@ -52,8 +51,7 @@ def _run(command: list[str], folder: Path, job: SolveJob) -> tuple[int, str]:
                 process.wait(0.1)
     finally:
         if process.poll() is None:
-            os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+            system.kill_with_children(process)
     text = transcript.read_text(errors="replace")
     for line in text.splitlines()[-12:]:
         job.log(f"  {line}")

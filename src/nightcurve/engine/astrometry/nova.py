@@ -13,6 +13,7 @@ from nightcurve.engine.astrometry.solve_job import (
     annotations_from,
     wcs_from_bytes,
 )
+from nightcurve.engine.common import system
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.network import Service, ServiceError, patiently, time_limit
 from nightcurve.engine.common.text import plain, read_text
@@ -40,7 +41,7 @@ def _key() -> str:
     path = key_path()
     if not path.is_file():
         raise InputError(f"it needs an API key; put one in NIGHTCURVE_NOVA_KEY or in {path}")
-    if path.stat().st_mode & 0o077:
+    if not system.is_private(path):
         raise InputError(f"others can read {path}; make it private with chmod 600")
     return read_text(path).strip()
 

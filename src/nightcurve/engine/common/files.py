@@ -6,9 +6,10 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from nightcurve.engine.common import system
 from nightcurve.engine.common.backups import claim, is_foreign, keep_backup
 
 
@@ -27,13 +28,13 @@ def atomic_path(path: Path, guarded: bool = True) -> Iterator[Path]:
     scratch = path.with_name(f".{secrets.token_hex(4)}.part{path.suffix}")
     try:
         yield scratch
-        with scratch.open("rb") as written:
+        with scratch.open("r+b") as written:
             os.fsync(written.fileno())
         if path.exists():
             shutil.copymode(path, scratch)
         if guarded and is_foreign(path) and not filecmp.cmp(path, scratch, shallow=False):
             keep_backup(path)
-        scratch.replace(path)
+        system.patiently(lambda: scratch.replace(path))
         if guarded:
             claim(path)
     except OSError as error:
@@ -43,7 +44,8 @@ def atomic_path(path: Path, guarded: bool = True) -> Iterator[Path]:
             error.filename = str(path)
         raise
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8", guarded: bool = True) -> None:

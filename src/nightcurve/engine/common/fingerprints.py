@@ -16,8 +16,15 @@ def digest(*parts: object) -> str:
 
 
 def file_stamp(path: Path) -> tuple[int, int]:
-    """Changes when the file does."""
-    status = path.stat()
+    """Changes when the file does. The first number is its size."""
+    try:
+        status = path.stat()
+    except OSError:
+        from nightcurve.engine.common.archives import member
+
+        if info := member(path):
+            return info.file_size, info.CRC
+        raise
     return status.st_size, status.st_mtime_ns
 
 

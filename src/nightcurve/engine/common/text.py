@@ -40,7 +40,9 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
             # A pipe or a device has no size to ask for, so the read is bounded too.
-            data = None if path.stat().st_size > limit else file.read(limit + 1)
+            # Asking for the limit would reserve that much memory, which is slow on Windows.
+            size = path.stat().st_size
+            data = None if size > limit else file.read(-1 if size else limit + 1)
     except OSError as error:
         raise InputError(describe_os_error(error)) from error
     if data is None or len(data) > limit:

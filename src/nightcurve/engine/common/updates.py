@@ -19,6 +19,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
+from nightcurve.engine.common import system
 from nightcurve.engine.common.errors import InputError
 
 HEAD = "head"
@@ -121,7 +122,7 @@ def _git(location: str, *arguments: str) -> str:
             ["git", *arguments],
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            text=True,
+            encoding="utf-8",
             errors="replace",
             timeout=120,
             env=os.environ | {"GIT_TERMINAL_PROMPT": "0"},
@@ -184,9 +185,10 @@ def _installer_commands(requirement: str, same_version: bool) -> list[list[str]]
 def run_installer(commands: list[list[str]]) -> str:
     """Run the commands; what went wrong, or nothing."""
     for command in commands:
-        done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
-        )
+        with system.launcher_aside():
+            done = subprocess.run(
+                command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+            )
         if done.returncode:
             return "\n".join(["The installer failed:", *done.stderr.strip().splitlines()[-8:]])
     return ""

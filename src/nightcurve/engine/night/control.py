@@ -1,6 +1,5 @@
 """One writer for a night, and how other processes start, follow, pause and stop it."""
 
-import fcntl
 import json
 import os
 import signal
@@ -13,6 +12,7 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+from nightcurve.engine.common import system
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import UNCODED, Finding
 from nightcurve.engine.common.schema import from_mapping
@@ -44,7 +44,7 @@ def _release_in_child() -> None:
         os.close(_held.pop())
 
 
-os.register_at_fork(after_in_child=_release_in_child)
+system.after_fork(_release_in_child)
 
 
 @contextmanager
@@ -55,14 +55,14 @@ def writer_lock(folder: Path) -> Iterator[None]:
     _held.add(descriptor)
     try:
         # A follower's probe holds the lock for an instant, so try more than once.
-        if not any(_try_lock(descriptor, fcntl.LOCK_EX, pause=0.05) for _ in range(10)):
+        if not any(_try_lock(descriptor) for _ in range(10)):
             raise second_writer(folder)
         for request in (_PAUSE, _STOP):
             (folder / request).unlink(missing_ok=True)
         yield
     finally:
         _held.discard(descriptor)
-        os.close(descriptor)
+        system.unlock(descriptor)
 
 
 def second_writer(folder: Path) -> InputError:
@@ -72,19 +72,19 @@ def second_writer(folder: Path) -> InputError:
     )
 
 
-def _try_lock(descriptor: int, kind: int, pause: float = 0) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        time.sleep(pause)
-        return False
-    return True
+def _try_lock(descriptor: int) -> bool:
+    if not (locked := system.lock(descriptor)):
+        time.sleep(0.05)
+    return locked
 
 
 def is_running(folder: Path) -> bool:
     try:
-        with (folder / LOCK_FILE).open("rb") as lock:
-            return not _try_lock(lock.fileno(), fcntl.LOCK_SH)
+        descriptor = os.open(folder / LOCK_FILE, os.O_RDONLY)
+        try:
+            return not system.lock(descriptor, shared=True)
+        finally:
+            system.unlock(descriptor)
     except OSError:
         return False
 
@@ -94,7 +94,7 @@ def write_status(folder: Path, status: RunStatus) -> None:
     with suppress(OSError):
         scratch = folder / f"{_STATUS}.part"
         scratch.write_text(json.dumps(asdict(replace(status, pid=os.getpid()))))
-        scratch.replace(folder / _STATUS)
+        system.patiently(lambda: scratch.replace(folder / _STATUS))
 
 
 def read_status(folder: Path) -> RunStatus:
@@ -143,7 +143,7 @@ def start_detached(folder: Path) -> "subprocess.Popen[bytes]":
     """Reduce the night from its `night.toml` in a process that outlives this terminal."""
     if is_running(folder):
         raise second_writer(folder)
-    (folder / _STATUS).unlink(missing_ok=True)
+    system.patiently(lambda: (folder / _STATUS).unlink(missing_ok=True))
     # -P keeps a stray module in the current folder from being imported.
     command = [
         sys.executable,
@@ -155,12 +155,11 @@ def start_detached(folder: Path) -> "subprocess.Popen[bytes]":
         "--quiet",
     ]
     with (folder / LOG_FILE).open("ab") as log:
-        return subprocess.Popen(
+        return system.start_apart(
             command,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=log,
-            start_new_session=True,
         )
 
 
@@ -174,9 +173,9 @@ def stop_on_signals() -> Iterator[list[int]]:
             raise KeyboardInterrupt
         received.append(number)
 
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup means carry on
-        numbers.append(signal.SIGHUP)
+    numbers: list[int] = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(system.HANG_UP) != signal.SIG_IGN:  # nohup means carry on
+        numbers.append(system.HANG_UP)
     previous = {number: signal.signal(number, note) for number in numbers}
     try:
         yield received

@@ -4,7 +4,6 @@ numba keeps what it compiles in files. So one process can compile while another 
 waits for keys, and every later one, workers included, only loads the result.
 """
 
-import fcntl
 import functools
 import importlib.util
 import os
@@ -15,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from nightcurve.engine.common import system
 from nightcurve.engine.common.progress import Progress
 
 COMPILING = "compiling the photometer (first run only)"
@@ -27,7 +27,7 @@ def _cache_roots() -> Iterator[tuple[Path, str]]:
     if named := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(named), "photometry_*"
     yield _SOURCE.parent, "__pycache__"
-    yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"), "numba/photometry_*"
+    yield system.user_cache_of_numba(), "photometry_*"
 
 
 def needs_compiling() -> bool:
@@ -49,12 +49,11 @@ def start_compiling() -> "subprocess.Popen[bytes] | None":
     if not needs_compiling():
         return None
     with suppress(OSError):
-        return subprocess.Popen(
+        return system.start_apart(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            start_new_session=True,
         )
     return None
 
@@ -64,6 +63,7 @@ def await_compiling(progress: Progress) -> None:
     process, deadline = start_compiling(), time.monotonic() + _LONGEST_WAIT
     while process and process.poll() is None and needs_compiling() and time.monotonic() < deadline:
         progress(COMPILING, 0, 0)
+        importlib.import_module("nightcurve.engine.photometry.kernels")  # numba loads meanwhile
         time.sleep(0.05)
 
 
@@ -74,9 +74,7 @@ def _compile() -> None:
     from nightcurve.engine.photometry.photometer import measure_stars
     from nightcurve.engine.photometry.settings import Precise
 
-    with _SOURCE.open("rb") as source:
-        with suppress(OSError):  # a second process waits here, and then finds the work done
-            fcntl.flock(source, fcntl.LOCK_EX)
+    with system.taking_turns(_SOURCE):  # a second process then finds the work done
         for precise in (None, Precise(2.0, 2.0)):
             measure_stars(np.ones((32, 32), np.float32), [(16, 16)], (3, 5, 8), precise=precise)
 

@@ -1,17 +1,13 @@
 """Measuring frames in several processes, each following the field through its own stretch."""
 
-import fcntl
 import multiprocessing
-import os
 import signal
-import sys
-import threading
 from collections import deque
 from collections.abc import Generator, Iterator
-from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple
 
+from nightcurve.engine.common import system
 from nightcurve.engine.common.backups import adopt_backups, take_backups
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.storage import LARGE_FRAME, allow_mapping
@@ -21,6 +17,7 @@ from nightcurve.engine.reduction.frame_measurement import Measurer
 
 _MOST_BY_DEFAULT = 4
 _WORTHWHILE_FRAMES = 40  # for each worker, to repay its start
+_WORTHWHILE_AFRESH = 1000  # where a worker must import everything, and be sent the masters
 
 
 class _Worker(NamedTuple):
@@ -34,22 +31,8 @@ def worker_count(settings: RunSettings, frames: int) -> int:
         return 1
     if settings.workers:
         return max(1, min(settings.workers, frames // 2))
-    if not _can_fork():
-        return 1
-    cores = len(os.sched_getaffinity(0))
-    return max(1, min(cores, _MOST_BY_DEFAULT, frames // _WORTHWHILE_FRAMES))
-
-
-def _can_fork() -> bool:
-    """Forked workers share the masters and the compiled code, but threads make forking unsafe."""
-    return sys.platform == "linux" and threading.active_count() == 1
-
-
-def be_gentle() -> None:
-    """Keep this process to one core, at low priority."""
-    os.nice(10)
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    worthwhile = _WORTHWHILE_FRAMES if system.can_fork() else _WORTHWHILE_AFRESH
+    return max(1, min(system.usable_cores(), _MOST_BY_DEFAULT, frames // worthwhile))
 
 
 def measure_all(
@@ -60,19 +43,19 @@ def measure_all(
     # Only a worker may map frames, which for large ones repays even a lone worker.
     large = len(entries) > 8 and entries[0].stamp[0] >= LARGE_FRAME
     if workers == 1 and not (
-        large and _can_fork() and not multiprocessing.current_process().daemon
+        large and system.can_fork() and not multiprocessing.current_process().daemon
     ):
         yield from map(measurer.measure, entries)
         return
     # The first frame loads the compiled code once, for all the workers.
     yield measurer.measure(entries[0])
-    context: Any = multiprocessing.get_context("fork" if _can_fork() else "spawn")
+    context: Any = multiprocessing.get_context("fork" if system.can_fork() else "spawn")
     share = -(-(len(entries) - 1) // workers)
     running: dict[Any, _Worker] = {}
     try:
         for start in range(1, len(entries), share):
             reader, writer = context.Pipe(duplex=False)
-            _widen(writer)
+            system.widen_pipe(writer.fileno())  # or a whole field's worker would wait for us
             stretch = entries[start : start + share]
             job = (measurer, stretch, writer, [*running, reader])
             running[reader] = _Worker(
@@ -90,12 +73,6 @@ def measure_all(
             reader.close()
 
 
-def _widen(pipe: Connection) -> None:
-    """Let a whole field's result fit in the pipe, so that its worker need not wait for us."""
-    with suppress(AttributeError, OSError):  # only Linux can
-        fcntl.fcntl(pipe.fileno(), fcntl.F_SETPIPE_SZ, 2**20)
-
-
 def _receive(
     reader: Any, running: dict[Any, _Worker], measurer: Measurer
 ) -> Iterator[Measured | Skipped]:
@@ -105,7 +82,7 @@ def _receive(
         process, left = running.pop(reader)
         process.join()
         reader.close()
-        if process.exitcode not in (0, -signal.SIGBUS):
+        if process.exitcode not in (0, system.CUT_SHORT_UNDER_MAP):
             raise InputError("A worker process died. Run again to carry on from here.") from None
         # A frame was rewritten under its map. Here frames are read, which is safe.
         yield from map(measurer.measure, left)
@@ -120,7 +97,7 @@ def _receive(
 def _work(
     measurer: Measurer, entries: list[FrameEntry], writer: Connection, readers: list[Connection]
 ) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in (signal.SIGINT, signal.SIGTERM, system.HANG_UP):
         signal.signal(number, signal.SIG_IGN)  # the parent decides when to stop
     # With no reader left here, the pipe breaks when the parent dies, and this worker ends.
     for reader in readers:
@@ -130,7 +107,7 @@ def _work(
     try:
         for entry in entries:
             writer.send((measurer.measure(entry), take_backups()))
-    except BrokenPipeError:
+    except (BrokenPipeError, ConnectionError):
         pass
     except OSError as error:
         writer.send(error)

@@ -91,6 +91,8 @@ class LinkDriver(LinuxDriver):
 
     def show_picture(self, picture: Picture | None) -> None:
         """Set what the cells that hold `PICTURE_CELL` show."""
+        if picture is self._picture:
+            return
         with self._changed:
             self._picture = picture
         self.flush()
