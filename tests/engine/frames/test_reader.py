@@ -11,11 +11,12 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.frames.colour import ChannelPixels, bayer_pattern, channel_cells
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.hdus import IncompleteFile
-from nightcurve.engine.frames.listing import list_frames, order_by_time
+from nightcurve.engine.frames.listing import list_frames
 from nightcurve.engine.frames.pixels import cut_stamps
 from nightcurve.engine.frames.reader import open_frame
 from nightcurve.engine.frames.settings import Layout
 from nightcurve.engine.frames.writer import write_frame
+from nightcurve.engine.imaging.image_files import order_by_time
 
 IMAGE = np.random.default_rng(0).integers(0, 120, (23, 31))
 CORNERS = np.array([[3, 4], [-2, -3], [27, 20], [500, 500]])

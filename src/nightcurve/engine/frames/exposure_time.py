@@ -47,6 +47,8 @@ def read_exposure(
     header: Header, instrument: Instrument, findings: list[Finding]
 ) -> tuple[float | None, str]:
     """The exposure time in seconds, and its source."""
+    if instrument.exposure is not None:
+        return instrument.exposure, "given"
     named = mapped(instrument, "exposure")
     stated = {
         keyword: seconds

@@ -2,16 +2,19 @@
 
 import bz2
 import gzip
+import io
 import math
 import re
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+from nightcurve.engine.common.archives import is_archive, member, members, open_zipped
 from nightcurve.engine.common.errors import InputError, describe_os_error
+from nightcurve.engine.common.system import open_shared
 from nightcurve.engine.frames.fits_header import Header
 
 BLOCK = 2880
@@ -44,6 +47,14 @@ class IncompleteFile(InputError):
 
 
 @dataclass(frozen=True)
+class Decoder:
+    """For an image of another format: an exposure's [colour, y, x] and its own cards, by number."""
+
+    pixels: Callable[[int], Any]
+    cards: Callable[[int], Sequence[str]]
+
+
+@dataclass(frozen=True)
 class ImageHdu:
     index: int
     header: Header
@@ -53,6 +64,7 @@ class ImageHdu:
     bitpix: int
     axes: tuple[int, ...]  # slowest first, as numpy has them
     tiled: bool
+    decoder: Decoder | None = None  # with one, `axes` are exposures, colours, rows and columns
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -69,8 +81,9 @@ def open_stream(path: Path) -> Iterator[IO[bytes]]:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file. Name one FITS frame.")
-        with path.open("rb") as file:
-            magic = file.peek(3)[:3]
+        with _open_anywhere(path) as file:
+            magic = file.read(3)
+            file.seek(0)
             unpack: Any = gzip if magic[:2] == b"\x1f\x8b" else bz2 if magic == b"BZh" else None
             yield unpack.open(file) if unpack else file
     except EOFError:
@@ -82,8 +95,12 @@ def open_stream(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"{path}: the compressed data are damaged. Copy it again.") from None
 
 
+def _open_anywhere(path: Path) -> AbstractContextManager[IO[bytes]]:
+    return open_zipped(path, info) if (info := member(path)) else open_shared(path)
+
+
 def is_packed(stream: IO[bytes]) -> bool:
-    return isinstance(stream, gzip.GzipFile | bz2.BZ2File)
+    return not isinstance(stream, io.BufferedReader)
 
 
 def truncated(path: Path) -> IncompleteFile:
@@ -140,15 +157,15 @@ def image_hdus(stream: IO[bytes], path: Path) -> Iterator[ImageHdu]:
         header = Header(cards, inherited)
         if index == 0:
             inherited = [card for card in cards if not card.startswith(_STRUCTURAL)]
+        if (header.number("TFIELDS") or 0) > 999:  # astropy would go through them all
+            raise InputError(f"{path} has a damaged TFIELDS card. Copy it again.")
         stored = _stored_bytes(header, path)
         tiled = header.get("ZIMAGE") is True
         axes = _axes(header, path, "Z" if tiled else "")
         is_image = tiled or index == 0 or header.get("XTENSION") == "IMAGE"
         if is_image and len(axes) >= 2 and all(axes):
             bitpix = header.get("ZBITPIX" if tiled else "BITPIX", 0)
-            yield _checked(
-                ImageHdu(index, header, start, offset, stored, bitpix, axes, tiled), path
-            )
+            yield checked(ImageHdu(index, header, start, offset, stored, bitpix, axes, tiled), path)
         offset += -(-stored // BLOCK) * BLOCK
         if offset > (MAX_UNPACKED_BYTES if is_packed(stream) else 2**50):
             raise InputError(f"{path} claims more data than can be read. Unpack or split it.")
@@ -164,6 +181,9 @@ def read_card_images(stream: IO[bytes], path: Path, first: bool) -> list[str] | 
         if not cards and not block.startswith(start):
             if not first:
                 return None
+            if is_archive(path):
+                members(path)  # which says what is wrong with a damaged one
+                raise InputError(f"{path} is an archive. Name a frame in it: {path / 'NAME'}.")
             if not start.startswith(block):
                 raise InputError(f"{path} is not a FITS file. Remove it, or convert it to FITS.")
         for at in range(0, len(block), 80):
@@ -180,7 +200,7 @@ def _axes(header: Header, path: Path, prefix: str = "") -> tuple[int, ...]:
     count = header.get(f"{prefix}NAXIS")
     if isinstance(count, int) and 0 <= count <= 9:
         axes = [header.get(f"{prefix}NAXIS{axis}", -1) for axis in range(count, 0, -1)]
-        if all(isinstance(length, int) and length >= 0 for length in axes):
+        if all(type(length) is int and length >= 0 for length in axes):
             return tuple(axes)
     raise InputError(f"{path} has damaged NAXIS cards. Copy it again.")
 
@@ -191,7 +211,7 @@ def _stored_bytes(header: Header, path: Path) -> int:
     return cells * abs(int(header.number("BITPIX") or 8)) // 8
 
 
-def _checked(hdu: ImageHdu, path: Path) -> ImageHdu:
+def checked(hdu: ImageHdu, path: Path) -> ImageHdu:
     if hdu.bitpix not in DTYPES:
         raise InputError(f"{path} has BITPIX {hdu.bitpix}, which FITS forbids. Copy it again.")
     height, width = hdu.shape

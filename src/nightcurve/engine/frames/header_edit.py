@@ -5,9 +5,11 @@ import gzip
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
+from nightcurve.engine.common.archives import member
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import atomic_path
 from nightcurve.engine.common.progress import Progress, silently
@@ -29,10 +31,13 @@ def save_cards(path: Path, cards: Cards, destination: Path | None = None) -> Non
     A CHECKSUM card would no longer be true, so it is dropped; DATASUM still holds.
     """
     destination = destination or path
+    if member(destination):
+        raise InputError(f"{destination} is in an archive. Unpack it to change its header.")
     _check_writable(destination)
     if destination.suffix.lower() == ".fz" != path.suffix.lower():
         raise InputError(f"{destination}: the pixels are copied uncompressed; leave out the .fz.")
-    with open_stream(path) as source:
+    with ExitStack() as opened:
+        source = opened.enter_context(open_stream(path))
         headers = list(_headers(source, path))
         stored = [card for _, _, old in headers for card in old if card.locked]
         if stored != [card for card in cards if card.locked]:
@@ -42,6 +47,7 @@ def save_cards(path: Path, cards: Cards, destination: Path | None = None) -> Non
         source.seek(0)
         with (
             atomic_path(destination, guarded=not in_place) as scratch,
+            opened,  # Windows cannot replace a file that is open
             _OPENERS.get(packing, open)(scratch, "wb") as out,
         ):
             for start, end, old in headers:

@@ -8,7 +8,7 @@ from nightcurve.engine.common.schema import from_mapping, to_mapping
 from nightcurve.engine.common.toml_files import read_toml, write_toml
 from nightcurve.engine.common.user_folders import config_dir, named_file
 from nightcurve.engine.frames.fits_header import Header
-from nightcurve.engine.frames.settings import Instrument
+from nightcurve.engine.frames.settings import Instrument, for_any_night
 
 FORMAT = 1
 # The gain setting and the binning change a camera's gain and limits, so they are part of it.
@@ -19,7 +19,9 @@ def save_profile(name: str, instrument: Instrument, header: Header) -> Path:
     path = named_file("instruments", name)
     match = {keyword: header.text(keyword) for keyword in _IDENTITY if header.text(keyword)}
     write_toml(
-        path, {"format": FORMAT, "match": match, "instrument": to_mapping(instrument)}, guarded=True
+        path,
+        {"format": FORMAT, "match": match, "instrument": to_mapping(for_any_night(instrument))},
+        guarded=True,
     )
     return path
 

@@ -1,19 +1,17 @@
 """Finding frames by folder, file name or pattern."""
 
 import glob
-import math
 import os
 import re
-from collections.abc import Iterable
 from pathlib import Path
 
+from nightcurve.engine.common.archives import is_archive, is_file, members
 from nightcurve.engine.common.errors import InputError, describe_os_error
-from nightcurve.engine.frames.settings import Instrument, Layout
 
 _FRAME_NAME = re.compile(
-    r"[^.].*\.(?:(?:fits?|fts)(?:\.(?:gz|bz2))?|fz)", re.IGNORECASE | re.DOTALL
+    r"[^.].*\.(?:(?:fits?|fts)(?:\.(?:gz|bz2))?|fz|xisf|ser)", re.IGNORECASE | re.DOTALL
 )
-_TABLES = (".tbl", ".xls", ".csv", ".ecsv")
+_TABLES = (".tbl", ".xls", ".csv", ".ecsv", ".dat", ".txt")
 
 
 def is_frame_name(name: str) -> bool:
@@ -34,29 +32,48 @@ def packed_or_not(path: Path) -> Path | None:
     """The file at `path`, or what packing or unpacking has made of it."""
     bare = unpacked_name(str(path))
     names = (str(path), *(bare + ending for ending in ("", ".gz", ".fz", ".bz2")))
-    return next((Path(name) for name in names if os.path.isfile(name)), None)  # noqa: PTH113
+    return next((Path(name) for name in names if is_file(name)), None)
 
 
 def is_pattern(source: str | Path) -> bool:
-    return bool(re.search(r"[*?\[]", str(source))) and not os.path.lexists(source)
+    has_marks = bool(re.search(r"[*?\[]", str(source)))
+    return has_marks and not (os.path.lexists(source) or is_file(source))
 
 
-def find_frames(source: str | Path) -> list[Path]:
-    """The frames of a folder, a file or a pattern, by name; there may be none."""
+def find_frames(source: str | Path, pictures: bool = True) -> list[Path]:
+    """The frames of a folder, an archive, a file or a pattern, by name; there may be none.
+
+    Beside other frames, pictures are taken for previews. Without `pictures` a folder's always are.
+    """
     path = Path(source).expanduser()
     try:
         if path.is_dir():
             with os.scandir(path) as entries:
-                found = [Path(e.path) for e in entries if is_frame_name(e.name) and e.is_file()]
+                files = [Path(e.path) for e in entries if e.is_file() and e.name[0] != "."]
+            found = _frames_among(files, pictures)
+        elif is_archive(path):
+            found = _frames_among(list(members(path)), True)
         elif is_pattern(path):
             matches = map(Path, glob.iglob(str(path), recursive=True))  # noqa: PTH207
-            found = [match for match in matches if match.is_file()]
-            found = [match for match in found if is_frame_name(match.name)] or found
+            files = [match for match in matches if match.is_file()]
+            found = _frames_among(files, True) or files
         else:
-            found = [path] if path.exists() else []
+            found = [path] if path.exists() or is_file(path) else []
     except OSError as error:
         raise InputError(describe_os_error(error)) from None
     return sorted(found, key=natural_key)
+
+
+def _frames_among(files: list[Path], pictures: bool) -> list[Path]:
+    """Archives count only where no frame lies beside them, which would be their unpacked copy."""
+    if frames := [file for file in files if is_frame_name(file.name)]:
+        return frames
+    for archive in filter(is_archive, files):
+        try:
+            frames += _frames_among(list(members(archive)), pictures)
+        except InputError:
+            frames.append(archive)  # reading it as a frame will say what is wrong
+    return frames or [file for file in files if pictures and is_picture_name(file)]
 
 
 def list_frames(source: str | Path) -> list[Path]:
@@ -66,30 +83,28 @@ def list_frames(source: str | Path) -> list[Path]:
     raise no_frames(source)
 
 
+def table_advice(folder: Path) -> str:
+    """Further sentences for someone who named a folder of tables, or nothing."""
+    tables = sorted(path for path in folder.glob("[!.]*") if path.suffix.lower() in _TABLES)
+    if not tables:
+        return ""
+    advice = f" To open a table, name it: {', '.join(path.name for path in tables[:2])}."
+    if len(tables) > 1:
+        advice += f" A campaign takes a pattern, such as {folder / ('*' + tables[0].suffix)}."
+    return advice
+
+
 def no_frames(source: str | Path) -> InputError:
     if (folder := Path(source).expanduser()).is_dir():
-        tables = sorted(path.name for path in folder.glob("[!.]*") if path.suffix in _TABLES)
-        remedy = "Name the folder that has them, or wait for some in live mode (--watch)."
         return InputError(
-            f"{source} holds no FITS frames (.fits, .fit, .fts, .fz, .gz, .bz2). "
-            + (f"{remedy} To open a table, name it: {', '.join(tables[:4])}." if tables else remedy)
+            f"{source} holds no FITS frames (.fits, .fit, .fts, .fz, .gz, .bz2), nor XISF, SER, "
+            "TIFF, PNG or JPEG. Name the folder that has them, or wait for some in live mode "
+            f"(--watch).{table_advice(folder)}"
         )
+    if is_archive(folder):
+        return InputError(f"{source} holds no frames. Name an archive that does.")
     cause = "matches no file" if is_pattern(source) else "does not exist"
     return InputError(f"{source} {cause}. Name a folder, a file or a quoted pattern of frames.")
-
-
-def order_by_time(paths: Iterable[Path], layout: Layout | None = None) -> list[Path]:
-    """Earliest first; files with no readable time come last."""
-    from nightcurve.engine.frames.reader import read_header
-    from nightcurve.engine.frames.timing import read_timing
-
-    def time(path: Path) -> float:
-        try:
-            return read_timing(read_header(path, layout), Instrument()).jd_utc or math.inf
-        except InputError:
-            return math.inf
-
-    return sorted(paths, key=time)
 
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")

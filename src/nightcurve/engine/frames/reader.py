@@ -5,13 +5,16 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nightcurve.engine.common.archives import is_archive
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.common.text import read_text
 from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.hdus import (
@@ -22,43 +25,67 @@ from nightcurve.engine.frames.hdus import (
     open_stream,
     truncated,
 )
+from nightcurve.engine.frames.listing import is_frame_name, is_picture_name
+from nightcurve.engine.frames.recent_pixels import whole_file
+from nightcurve.engine.frames.sections import Section, read_sections_of, within_border
 from nightcurve.engine.frames.settings import Layout
-from nightcurve.engine.frames.storage import PlainPlane, TiledPlane
+from nightcurve.engine.frames.storage import DecodedPlane, PlainPlane, TiledPlane
 
 if TYPE_CHECKING:
     from astropy.io import fits
 
 _MOST_OPEN = 48
+_OTHER_FORMATS = (b"XISF0100", b"LUCAM-RECORDER", b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*")
+_NO_PRIMARY_IMAGE = re.compile(rb"NAXIS   = +0 ")
 _RGB_PLANES = {"red": (0,), "green": (1,), "blue": (2,)}
 _CUBE_KEYWORDS = ("KCT", "FRAMETIM", "CADENCE", "CYCLETIM", "NUMKIN")
 
 
 class Frame:
-    """One 2-D image of a FITS file, in physical units."""
+    """One 2-D image of a file, in physical units."""
 
     def __init__(self, path: Path, hdu: ImageHdu, layout: Layout, plane: int) -> None:
         self.path, self.hdu, self.plane = path, hdu, plane
         self.header, self.shape = hdu.header, hdu.shape
-        self._channel = layout.channel
+        if hdu.decoder and plane < hdu.axes[0] and (own := hdu.decoder.cards(plane)):
+            self.header = Header(own, hdu.header.cards)
+        self._channel, self._layout = layout.channel, layout
         self.stays_open = True
         """False opens the file anew for each reading of rows, to spare descriptors."""
 
     @property
     def is_rgb(self) -> bool:
         """Three planes are colours, unless the header speaks of a series in time."""
+        if self.hdu.decoder:
+            return self.hdu.axes[1] == 3
         in_time = any(keyword in self.header for keyword in _CUBE_KEYWORDS)
         return self.hdu.planes == 3 and not in_time and "TIME" not in self.header.text("CTYPE3")
 
     @property
     def planes(self) -> int:
         """How many exposures the file holds."""
-        return 1 if self.is_rgb else self.hdu.planes
+        return self.hdu.planes // 3 if self.is_rgb else self.hdu.planes
 
     @cached_property
-    def _stored(self) -> list[PlainPlane | TiledPlane]:
-        planes = _RGB_PLANES.get(self._channel, (0, 1, 2)) if self.is_rgb else (self.plane,)
-        kind = TiledPlane if self.hdu.tiled else PlainPlane
+    def _stored(self) -> list[PlainPlane | TiledPlane | DecodedPlane]:
+        colours = _RGB_PLANES.get(self._channel, (0, 1, 2))
+        planes = [3 * self.plane + at for at in colours] if self.is_rgb else [self.plane]
+        kind = DecodedPlane if self.hdu.decoder else TiledPlane if self.hdu.tiled else PlainPlane
         return [kind(self.path, self.hdu, plane) for plane in planes]
+
+    def at_plane(self, plane: int) -> "Frame":
+        """Another exposure of the same file."""
+        return Frame(self.path, self.hdu, self._layout, plane)
+
+    @cached_property
+    def sections(self) -> tuple[Section | None, Section | None]:
+        """The overscan, and the part that is measured. None where there is none, or all is."""
+        stated = read_sections_of(self.header, self.shape) if self._layout.overscan else None
+        overscan, sky = stated or (None, None)
+        used = within_border(sky, self.shape, self._layout.border)
+        if used and (used.left >= used.right or used.bottom >= used.top):
+            raise InputError(f"The border leaves nothing of {self.path}. Give a narrower --border.")
+        return overscan, used
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         first, *others = (plane.rows(start, stop) for plane in self._stored)
@@ -74,7 +101,11 @@ class Frame:
     @property
     def is_signed(self) -> bool:
         """Whether the pixels are stored as 16-bit integers with no offset."""
-        return self.hdu.bitpix == 16 and not self.header.number("BZERO") and not self.hdu.tiled
+        return (
+            self.hdu.bitpix == 16
+            and not self.header.number("BZERO")
+            and not (self.hdu.tiled or self.hdu.decoder)
+        )
 
     def read(self) -> np.ndarray:
         return self.rows(0, self.shape[0])
@@ -91,7 +122,9 @@ class Frame:
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            with fits.open(self.path, ignore_missing_end=True) as hdus:
+            if self.hdu.decoder:
+                return _as_astropy_header(self.header)
+            with fits.open(whole_file(self.path), ignore_missing_end=True) as hdus:
                 header = fits.Header(hdus[self.hdu.index].header.cards, copy=True)
                 if self.hdu.index:
                     header.extend(hdus[0].header, unique=True)
@@ -99,18 +132,57 @@ class Frame:
 
 
 def open_frame(path: str | Path, layout: Layout | None = None, plane: int = 0) -> Frame:
-    """Open a FITS frame, or one plane of a cube. Raises InputError for anything else."""
+    """Open a frame, or one plane of a cube or a video. Raises InputError for anything else."""
     path, layout = Path(path), layout or Layout()
-    with open_stream(path) as stream:
-        hdu = find_image(stream, path, layout.extension)
-        # A missing last block of padding loses no pixel, so only the data must be there.
-        needed = hdu.offset + hdu.stored_bytes
-        if not is_packed(stream) and os.fstat(stream.fileno()).st_size < needed:
-            raise truncated(path)
-    frame = Frame(path, hdu, layout, plane)
+    frame = Frame(path, _find(path, layout, whole=True), layout, plane)
     if not 0 <= plane < frame.planes:
         raise InputError(f"{path} has {frame.planes} plane(s); choose one of them.")
     return frame
+
+
+def _find(path: Path, layout: Layout, whole: bool) -> ImageHdu:
+    """A file is known by its first bytes. With `whole`, all its pixels must be there."""
+    with open_stream(path) as stream:
+        start = stream.read(BLOCK)
+        if start.startswith(_OTHER_FORMATS) or (is_picture_name(path) and start[:6] != b"SIMPLE"):
+            return _other_format(path, file_stamp(path), start[:1])
+        if _NO_PRIMARY_IMAGE.search(start) and not layout.extension:
+            from nightcurve.engine.frames import pixel_files
+
+            if pixel_files.holds_pixel_table(stream, path):
+                return _other_format(path, file_stamp(path), b"S")
+        stream.seek(0)
+        hdu = find_image(stream, path, layout.extension)
+        # A missing last block of padding loses no pixel, so only the data must be there.
+        needed = hdu.offset + hdu.stored_bytes
+        if whole and not is_packed(stream) and os.fstat(stream.fileno()).st_size < needed:
+            raise truncated(path)
+    return hdu
+
+
+@lru_cache(maxsize=4)
+def _other_format(path: Path, _stamp: tuple[int, int], initial: bytes) -> ImageHdu:
+    """Remembered, because a video or a stack is opened again for each of its frames."""
+    from nightcurve.engine.frames import pixel_files, ser, xisf
+
+    readers = {b"X": xisf.xisf_image, b"L": ser.ser_image, b"S": pixel_files.pixel_file_image}
+    if initial in readers:
+        return readers[initial](path)
+    from nightcurve.engine.frames.pictures import picture_image
+
+    return picture_image(path)
+
+
+def _as_astropy_header(header: Header) -> "fits.Header":
+    from astropy.io import fits
+
+    made = fits.Header()
+    for keyword in header:
+        with suppress(ValueError):
+            made[keyword] = header[keyword], header.comment(keyword)
+    for line in header.history():
+        made.add_history(line.encode("ascii", "replace").decode().replace("\n", " "))
+    return made
 
 
 def spare_descriptors(frames: Sequence[Frame]) -> None:
@@ -124,14 +196,18 @@ def read_header(path: str | Path, layout: Layout | None = None) -> Header:
     path = Path(path)
     if is_header_dump(path):
         return Header(read_text(path).splitlines())
-    with open_stream(path) as stream:
-        return find_image(stream, path, (layout or Layout()).extension).header
+    layout = layout or Layout()
+    return Frame(path, _find(path, layout, whole=False), layout, 0).header
 
 
 def is_header_dump(path: Path) -> bool:
     with open_stream(path) as stream:
         start = stream.read(BLOCK)
-    return b"\n" in start[:86] and len(re.findall(rb"(?m)^[-\w ]{8}= ", start)) > 1
+    return (
+        b"\n" in start[:86]
+        and not start.startswith(_OTHER_FORMATS)
+        and len(re.findall(rb"(?m)^[-\w ]{8}= ", start)) > 1
+    )
 
 
 def content_key(frame: Frame) -> str:
@@ -142,3 +218,12 @@ def content_key(frame: Frame) -> str:
     row = frame.middle_rows[-1:]
     varied = np.count_nonzero(row[0, 1:] != row[0, :-1]) >= 16
     return hashlib.sha256(row.astype("<f4").tobytes()).hexdigest()[:20] if varied else ""
+
+
+def holds_a_night(path: Path) -> bool:
+    """Whether a file is an archive, a video, a stack of pictures or a pixel file."""
+    with suppress(InputError):
+        if path.is_file() and (is_frame_name(path.name) or is_picture_name(path)):
+            frame = open_frame(path)
+            return bool(frame.hdu.decoder and (frame.planes > 1 or "PIXFILE" in frame.header))
+    return is_archive(path)

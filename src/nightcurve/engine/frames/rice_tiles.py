@@ -4,6 +4,7 @@ Whatever is unusual or looks damaged is declined, and is then astropy's to read 
 A tile is decoded to its end, because only ending on its last byte shows that it is whole.
 """
 
+import io
 import itertools
 import re
 from pathlib import Path
@@ -12,7 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 from nightcurve.engine.frames.fits_header import Header
-from nightcurve.engine.frames.hdus import ImageHdu, is_packed, open_stream
+from nightcurve.engine.frames.hdus import ImageHdu, is_packed
+from nightcurve.engine.frames.recent_pixels import open_seekable
 
 _DITHERS = {"NO_DITHER": 0, "SUBTRACTIVE_DITHER_1": 1, "SUBTRACTIVE_DITHER_2": 2}
 _FORMS = {"P": "2>i4", "Q": "2>i8", "D": ">f8", "J": ">i4"}
@@ -58,8 +60,8 @@ class RiceTiles:
         self._path, self._bits = path, 8 * int(size)
         layout = _row_layout(header)
         table_bytes = layout.itemsize * count
-        with open_stream(path) as stream:
-            _expect(not is_packed(stream))
+        with open_seekable(path) as stream:
+            _expect(isinstance(stream, io.BytesIO) or not is_packed(stream))
             stream.seek(hdu.offset + plane * x.size * layout.itemsize)
             rows = np.empty(x.size, layout)
             _expect(_read_into(stream, rows.view("u1")))
@@ -104,7 +106,7 @@ class RiceTiles:
         spans = np.column_stack([ends - sizes, ends])
         data = np.empty(ends[-1] + rice_codes.PADDING, np.uint8)
         gaps = np.flatnonzero(np.diff(starts) != sizes[:-1]) + 1
-        with open_stream(self._path) as stream:
+        with open_seekable(self._path) as stream:
             for run, after in itertools.pairwise([0, *gaps.tolist(), len(sizes)]):
                 stream.seek(starts[run])
                 if not _read_into(stream, data[spans[run, 0] : ends[after - 1]]):
@@ -133,7 +135,7 @@ def rice_tiles(path: Path, hdu: ImageHdu, plane: int) -> RiceTiles | None:
 
 def _count(header: Header, keyword: str) -> int:
     value: Any = header.get(keyword)
-    _expect(isinstance(value, int) and 0 < value < 2**31)
+    _expect(type(value) is int and 0 < value < 2**31)
     return value
 
 

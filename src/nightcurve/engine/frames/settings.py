@@ -1,7 +1,7 @@
 """How a file is laid out, and what the user knows better than its header."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import setting
@@ -33,6 +33,8 @@ class Layout:
         choices=("all", "red", "green", "blue", "superpixel"),
         label="Colour channel",
     )
+    overscan: bool = setting(True, "Subtract the level of BIASSEC, and use only TRIMSEC.")
+    border: int = setting(0, "Leave out this much along every edge.", unit="px", minimum=0)
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,37 @@ class Instrument:
     clock_offset: float = setting(
         0.0, "Added to every header time.", unit="s", minimum=-1e9, maximum=1e9
     )
+    start: str = setting(
+        "",
+        "When the first exposure began, in UTC, for frames with no time or a wrong one.",
+        label="First frame's start",
+    )
+    cadence: float | None = setting(
+        None,
+        "From one frame's start to the next; goes with the start.",
+        unit="s",
+        minimum=1e-4,
+        maximum=1e6,
+    )
+    exposure: float | None = setting(
+        None,
+        "Exposure time, in place of the header's.",
+        unit="s",
+        minimum=0,
+        maximum=1e6,
+        flag="--exptime",
+    )
     keyword_map: tuple[str, ...] = setting(
         (), f"Keywords to read first, as exposure=SHUTTER. For: {', '.join(MAPPABLE)}."
     )
     transforms: tuple[str, ...] = setting(
         (), "Transformation coefficients by the AAVSO's names, as Tbv=1.05,Tv_bv=-0.03."
     )
+
+
+def for_any_night(instrument: Instrument) -> Instrument:
+    """Without the times that were given for one night's frames."""
+    return replace(instrument, start="", cadence=None, exposure=None)
 
 
 def parse_transforms(entries: tuple[str, ...]) -> dict[str, float]:

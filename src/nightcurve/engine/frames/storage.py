@@ -13,7 +13,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from nightcurve.engine.common.archives import member
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.system import MAY_HOLD_FILES, read_at
 from nightcurve.engine.frames.hdus import (
     DTYPES,
     MAX_UNPACKED_BYTES,
@@ -23,6 +25,7 @@ from nightcurve.engine.frames.hdus import (
     truncated,
 )
 from nightcurve.engine.frames.pixels import cut_stamps
+from nightcurve.engine.frames.recent_pixels import recent, unzipped, whole_file
 from nightcurve.engine.frames.rice_tiles import rice_tiles
 
 LARGE_FRAME = 2**21  # bytes from which mapping a frame is quicker than reading it
@@ -31,7 +34,8 @@ _mapping = threading.Event()
 
 def allow_mapping() -> None:
     """For a process that may die: a file that is cut short while it is mapped kills its reader."""
-    _mapping.set()
+    if MAY_HOLD_FILES:
+        _mapping.set()
 
 
 def _bands(unread: np.ndarray, corners: np.ndarray, size: int) -> Iterator[tuple[int, int]]:
@@ -67,20 +71,25 @@ class PlainPlane:
         self._signed = hdu.bitpix == 16 and not zero and self._scale == 1
         self._whole: np.ndarray | None = None
         self._unread: np.ndarray | None = None  # the rows of `_whole`, where it is read in bands
+        self._zipped = member(path) is not None
+        self._descriptor = -1  # without one, the file is opened for each reading
+        if self._zipped:
+            return
         with open_stream(path) as stream:
             if is_packed(stream):
                 self._descriptor = _unpack(stream, path, self._offset, size)
                 self._offset = 0
-            else:
+            elif MAY_HOLD_FILES:
                 self._descriptor = os.dup(stream.fileno())
-        weakref.finalize(self, os.close, self._descriptor)
+        if self._descriptor >= 0:
+            weakref.finalize(self, os.close, self._descriptor)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         return self._physical(self._read(start, stop).astype(self._working_type))
 
     def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
         small = self._shape[0] * self._row_bytes < LARGE_FRAME
-        if self._whole is None and (small or self._unsigned):
+        if self._whole is None and (small or self._unsigned or self._zipped):
             self._whole = self._read(0, self._shape[0])
         elif self._whole is None and _mapping.is_set():
             self._whole = self._map()
@@ -90,23 +99,27 @@ class PlainPlane:
                 np.ones(self._shape[0], bool),
             )
         for start, stop in _bands(self._unread, corners, size) if self._unread is not None else ():
-            band = self._whole[start:stop]
-            if (
-                os.preadv(
-                    self._descriptor, [band.view("u1").data], self._offset + start * self._row_bytes
-                )
-                < band.nbytes
-            ):
-                raise truncated(self._path)
+            self._read_into(self._whole[start:stop], start)
         return self._physical(cut_stamps(self._whole, corners, size, self._working_type))
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        size = (stop - start) * self._row_bytes
-        stored = os.pread(self._descriptor, size, self._offset + start * self._row_bytes)
-        if len(stored) < size:
-            raise truncated(self._path)
-        rows = np.frombuffer(stored, self._dtype).reshape(stop - start, -1)
+        rows = np.empty((stop - start, self._shape[1]), self._dtype)
+        self._read_into(rows, start)
         return rows.view(">u8") ^ np.uint64(2**63) if self._unsigned else rows
+
+    def _read_into(self, rows: np.ndarray, start: int) -> None:
+        place = self._offset + start * self._row_bytes
+        buffer = rows.reshape(-1).view("u1")
+        if self._zipped:
+            stored = unzipped(self._path)[place : place + len(buffer)]
+            buffer[: (count := len(stored))] = stored
+        elif self._descriptor < 0:
+            with open_stream(self._path) as stream:
+                count = read_at(stream.fileno(), buffer.data, place)
+        else:
+            count = read_at(self._descriptor, buffer.data, place)
+        if count < len(buffer):
+            raise truncated(self._path)
 
     def _map(self) -> np.ndarray:
         try:
@@ -175,7 +188,7 @@ class TiledPlane:
         self._path, self._hdu = path, hdu
         self._plane = tuple(int(at) for at in np.unravel_index(plane, hdu.axes[:-2] or (1,)))
         self._plane = self._plane[: len(hdu.axes) - 2]
-        self._section: Any = None
+        self._hdus: Any = None
         self._rice = rice_tiles(path, hdu, plane)
         self._unread = np.ones(hdu.shape[0], bool)
         self._pixels = np.empty(hdu.shape, np.float32)
@@ -208,13 +221,37 @@ class TiledPlane:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                if self._section is None:
-                    hdus = fits.open(self._path, memmap=None if _mapping.is_set() else False)
-                    weakref.finalize(self, hdus.close)
-                    self._section = hdus[self._hdu.index].section
-                rows = self._section[(*self._plane, slice(start, stop))].astype(np.float32)
+                if self._hdus is None:
+                    memmap = None if _mapping.is_set() else False
+                    self._hdus = fits.open(whole_file(self._path), memmap=memmap)
+                    weakref.finalize(self, self._hdus.close)
+                section = self._hdus[self._hdu.index].section
+                rows = section[(*self._plane, slice(start, stop))].astype(np.float32)
                 return rows.reshape(stop - start, self._hdu.shape[1])
         except Exception as error:  # the codecs raise private exception types
             raise InputError(
                 f"{self._path}: the compressed image is damaged ({error}). Copy it again."
             ) from None
+        finally:
+            if self._hdus is not None and not MAY_HOLD_FILES:
+                self._hdus.close()
+                self._hdus = None
+
+
+class DecodedPlane:
+    """One colour of one exposure in another format. It is decoded whole."""
+
+    def __init__(self, path: Path, hdu: ImageHdu, plane: int) -> None:
+        assert hdu.decoder
+        self._path, self._decode = path, hdu.decoder.pixels
+        self._exposure, self._colour = divmod(plane, hdu.axes[1])
+
+    def _pixels(self) -> np.ndarray:
+        whole = recent(self._path, self._exposure, lambda: self._decode(self._exposure))
+        return np.ascontiguousarray(whole[self._colour])
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        return self._pixels()[start:stop].copy()
+
+    def stamps(self, corners: np.ndarray, size: int) -> np.ndarray:
+        return cut_stamps(self._pixels(), corners, size)

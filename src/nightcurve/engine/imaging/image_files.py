@@ -1,24 +1,24 @@
 """Images opened to be looked at or worked on: FITS frames, planes of a cube and pictures."""
 
+import math
 import threading
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from nightcurve.engine.astrometry.wcs import read_wcs
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.frames.annotations import read_annotations
-from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.listing import (
-    find_frames,
     is_picture_name,
-    natural_key,
-    no_frames,
-    order_by_time,
+    list_frames,
 )
 from nightcurve.engine.frames.pictures import read_picture
-from nightcurve.engine.frames.reader import Frame, open_frame
-from nightcurve.engine.frames.settings import Layout
+from nightcurve.engine.frames.reader import Frame, open_frame, read_header
+from nightcurve.engine.frames.settings import Instrument, Layout
+from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.imaging.pyramid import Pyramid
 from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.star_matching import Transform, match_stars
@@ -47,8 +47,8 @@ class LoadedImage:
     def __init__(self, file: ImageFile, layout: Layout | None = None) -> None:
         self.file = file
         self.frame: Frame | None = None
-        if is_picture_name(file.path):
-            self.pixels, self.header = read_picture(file.path), Header()
+        if is_picture_name(file.path) and file.plane is None:
+            self.pixels, self.header = read_picture(file.path), read_header(file.path)
         else:
             self.frame = open_frame(file.path, layout, file.plane or 0)
             self.pixels, self.header = self.frame.read(), self.frame.header
@@ -79,8 +79,7 @@ class ImageCache:
 
     def load(self, file: ImageFile, layout: Layout | None = None) -> LoadedImage:
         with self._lock:
-            status = file.path.stat()
-            key = file, layout, status.st_mtime_ns, status.st_size
+            key = file, layout, file_stamp(file.path)
             image = self._kept.pop(key) if key in self._kept else LoadedImage(file, layout)
             self._kept[key] = image
             while len(self._kept) > 8 or (len(self._kept) > 2 and self._size() > _KEPT_BYTES):
@@ -93,12 +92,8 @@ class ImageCache:
 
 def list_images(where: str | Path, layout: Layout | None = None) -> list[ImageFile]:
     """The images of a folder, a file or a pattern, in order of time."""
-    paths, folder = find_frames(where), Path(where).expanduser()
-    if not paths and folder.is_dir():
-        paths = sorted(filter(is_picture_name, folder.glob("[!.]*")), key=natural_key)
-    if not paths:
-        raise no_frames(where)
-    if len(paths) > 1 or is_picture_name(paths[0]):
+    paths = list_frames(where)
+    if len(paths) > 1:
         return [ImageFile(path) for path in order_by_time(paths, layout)]
     planes = open_frame(paths[0], layout).planes
     return [ImageFile(paths[0], plane if planes > 1 else None) for plane in range(planes)]
@@ -110,3 +105,15 @@ def field_offset(reference: Stars, image: LoadedImage) -> Transform:
     if transform is None:
         raise InputError(f"{image.file.name}: its stars do not match the reference frame's.")
     return transform
+
+
+def order_by_time(paths: Iterable[Path], layout: Layout | None = None) -> list[Path]:
+    """Earliest first; files with no readable time come last."""
+
+    def time(path: Path) -> float:
+        try:
+            return read_timing(read_header(path, layout), Instrument()).jd_utc or math.inf
+        except InputError:
+            return math.inf
+
+    return sorted(paths, key=time)
