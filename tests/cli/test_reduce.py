@@ -67,9 +67,9 @@ def test_stars_by_sky_position_with_magnitudes(run, sim_frames, tmp_path):
 
 def test_a_night_is_reproduced_from_its_own_settings(run, night, tmp_path):
     assert run("reduce", night, "--out", tmp_path / "again", "--json").json["measured"] == 60
-    assert (tmp_path / "again/measurements.tbl").read_text() == (
+    assert (tmp_path / "again/measurements.tbl").read_text("utf-8") == (
         night / "measurements.tbl"
-    ).read_text()
+    ).read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_night_is_reproduced_from_its_own_settings(run, night, tmp_path):
         (("--target", "9,9", "--radii", "9,5,7"), "do not nest"),
         (("--target", "9,9", "--radii", "5"), "--radii"),
         (("--target", "9,9", "--coords", "25:00:00 +10:00:00"), "25"),
-        (("--target", "9,9", "--dark", "/nowhere"), "/nowhere does not exist"),
+        (("--target", "9,9", "--dark", "/nowhere"), "nowhere does not exist"),
         (("--target", "9,9", "--reference", "x.fits"), "x.fits does not exist"),
     ],
 )
@@ -94,6 +94,15 @@ def test_an_empty_folder_is_named_and_left_empty(run, tmp_path):
     refused = run("reduce", tmp_path, "--target", "5,5")
     assert (refused.code, f"{tmp_path} holds no FITS frames" in refused.err) == (2, True)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", [["reduce", "--target", "5,5"], ["fit", "--period", "2"]])
+def test_a_folder_of_light_curves_is_told_how_they_are_opened(run, tmp_path, command):
+    for name in ("a.dat", "b.dat"):
+        (tmp_path / name).write_text("2460000.1 1.0 0.01\n")
+    refused = run(*command, tmp_path)
+    assert refused.code == 2 and "name it: a.dat, b.dat" in refused.err
+    assert str(tmp_path / "*.dat") in refused.err
 
 
 def test_info_and_measure(run, sim_frames):
@@ -137,7 +146,7 @@ def test_the_demo_recovers_its_transit(run, tmp_path, live):
 def test_the_demo_spares_a_folder_in_use(run, tmp_path):
     (tmp_path / light_name(0)).write_text("mine")
     assert run("demo", tmp_path, "--headless").code == 2
-    assert (tmp_path / light_name(0)).read_text() == "mine"
+    assert (tmp_path / light_name(0)).read_text("utf-8") == "mine"
 
 
 def test_a_later_first_frame_keeps_the_apertures_on_their_stars(run, night):

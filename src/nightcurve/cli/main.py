@@ -12,6 +12,7 @@ import click
 
 from nightcurve import __version__
 from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.system import prepare_output
 from nightcurve.engine.common.text import plain_lines
 
 # Each is `command` in the module of that name. The summaries stand here so that `--help`
@@ -98,8 +99,7 @@ def main() -> None:
     # astropy complains of a settings folder that it has no need of.
     warnings.filterwarnings("ignore", "XDG_.* is set to")
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+        prepare_output(stream)
     # Imports make a great many objects that live to the end; searching them for garbage, then
     # and at exit, costs a fifth of a short run.
     gc.set_threshold(100_000)

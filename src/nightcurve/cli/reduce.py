@@ -16,6 +16,8 @@ from nightcurve.engine.common.progress import silently
 from nightcurve.engine.common.schema import format_value, get_path, leaves, set_path
 from nightcurve.engine.night import control, settings_file
 from nightcurve.engine.night.settings import (
+    MAIN_SETTINGS,
+    SETTING_GROUPS,
     NightSettings,
     parse_star,
     with_absolute_paths,
@@ -26,6 +28,12 @@ if TYPE_CHECKING:
     from nightcurve.engine.reduction.pipeline import Outcome
 
 _LISTED = 20
+_OWN_SECTIONS = {
+    "save_profile": "instrument",
+    "remeasure": "run",
+    "drop_missing": "run",
+    "quiet": "run",
+}
 
 OUT_ELSEWHERE = FindingKind(
     "out-elsewhere",
@@ -39,7 +47,24 @@ SETTINGS_DROPPED = FindingKind(
 )
 
 
-@click.command()
+class _Grouped(click.Command):
+    """Its help has the groups of the Setup screen."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Night", *SETTING_GROUPS)}
+        by_section = {part: name for name, parts in SETTING_GROUPS.items() for part in parts}
+        for parameter in self.get_params(ctx):
+            path = (parameter.name or "").replace("__", ".")
+            section = _OWN_SECTIONS.get(path) or path.partition(".")[0]
+            if record := parameter.get_help_record(ctx):
+                main = path in MAIN_SETTINGS or section not in by_section
+                groups["Night" if main else by_section[section]].append(record)
+        for name, records in groups.items():
+            with formatter.section(name):
+                formatter.write_dl(records, col_max=26)
+
+
+@click.command(cls=_Grouped)
 @click.argument("frames", type=click.Path(readable=False))
 @click.option("--out", type=click.Path(path_type=Path), help="Output folder.")
 @click.option(
@@ -226,7 +251,8 @@ def _report(outcome: "Outcome", out: Path, findings: list[Finding], as_json: boo
         lines.append(f"They are stacked into {counted(outcome.points, 'point')}.")
     if outcome.measured:
         radii = ",".join(f"{radius:g}" for radius in outcome.radii)
-        lines.append(f"Radii {radii} px, {counted(len(outcome.comparisons), 'comparison')}.")
+        if outcome.method != "mask":
+            lines.append(f"Radii {radii} px, {counted(len(outcome.comparisons), 'comparison')}.")
         lines += [f"  {reason}" for reason in outcome.reasons]
         lines.append(f"Table: {out / 'measurements.tbl'}")
         lines += [

@@ -36,7 +36,9 @@ def frames(tmp_path):
 def calibrate(run, frames, tmp_path):
     def calibrated(*flags, source=frames, out="out"):
         result = run("calibrate", source, "--out", tmp_path / out, "--json", *flags).json
-        return *fits.getdata(result["files"][0], header=True), " ".join(result["warnings"])
+        return *fits.getdata(result["files"][0], header=True, memmap=False), " ".join(
+            result["warnings"]
+        )
 
     return calibrated
 

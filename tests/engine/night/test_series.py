@@ -61,10 +61,9 @@ def test_each_filter_is_a_series_on_one_list_of_stars(_both):
     assert np.abs(places[0] - places[1]).max() < 0.5
     assert blue.plan().candidates == red.plan().candidates != ()
     assert blue.plan().precise.fwhm > 1.15 * red.plan().precise.fwhm
-    assert (
-        "Master flat: 3 files" in blue.log_path.read_text()
-        and "Master flat: 5 files" in red.log_path.read_text()
-    )
+    assert "Master flat: 3 files" in blue.log_path.read_text(
+        "utf-8"
+    ) and "Master flat: 5 files" in red.log_path.read_text("utf-8")
 
 
 def test_a_band_picks_its_series_and_all_are_fitted_together(both, run):

@@ -61,7 +61,7 @@ def test_another_photometer_never_joins_the_stored_one(own, run, monkeypatch):
     (out.parent / late.name).rename(late)
     reduce_night(settings, out)
     assert measured_by() == (ALGORITHM + 2, __version__, 12)
-    assert "every frame is measured again" in (out / "night.log").read_text()
+    assert "every frame is measured again" in (out / "night.log").read_text("utf-8")
 
 
 def test_series_share_frames_and_masks_but_not_measurements(own):

@@ -75,7 +75,9 @@ def test_live_equals_batch_however_the_files_arrive(tmp_path):
     reduce_night(
         settings_for(source, NIGHT, [1, 2], **LIVE | {"run__watch": False}), tmp_path / "b"
     )
-    assert (out / "measurements.tbl").read_text() == (tmp_path / "b/measurements.tbl").read_text()
+    assert (out / "measurements.tbl").read_text("utf-8") == (
+        tmp_path / "b/measurements.tbl"
+    ).read_text("utf-8")
     assert list(Night(out).skipped()) == ["stray.fits"]
 
 

@@ -213,9 +213,9 @@ def test_another_nights_frames_of_the_same_names_are_not_mixed_in(tmp_path):
 
 def test_workers_give_the_same_table(sim_frames, night, tmp_path):
     reduce_night(settings_for(*sim_frames, run__workers=2), tmp_path / "two")
-    assert (tmp_path / "two/measurements.tbl").read_text() == (
+    assert (tmp_path / "two/measurements.tbl").read_text("utf-8") == (
         night / "measurements.tbl"
-    ).read_text()
+    ).read_text("utf-8")
 
 
 def test_stamps_equal_saved_frames(sim_frames, tmp_path):
@@ -261,7 +261,7 @@ def test_a_second_writer_is_refused(night):
 def test_a_newer_format_is_refused_untouched(run, night, store):
     if store == "toml":
         path = night / "night.toml"
-        path.write_text(path.read_text().replace("format = 2", "format = 3", 1))
+        path.write_text(path.read_text("utf-8").replace("format = 2", "format = 3", 1))
     else:
         sqlite3.connect(night / "night.sqlite").execute(
             "PRAGMA user_version = 3"

@@ -1,6 +1,6 @@
 """Applying masters to a whole frame, to rows or to stamps, by the same arithmetic."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from nightcurve.engine.calibration.settings import CalibrationSettings
 from nightcurve.engine.calibration.setup import Setup
+from nightcurve.engine.common.statistics import finite
 from nightcurve.engine.frames.kinds import steps_done
 from nightcurve.engine.frames.pixels import cut_stamps
 from nightcurve.engine.frames.reader import Frame
@@ -26,6 +27,10 @@ class Masters:
     dark_exposure: float | None = None
     dark_has_bias: bool = False
 
+    @property
+    def kinds(self) -> list[bool]:
+        return [master is not None for master in (self.bias, self.dark, self.flat)]
+
     @cached_property
     def offset(self) -> np.ndarray | None:
         """Bias and unscaled dark together: the usual case then cuts one master fewer."""
@@ -37,10 +42,14 @@ class NightMasters:
     """The masters of a night's usual lights, and of those taken under other conditions."""
 
     usual: Masters = Masters()
-    others: Mapping[Hashable, Masters] = field(default_factory=dict)
+    others: Mapping[tuple, Masters] = field(default_factory=dict)
 
     def of(self, light: Setup) -> Masters:
-        return self.others.get(light.conditions, self.usual)
+        if light.conditions in self.others:
+            return self.others[light.conditions]
+        images = (self.usual.bias, self.usual.dark, self.usual.flat, self.usual.hot)
+        fits = all(image is None or image.shape == light.shape for image in images)
+        return self.usual if fits else Masters()
 
 
 class Calibrated:
@@ -64,6 +73,7 @@ class Calibrated:
         self.nonlinearity = None if self.already else settings.nonlinearity
         scalable = settings.scale_dark and not masters.dark_has_bias and masters.dark_exposure
         self.dark_scale = exposure / (masters.dark_exposure or 1) if scalable and exposure else 1.0
+        self._overscan, self._dark_overscan = self._overscan_levels()
 
     def _steps_needed(self) -> str:
         """No step is repeated, nor done after a later one; a dark takes the bias with it."""
@@ -76,12 +86,42 @@ class Calibrated:
         }
         return "".join(step for step, needed in wanted.items() if needed)
 
+    def _overscan_levels(self) -> tuple[float, float]:
+        """The overscan's level that the bias leaves, and the level that the dark takes away.
+
+        Masters keep their overscan's pixels, so it does not matter who made them, or how.
+        """
+        if self.already or not (part := self._frame.sections[0]):
+            return 0.0, 0.0
+        starts = np.unique(np.linspace(part.bottom, max(part.top - 8, part.bottom), 16).astype(int))
+        bands = [(start, min(start + 8, part.top)) for start in starts.tolist()]
+
+        def level(rows: Callable[[int, int], np.ndarray]) -> float:
+            values = finite(
+                np.concatenate([rows(*band)[:, part.left : part.right] for band in bands])
+            )
+            if not values.size:
+                return 0.0
+            # The median of whole counts would jump by one between frames.
+            off = np.abs(values - np.median(values))
+            return float(values[off <= 6 * np.median(off) + 1].mean(dtype=float))
+
+        def of_master(master: np.ndarray | None, step: str) -> float:
+            applied = master is not None and step in self.steps
+            return level(lambda start, stop: master[start:stop]) if applied else 0.0  # type: ignore[index]
+
+        own = (level(self._frame.rows) + self.pedestal) * self._scale
+        dark = of_master(self._masters.dark, "D") * self.dark_scale
+        return own - of_master(self._masters.bias, "B"), dark
+
     def correct(self, raw: np.ndarray, part: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """`part` picks the pixels of a master that lie under `raw`."""
         masters = self._masters
         values = raw + np.float32(self.pedestal)
         if self._scale != 1:
             values *= np.float32(self._scale)
+        if self._overscan:
+            values -= np.float32(self._overscan)
         steps = self.steps
         at_once = "BD" in steps and self.dark_scale == 1 and not self.nonlinearity
         if at_once and masters.offset is not None:
@@ -94,6 +134,8 @@ class Calibrated:
             values = c0 + values * (c1 + values * (c2 + values * c3))
         if masters.dark is not None and "D" in steps:
             values -= part(masters.dark) * np.float32(self.dark_scale)
+        if self._dark_overscan:
+            values += np.float32(self._dark_overscan)
         if masters.flat is not None and "F" in self.steps:
             values /= part(masters.flat)
         if masters.hot is not None:
@@ -103,8 +145,16 @@ class Calibrated:
     def rows(self, start: int, stop: int) -> np.ndarray:
         return self.correct(self._frame.rows(start, stop), lambda master: master[start:stop])
 
+    def sky_rows(self, start: int, stop: int) -> np.ndarray:
+        """Like `rows`, with NaN where the frame is trimmed."""
+        values = self.rows(start, stop)
+        if used := self._frame.sections[1]:
+            values[: max(used.bottom - start, 0)] = values[max(used.top - start, 0) :] = np.nan
+            values[:, : used.left] = values[:, used.right :] = np.nan
+        return values
+
     def read(self) -> np.ndarray:
-        values = self.rows(0, self.shape[0])
+        values = self.sky_rows(0, self.shape[0])
         if not self._settings.remove_outliers:
             return values
         return self._without_outliers(np.pad(values, 2, constant_values=np.nan))
@@ -117,7 +167,12 @@ class Calibrated:
 
     def _cut(self, corners: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         values, raw = self._frame.cut(corners, size)
-        return self.correct(values, lambda master: cut_stamps(master, corners, size)), raw
+        values = self.correct(values, lambda master: cut_stamps(master, corners, size))
+        if used := self._frame.sections[1]:
+            x, y = (corners[:, axis, None] + np.arange(size) for axis in (0, 1))
+            values[(y < used.bottom) | (y >= used.top)] = np.nan
+            values.swapaxes(1, 2)[(x < used.left) | (x >= used.right)] = np.nan
+        return values, raw
 
     def _without_outliers(self, padded: np.ndarray) -> np.ndarray:
         """Drops the two-pixel margin. Pixels beside an edge or a masked pixel are left alone."""

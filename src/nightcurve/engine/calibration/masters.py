@@ -174,18 +174,24 @@ class _Builder:
         )
 
     def _rows(
-        self, sources: list[CalibrationFile], earlier: Masters, settings: CalibrationSettings
+        self,
+        sources: list[CalibrationFile],
+        earlier: Masters,
+        settings: CalibrationSettings,
+        trimmed: bool = False,
     ) -> list[Rows]:
+        """A flat is `trimmed`, so that the overscan has no part in its mean."""
         members = [
-            (open_frame(path, self.layout, plane), setup)
+            (open_frame(path, replace(self.layout, border=0), plane), setup)
             for path, setup in sources
             for plane in range(open_frame(path, self.layout).planes)
         ]
         spare_descriptors([frame for frame, _ in members])
-        return [
-            Calibrated(frame, earlier, settings, setup.exposure, setup.scale).rows
+        calibrated = [
+            Calibrated(frame, earlier, settings, setup.exposure, setup.scale)
             for frame, setup in members
         ]
+        return [each.sky_rows if trimmed else each.rows for each in calibrated]
 
     def _level(self, source: CalibrationFile) -> float:
         middle = open_frame(source[0], self.layout).middle_rows[-1]
@@ -213,7 +219,7 @@ class _Builder:
             earlier, settings = Masters(), replace(settings, nonlinearity=None)
         return [
             _normalised(rows, setup.shape[0], settings.flat_gradient, path)
-            for rows in self._rows(sources, earlier, settings)
+            for rows in self._rows(sources, earlier, settings, trimmed=True)
         ]
 
 

@@ -28,16 +28,28 @@ def hot_pixel_map(
     frames: Sequence[Calibrated], budget_mb: int, progress: Callable[[int, int], object]
 ) -> np.ndarray:
     """The median of the frames, each less its sky level, with all that is smooth taken out."""
-    from photutils.background import Background2D, MedianBackground
-
     shape = frames[0].shape
     median = combine([_less_sky(frame) for frame in frames], shape, "median", budget_mb, progress)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        smooth = Background2D(
-            median, min(_BOX, *shape), bkg_estimator=MedianBackground(), exclude_percentile=90
-        )
-    return np.nan_to_num(median - smooth.background).astype(np.float32)
+    return np.nan_to_num(median - smooth_part(median, min(_BOX, *shape))).astype(np.float32)
+
+
+def smooth_part(image: np.ndarray, box: int) -> np.ndarray:
+    """A cubic spline through the clipped medians of boxes, each first held against its neighbours.
+
+    photutils does the same, but has no wheel for Linux on ARM under Python 3.11.
+    """
+    from astropy.stats import sigma_clip
+    from scipy import ndimage
+
+    padded = np.pad(image, [(0, -length % box) for length in image.shape], constant_values=np.nan)
+    rows, columns = (length // box for length in padded.shape)
+    boxes = padded.reshape(rows, box, columns, box).swapaxes(1, 2).reshape(rows, columns, -1)
+    with warnings.catch_warnings(action="ignore"):  # boxes with no pixel
+        levels = np.nanmedian(sigma_clip(boxes, 3, maxiters=10, axis=2, masked=False), axis=2)
+        levels = ndimage.generic_filter(levels, np.nanmedian, 3, mode="constant", cval=np.nan)
+    levels = np.nan_to_num(levels, nan=np.nan_to_num(finite_median(levels)))
+    smooth = ndimage.zoom(levels, box, order=3, mode="reflect", grid_mode=True)
+    return smooth[: image.shape[0], : image.shape[1]].clip(levels.min(), levels.max())
 
 
 def refined_map(frames: Iterable[Calibrated], first: np.ndarray, fwhm: float) -> np.ndarray:

@@ -1,7 +1,6 @@
 """How a frame was taken, as far as calibration cares."""
 
 import re
-from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,11 +37,20 @@ class Setup:
     scale: float = 1.0  # brings a calibration frame's pixels to the lights' units
 
     @property
-    def conditions(self) -> Hashable:
-        """Lights that differ in this may need different masters."""
+    def conditions(self) -> tuple:
+        """Lights that differ in this may need different masters. The shape comes last."""
         cold = None if self.temperature is None else round(self.temperature / 2)
         exposure = self.exposure and f"{self.exposure:.2g}"
-        return exposure, self.gain, self.offset, self.readout, self.camera, cold, self.done
+        return (
+            exposure,
+            self.gain,
+            self.offset,
+            self.readout,
+            self.camera,
+            cold,
+            self.done,
+            self.shape,
+        )
 
 
 CalibrationFile = tuple[Path, Setup]

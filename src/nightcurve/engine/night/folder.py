@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.astrometry.wcs import Wcs
+from nightcurve.engine.common.archives import archive_of, is_file
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.formatting import counted
@@ -268,7 +269,7 @@ class Night:
         with self._open() as store:
             frames = store.measured_frames()
         locate, wanted = self._locator(), FrameSettings(excluded=self._excluded())
-        gone = (f.label or "" for f in frames if f.path and not locate(f.path).exists())
+        gone = (f.label or "" for f in frames if f.path and not is_file(locate(f.path)))
         return [label for label in gone if not wanted.excludes(label)]
 
     def frame_files(self) -> list[Path]:
@@ -278,7 +279,8 @@ class Night:
             known = [locate(frame.path) for frame in store.frames() if frame.path]
         sources = (get_path(settings, name) for name in PATHS)
         listed = [file for source in sources if source for file in night_files(source)]
-        return [file for file in (*known, *listed) if file.exists()]
+        files = (archive_of(file) or file for file in (*known, *listed))
+        return [file for file in files if file.exists()]
 
     def times_of(self, frame_id: str = "") -> FrameTimes | None:
         """Those of a measured frame; of the first unless one is named."""

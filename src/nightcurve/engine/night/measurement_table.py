@@ -7,19 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.lightcurve.ensemble import build_ensemble, counts_of, divide
 from nightcurve.engine.lightcurve.ensemble_columns import comparison_numbers, with_ensemble
 from nightcurve.engine.lightcurve.table import Table
-from nightcurve.engine.lightcurve.time_columns import EMITTED
+from nightcurve.engine.lightcurve.time_columns import EMITTED, FRAME_NUMBER
 from nightcurve.engine.night.plan import Plan, Verdict, scaled_ladder
-from nightcurve.engine.night.records import FrameTimes
+from nightcurve.engine.night.records import FRAME_STEP, FRAME_ZERO, FrameTimes
 from nightcurve.engine.night.settings import FrameSettings
 from nightcurve.engine.night.store import Rows, Store
 from nightcurve.engine.photometry.apertures import Flag, aperture_name
 from nightcurve.engine.photometry.detector_limits import LINEAR_SHARE
 from nightcurve.engine.photometry.stacks import stack_starts, stacked_stars, stacked_sums
-from nightcurve.engine.photometry.tracks import Track, as_pairs, as_places
-from nightcurve.engine.sky.observing import observe, observe_moving
+from nightcurve.engine.photometry.tracks import Track, as_pairs
+from nightcurve.engine.sky.observing import observe, observe_moving, to_jd_utc
 from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sites import Site, parse_site
 from nightcurve.engine.sky.sky_path import LIGHT_SECONDS_PER_AU
@@ -84,12 +85,10 @@ def _stacked(rows: Rows, stack: str, masked: set[str]) -> Rows:
         for first, end in itertools.pairwise([*starts, len(rows.jd)])
     ]
     weights = np.where(rows.exposure > 0, rows.exposure, 1.0)
-    turns = np.exp(1j * rows.transforms[:, :1])
-    shifts = as_places(rows.transforms[:, None, 1:])
-    places = (rows.stars["x"] + 1j * rows.stars["y"] - shifts) / turns
+    places = rows.to_reference(rows.stars["x"] + 1j * rows.stars["y"])
     means = np.array([np.average(places[own], 0, weights[own]) for own in stacks])
     stars = np.array([stacked_stars(rows.stars[own]) for own in stacks])
-    stars["x"], stars["y"] = np.moveaxis(as_pairs(means * turns[starts] + shifts[starts]), -1, 0)
+    stars["x"], stars["y"] = np.moveaxis(as_pairs(rows.from_reference(means, list(starts))), -1, 0)
     elapsed = rows.jd - rows.jd[0]
     return Rows(
         labels=[rows.labels[row] for row in starts],
@@ -126,7 +125,7 @@ def tabulate(
     """`radius` indexes the plan's ladder. `refused` comparisons appear as targets, as in AIJ."""
     table = _frame_columns(rows, plan, radius, refused, sky)
     wcs = plan.wcs
-    blocks = _star_columns(rows.stars.T, rows.sums.T, plan.shape[0])
+    blocks = _star_columns(rows.stars.T, rows.sums.T, rows.placing("height", plan.shape[0]))
     if wcs is not None:
         ra, dec = np.empty((2, *rows.stars.T.shape))
         for at in range(len(ra)):
@@ -140,7 +139,13 @@ def tabulate(
     stars = dict(enumerate(plan.apertures, 1))
     comparisons = {n for n, a in stars.items() if a.role == "comparison" and n - 1 not in refused}
     magnitudes = {n: a.magnitude for n, a in stars.items() if a.magnitude is not None}
-    return with_ensemble(table, comparisons, magnitudes, weighted=plan.precise is not None)
+    table = with_ensemble(table, comparisons, magnitudes, weighted=plan.precise is not None)
+    if plan.pixel_mask:  # above the air, a star needs no other to be compared with
+        level = finite_median(table["Source-Sky_T1"])
+        table["rel_flux_T1"] = table["Source-Sky_T1"] / level
+        table["rel_flux_err_T1"] = table["Source_Error_T1"] / abs(level)
+        table["rel_flux_SNR_T1"] = table["Source_SNR_T1"]
+    return table
 
 
 def with_own_radii(
@@ -175,10 +180,7 @@ def _frame_columns(
         "Label": np.array(rows.labels, str),
         "slice": np.arange(1.0, count + 1),
         "Saturated": saturated.max(axis=1, initial=0.0),
-        "J.D.-2400000": rows.jd - 2400000,
-        "JD_UTC": rows.jd,
-        "JD_SOBS": rows.jd - rows.exposure / 2 / DAY,
-        **sky.at(rows.jd),
+        **_time_columns(rows, plan, sky),
         "EXPTIME": rows.exposure,
         "RAOBJ2K": constant(coords.ra / 15 if coords else None),
         "DECOBJ2K": constant(coords.dec if coords else None),
@@ -194,7 +196,9 @@ def _frame_columns(
         table[f"{name}_HDR" if name in table else name] = values
     if flipped(rows).any():
         table["Meridian_Flip"] = np.where(flipped(rows), 1.0, -1.0)
-    table |= {"FWHM_Mean": mean_fwhm, "Source_Radius": scaled_ladder(plan, rows.scale)[:, radius]}
+    zoom = rows.placing("zoom", 1)
+    radii = scaled_ladder(plan, rows.scale)[:, radius] * zoom
+    table |= {"FWHM_Mean": mean_fwhm, "Source_Radius": radii}
     if settings.radius_mode == "fwhm":
         table["FWHM_Mult"] = constant(settings.fwhm_factor * plan.ladder[radius] / plan.radii[0])
     if settings.radius_mode == "cutoff":
@@ -202,9 +206,22 @@ def _frame_columns(
     if settings.radius_mode in ("fwhm", "cutoff"):
         table["Source_Rad(base)"] = constant(plan.radii[0])
     return table | {
-        "Sky_Rad(min)": constant(plan.radii[1]),
-        "Sky_Rad(max)": constant(plan.radii[2]),
+        "Sky_Rad(min)": plan.radii[1] * zoom,
+        "Sky_Rad(max)": plan.radii[2] * zoom,
     }
+
+
+def _time_columns(rows: Rows, plan: Plan, sky: SkyColumns) -> Table:
+    """A time that is not known has no column, so that nothing can be made of it."""
+    if plan.times == "numbers":
+        return {FRAME_NUMBER: np.rint((rows.jd - FRAME_ZERO) / FRAME_STEP)}
+    jd, stated = rows.jd, {"BJD_TDB": rows.jd} if plan.times == "bjd" else {}
+    if stated and not (sky.coords and len(jd)):
+        return stated
+    if stated and sky.coords:
+        jd = to_jd_utc(jd, "BJD_TDB", sky.coords, None)
+    start = jd - rows.exposure / 2 / DAY
+    return {"J.D.-2400000": jd - 2400000, "JD_UTC": jd, "JD_SOBS": start, **sky.at(jd), **stated}
 
 
 def _track_columns(track: Track, jd: np.ndarray, zero: float, site: Site | None) -> Table:
@@ -242,7 +259,7 @@ def _keyword_columns(rows: Rows, keywords: tuple[str, ...]) -> Table:
     return columns
 
 
-def _star_columns(star: np.ndarray, sums: np.ndarray, height: int) -> Table:
+def _star_columns(star: np.ndarray, sums: np.ndarray, height: np.ndarray) -> Table:
     """[star, row] for each kind of column. Most are views: a whole field has no room for copies."""
     with np.errstate(all="ignore"):
         return {
@@ -271,9 +288,8 @@ def _star_columns(star: np.ndarray, sums: np.ndarray, height: int) -> Table:
 
 def in_reference(rows: Rows, star: int) -> tuple[np.ndarray, np.ndarray]:
     """Where each centroid falls in the reference frame, whose WCS so serves the whole night."""
-    angle, dx, dy = rows.transforms.T
-    moved = rows.stars["x"][:, star] - dx + 1j * (rows.stars["y"][:, star] - dy)
-    original = moved * np.exp(-1j * angle)
+    stars = rows.stars[:, star, None]
+    original = rows.to_reference(stars["x"] + 1j * stars["y"])[:, 0]
     return original.real, original.imag
 
 
@@ -282,7 +298,7 @@ def frame_times(store: Store, frame_id: str = "") -> FrameTimes | None:
     frame = next((f for f in store.measured_frames() if frame_id in ("", f.id)), None)
     if frame is None or frame.jd is None:
         return None
-    if not (coords := store.get("coords")):
+    if not (coords := store.get("coords")) or store.get("plan", {}).get("times", "utc") != "utc":
         return FrameTimes(frame.id, frame.jd, frame.jd)
     site = parse_site(store.get("site")) if store.get("site") else None
     bjd = SkyColumns(parse_coords(coords), site).at(np.array([frame.jd]))["BJD_TDB"]

@@ -6,7 +6,9 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
+from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.common.schema import get_path, set_path
+from nightcurve.engine.common.system import native_path
 from nightcurve.engine.frames.listing import find_frames, is_pattern, packed_or_not
 from nightcurve.engine.night.control import STORE_FILE
 from nightcurve.engine.night.settings import PATHS, NightSettings
@@ -41,13 +43,17 @@ def with_paths_followed(settings: NightSettings, folder: Path, home: Path | None
 def carried(path: Path, home: Path, folder: Path) -> Path:
     """Where `path` lies if it kept its place beside a night that went from `home` to `folder`."""
     path = Path(os.path.realpath(path.parent), path.name)
+    if path.drive.lower() != home.drive.lower():
+        return path
     return Path(os.path.normpath(folder / os.path.relpath(path, home)))
 
 
 def frames_folder(source: str) -> Path:
     """The folder that a folder, file or pattern of frames starts from."""
     path = Path(source)
-    while is_pattern(path) or re.search(r"\.(fits?|fts|fz|gz|bz2)$", path.name, re.IGNORECASE):
+    while is_pattern(path) or re.search(
+        r"\.(fits?|fts|fz|gz|bz2|zip|xisf|ser|tiff?)$", path.name, re.IGNORECASE
+    ):
         path = path.parent
     return path
 
@@ -58,7 +64,7 @@ def _came_along(source: str, measured: list[tuple[Path, int]], home: Path, folde
     # They may have been renamed since. A folder that merely has the name holds others' frames.
     there = carried(Path(source), home, folder)
     sizes = {size for _, size in measured}
-    return any(not sizes or file.stat().st_size in sizes for file in find_frames(there)[:_SAMPLE])
+    return any(not sizes or file_stamp(file)[0] in sizes for file in find_frames(there)[:_SAMPLE])
 
 
 def _possible_homes(source: str, folder: Path) -> list[Path]:
@@ -75,10 +81,10 @@ def _same_files(measured: list[tuple[Path, int]], home: Path, folder: Path) -> b
     for path, size in measured:
         with suppress(OSError):
             if there := packed_or_not(carried(path, home, folder)):
-                if there.name == path.name and path.exists():
+                if there.name == path.name and path.exists() and there.exists():
                     return _start(there) == _start(path)
                 return not path.parent.exists() and (
-                    there.name != path.name or there.stat().st_size == size
+                    there.name != path.name or file_stamp(there)[0] == size
                 )
     return False
 
@@ -98,7 +104,8 @@ def _measured_files(folder: Path, source: str) -> list[tuple[Path, int]]:
     ):
         rows = db.execute("SELECT path, size FROM frames WHERE path IS NOT NULL").fetchall()
         files = [
-            (Path(os.fsdecode(path)), size) for path, size in rows[:: len(rows) // _SAMPLE + 1]
+            (Path(native_path(path.decode(errors="surrogateescape"))), size)
+            for path, size in rows[:: len(rows) // _SAMPLE + 1]
         ]
         return [file for file in files if file[0].is_relative_to(frames_folder(source))]
     return []

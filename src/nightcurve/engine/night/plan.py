@@ -16,6 +16,7 @@ from nightcurve.engine.calibration.setup import Setup
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.fingerprints import digest, inputs_key
 from nightcurve.engine.common.schema import format_value, get_path, set_path, to_mapping
+from nightcurve.engine.common.system import native_path
 from nightcurve.engine.frames.pointing_and_site import Aim
 from nightcurve.engine.frames.settings import Instrument
 from nightcurve.engine.night.moves import frames_folder
@@ -85,12 +86,18 @@ class Plan:
     chart: str = ""  # the AAVSO's chart, or the catalogue, that the `standards` are from
     standards: tuple[Standard, ...] = ()
 
+    times: str = "utc"  # the frames' `jd` may instead be "bjd", or stand for their "numbers"
+    pixel_mask: str = ""  # the aperture of a pixel file; see `photometry.pixel_masks`
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reference", native_path(self.reference))
+
     @property
     def field(self) -> StarField:
         xy, guides = (np.reshape(flat, (-1, 2)) for flat in (self.field_xy, self.guide_xy))
         return StarField(xy, guides, self.fwhm)
 
-    @property
+    @functools.cached_property
     def wcs(self) -> Wcs | None:
         return read_wcs(json.loads(self.wcs_cards)) if self.wcs_cards else None
 
@@ -100,7 +107,7 @@ class Plan:
 
     @property
     def method(self) -> str:
-        return "precise" if self.precise else "aij"
+        return "mask" if self.pixel_mask else "precise" if self.precise else "aij"
 
     @property
     def aim(self) -> Aim:
@@ -134,6 +141,16 @@ class Plan:
             np.reshape(leg.field_xy, (-1, 2)), np.reshape(leg.guide_xy, (-1, 2)), self.fwhm
         )
 
+    def zoomed(self, zoom: float) -> "Plan":
+        """With its radii for a frame in which everything is so many times as large."""
+        if zoom == 1:
+            return self
+        precise = self.precise and replace(
+            self.precise, fwhm=self.precise.fwhm * zoom, edge=self.precise.edge * zoom
+        )
+        radii, ladder = (tuple(r * zoom for r in part) for part in (self.radii, self.ladder))
+        return replace(self, radii=radii, ladder=ladder, fwhm=self.fwhm * zoom, precise=precise)
+
     def centres(self, number: int) -> bool:
         """Whether the star of this number is recentred in each frame."""
         return self.photometry.centroid != "none" and self.apertures[number - 1].centroid
@@ -165,6 +182,12 @@ def fingerprint(
         (target.name, "" if settings.targets else target.coords, target.plate_solve),
         *([target.solution] if target.solution else []),
         *([frames.object] if frames.object else []),
+        *([frames.where] if frames.where else []),
+        *(
+            [target.pixel_mask, frames.flagged]
+            if target.pixel_mask or frames.flagged != "usual"
+            else []
+        ),
         *([target.ellipse] if target.ellipse else []),
         *(["stacked"] if is_stacked(frames.stack) else []),
         *([f"sequence {target.sequence}"] if target.sequence != "none" else []),
@@ -218,7 +241,9 @@ def settings_key(settings: NightSettings, whole_paths: bool = False) -> str:
         path = Path(get_path(settings, name))
         if path.is_absolute():
             near = path.is_relative_to(start.parent)
-            settings = set_path(settings, name, os.path.relpath(path, start) if near else str(path))
+            settings = set_path(
+                settings, name, Path(os.path.relpath(path, start) if near else path).as_posix()
+            )
     frames = replace(settings.frames, source="", excluded=(), reference="")
     target = replace(settings.target, kind="auto")
     instrument = replace(settings.instrument, transforms=())

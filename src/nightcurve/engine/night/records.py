@@ -11,6 +11,9 @@ from nightcurve.engine.frames.sky_evidence import MountReading
 from nightcurve.engine.photometry.photometer import Measurements
 from nightcurve.engine.photometry.star_matching import Transform
 
+FRAME_ZERO, FRAME_STEP = 2451545.0, 1 / 1440
+"""A frame that has only a number is stored as if taken that many minutes after J2000."""
+
 
 @dataclass(frozen=True, slots=True)
 class FrameEntry:
@@ -25,6 +28,7 @@ class FrameEntry:
     mount: MountReading = MountReading()
     findings: tuple[Finding, ...] = ()  # of its time
     aim: Aim = Aim()
+    left_out: str = ""  # why the settings do not want it
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +41,15 @@ class Skipped:
 
 
 @dataclass(frozen=True)
+class Placing:
+    """What is unusual about how a frame was placed. It is stored only if anything is."""
+
+    height: int = 0  # where that is not the reference frame's
+    wcs_miss: float = 0.0  # px between the tracker's target and that of the frame's own WCS
+    unconfirmed: bool = False  # the user pointed at the target, and no other star bears it out
+
+
+@dataclass(frozen=True)
 class Measured:
     """`scale` multiplies the plan's radii in this frame; it is 1 unless they follow the seeing."""
 
@@ -46,6 +59,7 @@ class Measured:
     keywords: dict[str, float | str]
     values: Measurements
     content: str  # see `content_key`
+    placing: Placing = Placing()
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,11 @@ from pathlib import Path
 
 from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.calibration.settings import CalibrationSettings, SaveSettings
+from nightcurve.engine.common.archives import is_file
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import get_path, set_path, setting
+from nightcurve.engine.common.system import native_path
+from nightcurve.engine.frames.header_conditions import parse_condition
 from nightcurve.engine.frames.listing import unpacked_name
 from nightcurve.engine.frames.settings import Instrument, Layout, mapped, parse_transforms
 from nightcurve.engine.photometry.apertures import Aperture
@@ -35,7 +39,7 @@ def names_frame(name: str, label: str) -> bool:
     if any(mark in name for mark in "*?[") and fnmatch.fnmatchcase(label, name):
         return True
     name, label = unpacked_name(name), unpacked_name(label)
-    if name == label or name.endswith(f"/{label}") or label.startswith(f"{name}["):
+    if name == label or Path(name).as_posix().endswith(f"/{label}") or label.startswith(f"{name}["):
         return True
     return any(mark in name for mark in "*?[") and fnmatch.fnmatchcase(label, name)
 
@@ -67,6 +71,23 @@ class FrameSettings:
         label="Dropped frames",
         flag="--exclude",
     )
+    where: tuple[str, ...] = setting(
+        (),
+        "Use only lights whose headers meet these, as AIRMASS<2 or PIERSIDE=East.",
+        label="Header conditions",
+    )
+    rescued: tuple[str, ...] = setting(
+        (),
+        "Where the target is in frames that tracking lost, as NAME@X:Y.",
+        label="Rescued frames",
+        flag="--rescue",
+    )
+    flagged: str = setting(
+        "usual",
+        "Which quality flags leave out a cadence of a pixel file.",
+        choices=("usual", "any", "none"),
+        label="Quality flags",
+    )
     stack: str = setting(
         "", "Combine this many frames into each point; or this much exposure, written as 60s."
     )
@@ -78,6 +99,17 @@ class FrameSettings:
     @property
     def makes_series(self) -> bool:
         return self.other_filters == "series" or (self.other_filters == "auto" and not self.filter)
+
+    @property
+    def pointed_at(self) -> dict[str, tuple[float, float]]:
+        """The target's FITS position in each rescued frame, by the frame's name."""
+        places = {}
+        for entry in self.rescued:
+            name, _, place = entry.rpartition("@")
+            if not (name and (pixel := parse_pixel(place.replace(":", ",")))):
+                raise InputError(f"{entry!r} is not understood. Write a rescued frame as NAME@X:Y.")
+            places[name] = pixel
+        return places
 
     def excludes(self, label: str) -> bool:
         return any(names_frame(name, label) for name in self.excluded)
@@ -127,6 +159,11 @@ class TargetSettings:
         count=3,
         minimum=-500,
         maximum=500,
+    )
+    pixel_mask: str = setting(
+        "",
+        "A pixel file's aperture: mission, threshold, all, or pixels as X,Y X,Y. Chosen when "
+        "blank.",
     )
     solution: str = setting("", "A plate solution made in the viewer, with its stars.", flag=None)
 
@@ -201,9 +238,9 @@ def with_absolute_paths(settings: NightSettings, base: Path) -> NightSettings:
     for path in PATHS:
         value = get_path(settings, path)
         if value and value.lower() != "none":
-            full = base.absolute() / Path(value).expanduser()
+            full = base.absolute() / Path(native_path(value)).expanduser()
             # A reference may be given by its bare name among the frames.
-            if path != "frames.reference" or full.exists():
+            if path != "frames.reference" or is_file(full) or native_path(value) != value:
                 settings = set_path(settings, path, str(full))
     return settings
 
@@ -242,6 +279,13 @@ def check_settings(settings: NightSettings) -> None:
 
     mapped(settings.instrument, "time")
     parse_stack(settings.frames.stack)
+    for condition in settings.frames.where:
+        parse_condition(condition)
+    if bool(settings.instrument.start) != bool(settings.instrument.cadence):
+        raise InputError(
+            "Times need both the first frame's start and the cadence: --start, --cadence."
+        )
+    _ = settings.frames.pointed_at
     parse_transforms(settings.instrument.transforms)
     if settings.photometry.radii:
         check_radii(settings.photometry.radii)
@@ -249,3 +293,20 @@ def check_settings(settings: NightSettings) -> None:
         parse_coords(settings.target.coords)
     if settings.instrument.site:
         parse_site(settings.instrument.site)
+
+
+MAIN_SETTINGS = (
+    "frames.source", "target.coords", "instrument.site", "photometry.radii", "run.watch",
+    "target.kind",
+)  # fmt: skip
+"""Those that most nights need. Setup and `reduce --help` show them before the groups."""
+SETTING_GROUPS = {
+    "Target details": ("target",),
+    "Choosing frames": ("frames", "layout"),
+    "Calibration": ("calibration",),
+    "Photometry": ("photometry",),
+    "Instrument": ("instrument",),
+    "Plate solving": ("solve",),
+    "Saving calibrated frames": ("save",),
+    "Running": ("run",),
+}

@@ -1,24 +1,27 @@
 """`night.toml`, and settings saved by name. Imports no science, so a first screen can read it."""
 
 import difflib
-import fcntl
 import functools
 import os
 import pickle
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from nightcurve.engine.common import system
 from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.fingerprints import short_hash
 from nightcurve.engine.common.schema import describe, from_mapping, leaves, set_path, to_mapping
+from nightcurve.engine.common.system import native_path
 from nightcurve.engine.common.toml_files import read_toml, write_toml
 from nightcurve.engine.common.undo import merged
 from nightcurve.engine.common.user_folders import config_dir, data_dir, named_file
+from nightcurve.engine.frames.listing import table_advice
+from nightcurve.engine.frames.settings import for_any_night
 from nightcurve.engine.night.control import STORE_FILE
 from nightcurve.engine.night.moves import frames_folder, with_paths_followed
 from nightcurve.engine.night.settings import (
@@ -93,7 +96,7 @@ def _checked_settings(sections: bytes, path: Path) -> NightSettings:
 
 def home_of(sections: Mapping[str, Any]) -> Path | None:
     """Where the night was when its paths were saved."""
-    return Path(sections["home"]) if isinstance(sections.get("home"), str) else None
+    return Path(native_path(sections["home"])) if isinstance(sections.get("home"), str) else None
 
 
 def _unknown(sections: Mapping[str, Any], path: Path) -> list[str]:
@@ -170,15 +173,12 @@ def editing(folder: Path) -> Iterator[None]:
     if getattr(_held, "folder", None) == folder:
         yield
         return
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # some network file systems cannot lock a folder
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+    with system.taking_turns(folder):
         _held.folder = folder
-        yield
-    finally:
-        _held.folder = None
-        os.close(descriptor)
+        try:
+            yield
+        finally:
+            _held.folder = None
 
 
 def save_settings(
@@ -195,15 +195,25 @@ def save_settings(
         return read_settings(folder / SETTINGS_FILE)
 
 
+def _is_own_night(path: Path) -> bool:
+    """Such files often share a folder, and each needs a place for its own results."""
+    if not path.is_file():
+        return False
+    from nightcurve.engine.frames.reader import holds_a_night
+
+    return holds_a_night(path)
+
+
 def default_out(source: str) -> tuple[Path, str]:
     """`nightcurve/` beside the frames or, with a note, a place in the user's data folder."""
     frames = Path(os.path.normpath(Path(source).expanduser().absolute()))
+    own = f"-{frames.name.partition('.fit')[0]}" if _is_own_night(frames) else ""
     frames = next(folder for folder in (frames, *frames.parents) if folder.is_dir())
-    beside = frames / "nightcurve"
+    beside = frames / f"nightcurve{own}"
     # The mode bits count too: root may write anywhere, but a read-only archive is meant to be so.
     if is_night(beside) or (os.access(frames, os.W_OK) and frames.stat().st_mode & 0o222):
         return beside, ""
-    out = data_dir() / "nights" / f"{frames.name}-{short_hash(frames, 8)}"
+    out = data_dir() / "nights" / f"{frames.name}-{short_hash(frames, 8)}{own}"
     return out, f"{frames} is read-only, so results go to {out}."
 
 
@@ -220,6 +230,7 @@ def for_other_frames(settings: NightSettings, source: str = "") -> NightSettings
             plate_solve=settings.target.plate_solve, sequence=settings.target.sequence
         ),
         apertures=(),
+        instrument=for_any_night(settings.instrument),
     )
 
 
@@ -260,6 +271,6 @@ def find_night(path: Path) -> Path:
     if not is_night(folder):
         raise InputError(
             f"{path} is not a reduced night. Run `nightcurve reduce` first, or name the folder "
-            "that it had as --out."
+            f"that it had as --out.{table_advice(path)}"
         )
     return folder

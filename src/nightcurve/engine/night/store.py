@@ -8,9 +8,9 @@ import itertools
 import json
 import os
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.common.fingerprints import file_stamp
+from nightcurve.engine.common.system import native_path
 from nightcurve.engine.night.control import STORE_FILE
 from nightcurve.engine.night.migrations import FORMAT, stored_format, upgrade_store
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
@@ -40,10 +41,34 @@ class Rows:
     exposure: np.ndarray
     transforms: np.ndarray  # angle, dx, dy
     scale: np.ndarray
-    keywords: list[str]  # JSON
+    keywords: list[str]  # JSON: header keywords, and in lower case what `placing` reads
     stars: np.ndarray
     sums: np.ndarray
     frames: np.ndarray | None = None  # in each row, where they are stacked
+
+    def placing(self, name: str, usual: float = 0) -> np.ndarray:
+        """A field of each row's `Placing`, or the `zoom` or `mirrored` of its transform."""
+        key = f'"{name}":'
+        return np.array(
+            [json.loads(text).get(name, usual) if key in text else usual for text in self.keywords],
+            float,
+        )
+
+    def to_reference(self, places: np.ndarray) -> np.ndarray:
+        """Places x + iy [row, star] as they fall in the reference frame."""
+        turns, shifts, mirrored = self._maps
+        places = (places - shifts) / turns
+        return np.where(mirrored, places.conj(), places)
+
+    def from_reference(self, places: np.ndarray, rows: Sequence[int]) -> np.ndarray:
+        turns, shifts, mirrored = (part[rows] for part in self._maps)
+        return np.where(mirrored, places.conj(), places) * turns + shifts
+
+    @functools.cached_property
+    def _maps(self) -> tuple[np.ndarray, ...]:
+        angle, dx, dy = self.transforms.T
+        turns = self.placing("zoom", 1) * np.exp(1j * angle)
+        return turns[:, None], (dx + 1j * dy)[:, None], self.placing("mirrored")[:, None] > 0
 
 
 @dataclass(frozen=True)
@@ -210,7 +235,9 @@ class Store:
         self.unmeasure(frame_id)
         self._db.execute("DELETE FROM skipped WHERE label = ?", (storable(result.entry.label),))
         stars, sums = result.values.stars, result.values.sums
-        angle, dx, dy = astuple(result.transform)
+        angle, dx, dy, zoom, mirrored = astuple(result.transform)
+        unusual = {"zoom": zoom * (zoom != 1), "mirrored": mirrored, **asdict(result.placing)}
+        unusual = {name: value for name, value in unusual.items() if value}
         row = {
             "series": self._series,
             "frame": frame_id,
@@ -219,7 +246,7 @@ class Store:
             "dx": dx,
             "dy": dy,
             "scale": result.scale,
-            "keywords": json.dumps(result.keywords),
+            "keywords": json.dumps(result.keywords | unusual),
             "layout": self._layout_id(stars.dtype),
             "stars": stars.tobytes(),
         }
@@ -323,7 +350,7 @@ def _stored_frame(
     jd: float | None,
     content: str | None,
 ) -> StoredFrame:
-    place = None if path is None else Path(os.fsdecode(path))
+    place = None if path is None else Path(native_path(path.decode(errors="surrogateescape")))
     return StoredFrame(frame_id, label, place, (size, mtime), jd, content)
 
 

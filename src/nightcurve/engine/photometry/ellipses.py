@@ -67,6 +67,34 @@ def centre_trails(
     return centred, lost
 
 
+def ellipse_overlaps(
+    corner: complex, size: int, first: float, second: float, angle: float
+) -> np.ndarray:
+    """The share of each pixel [y, x] of a square that an ellipse at the origin covers, exactly.
+
+    With the ellipse squeezed to a unit circle, a pixel's area inside is the sum over its four edges
+    of the signed area that the circle shares with the triangle from the origin to that edge.
+    """
+    steps = np.arange(size + 1)
+    turned = (corner + steps + 1j * steps[:, None]) * np.exp(-1j * angle)
+    nodes = turned.real / first + 1j * turned.imag / second
+
+    def swept(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        edge = end - start
+        nearest = -(start * edge.conj()).real / np.abs(edge) ** 2
+        half = np.sqrt(np.maximum(1 - np.abs(start + nearest * edge) ** 2, 0)) / np.abs(edge)
+        enter, leave = (start + edge * np.clip(nearest + side * half, 0, 1) for side in (-1, 1))
+        # Only outside the circle is there an arc; the angle of a point at the origin is undefined.
+        arcs = sum(
+            np.where(np.abs(outer) > 1, np.angle(to * start_of.conj()), 0)
+            for outer, start_of, to in ((start, start, enter), (end, leave, end))
+        )
+        return (arcs + (enter.conj() * leave).imag) / 2
+
+    along, up = swept(nodes[:, :-1], nodes[:, 1:]), swept(nodes[:-1], nodes[1:])
+    return (first * second * (np.diff(up, axis=1) - np.diff(along, axis=0))).clip(0, 1)
+
+
 def sum_ellipses(
     measured: Measurements,
     pixels: Pixels,
@@ -78,8 +106,6 @@ def sum_ellipses(
 
     At each radius of the ladder both semi-axes are longer by its `growth` in pixels.
     """
-    from photutils.geometry import elliptical_overlap_grid
-
     xy = np.column_stack([measured.stars["x"], measured.stars["y"]])
     for star in np.flatnonzero(np.isfinite(ellipses[:, 0]) & inside(xy, pixels.shape)):
         first, second, angle = ellipses[star]
@@ -90,9 +116,7 @@ def sum_ellipses(
         on_frame = inside(corner[0] + np.indices((size, size)).T, pixels.shape)
         for sums, grown in zip(measured.sums[:, star, None], growth, strict=True):
             axes = max(first + grown, 0.5), max(second + grown, 0.5)
-            weights = elliptical_overlap_grid(
-                left, left + size, low, low + size, size, size, *axes, angle, 1, 1
-            )
+            weights = ellipse_overlaps(complex(left, low), size, *axes, angle)
             covered, known = weights > 0.01, np.isfinite(values)
             area, raw_peak = weights[known].sum(), np.fmax.reduce(raw[covered], initial=-np.inf)
             net = (weights * values)[known].sum() - area * sums["sky"]

@@ -9,6 +9,7 @@ import numpy as np
 from nightcurve.engine.frames.colour import ChannelPixels, MosaicPixels
 from nightcurve.engine.frames.frame_info import FULL_SCALES
 from nightcurve.engine.frames.pixels import Pixels, as_pixels, corners_around, inside
+from nightcurve.engine.frames.sections import Section
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.forced_positions import forced_positions
 from nightcurve.engine.photometry.pixel_repair import repair_pixels
@@ -382,3 +383,15 @@ def _blank_doubtful(
     sums["flags"] |= clipped * Flag.EDGE.value + no_sky * Flag.NO_SKY.value
     for name in ("net", "error"):
         sums[name][clipped | no_sky] = np.nan
+
+
+def blank_outside(
+    values: Measurements, used: Section, ladder: np.ndarray, precise: Precise | None
+) -> None:
+    """An aperture that crosses a trimmed edge or a border has lost light, as at the frame's own."""
+    xy = np.column_stack([values.stars["x"] - used.left, values.stars["y"] - used.bottom])
+    reaches = ladder + (precise.edge / 2 if precise else 0)
+    shape = used.top - used.bottom, used.right - used.left
+    clipped, sums = ~inside(xy, shape, reaches[:, None, None]), values.sums
+    sums["flags"][clipped] = sums["flags"][clipped] & ~Flag.BAD_PIXEL.value | Flag.EDGE.value
+    sums["net"][clipped] = sums["error"][clipped] = np.nan

@@ -23,6 +23,7 @@ class SeeingProfile:
     level: np.ndarray
     sky: float
     peak: float
+    pixels: np.ndarray  # [2, pixel]: each one's radius and level
 
     @property
     def hwhm(self) -> float:
@@ -30,11 +31,16 @@ class SeeingProfile:
 
 
 def seeing_profile(
-    pixels: np.ndarray | Pixels, x: float, y: float, settings: PhotometrySettings | None = None
+    pixels: np.ndarray | Pixels,
+    x: float,
+    y: float,
+    settings: PhotometrySettings | None = None,
+    in_use: Radii | None = None,
 ) -> SeeingProfile:
     """The radial profile, FWHM and suggested radii (px) of the star near a 0-based position.
 
-    The method is the seeing profile of Collins et al. (2017, AJ 153, 77).
+    The method is the seeing profile of Collins et al. (2017, AJ 153, 77). With the radii
+    `in_use`, the centre and the FWHM are those that the photometer gives with them.
     """
     pixels, settings = as_pixels(pixels), settings or PhotometrySettings()
     star = None
@@ -53,15 +59,24 @@ def seeing_profile(
         suggested = tuple(float(math.ceil(factor * reach)) for factor in (1, 2, 4))
     else:
         suggested = tuple(float(int(factor * max(fwhm, 1))) for factor in (1.7, 3.4, 6.8))
+    if in_use:
+        own = measure_stars(pixels, [(x, y)], in_use, settings)[0]
+        star = own if math.isfinite(own["fwhm"]) else star
+        fwhm = float(star["fwhm"])
     centre = np.array([[star["x"], star["y"]]])
-    distance, mean = _ring_means(pixels, centre, int(suggested[2]) + 2)
+    distance, mean, single = _ring_means(
+        pixels, centre, int(max((*suggested, *(in_use or ())))) + 2
+    )
     excess = mean - star["sky"]
     top = float(excess[distance <= max(fwhm, 2)].max())
     x, y = centre[0].tolist()
-    return SeeingProfile(x, y, fwhm, suggested, distance, excess / top, float(star["sky"]), top)
+    sky = float(star["sky"])
+    single[1] = (single[1] - sky) / top
+    return SeeingProfile(x, y, fwhm, suggested, distance, excess / top, sky, top, single)
 
 
-def _ring_means(pixels: Pixels, centre: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+def _ring_means(pixels: Pixels, centre: np.ndarray, reach: int) -> tuple[np.ndarray, ...]:
+    """Each ring's radius and mean, and the radius and value of each pixel."""
     corner = corners_around(centre, reach)
     stamp = pixels.cut(corner, 2 * reach + 1)[0][0]
     rows, columns = np.indices(stamp.shape)
@@ -71,4 +86,5 @@ def _ring_means(pixels: Pixels, centre: np.ndarray, reach: int) -> tuple[np.ndar
     rings = distance[used].astype(int)
     counts = np.bincount(rings)
     distances, values = (np.bincount(rings, weights[used]) for weights in (distance, stamp))
-    return distances[counts > 0] / counts[counts > 0], values[counts > 0] / counts[counts > 0]
+    means = (total[counts > 0] / counts[counts > 0] for total in (distances, values))
+    return *means, np.array([distance[used], stamp[used]])

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,37 +13,65 @@ _SPARSE = 8
 
 @dataclass(frozen=True)
 class Transform:
-    """A turn by `angle` radians about pixel (0, 0), then a shift."""
+    """y is negated if `mirrored`; then a zoom and a turn (radians) about (0, 0), and a shift."""
 
     angle: float = 0.0
     dx: float = 0.0
     dy: float = 0.0
+    zoom: float = 1.0
+    mirrored: bool = False
 
     def apply(self, xy: np.ndarray) -> np.ndarray:
-        cos, sin = math.cos(self.angle), math.sin(self.angle)
-        return np.asarray(xy, float) @ np.array([[cos, sin], [-sin, cos]]) + (self.dx, self.dy)
+        cos, sin = self.zoom * math.cos(self.angle), self.zoom * math.sin(self.angle)
+        of_y = [sin, -cos] if self.mirrored else [-sin, cos]
+        return np.asarray(xy, float) @ np.array([[cos, sin], of_y]) + (self.dx, self.dy)
 
     def inverse(self) -> "Transform":
-        shift = -complex(self.dx, self.dy) * cmath.exp(-1j * self.angle)
-        return Transform(-self.angle, shift.real, shift.imag)
+        angle = self.angle if self.mirrored else -self.angle
+        back = Transform(angle, 0, 0, 1 / self.zoom, self.mirrored)
+        dx, dy = (-back.apply(np.array([self.dx, self.dy]))).tolist()
+        return replace(back, dx=dx, dy=dy)
 
     @property
     def flipped(self) -> bool:
         return math.cos(self.angle) < 0
+
+    @property
+    def is_rigid(self) -> bool:
+        return self.zoom == 1 and not self.mirrored
+
+
+_RIGID = Transform()
 
 
 def _complex(xy: np.ndarray) -> np.ndarray:
     return xy[:, 0] + 1j * xy[:, 1]
 
 
-def fit_transform(source: np.ndarray, found: np.ndarray, angle: float | None = None) -> Transform:
-    """The least-squares transform between paired positions; `angle` fixes the turn."""
-    a, b = _complex(source), _complex(found)
+def fit_transform(
+    source: np.ndarray, found: np.ndarray, angle: float | None = None, like: Transform = _RIGID
+) -> Transform:
+    """The least-squares transform between paired positions, with the zoom and mirror of `like`.
+
+    `angle` fixes the turn.
+    """
+    a, b = like.zoom * _complex(source), _complex(found)
+    a = a.conj() if like.mirrored else a
     a_mean, b_mean = a.mean(), b.mean()
     if angle is None:
         angle = cmath.phase(np.vdot(a - a_mean, b - b_mean))
     shift = b_mean - a_mean * cmath.exp(1j * angle)
-    return Transform(angle, float(shift.real), float(shift.imag))
+    return Transform(angle, float(shift.real), float(shift.imag), like.zoom, like.mirrored)
+
+
+def fit_similarity(source: np.ndarray, found: np.ndarray) -> Transform:
+    """Like `fit_transform`, but the zoom and the mirror are fitted too. It takes three points."""
+    a, b = (_complex(xy - xy.mean(axis=0)) for xy in (source, found))
+    plain, mirrored = (float(abs(np.vdot(each, b) / np.vdot(a, a))) for each in (a, a.conj()))
+    zoom = max(plain, mirrored)
+    # Two solutions of one camera differ a little in scale, which must not change the radii.
+    like = Transform(zoom=1.0 if abs(zoom - 1) < 0.005 else zoom, mirrored=mirrored > plain)
+    return fit_transform(source, found, like=like)
 
 
 def match_stars(

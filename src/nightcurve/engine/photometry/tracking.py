@@ -5,7 +5,7 @@ not there is the whole frame read and the field found again by its star pattern.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,12 +65,20 @@ def find_field(pixels: Pixels, field: StarField, last: Transform) -> Fix | None:
         fix = _match_pattern(pixels, field, last) or fix
     if fix is None:
         return None
+    if not (last.is_rigid or fix.sure):
+        return None  # the change of scale or of hand may be over
     before, after = (_in_view(pixels, field, transform) for transform in (last, fix.transform))
     if fix is near and np.array_equal(before, after):
         return fix
     # Settle from the new place, so that the result does not depend on how it was reached.
     settled = _follow(pixels, field, fix.transform, _NEAR)
     return settled if settled and settled.sure else fix
+
+
+def confirm_field(pixels: Pixels, field: StarField, guess: Transform) -> Fix | None:
+    """The field's exact place, if its stars are beyond doubt near where `guess` has them."""
+    fix = _follow(pixels, field, guess, _NEAR)
+    return fix if fix and fix.sure else None
 
 
 def _match_pattern(pixels: Pixels, field: StarField, last: Transform) -> Fix | None:
@@ -93,6 +101,7 @@ def _follow(pixels: Pixels, field: StarField, guess: Transform, search: int) -> 
     if not len(guides):
         return None
     expected = guess.apply(guides)
+    field = field if guess.zoom == 1 else replace(field, fwhm=field.fwhm * guess.zoom)
     found = _brightest_near(pixels, expected, search, field.fwhm)
     offsets = found - expected
     # The slack lets a slowly turning field agree; the fit below takes the turn out.
@@ -105,7 +114,7 @@ def _follow(pixels: Pixels, field: StarField, guess: Transform, search: int) -> 
     for _ in range(2):
         # Two or three close stars say little about rotation, so they keep the last angle.
         transform = fit_transform(
-            guides[chosen], found[chosen], None if chosen.sum() > 2 else guess.angle
+            guides[chosen], found[chosen], None if chosen.sum() > 2 else guess.angle, guess
         )
         misses = np.linalg.norm(transform.apply(guides) - found, axis=1)
         typical = float(np.median(misses[chosen]))

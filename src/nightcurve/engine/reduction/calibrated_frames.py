@@ -13,6 +13,7 @@ from nightcurve.engine.astrometry.wcs import Wcs, is_wcs_keyword
 from nightcurve.engine.calibration.correction import NightMasters
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.system import split_path
 from nightcurve.engine.frames.colour import channel_cells, extract_channel
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.header_changes import drop_cards, scale_cards
@@ -144,7 +145,7 @@ def saver_for(
 ) -> tuple[Saver, list[Finding]]:
     """A saver, with the target and site that the first light and the settings give."""
     keyword_names(settings.save)
-    if "/" in settings.save.suffix:
+    if split_path(settings.save.suffix)[0]:
         raise InputError(f"The suffix {settings.save.suffix!r} holds a slash. Use a subfolder.")
     header = read_header(found.lights[0].path, settings.layout)
     given = settings.target.position

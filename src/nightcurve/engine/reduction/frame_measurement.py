@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,8 +15,8 @@ from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.pixels import Pixels, inside
 from nightcurve.engine.frames.reader import content_key
 from nightcurve.engine.night.plan import Plan, scaled_ladder
-from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
-from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.records import FrameEntry, Measured, Placing, Skipped
+from nightcurve.engine.night.settings import NightSettings, names_frame
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.photometry.ellipses import (
     are_elongated,
@@ -23,13 +24,20 @@ from nightcurve.engine.photometry.ellipses import (
     ellipses_of,
     sum_ellipses,
 )
-from nightcurve.engine.photometry.photometer import FieldKnowledge, Measurements, measure_ladder
+from nightcurve.engine.photometry.photometer import (
+    FieldKnowledge,
+    Measurements,
+    blank_outside,
+    measure_ladder,
+)
 from nightcurve.engine.photometry.sky_masks import masks_from_text
 from nightcurve.engine.photometry.star_matching import Transform
-from nightcurve.engine.photometry.tracking import Fix, find_field
-from nightcurve.engine.reduction.calibrated_view import open_view
+from nightcurve.engine.photometry.tracking import Fix
+from nightcurve.engine.reduction.calibrated_view import CalibratedView, open_view
+from nightcurve.engine.reduction.frame_placement import place_at_target, place_field
 from nightcurve.engine.reduction.other_objects import of_other_object
-from nightcurve.engine.reduction.scan import mismatch
+from nightcurve.engine.reduction.pixel_photometry import measure_cadence
+from nightcurve.engine.reduction.scan import mismatch, other_size
 
 if TYPE_CHECKING:
     from nightcurve.engine.reduction.calibrated_frames import Saver
@@ -55,7 +63,7 @@ class Measurer:
         self._settings, self._masters, self._saver = settings, masters, saver
         self._ellipses = ellipses_of(plan.apertures)
         self._centroid = np.array([aperture.centroid for aperture in plan.apertures])
-        self._targets = plan.targets
+        self._targets, self._pointed = plan.targets, settings.frames.pointed_at
         self._fixed, self._masks = ~plan.moves, np.zeros((0, 1, 1), bool)
         if plan.sky_masks:
             self._masks = masks_from_text(plan.sky_masks, len(plan.apertures), plan.radii)
@@ -83,16 +91,23 @@ class Measurer:
 
     def _measure(self, entry: FrameEntry) -> Measured:
         plan = self.plan
-        if reason := mismatch(entry.setup, plan.shape, plan.filter):
+        if reason := mismatch(entry.setup, plan.filter):
             raise InputError(reason)
+        if plan.pixel_mask:
+            return measure_cadence(entry, plan)
         if entry.jd is None:
             raise InputError("its header has no readable time; see --keyword-map time=KEY")
+        resized = entry.setup.shape != plan.shape
+        if resized and self._masters.of(entry.setup).kinds != self._masters.usual.kinds:
+            raise InputError(f"{other_size(entry.setup.shape, plan.shape)}, and has no masters")
         view = open_view(entry, self._settings, self._masters)
         if self._saver:
             self._saver.save(entry, view)
-        fix = find_field(view.pixels, plan.field_at(entry.jd), self.last)
+        fix, placing = self._place(view, entry.jd, entry.label)
         if fix is None:
-            raise _Lost(_NO_FIELD)
+            size = f"{other_size(entry.setup.shape, plan.shape)}, and " if resized else ""
+            raise _Lost(size + _NO_FIELD)
+        placing = replace(placing, height=entry.setup.shape[0] * resized)
         xy = fix.transform.apply(plan.positions(entry.jd))
         if plan.track and len(self._masks):
             half = self._masks.shape[1] // 2
@@ -100,8 +115,12 @@ class Measurer:
                 entry.jd - (plan.jd or 0), plan.radii[1], half
             )
         scale, values = self._photometry(view.pixels, xy, fix, entry.setup)
-        if not fix.sure and self._mostly_off_stars(values):
+        if not (fix.sure or placing.unconfirmed) and self._mostly_off_stars(values):
             raise _Lost(_NO_FIELD)
+        if used := view.frame.sections[1]:
+            blank_outside(
+                values, used, scaled_ladder(plan, scale) * fix.transform.zoom, plan.precise
+            )
         self.last = fix.transform
         if not inside(xy[self._targets], view.pixels.shape).any():
             # A moving target may well leave, and that says nothing against the reference frame.
@@ -109,7 +128,15 @@ class Measurer:
         if plan.track and plan.track.is_passing(entry.jd - (plan.jd or 0)):
             values.sums["flags"][:, self._targets[0]] |= Flag.STAR_PASS.value
         keywords = _keywords(view.frame.header, plan.photometry.keywords)
-        return Measured(entry, fix.transform, scale, keywords, values, content_key(view.frame))
+        return Measured(
+            entry, fix.transform, scale, keywords, values, content_key(view.frame), placing
+        )
+
+    def _place(self, view: CalibratedView, jd: float, label: str) -> tuple[Fix | None, Placing]:
+        for name, pointed in self._pointed.items():
+            if names_frame(name, label):
+                return place_at_target(view.pixels, self.plan, jd, self.last, pointed)
+        return place_field(view.pixels, view.frame.header, self.plan, jd, self.last)
 
     def _mostly_off_stars(self, values: Measurements) -> bool:
         """The last check on a field that the guide stars have not confirmed."""
@@ -120,14 +147,19 @@ class Measurer:
     def _photometry(
         self, pixels: Pixels, xy: np.ndarray, fix: Fix, setup: Setup
     ) -> tuple[float, Measurements]:
-        plan, settings = self.plan, self.plan.photometry
+        zoom, mirrored = fix.transform.zoom, fix.transform.mirrored
+        plan, settings = self.plan.zoomed(zoom), self.plan.photometry
         # A centroid that strays further than the field is uncertain has met a neighbour.
         max_shift = max(1.5, 0.6 * plan.fwhm) + 3 * fix.scatter
         max_shift += 2 * plan.track.scatter if plan.track else 0
-        field = FieldKnowledge(self._fixed, self._masks, fix.transform.angle, bool(plan.stack))
+        masks = self._masks[:, ::-1].copy() if mirrored else self._masks
+        field = FieldKnowledge(
+            self._fixed, masks if zoom == 1 else masks[:0], fix.transform.angle, bool(plan.stack)
+        )
         detector, ellipses = (
             plan.detector(setup),
-            np.add(self._ellipses, (0, 0, fix.transform.angle)),
+            np.multiply(self._ellipses, (zoom, zoom, -1 if mirrored else 1))
+            + np.array((0, 0, fix.transform.angle)),
         )
         trailed = are_elongated(ellipses) & self._centroid & (settings.centroid != "none")
         xy, lost = centre_trails(pixels, xy, ellipses, trailed, max_shift)

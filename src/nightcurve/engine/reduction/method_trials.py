@@ -161,7 +161,7 @@ def _verdict(step: str, ratio: float) -> str:
         return f"No {step.lower()}: there are too few frames or field stars to try it on."
     if ratio < _WORTHWHILE:
         return f"{step}: it lowers the field stars' scatter by {1 - ratio:.0%}."
-    return f"No {step.lower()}: it changes the field stars' scatter by {ratio - 1:+.1%}."
+    return f"No {step.lower()}: it changes the field stars' scatter by {ratio - 1:+z.1%}."
 
 
 def _with_mean_positions(plan: Plan, trial: Trial) -> Plan:

@@ -32,6 +32,7 @@ from nightcurve.engine.photometry.frame_checks import (
 from nightcurve.engine.photometry.pixel_repair import LEAST_FWHM
 from nightcurve.engine.photometry.saturation import clipping_level
 from nightcurve.engine.photometry.tracks import as_places
+from nightcurve.engine.reduction.frame_placement import check_placing
 from nightcurve.engine.reduction.method_verdict import (
     choose_own_radii,
     with_measured_noise,
@@ -87,7 +88,7 @@ _HELD_RECORDS = 5_000_000  # of a star in a frame at a radius; 64 bytes each
 def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, list[Finding]]:
     """The frames, radius and comparisons to use, and what the measurements give cause to doubt."""
     radius = plan.ladder.index(plan.radii[0])
-    if (judged := _judge_frames(store, plan, frames)) is None:
+    if plan.pixel_mask or (judged := _judge_frames(store, plan, frames)) is None:
         return Verdict(radius, {}), []
     verdict, of_frames = judged
     radii_held = max(1, _HELD_RECORDS // (store.count() * len(plan.apertures)))
@@ -143,6 +144,7 @@ def judge(store: Store, plan: Plan, frames: FrameSettings) -> tuple[Verdict, lis
     return final, [
         *of_gain,
         *of_frames,
+        *check_placing(rows),
         *_check_motion(rows, plan, comparisons),
         *_check_shapes(rows, inner, outer, plan, comparisons),
         *_check_rows(rows, comparisons),

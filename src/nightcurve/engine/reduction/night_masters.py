@@ -19,13 +19,21 @@ from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.fingerprints import digest
 from nightcurve.engine.common.progress import Progress
 from nightcurve.engine.common.statistics import finite_median
-from nightcurve.engine.frames.reader import spare_descriptors
+from nightcurve.engine.frames.reader import open_frame, spare_descriptors
 from nightcurve.engine.night.plan import fingerprint
 from nightcurve.engine.night.records import FrameEntry
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.reduction.calibrated_view import open_view
 from nightcurve.engine.reduction.reference_frame import Reference, find_reference, sample_night
 from nightcurve.engine.reduction.scan import Scan
+
+OVERSCAN_USED = FindingKind(
+    "overscan-used",
+    "note",
+    "The header's overscan and trim sections are applied.",
+    "To leave them, turn {} off.",
+    ("--overscan",),
+)
 
 SETUP_CHANGES = FindingKind(
     "setup-changes",
@@ -50,6 +58,7 @@ class NightCalibration:
 
     groups: list[tuple[list[FrameEntry], Selection]]
     findings: list[Finding]
+    overscan: str = ""  # the sections that the lights' headers give
 
     @property
     def usual(self) -> Selection:
@@ -59,7 +68,8 @@ class NightCalibration:
     def key(self) -> dict[str, str]:
         """Changes with any of the files, but not with which lights are the commonest."""
         keys = sorted({tuple(selection.key.items()) for _, selection in self.groups})
-        return {f"{kind}{at or ''}": files for at, key in enumerate(keys) for kind, files in key}
+        named = {f"{kind}{at or ''}": files for at, key in enumerate(keys) for kind, files in key}
+        return named | ({"overscan": self.overscan} if self.overscan else {})
 
 
 def calibration_for(settings: NightSettings, found: Scan) -> NightCalibration:
@@ -68,12 +78,30 @@ def calibration_for(settings: NightSettings, found: Scan) -> NightCalibration:
     for entry in found.lights:
         by_conditions.setdefault(entry.setup.conditions, []).append(entry)
     night = NightCalibration([], _changes(found.lights))
+    with suppress(InputError):
+        frame = open_frame(found.lights[0].path, replace(settings.layout, border=0))
+        overscan, sky = frame.sections
+        if sky:
+            night.overscan = f"{overscan} {sky}"
+            level = (
+                f"The level of BIASSEC {overscan} is subtracted. "
+                if overscan and not found.lights[0].setup.done
+                else ""
+            )
+            night.findings.append(OVERSCAN_USED(f"{level}Only {sky} is measured."))
     vetted: dict[Hashable, Selection] = {}
-    for lights in sorted(by_conditions.values(), key=len, reverse=True):
+    for lights in sorted(
+        by_conditions.values(), key=lambda own: (own[0].setup.shape != found.shape, -len(own))
+    ):
         light = lights[len(lights) // 2].setup
-        chosen = select_calibration(
-            light, found.calibration, settings.calibration, found.instrument, settings.layout
-        )
+        try:
+            chosen = select_calibration(
+                light, found.calibration, settings.calibration, found.instrument, settings.layout
+            )
+        except InputError:
+            if light.shape == found.shape:
+                raise
+            continue  # measuring sets these aside, for want of masters of their size
         alike = (tuple(chosen.key.items()), light.gain, light.offset, light.readout, light.done)
         findings = chosen.findings
         if alike not in vetted and chosen.files:
@@ -132,7 +160,7 @@ def prepare_masters(
 ) -> tuple[NightMasters, list[Finding]]:
     """The masters, with the self-dark if it is asked for. They are kept in the night's folder."""
     built: dict[Hashable, Masters] = {}
-    by_conditions: dict[Hashable, Masters] = {}
+    by_conditions: dict[tuple, Masters] = {}
     findings = list(night.findings)
     for lights, selection in night.groups:
         light, key = lights[len(lights) // 2].setup, repr(selection.files)
@@ -162,7 +190,9 @@ def prepare_masters(
 
 def with_hot_pixels(masters: NightMasters, hot: np.ndarray) -> NightMasters:
     others = {
-        conditions: replace(each, hot=hot) if each.dark is None else each
+        conditions: replace(each, hot=hot)
+        if each.dark is None and conditions[-1] == hot.shape
+        else each
         for conditions, each in masters.others.items()
     }
     return NightMasters(replace(masters.usual, hot=hot), others)
@@ -186,7 +216,8 @@ def make_self_dark(
     frames, places, most = [], [], self_dark.MOST_FRAMES
     if settings.calibration.self_dark is None:
         most = int(np.clip(_MOST_PIXELS / reference.image.size, 25, most))
-    for entry, _, transform in sample_night(found.lights, settings, masters, field, most):
+    alike = [entry for entry in found.lights if entry.setup.shape == found.shape]
+    for entry, _, transform in sample_night(alike, settings, masters, field, most):
         frames.append(entry)
         places.append(transform.apply(centre))
     if not self_dark.drifts_enough(np.array(places), field.fwhm):

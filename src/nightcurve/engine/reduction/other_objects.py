@@ -5,6 +5,7 @@ from collections import Counter
 from nightcurve.engine.catalogues.planet_list import name_key, stored_planets
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import listed
+from nightcurve.engine.common.system import split_path
 from nightcurve.engine.frames.pointing_and_site import Aim
 from nightcurve.engine.night.records import FrameEntry, Skipped
 from nightcurve.engine.night.settings import NightSettings
@@ -54,7 +55,7 @@ def _own_aim(lights: list[FrameEntry], settings: NightSettings) -> Aim | None:
     if len(counts) < 2:
         return None
     for entry in lights:
-        if settings.frames.reference.rpartition("/")[2] == entry.path.name:
+        if split_path(settings.frames.reference)[1] == entry.path.name:
             return entry.aim
     of_each = {
         name: [e.aim for e in lights if e.aim.object == name] for name, _ in counts.most_common(50)

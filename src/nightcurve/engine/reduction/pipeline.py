@@ -11,6 +11,7 @@ from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.progress import Progress, silently
 from nightcurve.engine.common.schema import set_path
+from nightcurve.engine.common.system import be_gentle
 from nightcurve.engine.frames.listing import no_frames
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
@@ -32,7 +33,6 @@ from nightcurve.engine.reduction.further_series import SERIES_FAILED, hand_down,
 from nightcurve.engine.reduction.reporter import Listeners, Reporter, Stopped
 from nightcurve.engine.reduction.run import Run, held_filter
 from nightcurve.engine.reduction.scan import scan_frames
-from nightcurve.engine.reduction.workers import be_gentle
 
 
 @dataclass(frozen=True)

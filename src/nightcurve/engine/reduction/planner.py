@@ -40,6 +40,7 @@ from nightcurve.engine.reduction.calibrated_view import CalibratedView, detector
 from nightcurve.engine.reduction.comparison_choice import along_the_track, choose_comparisons
 from nightcurve.engine.reduction.faint_stars import without_faint_centroids
 from nightcurve.engine.reduction.moving_target import TargetFollower, sky_path_for
+from nightcurve.engine.reduction.pixel_photometry import plan_pixel_file
 from nightcurve.engine.reduction.radius_choice import choose_radii, usual_fwhm
 from nightcurve.engine.reduction.reference_frame import (
     SAMPLES,
@@ -53,7 +54,7 @@ from nightcurve.engine.reduction.standard_stars import NO_SEQUENCE, Standardised
 from nightcurve.engine.reduction.target_identification import identify_target, planet_at, read_clues
 from nightcurve.engine.reduction.transit_finding import star_by_transit
 from nightcurve.engine.sky import positions
-from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sky_path import SkyPath
 from nightcurve.engine.sky.target import Target
 
@@ -61,7 +62,8 @@ NAME_NOT_FOUND = FindingKind(
     "name-not-found",
     "warning",
     "The target's name could not be looked up, so its given position is used alone.",
-    "For its ephemeris, give --remeasure once the name can be found.",
+    "For its ephemeris, give {} once the name can be found.",
+    ("--remeasure",),
 )
 NO_EPHEMERIS = FindingKind(
     "no-ephemeris",
@@ -86,6 +88,12 @@ def make_plan(
     settings: NightSettings, found: Scan, masters: NightMasters, progress: Progress
 ) -> tuple[Plan, Target | None]:
     """The plan, and the catalogue's entry for the target if it was named or worked out."""
+    if found.times == "bjd":
+        named, notes = _look_up(settings)
+        plan = plan_pixel_file(settings, found, named)
+        if named is None and plan.coords:
+            named, notes = planet_at(parse_coords(plan.coords), found)
+        return replace(plan, findings=(*plan.findings, *notes)), named
     progress("finding stars", 0, 0)
     reference = find_reference(settings, found, masters)
     frame, stars = reference.view.frame, reference.stars
@@ -225,6 +233,7 @@ def make_plan(
         findings=tuple(findings),
         reasons=tuple(reasons),
         stack=stack,
+        times=found.times,
         track=followed.track if followed else None,
         chart=standardised.chart,
         standards=standardised.standards,

@@ -20,6 +20,7 @@ from nightcurve.engine.photometry.detector_limits import infer_detector
 from nightcurve.engine.reduction.aperture_placement import on_frame, on_stars
 from nightcurve.engine.reduction.night_clock import check_night_sky
 from nightcurve.engine.reduction.night_masters import calibration_for, field_drifts
+from nightcurve.engine.reduction.pixel_photometry import plan_pixel_file
 from nightcurve.engine.reduction.reference_frame import (
     Reference,
     find_reference,
@@ -85,6 +86,15 @@ def save_instrument(name: str, settings: NightSettings) -> Path:
 def preflight(settings: NightSettings) -> Preflight:
     """What a reduction would infer and warn of, from the headers and a few frames."""
     found = scan_frames(settings)
+    if found.times == "bjd":
+        plan = plan_pixel_file(settings, found, None)
+        size = f"{len(found.lights)} cadences of {plan.shape[1]}x{plan.shape[0]}"
+        facts: list = [
+            ("Frames", size, plan.filter),
+            ("Aperture", *plan.reasons[0].removeprefix("The aperture is ").split(": ", 1)),
+        ]
+        notes = {"target": plan.object or "the middle", "comparisons": "none needed"}
+        return Preflight(notes=notes, facts=facts, findings=[*found.findings, *plan.findings])
     reference = find_reference(settings, found, NightMasters())
     checked = Preflight(findings=[*found.findings, *reference.findings])
     checked.findings += _doubts_of_the_target(settings, reference)
@@ -99,7 +109,7 @@ def preflight(settings: NightSettings) -> Preflight:
         settings.photometry.method == "auto"
     )
     checked.notes["photometry.radii"] = "" if radii else about
-    seeing = f"FWHM {fwhm:.1f} px"
+    seeing = f"the field's FWHM is {fwhm:.1f} px"
     checked.facts.append(("Radii", f"{format_value(radii)} px" if radii else about, seeing))
     return checked
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nightcurve.engine.calibration.correction import NightMasters
+from nightcurve.engine.common.archives import is_file
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.listing import natural_key
@@ -20,7 +21,7 @@ from nightcurve.engine.photometry.detection import Stars, detect_stars
 from nightcurve.engine.photometry.star_matching import Transform, match_stars
 from nightcurve.engine.photometry.tracking import StarField, field_of, find_field
 from nightcurve.engine.reduction.calibrated_view import CalibratedView, open_view
-from nightcurve.engine.reduction.scan import Scan, mismatch, read_entries
+from nightcurve.engine.reduction.scan import Scan, read_entries
 
 SAMPLES = 8
 _REFERENCE_TRIES = 10
@@ -64,16 +65,16 @@ def reference_candidates(settings: NightSettings, found: Scan) -> list[FrameEntr
     """The named reference or else, earliest first, the lights that could be it."""
     named = settings.frames.reference
     if not named:
-        return [e for e in found.lights if not settings.frames.excludes(e.label)] or found.lights
-    if not Path(named).is_file():
+        usual = [entry for entry in found.lights if entry.setup.shape == found.shape]
+        return [entry for entry in usual if not settings.frames.excludes(entry.label)] or usual
+    if not is_file(named):
         among = [entry for entry in found.lights if named in (entry.label, entry.path.name)]
         if among:
             return among[:1]
         raise InputError(f"The reference frame {named} does not exist. Name one of the frames.")
     entry = read_entries(Path(named), settings, found.instrument)[0]
-    if reason := mismatch(entry.setup, found.lights[0].setup.shape, ""):
-        raise InputError(f"{named} cannot be the reference: {reason}. Name one of the frames.")
-    return [entry]
+    timed = (light for light in found.lights if (light.path, light.plane) == (entry.path, 0))
+    return [next(timed, entry)]
 
 
 def find_reference(settings: NightSettings, found: Scan, masters: NightMasters) -> Reference:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nightcurve import __version__
 from nightcurve.engine.calibration.self_dark import FEWEST_FRAMES
+from nightcurve.engine.common.archives import is_file
 from nightcurve.engine.common.backups import backup_findings
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
@@ -16,7 +17,7 @@ from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.measurement_table import frame_times
 from nightcurve.engine.night.plan import Plan, fingerprint, settings_key
 from nightcurve.engine.night.records import FrameEntry, Measured, Skipped
-from nightcurve.engine.night.settings import NightSettings
+from nightcurve.engine.night.settings import NightSettings, names_frame
 from nightcurve.engine.night.settings_file import save_planet
 from nightcurve.engine.night.star_identity import identify_stars
 from nightcurve.engine.night.store import Store
@@ -88,7 +89,8 @@ class Run:
         self.store, self.report = store, report
         calibration = calibration_for(settings, found)
         masters, findings = prepare_masters(settings, found, calibration, out, report)
-        await_compiling(report)
+        if found.times != "bjd":
+            await_compiling(report)
         key = fingerprint(settings, found.instrument, calibration.key)
         same_night = bool(store.get("plan")) and self._same_frames(found)
         resumed = store.get("fingerprint") == key and same_night
@@ -145,6 +147,7 @@ class Run:
             store.put("stars", [asdict(star) for star in stars])
             store.put("release", __version__)
             store.put("algorithm", ALGORITHM)
+        self._forget_pointed(store.get("rescued", []), list(settings.frames.rescued))
         if not (older or reviewing):
             store.forget_skipped()
         for name, value in {"fingerprint": key, "plan": to_mapping(self.plan), **place}.items():
@@ -153,6 +156,14 @@ class Run:
         self.planet = to_mapping(target) if target else None
         self.other_filters = list(found.other_filters)
         self._describe(found, calibration.usual.files)
+
+    def _forget_pointed(self, before: list[str], now: list[str]) -> None:
+        """Have the frames measured again in which the user now points elsewhere, or no longer."""
+        names = [entry.rpartition("@")[0] for entry in set(before) ^ set(now)]
+        for frame in self.store.measured_frames() if names else ():
+            if any(names_frame(name, frame.label or "") for name in names):
+                self.store.unmeasure(frame.id)
+        self.store.put("rescued", now)
 
     def _same_frames(self, found: Scan) -> bool:
         """Whether these are the frames of the stored plan, and not another night's."""
@@ -299,7 +310,7 @@ class Run:
         """Another of this night's files with the same name, as opposed to a moved one."""
         source = self.settings.frames.source
         namesake = known != path and known.name == path.name
-        return namesake and known.is_relative_to(source) and known.exists()
+        return namesake and known.is_relative_to(source) and is_file(known)
 
     def _keep(self, result: Measured | Skipped) -> None:
         if isinstance(result, Measured):

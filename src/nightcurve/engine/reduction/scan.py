@@ -12,9 +12,12 @@ from nightcurve.engine.common.errors import InputError, message_of
 from nightcurve.engine.common.findings import NOTHING_MATCHED, Finding, FindingKind, listed
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.frames.fits_header import Header
 from nightcurve.engine.frames.hdus import refuse_mask
+from nightcurve.engine.frames.header_conditions import meets
 from nightcurve.engine.frames.instrument_profiles import with_profile
 from nightcurve.engine.frames.listing import find_frames, is_pattern, no_frames
+from nightcurve.engine.frames.pixel_files import is_pixel_file
 from nightcurve.engine.frames.pointing_and_site import read_aim
 from nightcurve.engine.frames.reader import open_frame, read_header
 from nightcurve.engine.frames.settings import Instrument
@@ -24,9 +27,24 @@ from nightcurve.engine.night.frame_files import night_files
 from nightcurve.engine.night.records import FrameEntry, Skipped
 from nightcurve.engine.night.settings import FrameSettings, NightSettings, names_frame
 from nightcurve.engine.photometry.settings import PhotometrySettings
+from nightcurve.engine.reduction.cadences import cadence_entries, of_one_pixel_file
 from nightcurve.engine.reduction.frame_identity import is_processed_twin
+from nightcurve.engine.reduction.given_times import with_given_times
 from nightcurve.engine.reduction.night_clock import check_clock, with_dates_repaired
 from nightcurve.engine.reduction.other_objects import split_by_object
+
+FRAMES_LEFT_OUT = FindingKind(
+    "frames-left-out",
+    "note",
+    "Frames are left out by a header condition or by a pixel file's quality flags.",
+)
+NOT_LINEAR = FindingKind(
+    "not-linear",
+    "warning",
+    "An 8-bit picture is often stretched, and a JPEG is lossy. Its values may not be in proportion "
+    "to the light.",
+    "Use the camera's raw or 16-bit frames if there are any.",
+)
 
 FEWEST_IN_SERIES = 3  # frames of another filter; fewer are strays, such as a test exposure
 
@@ -37,7 +55,7 @@ NOT_LIGHTS = FindingKind(
 
 @dataclass
 class Scan:
-    """`lights` are in time order and share one size and filter."""
+    """`lights` are in time order and share one filter. `shape` is that of most."""
 
     instrument: Instrument
     profile: str = ""
@@ -46,6 +64,8 @@ class Scan:
     skipped: list[Skipped] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     other_filters: dict[str, list[FrameEntry]] = field(default_factory=dict)  # each a series
+    shape: tuple[int, int] = (0, 0)
+    times: str = "utc"  # see `Plan`
 
 
 def is_wanted(path: Path, frames: FrameSettings) -> bool:
@@ -64,28 +84,33 @@ def read_entries(path: Path, settings: NightSettings, instrument: Instrument) ->
     refuse_mask(frame.hdu, path)
     timing = read_timing(frame.header, instrument, target=target)
     setup = setup_of(frame, instrument, timing)
+    unmet = next((each for each in settings.frames.where if not meets(frame.header, each)), "")
+    first = FrameEntry(path, 0, path.name, stamp, timing.jd_utc, setup, left_out=unmet)
+    if is_pixel_file(frame.header):
+        return cadence_entries(first, settings)
     if frame.planes == 1:
-        mount = read_mount(frame.header)
-        aim = read_aim(frame.header, instrument)
-        return [
-            FrameEntry(path, 0, path.name, stamp, timing.jd_utc, setup, mount, timing.findings, aim)
-        ]
-    planes = (read_timing(frame.header, instrument, at, target) for at in range(frame.planes))
-    return [
-        FrameEntry(
-            path, at, f"{path.name}[{at + 1}]", stamp, plane.jd_utc, setup, findings=plane.findings
-        )
-        for at, plane in enumerate(planes)
-    ]
+        mount, aim = read_mount(frame.header), read_aim(frame.header, instrument)
+        return [replace(first, mount=mount, findings=timing.findings, aim=aim)]
+    entries = []
+    for at in range(frame.planes):
+        header = frame.at_plane(at).header
+        has_own = header is not frame.hdu.header
+        timing = read_timing(header, instrument, None if has_own else at, target)
+        unmet = next((each for each in settings.frames.where if not meets(header, each)), "")
+        named = replace(first, plane=at, label=f"{path.name}[{at + 1}]", left_out=unmet)
+        entries.append(replace(named, jd=timing.jd_utc, findings=timing.findings))
+    return entries
 
 
-def mismatch(setup: Setup, shape: tuple[int, ...], filter_name: str) -> str:
+def mismatch(setup: Setup, filter_name: str) -> str:
     """Why a light does not belong with the others, or nothing."""
-    if setup.shape != shape:
-        return f"it is {setup.shape[1]}x{setup.shape[0]}, not {shape[1]}x{shape[0]} like the others"
     if setup.filter and filter_name and setup.filter != filter_name:
         return f"it is in filter {setup.filter}, not {filter_name}; choose with --filter"
     return ""
+
+
+def other_size(shape: tuple[int, ...], usual: tuple[int, ...]) -> str:
+    return f"it is {shape[1]}x{shape[0]}, not {usual[1]}x{usual[0]} like the others"
 
 
 def scan_frames(
@@ -118,18 +143,62 @@ def scan_frames(
             NOT_LIGHTS(f"The frames call themselves {entries[0].setup.kind} frames.")
         )
         lights, found.calibration = entries, []
-    wanted = [
-        entry for entry in _main_folders(lights, source) if is_wanted(entry.path, settings.frames)
-    ]
-    wanted, repairs = with_dates_repaired(wanted)
+    lights = _timed(_main_folders(lights, source), found, settings)
+    wanted = [entry for entry in lights if is_wanted(entry.path, settings.frames)]
+    wanted = _as_chosen(wanted, found, settings, required=files is None)
+    wanted, repairs = with_dates_repaired(wanted) if found.times == "utc" else (wanted, [])
     wanted, strays = split_by_object(wanted, settings)
     found.skipped += strays
     _keep_alike(wanted, found, settings, held_filter)
     used = [entry for entry in found.lights if not settings.frames.excludes(entry.label)]
-    found.findings += [*repairs, *check_clock(used), *_unmatched(settings, found, entries)]
+    found.findings += [*repairs, *check_clock(used if found.times == "utc" else [])]
+    found.findings += _unmatched(settings, found, entries)
     if not found.lights and files is None:
         raise _nothing_to_reduce(source, paths, found)
     return found
+
+
+def _timed(lights: list[FrameEntry], found: Scan, settings: NightSettings) -> list[FrameEntry]:
+    """The lights, with times for those that need them. Says what kind of times the night has."""
+    try:
+        header = read_header(lights[len(lights) // 2].path, settings.layout) if lights else Header()
+    except InputError:
+        header = Header()
+    if header.text("PICTURE").startswith("8-bit"):
+        found.findings.append(NOT_LINEAR(f"The frames are {header.text('PICTURE')} pictures."))
+    if is_pixel_file(header):
+        found.times = "bjd"
+        return of_one_pixel_file(lights)
+    untimed = lights and not any(entry.jd for entry in lights)
+    # A FITS frame with no time more likely has it under an unknown keyword.
+    numbered = untimed and not re.search(r"\.(fits?|fts|fz)", lights[0].path.name.lower())
+    if settings.run.watch or not (lights and (numbered or found.instrument.start)):
+        return lights
+    found.times = "utc" if found.instrument.start else "numbers"
+    lights, finding = with_given_times(
+        lights, [each.path for each in found.skipped], found.instrument
+    )
+    found.findings.append(finding)
+    return lights
+
+
+def _as_chosen(
+    lights: list[FrameEntry], found: Scan, settings: NightSettings, required: bool
+) -> list[FrameEntry]:
+    """Without those that a header condition or a quality flag leaves out."""
+    chosen = [entry for entry in lights if not entry.left_out]
+    reasons = Counter(entry.left_out for entry in lights if entry.left_out)
+    said = ", ".join(f"{count} for {reason}" for reason, count in reasons.items())
+    if lights and required and not chosen:
+        raise InputError(
+            f"Every frame of {settings.frames.source} is left out: {said}. Check the keyword and "
+            "its values with `nightcurve header`."
+        )
+    if reasons:
+        found.findings.append(
+            FRAMES_LEFT_OUT(f"Of {len(lights)} frames, these are left out: {said}.")
+        )
+    return chosen
 
 
 def _unmatched(settings: NightSettings, found: Scan, entries: list[FrameEntry]) -> list[Finding]:
@@ -145,6 +214,11 @@ def _unmatched(settings: NightSettings, found: Scan, entries: list[FrameEntry]) 
             name
             for name in settings.frames.excluded
             if not settings.run.watch and not any(names_frame(name, label) for label in labels)
+        ],
+        ("frame", "--rescue"): [
+            name
+            for name in settings.frames.pointed_at
+            if not any(names_frame(name, label) for label in labels)
         ],
         ("header keyword", "--keyword-map"): [key for key in keywords if key not in header],
         ("header keyword", "--keywords"): sorted(k for k in copied if k.upper() not in header),
@@ -196,11 +270,11 @@ def _keep_alike(
     filter_name = frames.filter or (
         held_filter if held_filter and 2 * filters[held_filter] >= most else commonest
     )
-    shape = Counter(entry.setup.shape for entry in voters).most_common(1)[0][0]
+    shape = found.shape = Counter(entry.setup.shape for entry in voters).most_common(1)[0][0]
     counts = Counter(entry.setup.filter for entry in lights if entry.setup.shape == shape)
     for entry in _with_unique_labels(sorted(lights, key=lambda entry: entry.jd or math.inf)):
         own = entry.setup.filter
-        if not (reason := mismatch(entry.setup, shape, filter_name)):
+        if not (reason := mismatch(entry.setup, filter_name)):
             _keep_once(entry, found, settings)
         elif frames.makes_series and entry.setup.shape == shape and counts[own] >= FEWEST_IN_SERIES:
             found.other_filters.setdefault(own, []).append(entry)

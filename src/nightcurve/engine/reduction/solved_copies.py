@@ -28,8 +28,8 @@ from nightcurve.engine.common.text import plain
 from nightcurve.engine.frames.annotations import Annotation, read_annotations, with_annotations
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
-from nightcurve.engine.frames.listing import order_by_time
 from nightcurve.engine.frames.reader import Frame, open_frame
+from nightcurve.engine.imaging.image_files import order_by_time
 from nightcurve.engine.photometry.detection import Stars
 from nightcurve.engine.sky.positions import parse_coords
 

@@ -7,6 +7,7 @@ from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.frames.frame_info import read_info
 from nightcurve.engine.frames.pointing_and_site import LONGITUDE_DOUBTFUL, LONGITUDE_TURNED
 from nightcurve.engine.frames.reader import read_header
+from nightcurve.engine.frames.timing import LOCAL_TIME, NO_TIME
 from nightcurve.engine.night.plan import Plan
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.reduction.night_clock import check_night_sky, is_mirrored
@@ -30,12 +31,16 @@ def target_and_site(
     settings: NightSettings, found: Scan, plan: Plan
 ) -> tuple[dict[str, str], list[Finding]]:
     """The `coords` and `site` for times and airmass, and what is doubtful about them."""
+    if plan.times != "utc":  # nothing is worked out from the times
+        position = _target_position(settings, plan)
+        return {"coords": precise(position) if position else "", "site": ""}, []
     name = Path(plan.reference).name
     entry = next((entry for entry in found.lights if entry.path.name == name), found.lights[0])
     known = _target_position(settings, plan)
     info = read_info(read_header(entry.path, settings.layout), found.instrument, known)
     coords = known or info.pointing
     of_every_frame = {finding.code for finding in entry.findings}  # the scan has reported those
+    of_every_frame |= {NO_TIME.code, LOCAL_TIME.code} if found.instrument.start else set()
     findings = [finding for finding in info.findings if finding.code not in of_every_frame]
     site = info.site or (parse_site(plan.site) if plan.site else None)
     if coords is None:

@@ -86,6 +86,10 @@ def measure_field(settings: NightSettings, folder: Path, progress: Progress) -> 
         ),
     )
     found = scan_frames(settings, None, progress)
+    if found.times == "bjd":
+        raise InputError(
+            f"{settings.frames.source} is a pixel file, of one star. Reduce it instead."
+        )
     lights = [entry for entry in found.lights if not settings.frames.excludes(entry.label)]
     _need_frames(len(lights), settings)
     masters, findings = prepare_masters(

@@ -121,7 +121,8 @@ class _Live:
             ]
             self._further.step(self.run, [name for name in filters if name != self.run.plan.filter])
         # Frames that were there at the start get their say before the run is called live.
-        if self._files or not self._watcher.settling:
+        unplanned = self.run is None and self._waiting
+        if not unplanned and (self._files or not self._watcher.settling):
             self._tell()
 
     def finish(self) -> None:
@@ -286,6 +287,7 @@ class _Live:
         return (
             in_place
             and entry.setup.kind == "light"
+            and not entry.left_out
             and is_wanted(entry.path, self._settings.frames)
         )
 

@@ -21,7 +21,7 @@ from nightcurve.engine.imaging.snapshot import render_view, whole_view
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.seeing_profile import SeeingProfile, seeing_profile
-from nightcurve.engine.photometry.settings import PhotometrySettings
+from nightcurve.engine.photometry.settings import PhotometrySettings, Radii
 from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
 from nightcurve.engine.reduction.preview.cursor_photometer import (
     CursorPhotometer,
@@ -57,18 +57,25 @@ class StarProfile:
             ("Suggested radii", format_value(profile.radii)),
         ]
 
-    def drawing(self) -> Drawing:
-        profile = self.profile
-        radii = zip(profile.radii, ("source", "sky", ""), strict=True)
+    def drawing(self, radii: Radii | None = None, held: int | None = None) -> Drawing:
+        """With these `radii` in place of the suggested ones; the `held` one stands out."""
+        profile, radii = self.profile, radii or self.profile.radii
+        names = ("aperture", "sky from", "sky to")
         return Drawing(
-            series=(Trace(profile.radius, profile.level, marker="line"),),
+            series=(
+                Trace(profile.pixels[0], profile.pixels[1], "pixels"),
+                Trace(profile.radius, profile.level, "mean", "ink", "line"),
+            ),
             verticals=(
                 Rule(profile.hwhm, "HWHM", "green"),
-                *(Rule(radius, name, "red") for radius, name in radii),
+                *(
+                    Rule(radius, f"{names[at]} {radius:g}", "orange" if at == held else "red")
+                    for at, radius in enumerate(radii)
+                ),
             ),
             x_label="Radius (px)",
             y_label="Share of peak",
-            x_limits=(0, None),
+            x_limits=(0, 1.12 * radii[2]),
         )
 
 
@@ -78,13 +85,14 @@ def star_profile(
     y: float,
     by_hand: Orientation,
     settings: PhotometrySettings | None = None,
+    in_use: Radii | None = None,
 ) -> StarProfile:
     """The seeing profile of the star near a 0-based position, with its plot."""
     x, y = pixel_of(Aperture(x + 1, y + 1), image)
     reading = CursorPhotometer(image, NightSettings()).read(x, y)
     if not reading.on_star:
         raise InputError(f"There is no star at {x + 1:g},{y + 1:g}. Move closer to one.")
-    profile = seeing_profile(image.pixels, reading.x, reading.y, settings)
+    profile = seeing_profile(image.pixels, reading.x, reading.y, settings, in_use)
     return StarProfile(profile, orientation_of(image.wcs, image.pixels.shape, by_hand).scale)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.frames.pixel_files import is_pixel_file
 from nightcurve.engine.frames.settings import Instrument, Layout
 from nightcurve.engine.frames.timing import read_timing
 from nightcurve.engine.imaging.aperture_edits import Apertures, moved_to, positions
@@ -38,7 +39,8 @@ class ReferenceField:
         """Match an image's stars to the reference frame's, if they can be. Slow."""
         if image.file not in self._placed:
             with suppress(InputError):
-                transform = field_offset(self.stars, image)
+                fixed = is_pixel_file(image.header)
+                transform = Transform() if fixed else field_offset(self.stars, image)
                 self._placed[image.file] = Placement(transform, self._time(image))
 
     def locate_ends(self, apertures: Apertures, files: list[ImageFile], layout: Layout) -> None:
