@@ -63,7 +63,7 @@ def test_a_plotcfg_undoes_what_aij_last_did_and_has_the_circular_orbit(run, nigh
     fitted = run("fit", night, *orbit, "--column", "rel_flux_T1", "--json").json
     ran = run("export", night, "--format", "tfop", "--out", tmp_path / "t", "--pixel-scale", 2)
     assert "circular orbit" in ran.err
-    written = parse_properties(next((tmp_path / "t").glob("*.plotcfg")).read_text())
+    written = parse_properties(next((tmp_path / "t").glob("*.plotcfg")).read_text("utf-8"))
     values = {key.removeprefix(".plot."): value for key, value in written.items()}
     assert (values["smooth1"], values["operatorIndex1"], values["forceCircularOrbit1"]) == (
         "false",
@@ -128,4 +128,4 @@ def test_the_aavso_is_sent_a_suffix_that_it_takes(run, night, tmp_path):
     flags = ("--format", "aavso-extended", "--obscode", "ABC", "--star", "X")
     assert "takes only .txt" in run("export", night, *flags, "--out", tmp_path / "a.dat").err
     assert "takes only" not in run("export", night, *flags, "--out", tmp_path / "a.txt").err
-    assert -10 < float((tmp_path / "a.txt").read_text().splitlines()[-1].split(",")[8]) < 25
+    assert -10 < float((tmp_path / "a.txt").read_text("utf-8").splitlines()[-1].split(",")[8]) < 25

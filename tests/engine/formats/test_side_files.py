@@ -88,7 +88,7 @@ def test_bad_aperture_lists_name_the_cause(text, cause):
 def test_apertures_are_written_in_astroimagejs_flipped_pixels(tmp_path):
     content = ApertureFile(STARS, (3.5, 9, 16), photometry={"sky_plane": True, "gain": 1.5})
     write_apertures(tmp_path / "a.apertures", content, 500)
-    lines = (tmp_path / "a.apertures").read_text().splitlines()
+    lines = (tmp_path / "a.apertures").read_text("utf-8").splitlines()
     assert ".multiaperture.xapertures=423.7500,10.0000" in lines
     assert ".multiaperture.yapertures=213.5000,10.5000" in lines
     assert read_apertures(tmp_path / "a.apertures", 500) == content
@@ -96,7 +96,7 @@ def test_apertures_are_written_in_astroimagejs_flipped_pixels(tmp_path):
 
 def test_radec_files_are_in_hours(tmp_path):
     write_apertures(tmp_path / "a.radec", ApertureFile(STARS), 500)
-    assert "02:04:10.200, -00:30:00.00, 0, 1, 99.999" in (tmp_path / "a.radec").read_text()
+    assert "02:04:10.200, -00:30:00.00, 0, 1, 99.999" in (tmp_path / "a.radec").read_text("utf-8")
     second = read_apertures(tmp_path / "a.radec", 500).apertures[1]
     assert replace(second, ra=round(second.ra, 9)) == replace(STARS[1], x=None, y=None)
 
@@ -153,7 +153,7 @@ FIT = FitSettings(
 
 def test_plot_settings_load_with_the_table_of_the_same_name(tmp_path):
     write_plotcfg(tmp_path / "m.plotcfg", PLOT, FIT, TABLE, "BJD_TDB")
-    written = parse_properties((tmp_path / "m.plotcfg").read_text())
+    written = parse_properties((tmp_path / "m.plotcfg").read_text("utf-8"))
     assert written[".plot.dMarker2Value"] == "0.8125"
     assert written[".plot.priorCenter[0][1]"] == str(0.125**2)
     assert (written[".plot.detrendFitIndex0"], written[".plot.detrendFitIndex1"]) == ("9", "4")
@@ -199,7 +199,7 @@ VALUES = st.sampled_from(["", "true", "9", "-1", "0", "1e308", "nan", "x", "Labe
 def test_no_plot_configuration_gives_unsound_settings(tmp_path_factory, data):
     path = tmp_path_factory.getbasetemp() / "whole.plotcfg"
     write_plotcfg(path, PLOT, FIT, TABLE, "BJD_TDB")
-    values = parse_properties(path.read_text())
+    values = parse_properties(path.read_text("utf-8"))
     values |= data.draw(st.dictionaries(st.sampled_from(sorted(values)), VALUES, min_size=15))
     config = configured(*(f"{key[6:]}={value}" for key, value in values.items()))
     assert from_mapping(FitSettings, to_mapping(config.fit)) == config.fit

@@ -236,14 +236,14 @@ def test_a_wide_fits_table_continues_in_further_extensions(tmp_path):
 
 def test_the_layout_is_the_one_that_astroimagej_reads(tmp_path):
     write_table(tmp_path / "t.tbl", {"Label": np.array(["a\tb\nc"]), "x": np.array([np.nan])})
-    assert (tmp_path / "t.tbl").read_text() == " \tLabel\tx\n1\ta?b?c\tNaN\n"
+    assert (tmp_path / "t.tbl").read_text("utf-8") == " \tLabel\tx\n1\ta?b?c\tNaN\n"
     write_subset(tmp_path / "t.dat", {"x": np.array([np.nan, 1 / 3]), "y": np.ones(2)})
     expected = "#\tx\ty\n1\t\t1.000000\n2\t0.333333\t1.000000\n"
-    assert (tmp_path / "t.dat").read_text() == expected
+    assert (tmp_path / "t.dat").read_text("utf-8") == expected
     assert list(read_table(tmp_path / "t.dat")[0]) == ["x", "y"]
     for extras, text in ((("headings", "hash"), "#y\n"), (("headings",), "y\n"), ((), "")):
         write_subset(tmp_path / "t.dat", {"y": np.ones(1)}, extras)
-        assert (tmp_path / "t.dat").read_text() == f"{text}1.000000\n"
+        assert (tmp_path / "t.dat").read_text("utf-8") == f"{text}1.000000\n"
 
 
 def test_no_cell_of_a_csv_is_a_formula(tmp_path):
@@ -349,7 +349,9 @@ def test_numbers_are_written_with_their_shortest_exact_digits(tmp_path):
     table = {f"c{n}": column for n, column in enumerate(values)}
     table["c7"] = np.array(["a, b"] * 2000)
     write_table(tmp_path / "t.csv", table)
-    rows = [line.split(",")[1:] for line in (tmp_path / "t.csv").read_text().splitlines()[1:]]
+    rows = [
+        line.split(",")[1:] for line in (tmp_path / "t.csv").read_text("utf-8").splitlines()[1:]
+    ]
     assert {row.pop(7) for row in rows} == {"a; b"}
     np.testing.assert_array_equal(np.array(rows, float).T, np.delete(values, 7, axis=0))
     cells = {cell for row in rows for cell in row}

@@ -7,6 +7,7 @@ from typing import Any
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import setting, setting_at
 from nightcurve.engine.common.text import excerpt
+from nightcurve.engine.plotting.settings import FigureSettings
 
 SUBSET_EXTRAS = ("headings", "hash", "numbers")
 PARTS = {
@@ -128,6 +129,7 @@ class ReportSettings:
     observer: Observer = Observer()
     observation: Observation = Observation()
     save_all: SaveAll = SaveAll()
+    figure: FigureSettings = FigureSettings()
 
 
 def where_to_give(section: Any, name: str) -> str:

@@ -132,7 +132,8 @@ def _numbers(cells: Cells, heading: str) -> list[float]:
         r"[\d.]+", cells["ra"]
     )
     position = parse_coords(f"{cells['ra']}{'h' if in_hours else ''}, {cells['dec']}")
-    distances = (parse_number(cells.get(what, "")) for what in ("earth", "sun"))
+    # No distance is thousands of au, so 1,234 has a decimal comma.
+    distances = (parse_number(cells.get(what, "").replace(",", ".")) for what in ("earth", "sun"))
     return [
         _jd(cells["time"]),
         position.ra,

@@ -1,5 +1,6 @@
 """Opening any light-curve table, by what the file holds rather than by its name."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError
@@ -19,6 +20,9 @@ from nightcurve.engine.formats.tables.grid import Sheet, build_sheet
 from nightcurve.engine.formats.tables.headless import recognise_columns
 from nightcurve.engine.formats.tables.size_limits import MAX_TABLE_BYTES, unpack
 from nightcurve.engine.formats.tables.workbook import read_workbook
+from nightcurve.engine.frames.hdus import open_stream
+from nightcurve.engine.frames.listing import is_frame_name
+from nightcurve.engine.frames.pixel_files import holds_pixel_table
 from nightcurve.engine.lightcurve.table import Table
 
 _NOT_TABLES = {
@@ -40,6 +44,10 @@ def open_sheet(path: Path, unit: str = "auto") -> Sheet:
     """A table with all that its file declares. `unit` is that of another program's light curve."""
     if kind := _NOT_TABLES.get(path.suffix.lower()):
         raise InputError(f"{path} is {kind}. Give the measurement table instead.")
+    if is_frame_name(path.name) and _is_pixel_file(path):
+        raise InputError(
+            f"{path} holds pixels, not a light curve. Run `nightcurve reduce` on it first."
+        )
     data = read_bytes(path, MAX_TABLE_BYTES)
     try:
         sheet = _read_sheet(unpack(data))
@@ -97,3 +105,9 @@ def _hops_details(path: Path) -> list[str]:
     info = path.with_name("ExoClock_info.txt")
     details = read_text(info).split("\n") if info.is_file() else []
     return ["Time format: JD_UTC", "Time stamp: Exposure start", *details]
+
+
+def _is_pixel_file(path: Path) -> bool:
+    with suppress(InputError), open_stream(path) as stream:
+        return holds_pixel_table(stream, path)
+    return False

@@ -7,6 +7,7 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.common.text import excerpt
 from nightcurve.engine.formats.tables.grid import Sheet
@@ -78,7 +79,8 @@ def read_timings(
     if lost := int((wanted & ~sound).sum()):
         findings.append(
             TIMINGS_LEFT_OUT(
-                f"{path.name}: {lost} rows lack a barycentric or heliocentric time, or an error."
+                f"{path.name}: left out {counted(lost, 'row')} without an error, or without a "
+                "barycentric or heliocentric time."
             )
         )
     if not sound.any():
