@@ -43,4 +43,4 @@ def test_the_example_settings_and_profile_apply(run, sim_frames, tmp_path):
     files = ("--settings", EXAMPLES / "settings.toml", "--profile", EXAMPLES / "instrument.toml")
     flags = ("--out", tmp_path, "--target", pixel(sim_frames[1]), "--last", 5, "--json")
     assert run("reduce", sim_frames[0], *files, *flags).json["radii"] == [5, 10, 18]
-    assert "Instrument profile: instrument" in (tmp_path / "night.log").read_text()
+    assert "Instrument profile: instrument" in (tmp_path / "night.log").read_text("utf-8")

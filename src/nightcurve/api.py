@@ -47,6 +47,7 @@ __all__ = [
     "InputError",
     "check",
     "ephemeris",
+    "export",
     "fit",
     "fit_jointly",
     "info",
@@ -252,6 +253,33 @@ def check(source: str | Path) -> dict[str, Any]:
         campaign_check(path) if is_campaign(path) else check_summary(open_analysis(path))
     )
     return {**data, **findings_as_data(findings)}
+
+
+def export(
+    source: str | Path,
+    format: str,
+    out: str | Path,
+    details: Mapping[str, Any] | None = None,
+    *,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Write a report, a table or a figure, with the keys of `nightcurve export --json`.
+
+    `details` has the sections of the report settings, as in `{"figure": {"style": "journal"}}`.
+    """
+    from nightcurve.engine.export.exporter import prepare_export, subject_of
+    from nightcurve.engine.formats.settings import ReportSettings
+
+    subject = subject_of(open_analysis(Path(source)), from_mapping(ReportSettings, details or {}))
+    prepared = prepare_export(subject, format, out)
+    files = list(map(str, prepared.write(overwrite)))
+    _warn_of_backups()
+    return {
+        "format": format,
+        "files": files,
+        "rows": prepared.rows,
+        **findings_as_data(prepared.findings),
+    }
 
 
 def read_table(source: str | Path, radius: float | None = None) -> Table:

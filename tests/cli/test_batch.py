@@ -3,7 +3,6 @@ import json
 import multiprocessing
 import os
 import shutil
-import signal
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from nightcurve.engine.batch.nights import find_nights
 from nightcurve.engine.batch.runner import NightResult
 from nightcurve.engine.batch.summary import summarise
 from nightcurve.engine.common.schema import set_path
+from nightcurve.engine.common.system import WINDOWS
 from nightcurve.engine.night.control import read_status
 from nightcurve.engine.night.settings import NightSettings
 from nightcurve.engine.night.settings_file import save_settings
@@ -53,7 +53,7 @@ def kill_mid_night(root, is_ours):
     def caught():
         status = read_status(root / "night1")
         if status.running and status.pid and is_ours(status.pid):
-            os.kill(status.pid, signal.SIGKILL)
+            os.kill(status.pid, 9)
             return True
         return False
 
@@ -70,7 +70,11 @@ def test_a_failed_night_does_not_stop_the_others(local):
     root, ran = local
     assert ran.code == 1 and json.loads(ran.out)["failed"] == 1
     lost, *rows = summary(root)
-    assert lost["status"] == "failed" and "/no/such/frames" in lost["message"] and not lost["tc"]
+    assert (
+        lost["status"] == "failed"
+        and str(Path("/no/such/frames")) in lost["message"]
+        and not lost["tc"]
+    )
     assert len({row["tc"] for row in rows}) == 3
     for row in rows:
         assert (row["status"], row["measured"], row["cycle"]) == ("fitted", "60", "10")
@@ -87,6 +91,7 @@ def test_a_batch_resumes_and_outlives_a_local_worker(local, sim_frames, run, tmp
     assert summary(root) == summary(local[0])
 
 
+@pytest.mark.skipif(WINDOWS, reason="under Wine even a bare dask cluster never starts")
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, sim_frames, run, tmp_path):
     distributed = pytest.importorskip("distributed")
     root = plant(tmp_path, sim_frames)

@@ -1,6 +1,5 @@
 """`check`, and what findings do to reports."""
 
-import resource
 import shutil
 import subprocess
 import threading
@@ -17,6 +16,7 @@ from nightcurve.engine.reduction.pipeline import reduce_night
 from nightcurve.engine.transit.least_squares import minimise
 from tests.nights import COMMAND, pixel, settings_for, wait_for
 from tests.spoiled_nights import FRAMES, SPOILINGS, clean_night
+from tests.systems import limit, not_on_windows
 
 WHO = ("--obscode", "ABC", "--star", "X")
 
@@ -37,7 +37,9 @@ def with_standards(night, wrong_by=0.0):
 
 def report_rows(run, night, path, *flags):
     ran = run("export", night, "--format", "aavso-extended", "--out", path, *WHO, *flags, "--json")
-    return ran.json, [line.split(",") for line in path.read_text().splitlines() if line[0] != "#"]
+    return ran.json, [
+        line.split(",") for line in path.read_text("utf-8").splitlines() if line[0] != "#"
+    ]
 
 
 def test_a_blocker_stops_a_submission_until_it_is_accepted_and_then_limits_are_reported(
@@ -78,7 +80,9 @@ def test_blank_sky_is_no_position(run, tmp_path):
         run("export", tmp_path / "out", "--format", "mpc", "--out", tmp_path / "m.txt", *flags).code
         == 0
     )
-    assert sum(len(line) == 80 for line in (tmp_path / "m.txt").read_text().splitlines()) == 20
+    assert (
+        sum(len(line) == 80 for line in (tmp_path / "m.txt").read_text("utf-8").splitlines()) == 20
+    )
 
 
 def test_a_mistyped_magnitude_is_named_and_left_out_of_the_report(run, tmp_path):
@@ -185,6 +189,7 @@ def test_a_live_run_takes_in_flats_that_come_at_dawn(sim_frames, night, tmp_path
     np.testing.assert_allclose(live, whole, rtol=1e-6)
 
 
+@not_on_windows("limit on open files to set")
 def test_300_biases_need_no_more_than_256_open_files(tmp_path):
     random = np.random.default_rng(0)
     for number in range(300):
@@ -194,7 +199,7 @@ def test_300_biases_need_no_more_than_256_open_files(tmp_path):
     write_frame(tmp_path / "light.fits", random.normal(800, 3, (20, 20)).astype("f4"), {})
     subprocess.run(
         [*COMMAND, "calibrate", tmp_path, "--out", tmp_path / "out"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256)),
+        preexec_fn=limit("RLIMIT_NOFILE", 256),
         check=True,
     )
     master, header = fits.getdata(tmp_path / "out/masters/mbias.fits", header=True)

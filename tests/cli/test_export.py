@@ -37,7 +37,7 @@ def export(run, table):
 
 
 def parts(path, divider="="):
-    lines = path.read_text().splitlines()
+    lines = path.read_text("utf-8").splitlines()
     header = dict(line[1:].split(divider, 1) for line in lines if re.match(f"#.*{divider}", line))
     return header, [re.split("[,\t]", line) for line in lines if not line.startswith("#")]
 
@@ -106,8 +106,12 @@ def test_an_old_table_gives_its_exposure_by_its_start_times(export, table):
 
 def test_mpc_records_are_in_utc(export):
     flags = ("--designation", "433", "--mpc-code", "500", "--filter", "V", "--magnitude", "C3=10")
-    assert len(export("mpc", *flags).read_text().splitlines()[2:]) == 3
-    records = export("mpc", *flags, "--positions", "90", "--overwrite").read_text().splitlines()[2:]
+    assert len(export("mpc", *flags).read_text("utf-8").splitlines()[2:]) == 3
+    records = (
+        export("mpc", *flags, "--positions", "90", "--overwrite")
+        .read_text("utf-8")
+        .splitlines()[2:]
+    )
     assert len(records) == 90 and {len(record) for record in records} == {80}
     assert records[0][:56] == "00433         C2020 04 23.27499 17 49 08.40 +29 52 44.4 "
     assert records[0][65:71] in ("10.7 V", "10.8 V")
@@ -140,8 +144,8 @@ def test_nothing_is_overwritten_unasked_and_never_the_source(run, export, table)
     (table.parent / "out.txt").write_text("mine")
     ran = run("export", table, "--format", "csv", "--out", table.parent / "out.txt")
     assert ran.code == 2 and "--overwrite" in ran.err
-    assert (table.parent / "out.txt").read_text() == "mine"
-    assert export("csv", "--overwrite").read_text().startswith("Label,")
+    assert (table.parent / "out.txt").read_text("utf-8") == "mine"
+    assert export("csv", "--overwrite").read_text("utf-8").startswith("Label,")
     assert run("export", table, "--format", "aij", "--out", table, "--overwrite").code == 2
 
 
@@ -173,11 +177,15 @@ def test_the_tfop_package_has_its_names_and_the_neb_check(export):
         *("lightcurve.png", "measurements_NEB-table.txt", "measurements_NEBcheck.zip"),
         "measurements_dmagRMS-plot.png",
     }
-    rows = (folder / f"{stem}measurements_NEB-table.txt").read_text()
+    rows = (folder / f"{stem}measurements_NEB-table.txt").read_text("utf-8")
     assert re.search(r"^T2 +00'50\" +36.9 +0.7\d+ .* Cleared$", rows, re.M) and "C3" not in rows
     with zipfile.ZipFile(folder / f"{stem}measurements_NEBcheck.zip") as plots:
         assert len(plots.namelist()) == 2
-    assert (folder / f"{stem}notes.txt").read_text().startswith("TIC 12.01 on UT2020.04.23 from")
+    assert (
+        (folder / f"{stem}notes.txt")
+        .read_text("utf-8")
+        .startswith("TIC 12.01 on UT2020.04.23 from")
+    )
     plot = config_for(folder / f"{stem}measurements.tbl", TABLE, "BJD_TDB").plot
     assert plot.subtitle.endswith("(r' filter, 120 s exp, fap 8-16-24)")
     assert plot.markers.ingress == pytest.approx(2458962.82, abs=1e-6)
@@ -208,7 +216,7 @@ def test_suffixes_and_columns_can_be_chosen(run, night, tmp_path):
     (path,) = run("export", night, "--format", "all", "--out", tmp_path, "--json", *flags).json[
         "files"
     ]
-    names = Path(path).read_text().partition("\n")[0]
+    names = Path(path).read_text("utf-8").partition("\n")[0]
     assert path.endswith("_data.tbl")
     assert ("Angle_T1" in names, "X(IJ)_T1" in names, "X(FITS)_T1" in names) == (False, False, True)
     assert run("export", night, "--format", "all", "--out", tmp_path, "--suffixes", "x=y").code == 2
@@ -218,7 +226,7 @@ def test_the_aavso_priors_are_priors_and_wrong_errors_are_named(run, night, tmp_
     run("reduce", night, "--gain", 0.01)
     flags = ("--format", "aavso-exoplanet", "--obscode", "ABC", "--period", 2.5, "--planet", "X b")
     exported = run("export", night, "--out", tmp_path / "a.txt", *flags)
-    assert "u1=0.350 +/- 0.150,u2=0.250 +/- 0.150" in (tmp_path / "a.txt").read_text()
+    assert "u1=0.350 +/- 0.150,u2=0.250 +/- 0.150" in (tmp_path / "a.txt").read_text("utf-8")
     assert "times the errors in this report" in exported.err
 
 
@@ -229,7 +237,7 @@ def test_save_all_of_a_weighted_night_states_what_astroimagej_will_refit(run, ni
     table, config, panel = (
         next((tmp_path / "all").glob(end)) for end in ("*.tbl", "*.plotcfg", "*.txt")
     )
-    assert ".ylabel0=rel_flux_T1" in config.read_text()
+    assert ".ylabel0=rel_flux_T1" in config.read_text("utf-8")
     theirs = api.fit(table, 2.5, detrend=["AIRMASS"], column="rel_flux_T1")
-    assert f"RMS {ours['rms_ppt']:.2f} ppt  χ²" in panel.read_text()
-    assert f", RMS {theirs['rms_ppt']:.2f} ppt." in panel.read_text()
+    assert f"RMS {ours['rms_ppt']:.2f} ppt  χ²" in panel.read_text("utf-8")
+    assert f", RMS {theirs['rms_ppt']:.2f} ppt." in panel.read_text("utf-8")

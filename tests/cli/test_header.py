@@ -42,7 +42,7 @@ def test_copies_and_text_leave_the_original(run, frames):
     assert run("header", path, "--out", path).code == 2
     assert path.read_bytes() == before
     assert fits.getval(frames / "copy.fits", "EXPTIME") == 9
-    assert "EXPTIME" in (frames / "header.txt").read_text()
+    assert "EXPTIME" in (frames / "header.txt").read_text("utf-8")
 
 
 @pytest.mark.parametrize("edit", ["EXPTIME=long", "BITPIX=8", "OBJECT"])

@@ -76,7 +76,7 @@ def report(run, folder, *flags):
         *flags,
     )
     assert ran.code == 0, ran.err
-    text = (folder / "r.txt").read_text().partition("#NAME")[2]
+    text = (folder / "r.txt").read_text("utf-8").partition("#NAME")[2]
     return pd.read_csv(
         io.StringIO("NAME" + text), dtype={"MAG": str, "GROUP": str}, keep_default_na=False
     )

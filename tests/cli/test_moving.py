@@ -92,7 +92,7 @@ def test_a_pass_over_a_star_is_flagged_and_not_reported(run, tmp_path):
         "--out",
         tmp_path / "a.txt",
     )
-    text, back = (tmp_path / "a.txt").read_text(), api.read_table(tmp_path / "a.txt")
+    text, back = (tmp_path / "a.txt").read_text("utf-8"), api.read_table(tmp_path / "a.txt")
     assert "OBJECTNUMBER=2713\nOBJECTNAME=Luxembourg\n" in text and "DIFFERMAGS=TRUE" in text
     kept = np.setdiff1d(np.arange(30), passing)
     assert back["JD_UTC"] == pytest.approx(table["JD_UTC"][kept], abs=1e-6)
@@ -139,7 +139,9 @@ def test_horizons_gives_the_track_and_the_light_time_once(run, tmp_path, catalog
     assert run("reduce", tmp_path / "out", "--remeasure", "--json").json["measured"] == 30
     flags = "--mpc-code", "807", "--out", tmp_path / "mpc.txt"
     assert run("export", tmp_path / "out", "--format", "mpc", *flags).code == 0
-    records = [line for line in (tmp_path / "mpc.txt").read_text().split("\n") if len(line) == 80]
+    records = [
+        line for line in (tmp_path / "mpc.txt").read_text("utf-8").split("\n") if len(line) == 80
+    ]
     assert len(records) == 3 and all(line.startswith("02713") for line in records)
     for line in records:  # the time is when the light arrived, and the place is the measured one
         jd = Time("-".join(line[15:25].split())).jd + float(line[25:32])
@@ -218,7 +220,7 @@ def test_elliptical_apertures_agree_with_photutils(run, tmp_path):
     )
     centre = table["X(FITS)_T1"][0] - 1, table["Y(FITS)_T1"][0] - 1
     # AstroImageJ's y runs downward, which turns the angle round.
-    oracle = EllipticalAperture(centre, 7, 2, math.radians(-30))
+    oracle = EllipticalAperture(centre, 7, 2, theta=math.radians(-30))
     net = oracle.do_photometry(scene.image(0) - table["Sky/Pixel_T1"][0])[0][0]
     assert table["Source-Sky_T1"][0] == pytest.approx(net, rel=1e-5)
     assert table["N_Src_Pixels_T1"][0] == pytest.approx(14 * math.pi) and result["radii"] == [

@@ -123,7 +123,7 @@ def test_neighbours_are_moved_to_the_date(catalogues):
 
 def test_a_new_leap_second_moves_bjd_and_a_bad_download_changes_nothing(monkeypatch, request):
     request.addfinalizer(leap_seconds.cache_clear)
-    table = Path(IERS_LEAP_SECOND_FILE).read_text().replace("File expires on", "")
+    table = Path(IERS_LEAP_SECOND_FILE).read_text("utf-8").replace("File expires on", "")
     step = leap_seconds().steps[-1][1] + 1
     table += f"\n    88069.0    1  1 2100       {step}\n#  File expires on 28 June 2101\n"
     before = observe(2488200.0, STAR, None).bjd_tdb[0]

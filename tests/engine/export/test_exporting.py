@@ -36,7 +36,7 @@ def test_every_report_leaves_out_the_same_masked_rows(night, tmp_path):
         table, _ = read_table(tmp_path / name)
         assert len(table["rel_flux_T1"]) == 53, name
         assert "7 masked or trimmed rows were left out." in findings
-    assert "#STAR_NAME=Simulated star" in (tmp_path / "aavso-exoplanet").read_text()
+    assert "#STAR_NAME=Simulated star" in (tmp_path / "aavso-exoplanet").read_text("utf-8")
 
 
 def test_save_all_writes_the_chosen_parts(night, sim_frames, tmp_path):
@@ -46,7 +46,7 @@ def test_save_all_writes_the_chosen_parts(night, sim_frames, tmp_path):
     assert [path.name.rpartition("_")[2] for path in files] == endings
     target = read_apertures(files[0], 160).apertures[0]
     assert target.xy == pytest.approx(sim_frames[1].positions()[0], abs=0.3)
-    assert files[3].read_text() == (night / "night.log").read_text()
+    assert files[3].read_text("utf-8") == (night / "night.log").read_text("utf-8")
 
 
 def test_a_nights_own_files_are_never_replaced(night):
@@ -98,7 +98,7 @@ def test_neighbours_are_measured_and_an_eclipsed_one_is_not_cleared(tmp_path, mo
     monkeypatch.setattr(gaia, "neighbours", catalogue)
     name = "tfop" if online else "neb"
     files, findings = exported(analysis, name, tmp_path / "out", depth=30.0, neighbours=True)
-    rows = next(path for path in files.values() if "NEB-table" in path.name).read_text()
+    rows = next(path for path in files.values() if "NEB-table" in path.name).read_text("utf-8")
     verdicts = re.findall(r"^T[78] +00'19\" .*\d +(\S.*)$", rows, re.MULTILINE)
     assert sorted(verdicts) == ["***Not Cleared***", "Cleared"]
     assert any("Gaia was not consulted" in warning for warning in findings) != online

@@ -34,8 +34,10 @@ def curve(**settings):
 
 def test_the_default_plot_is_the_fit_with_its_model_and_names_its_time_scale():
     drawing = STATE.drawing()
-    points, model = drawing.series
-    np.testing.assert_allclose(points.y, STATE.fit().detrended)
+    single, points, model = drawing.series
+    np.testing.assert_allclose(single.y, STATE.fit().detrended)
+    assert single.faint and len(points.y) < len(single.y) / 3
+    assert points.y.mean() == pytest.approx(single.y.mean(), abs=5e-4)
     assert 1 - model.y.min() == pytest.approx(DEPTH, rel=0.15)
     assert f"RMS {STATE.fit().rms_ppt:.2f} ppt" in points.label and "Tc 2460000.6" in model.label
     assert drawing.x_label == "BJD_TDB − 2460000"
@@ -133,6 +135,9 @@ def test_ready_templates_draw_every_curve_clear_of_the_next(name):
     template = ready_template(name, STATE.table, STATE.flux_column)
     shown = STATE.but(plot=template).plot()
     assert len(shown.curves) == len(template.curves) and not shown.findings
+    strips = [one.strip for one in shown.curves if one.strip is not None]
+    assert len(set(strips)) == len(strips)
+    shown = shown.on_one_page() if strips else shown  # as AstroImageJ is given it
     for upper, lower in zip(shown.curves, shown.curves[1:], strict=False):
         assert np.percentile(lower.y, 97) < np.percentile(upper.y, 3)
 
@@ -146,9 +151,18 @@ def test_error_bars_are_for_print_unless_asked_for_or_refused():
     assert [series.bars_only_in_print for series in shown.values()] == [True, False, False]
 
 
-def test_the_legend_names_the_residuals_by_their_points():
-    series = plot(CurveSettings(mode="transit", residuals=True)).drawing.series
+def test_residuals_have_a_strip_unless_they_are_given_a_shift():
+    wanted = CurveSettings(mode="transit", residuals=True, auto_bins=False)
+    (strip,) = plot(wanted).drawing.strips
+    np.testing.assert_allclose(strip.series[0].y, 1000 * STATE.fit().residuals, atol=1e-9)
+    series = plot(replace(wanted, residual_shift=-0.03)).drawing.series
     assert [(s.marker, len(s.x)) for s in series if s.label == "residuals"] == [("dot", len(TIME))]
+
+
+def test_a_strip_that_is_turned_over_says_so():
+    airmass = CurveSettings(y="AIRMASS", normalise="off", page_relative=True, scale=-0.1)
+    (strip,) = plot(CurveSettings(), airmass).drawing.strips
+    assert strip.invert_y and strip.y_label == "Airmass\ninverted"
 
 
 def test_errors_far_above_the_scatter_get_no_bars_unasked():

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.common.schema import changed_settings, from_mapping, setting
+from nightcurve.engine.common.system import native_path
 from nightcurve.engine.common.toml_files import read_toml, write_toml
 from nightcurve.engine.transit.settings import FitSettings, JointSettings
 
@@ -92,7 +93,7 @@ def load_campaign(path: Path) -> Campaign:
     folder = path.resolve().parent
     return _with_paths(
         from_mapping(Campaign, stored, path),
-        lambda each: os.path.normpath(folder / Path(each).expanduser()),
+        lambda each: os.path.normpath(folder / Path(native_path(each)).expanduser()),
     )
 
 
@@ -103,7 +104,8 @@ def save_campaign(path: Path, campaign: Campaign) -> None:
 
     def near(each: str) -> str:
         full = Path(each).resolve()
-        return os.path.relpath(full, folder) if full.is_relative_to(folder.parent) else str(full)
+        close = full.is_relative_to(folder.parent)
+        return Path(os.path.relpath(full, folder)).as_posix() if close else str(full)
 
     ours = False
     with suppress(InputError):

@@ -26,6 +26,7 @@ from nightcurve.engine.lightcurve.table import (
 )
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.plotting.curves import weighted_mean
+from nightcurve.engine.plotting.drawing import Drawing, Trace
 from nightcurve.engine.sky.positions import Coords
 
 _MATCH_ARCSEC = 5.0
@@ -201,3 +202,14 @@ def _scatter_ppt(flux: np.ndarray, error: np.ndarray | None) -> float:
     known = np.isfinite(flux)
     level = weighted_mean(flux, error, known)
     return 1000 * float(flux[known].std() / abs(level)) if known.sum() > 1 and level else np.nan
+
+
+def preview_drawing(state: State, star: TableStar) -> Drawing:
+    """One star's relative flux through the night, in per cent from its median."""
+    kind = "weighted" if state.weighted else "rel"
+    flux = optional_numbers(state.table, f"{kind}_flux_{star.name}")[state.kept]
+    with np.errstate(all="ignore"):
+        change = 100 * (flux / finite_median(flux) - 1)
+    colour = "blue" if star.number == state.target else "orange"
+    points = Trace(state.clock[state.kept], change, f"{star.name} as measured, %", colour)
+    return Drawing((points,))

@@ -11,7 +11,7 @@ SETTINGS_DECLARED = FindingKind(
     "settings-declared",
     "note",
     "The period or the regressors were taken from the file.",
-    "Give {}, or {} none, to change that.",
+    "To change that, give {}, or set {} to none.",
     ("--period", "--detrend"),
 )
 

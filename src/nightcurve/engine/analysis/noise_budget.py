@@ -47,6 +47,10 @@ class NoiseBudget:
             f"{name}_ppt": value for name, value in {**self.terms, "scatter": self.scatter}.items()
         }
 
+    def known_terms(self) -> dict[str, float]:
+        """By their labels."""
+        return {_LABELS[name]: value for name, value in self.terms.items() if math.isfinite(value)}
+
     def lines(self) -> list[str]:
         """A table with a bar for each term's share of the variance, and what to make of it."""
         whole = max(self.scatter**2, float(np.nansum(np.square([*self.terms.values()]))))
@@ -63,6 +67,8 @@ class NoiseBudget:
 def noise_budget(state: State, night: Night | None) -> NoiseBudget | None:
     """The target's budget over the points in use; None if its counts or errors are unknown."""
     if state.target is None or not is_relative_flux(state.flux_column):
+        return None
+    if night and night.plan().pixel_mask:  # the file gives only the sum of the terms
         return None
     table, fit = state.table, state.shown_fit()
     flux, error = flux_and_error(table, state.flux_column)

@@ -23,6 +23,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.formatting import aligned, counted, with_error
 from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
+from nightcurve.engine.lightcurve.table import in_words
 from nightcurve.engine.night.series import series_in_band
 from nightcurve.engine.night.settings_file import find_night
 from nightcurve.engine.plotting.curves import Curve, in_region
@@ -215,7 +216,7 @@ def _by_periodogram(
         detail = f"duration {24 * found.duration:.2f} h"
     detail = f"range {found.amplitude:.3f} mag, {detail}" if found.amplitude else detail
     summary = (
-        f"{sources.column}: period {period} d ({24 * found.period:.5g} h), minimum at "
+        f"{in_words(sources.column)}: period {period} d ({24 * found.period:.5g} h), minimum at "
         f"{found.epoch:.4f} {sources.scale}, depth {1000 * found.depth:.1f} ppt, {detail}. "
         f"{_searched(found.periods)}"
     )
@@ -309,17 +310,18 @@ def _extreme(state: State, curve: Curve, which: str) -> PeriodResult:
     time, flux = curve.time[used], curve.y[used]
     found = _TIMING[which](time, flux)
     day, method = found.time // 1, "Kwee-van Woerden" if which == "minimum" else "polynomial"
+    name = in_words(curve.column)
     drawing = Drawing(
         (
             Trace(2 * found.time - time - day, flux, "mirrored", "orange", sets_limits=False),
-            Trace(time - day, flux, curve.column),
+            Trace(time - day, flux, name),
         ),
         (Rule(found.time - day, which, "red"),),
         x_label=f"{state.time_scale} − {day:.0f}",
         y_label="Relative flux",
     )
     summary = (
-        f"{curve.column}: {which} at {found.time:.5f} ± {found.error:.5f} {state.time_scale}, "
+        f"{name}: {which} at {found.time:.5f} ± {found.error:.5f} {state.time_scale}, "
         f"from {found.points} of {np.count_nonzero(used)} points ({method})."
     )
     lopsided = (

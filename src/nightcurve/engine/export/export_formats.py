@@ -25,7 +25,9 @@ _ASTROMETRY = _details(
 )
 _TRANSIT = _details(observation="planet filter exposure notes")
 _NEB = "depth ingress egress pixel_scale neighbours"
-_TITLED = _details(observation="planet")
+_FIGURE = ("style", "width", "height", "font", "font_size", "title", "legend")
+_TITLED = (*_details(observation="planet"), *(f"figure.{name}" for name in _FIGURE))
+_NAMED = (*_details(observation="planet"), "figure.title")
 
 FORMATS = {
     "all": Format(
@@ -40,6 +42,17 @@ FORMATS = {
         "Plot as PDF", "The plot of screen 3, for print.", "lightcurve.pdf", _TITLED, True
     ),
     "jpeg": Format("Plot as JPEG", "The plot of screen 3.", "lightcurve.jpg", _TITLED, True),
+    "svg": Format("Plot as SVG", "The plot of screen 3, to edit.", "lightcurve.svg", _TITLED, True),
+    "summary": Format(
+        "Summary page",
+        "One page for a colleague: field, curve, conditions, noise, result, findings.",
+        "summary.pdf",
+        (*_details("observer observatory"), *_NAMED),
+        True,
+    ),
+    "latex": Format(
+        "LaTeX table", "The fitted parameters, for a paper.", "parameters.tex", _NAMED, True
+    ),
     "aavso-exoplanet": Format(
         "AAVSO Exoplanet",
         "BJD_TDB and normalised flux, not detrended, with the regressors.",

@@ -8,20 +8,24 @@ from pathlib import Path
 
 from nightcurve.engine.analysis.analysis import Analysis
 from nightcurve.engine.analysis.fit_results import all_findings
+from nightcurve.engine.common.archives import archive_of, is_archive
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed, worst_first
 from nightcurve.engine.common.progress import Progress, silently
+from nightcurve.engine.common.system import split_path
 from nightcurve.engine.export import magnitude_reports, reports, save_all
 from nightcurve.engine.export.export_formats import FORMATS, OF_TRANSITS, SUBMISSIONS, find_format
+from nightcurve.engine.export.journal import journal_figure, latex_table
 from nightcurve.engine.export.neb_check import neb_check
 from nightcurve.engine.export.report_figures import light_curve
 from nightcurve.engine.export.subject import Output, Subject
+from nightcurve.engine.export.summary_page import summary_page
 from nightcurve.engine.export.tfop import tfop_package, tfop_stem
 from nightcurve.engine.formats.settings import ReportSettings
 from nightcurve.engine.formats.submissions import aavso
 from nightcurve.engine.formats.submissions.report import REPORT_LIMITED, SOFTWARE, Report
 from nightcurve.engine.formats.tables.table_writer import write_csv, write_ecsv
-from nightcurve.engine.frames.listing import is_frame_name
+from nightcurve.engine.frames.listing import is_frame_name, is_picture_name
 from nightcurve.engine.lightcurve.table import row_count, stars
 
 NOT_THE_TARGET = FindingKind(
@@ -75,7 +79,8 @@ class Export:
             more = f" and {len(existing) - 1} more exist" if existing[1:] else " exists"
             raise InputError(f"{existing[0]}{more}. Choose another --out, or add --overwrite.")
         for path, output in self.files.items():
-            output.write(path)
+            if isinstance(found := output.write(path), list):  # a figure tells of its fonts
+                self.findings.extend(each for each in found if each not in self.findings)
         return list(self.files)
 
 
@@ -98,7 +103,8 @@ def prepare_export(subject: Subject, name: str, destination: str | Path) -> Expo
     """A set of files goes into a folder. One file takes the name given, unless that is a folder."""
     out = Path(os.path.expanduser(destination))  # noqa: PTH111 (pathlib raises on an unknown user)
     single = bool(find_format(name).ending)
-    into_folder = not single or out.is_dir() or str(destination).endswith("/")
+    _ = subject.given.figure.inches
+    into_folder = not single or out.is_dir() or not split_path(str(destination))[1]
     if not single and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file, and {FORMATS[name].title} needs a folder. Give one.")
     rows, left_out = row_count(subject.table), int((~subject.state.kept).sum())
@@ -197,7 +203,13 @@ def _single(subject: Subject, name: str) -> Output:
         meta = {"software": SOFTWARE, "star": seen.star, "filter": seen.filter}
         meta |= {"caveats": " ".join(subject.caveat_lines())} if subject.caveat_lines() else {}
         return Output(ending, lambda path: write_ecsv(path, table, meta))
-    return save_all.figure(ending, light_curve(subject))
+    if name == "latex":
+        return save_all.text_file(ending, latex_table(subject))
+    if name == "summary":
+        return summary_page(subject, ending)
+    if subject.settings.figure.style == "journal":
+        return journal_figure(subject, ending)
+    return save_all.figure(ending, light_curve(subject), subject.settings.figure)
 
 
 def _check_destination(subject: Subject, path: Path) -> None:
@@ -206,8 +218,13 @@ def _check_destination(subject: Subject, path: Path) -> None:
     if not path.is_file():
         raise InputError(f"{path} is not an ordinary file. Give the name of one.")
     own = [subject.source, *([subject.frame.path] if subject.frame else [])]
+    own = [archive_of(source) or source for source in own]
     if subject.night:
         own += [*subject.source.glob("night.*"), *subject.source.glob("measurements.tbl")]
-        own += subject.night.frame_files() if is_frame_name(path.resolve().name) else []
+        own += subject.night.frame_files() if _may_be_input(path.resolve()) else []
     if any(path.samefile(source) for source in own):
         raise InputError(f"{path} is part of the data being exported. Choose another name.")
+
+
+def _may_be_input(path: Path) -> bool:
+    return is_frame_name(path.name) or is_picture_name(path) or is_archive(path)

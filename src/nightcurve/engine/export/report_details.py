@@ -19,16 +19,28 @@ def load_details(source: Path | None) -> ReportSettings:
     settings = _load(_observer_file())
     if source is None:
         return settings
-    return replace(settings, observation=_load(_observation_file(source)).observation)
+    own = _load(_observation_file(source))
+    figure = replace(settings.figure, title=own.figure.title)  # a title is one night's
+    return replace(settings, observation=own.observation, figure=figure)
 
 
 def save_details(source: Path | None, settings: ReportSettings) -> None:
     before, sections = load_details(source), to_mapping(settings)
     observation = sections.pop("observation")
-    if (settings.observer, settings.save_all) != (before.observer, before.save_all):
+    title = sections["figure"].pop("title")
+    look = replace(settings.figure, title=before.figure.title)
+    if (settings.observer, settings.save_all, look) != (
+        before.observer,
+        before.save_all,
+        before.figure,
+    ):
         write_toml(_observer_file(), {"format": _FORMAT, **sections})
-    if source is not None and settings.observation != before.observation:
-        write_toml(_observation_file(source), {"format": _FORMAT, "observation": observation})
+    if source is not None and (settings.observation, title) != (
+        before.observation,
+        before.figure.title,
+    ):
+        own = {"observation": observation, "figure": {"title": title}}
+        write_toml(_observation_file(source), {"format": _FORMAT, **own})
 
 
 def _observer_file() -> Path:

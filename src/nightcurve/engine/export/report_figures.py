@@ -1,5 +1,6 @@
 """The pictures that go with a light curve: the plot, the fit, the field and the seeing profile."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,25 +12,20 @@ from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.catalogues.wcs_check import reference_wcs
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import format_value
 from nightcurve.engine.export.subject import Output, Subject
-from nightcurve.engine.frames.pictures import save_picture
-from nightcurve.engine.imaging.bearings import orientation_at
-from nightcurve.engine.imaging.overlay import aperture_marks
-from nightcurve.engine.imaging.pyramid import Pyramid
-from nightcurve.engine.imaging.settings import Display, Orientation
-from nightcurve.engine.imaging.snapshot import render_view, whole_view
-from nightcurve.engine.imaging.viewport import Viewport
+from nightcurve.engine.imaging.overlay import aperture_marks, mask_outline
 from nightcurve.engine.lightcurve.neb import sky_scale
-from nightcurve.engine.lightcurve.table import stars
+from nightcurve.engine.lightcurve.table import in_words, stars
 from nightcurve.engine.photometry.apertures import Aperture
+from nightcurve.engine.photometry.pixel_masks import mask_from_text
 from nightcurve.engine.plotting.drawing import Drawing
+from nightcurve.engine.plotting.field_chart import FieldChart, save_field_chart
 from nightcurve.engine.plotting.figures import save_figure
 from nightcurve.engine.plotting.fit_plots import model_drawing, residual_drawing
-from nightcurve.engine.plotting.traces import worth_drawing
 from nightcurve.engine.reduction.preview.image_charts import StarProfile
 
 _ZOOM_ARCSEC = 360
-_SIDE = 1200
 
 
 def title(subject: Subject) -> str:
@@ -42,17 +38,16 @@ def title(subject: Subject) -> str:
     return " ".join(filter(None, (name, subject.date and f"UT{subject.date.replace('-', '.')}")))
 
 
+def caveats(subject: Subject) -> str:
+    """A picture travels without its log, so it says what makes it probably wrong or out of date."""
+    codes = [f.code for f in subject.standing if f.level == "blocker" or f.code == STALE.code]
+    return f"Caveats: {' '.join(dict.fromkeys(codes))}" if codes else ""
+
+
 def light_curve(subject: Subject) -> Drawing:
     plot = subject.state.plot()
     subject.findings += plot.findings
-    # A picture travels without its log, so it says what makes it probably wrong or out of date.
-    codes = [
-        found.code
-        for found in subject.standing
-        if found.level == "blocker" or found.code == STALE.code
-    ]
-    caveats = f"Caveats: {' '.join(dict.fromkeys(codes))}" if codes else ""
-    subtitle = "; ".join(filter(None, (plot.drawing.subtitle, caveats)))
+    subtitle = "; ".join(filter(None, (plot.drawing.subtitle, caveats(subject))))
     return replace(plot.drawing, title=plot.drawing.title or title(subject), subtitle=subtitle)
 
 
@@ -60,13 +55,11 @@ def fit_picture(subject: Subject, name: str, text: str) -> Output:
     """The detrended curve and its model, over the residuals and the fit as text."""
     fit, scale = subject.state.fit(), subject.state.time_scale
     curve, residuals = model_drawing(fit, scale), residual_drawing(fit, scale)
-    data, model = curve.series
-    error = fit.error[fit.used]
-    bars = error if worth_drawing(error, data.y) else None
-    data = replace(data, label=subject.state.flux_column, error=bars)
+    *faint, data, model = curve.series
+    data = replace(data, label=in_words(subject.state.flux_column))
     model = replace(model, label=f"transit model (P {fit.settings.period:.7g} d)")
     heading = subject.state.choices.plot.title or title(subject)
-    curve = replace(curve, series=(data, model), title=heading)
+    curve = replace(curve, series=(*faint, data, model), title=heading)
     return Output(name, lambda path: save_figure(path, curve, residuals, caption=text))
 
 
@@ -129,34 +122,48 @@ class ShownFrame:
             raise InputError("the target has no pixel position")
         return chosen.xy
 
-    def picture(self, name: str, zoomed: bool = False) -> Output:
-        view = whole_view(self.pixels.shape, _SIDE)
-        if zoomed:
-            if not self.scale:
-                raise InputError("the pixel scale is unknown (--pixel-scale)")
-            view = Viewport(_SIDE, _SIDE, *self.target, _ZOOM_ARCSEC / self.scale / _SIDE)
-        bearings = orientation_at(self.wcs, view.x, view.y) if self.wcs else Orientation(self.scale)
+    def chart(self, zoomed: bool = False) -> FieldChart:
+        if zoomed and not self.scale:
+            raise InputError("the pixel scale is unknown (--pixel-scale)")
         radii = self.subject.radii or (5.0,)
-        # Every star's annulus would make a tangle, so the target's stands for them all.
         marks = aperture_marks(self.apertures, radii[:1])
-        marks = [
-            replace(mark, radii=radii) if (mark.x, mark.y) == self.target else mark
-            for mark in marks
+        try:
+            target = self.target
+        except InputError:
+            if zoomed or not marks:
+                raise
+            target = marks[0].x, marks[0].y
+        # Every star's annulus would make a tangle, so the target's stands for them all.
+        own = [replace(mark, radii=radii) for mark in marks if (mark.x, mark.y) == target]
+        others = [mark for mark in marks if (mark.x, mark.y) != target]
+        others = [replace(mark, ink="guide") if mark.ink == "target" else mark for mark in others]
+        if zoomed:  # a neighbour that is being cleared matters most when it is near
+            others.sort(key=lambda mark: math.dist((mark.x, mark.y), target))
+        reach = _ZOOM_ARCSEC / 2 / self.scale if zoomed and self.scale else None
+        if self.subject.night and (pixels := self.subject.night.plan().pixel_mask):
+            outline = mask_outline(mask_from_text(pixels, self.pixels.shape))
+            point = [replace(mark, radii=(0.1,)) for mark in own]
+            return FieldChart(self.pixels, point, target, self.wcs, self.scale, None, outline)
+        return FieldChart(self.pixels, [*own, *others], target, self.wcs, self.scale, reach)
+
+    def picture(self, name: str, zoomed: bool = False) -> Output:
+        chart, radii = self.chart(zoomed), self.subject.radii
+        facts = [
+            self.frame.path.name,
+            f'{self.scale:.2f}"/px' if self.scale else "",
+            f"radii {format_value(radii)} px" if radii else "",
         ]
-        image = render_view(Pyramid(self.pixels), view, Display(), marks, bearings)
-        return Output(name, lambda path: save_picture(path, image))
+        heading, about = title(self.subject) or "Field", ", ".join(filter(None, facts))
+        return Output(name, lambda path: save_field_chart(path, chart, heading, about))
 
     def profile(self, name: str) -> Output:
         from nightcurve.engine.photometry.seeing_profile import seeing_profile
 
-        profile = seeing_profile(self.pixels, *self.target)
+        profile = seeing_profile(self.pixels, *self.target, in_use=self.subject.radii)
         shown = StarProfile(replace(profile, radii=self.subject.radii or profile.radii), self.scale)
         facts = "; ".join(" ".join(line) for line in shown.lines()[:3])
-        reach = 1.1 * max(shown.profile.radii)
-        drawing = replace(
-            shown.drawing(), title=f"Seeing profile: {self.frame.path.name}", subtitle=facts,
-            x_limits=(0, reach),
-        )  # fmt: skip
+        heading = f"Seeing profile: {self.frame.path.name}"
+        drawing = replace(shown.drawing(), title=heading, subtitle=facts)
         return Output(name, lambda path: save_figure(path, drawing))
 
 

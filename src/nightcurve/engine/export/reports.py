@@ -7,6 +7,7 @@ import numpy as np
 from nightcurve.engine.analysis.fit_results import Result, fit_result
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import FindingKind
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.common.statistics import step_scatter
 from nightcurve.engine.export.subject import Subject
@@ -89,7 +90,7 @@ def in_order(subject: Subject, time: np.ndarray, usable: np.ndarray, what: str) 
         raise InputError(f"No row has {what}, so there is nothing to report.")
     if not usable.all():
         subject.findings.append(
-            ROWS_NOT_REPORTED(f"{(~usable).sum()} rows lack {what} and were left out.")
+            ROWS_NOT_REPORTED(f"Left out for lack of {what}: {counted((~usable).sum(), 'row')}.")
         )
     rows = np.flatnonzero(usable)
     return rows[np.argsort(time[rows], kind="stable")]

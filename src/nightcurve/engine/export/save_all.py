@@ -28,6 +28,7 @@ from nightcurve.engine.lightcurve.table import Table, error_column, find_column,
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.figures import save_figure
 from nightcurve.engine.plotting.multiplot import with_shifts
+from nightcurve.engine.plotting.settings import FigureSettings
 
 PLAIN_SUMS = FindingKind(
     "plain-sums",
@@ -124,8 +125,9 @@ def text_file(name: str, text: str) -> Output:
     return Output(name, lambda path: write_text(path, text))
 
 
-def figure(name: str, drawing: Drawing) -> Output:
-    return Output(name, lambda path: save_figure(path, drawing, kind=name.rpartition(".")[2]))
+def figure(name: str, drawing: Drawing, look: FigureSettings | None = None) -> Output:
+    kind, look = name.rpartition(".")[2], look or FigureSettings()
+    return Output(name, lambda path: save_figure(path, drawing, kind=kind, look=look))
 
 
 def table_file(subject: Subject) -> Output:

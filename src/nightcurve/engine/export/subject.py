@@ -83,7 +83,7 @@ class Subject:
     @property
     def scale(self) -> str:
         """The scale of `time`, for a report that must name it."""
-        if self.state.time_column == UNSTATED:
+        if self.state.time_scale == UNSTATED:
             raise InputError(
                 "A report must name its time scale, and the table does not. Head its time column "
                 "BJD_TDB, HJD_UTC or JD_UTC."
@@ -115,6 +115,8 @@ class Subject:
 
     @cached_property
     def radii(self) -> tuple[float, float, float] | None:
+        if self.night and self.night.plan().pixel_mask:
+            return None
         names = ("Source_Radius", "Sky_Rad(min)", "Sky_Rad(max)")
         radius, inner, outer = (round(typical(self.table, name), 2) for name in names)
         return (radius, inner, outer) if radius + inner + outer > 0 else None

@@ -56,6 +56,17 @@ def aperture_marks(
     ]
 
 
+def mask_outline(mask: np.ndarray) -> list[Line]:
+    """The edges between a mask's pixels and the others."""
+    padded = np.pad(mask, 1)
+    upright = np.argwhere(np.diff(padded, axis=1)[1:-1]).tolist()
+    level = np.argwhere(np.diff(padded, axis=0)[:, 1:-1]).tolist()
+    return [
+        *(Line((x - 0.5, y - 0.5), (x - 0.5, y + 0.5), "target") for y, x in upright),
+        *(Line((x - 0.5, y - 0.5), (x + 0.5, y - 0.5), "target") for y, x in level),
+    ]
+
+
 def ink_and_name(index: int, role: str, unticked: bool) -> tuple[str, str]:
     """A comparison that is not in use is named as a target, but must not look like one."""
     return (
@@ -102,9 +113,12 @@ def guide_marks(view: Viewport, orientation: Orientation) -> list[Shape]:
 
 
 def draw_shapes(
-    shades: np.ndarray, count: int, view: Viewport, shapes: Iterable[Shape]
+    shades: np.ndarray, count: int, view: Viewport, shapes: Iterable[Shape], coarseness: float = 0
 ) -> np.ndarray:
-    """A copy of `shades` (of which there are `count`) with all but the labels drawn in."""
+    """A copy of `shades` (of which there are `count`) with all but the labels drawn in.
+
+    Rings under a few times `coarseness` pixels, or the view's scale, are left out.
+    """
     image = Image.fromarray(shades).copy()
     pen = ImageDraw.Draw(image)
     for shape in shapes:
@@ -112,25 +126,25 @@ def draw_shapes(
         if isinstance(shape, Line):
             pen.line([view.dot_at(*shape.start), view.dot_at(*shape.end)], fill=ink)
         else:
-            _draw_mark(pen, view, shape, ink)
+            _draw_mark(pen, view, shape, ink, coarseness or view.scale)
     return np.asarray(image)
 
 
-def _draw_mark(pen: ImageDraw.ImageDraw, view: Viewport, mark: Mark, ink: int) -> None:
+def _draw_mark(pen: ImageDraw.ImageDraw, view: Viewport, mark: Mark, ink: int, dot: float) -> None:
     column, row = view.dot_at(mark.x, mark.y)
     reach = max((mark.cross, *mark.radii)) / view.scale
     largest = 4 * max(view.width, view.height)
     if reach > largest or max(abs(column), abs(row)) > largest:
         return
     # Sky rings around an aperture that is only a dot or two across would be a blot.
-    rings = mark.radii if mark.radii and mark.radii[0] / view.scale >= 3 else mark.radii[:1]
-    if mark.ellipse and max(mark.ellipse[:2]) / view.scale >= SMALLEST_RING:
+    rings = mark.radii if mark.radii and mark.radii[0] / dot >= 3 else mark.radii[:1]
+    if mark.ellipse and max(mark.ellipse[:2]) / dot >= SMALLEST_RING:
         turn, rings = np.linspace(0, 2 * math.pi, 49), rings[1:]
         outline = mark.ellipse[0] * np.cos(turn) + 1j * mark.ellipse[1] * np.sin(turn)
         outline = outline * np.exp(1j * math.radians(mark.ellipse[2])) + complex(mark.x, mark.y)
         pen.line([view.dot_at(point.real, point.imag) for point in outline.tolist()], fill=ink)
     for radius in rings:
-        if radius / view.scale >= SMALLEST_RING:
+        if radius / dot >= SMALLEST_RING:
             wide, tall = round(radius / view.scale), round(radius / view.scale / view.aspect)
             pen.ellipse((column - wide, row - tall, column + wide, row + tall), outline=ink)
     if arm := round(mark.cross / view.scale):

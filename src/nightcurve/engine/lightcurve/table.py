@@ -207,3 +207,21 @@ def bands_of(table: Table) -> np.ndarray:
         if name.lower() in ("band", "filter", "filt", "passband") and is_text(values):
             return values
     return np.full(row_count(table), "")
+
+
+_WORDS = {
+    "AIRMASS": "Airmass", "tot_C_cnts": "Comp. sum", "Sky/Pixel": "Sky", "Width": "Width",
+    "FWHM": "FWHM", "FWHM_Mean": "FWHM", "X(FITS)": "x drift", "Y(FITS)": "y drift", "Peak": "Peak",
+    "Source-Sky": "Counts", "Source_AMag": "Magnitude", "ALT_OBJ": "Altitude",
+    "Meridian_Flip": "Pier side", "CCD-TEMP": "CCD temp.",
+}  # fmt: skip
+
+
+def in_words(column: str) -> str:
+    """What an observer would call a column. One that we do not know keeps its name."""
+    stem, _, star = column.rpartition("_")
+    if is_relative_flux(column):
+        return "Target" if star == "T1" else f"Star {star}"
+    if stem in _WORDS and re.fullmatch(r"[TC]\d+", star):
+        return _WORDS[stem] if star == "T1" else f"{_WORDS[stem]} {star}"
+    return _WORDS.get(column, column)

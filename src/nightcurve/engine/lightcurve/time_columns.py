@@ -6,6 +6,7 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.lightcurve.table import Table, typical
 from nightcurve.engine.lightcurve.table_coordinates import table_position, table_site
 from nightcurve.engine.sky.observing import observe, to_jd_utc
@@ -13,6 +14,8 @@ from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.sites import Site
 from nightcurve.engine.sky.time_scales import convert_scale
 from nightcurve.engine.sky.times import DAY, SECOND
+
+FRAME_NUMBER = "Frame_Number"
 
 LIGHT_TIME_UNKNOWN = FindingKind(
     "light-time-unknown",
@@ -398,7 +401,7 @@ def _doubts(times: _Times) -> list[Finding]:
             )
         )
     if lost := int(np.isnan(times.values).sum()):
-        doubts.append(TIMES_MISSING(f"{lost} rows have no usable time."))
+        doubts.append(TIMES_MISSING(f"There is no usable time in {counted(lost, 'row')}."))
     return doubts
 
 
@@ -414,6 +417,9 @@ def _check_coords(table: Table, coords: Coords) -> list[Finding]:
 
 
 def _unstated(table: Table) -> tuple[Table, str, str, list[Finding]]:
+    if FRAME_NUMBER in table and UNSTATED not in table:
+        said = "There are no times, so a Tc or a period is in frames, not days."
+        return table, FRAME_NUMBER, UNSTATED, [TIME_SCALE_ASSUMED(said)]
     if UNSTATED not in table or table[UNSTATED].dtype.kind != "f":
         present = [name for name in TIME_COLUMNS if name in table]
         cause = f"{', '.join(present)} holds no Julian dates" if present else "no column is a time"

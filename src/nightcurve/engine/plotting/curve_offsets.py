@@ -20,6 +20,7 @@ class Placed:
     scale: float = 1.0
     level: float = 0.0
     residual_level: float | None = None
+    strip: int | None = None  # of the drawing, where it is not on the page itself
 
     def height(self, values: np.ndarray) -> np.ndarray:
         return self.level + self.scale * (values - self.curve.baseline)
@@ -35,8 +36,11 @@ def _extent(values: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def offset_curves(placed: list[Placed], up: int) -> list[Placed]:
-    """Shift each normalised curve to lie under those before it, unless a shift is given."""
+def offset_curves(placed: list[Placed], up: int, all_residuals: bool) -> list[Placed]:
+    """Shift each normalised curve to lie under those before it, unless a shift is given.
+
+    Residuals with no shift of their own are on the page only with `all_residuals`.
+    """
     stacked = []
     floor: float | None = None
 
@@ -58,7 +62,7 @@ def offset_curves(placed: list[Placed], up: int) -> list[Placed]:
         offsets = own.scale * (curve.y - curve.baseline)[curve.used]
         shift = own.shift if curve.normalised else own.shift or 0.0
         one = replace(one, level=under(offsets, shift, curve.baseline))
-        if own.residuals and curve.fit is not None:
+        if own.residuals and curve.fit and (all_residuals or own.residual_shift is not None):
             residuals = own.scale * curve.residuals[curve.used]
             one = replace(one, residual_level=under(residuals, own.residual_shift, one.level))
         stacked.append(one)

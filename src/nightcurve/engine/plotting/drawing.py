@@ -1,6 +1,6 @@
 """A plot as plain data, which the terminal and the saved figures both draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Trace:
     short_label: str = ""  # for a legend with little room
     sets_limits: bool = True
     bars_only_in_print: bool = False  # in a terminal a bar fills whole cells
+    faint: bool = False  # single points under their bins
+    cut: bool = False  # masked or trimmed: in view along x, and held at the edge in y
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,10 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """Later series lie on top. A limit that is `None` follows the data."""
+    """Points lie on top of lines, and later series on earlier ones.
+
+    A limit that is `None` follows the data. `strips` are low panels underneath that share its x.
+    """
 
     series: tuple[Trace, ...] = ()
     verticals: tuple[Rule, ...] = ()
@@ -50,6 +55,7 @@ class Drawing:
     invert_y: bool = False
     log_x: bool = False
     log_y: bool = False
+    strips: tuple["Drawing", ...] = ()
 
     def limits(self) -> tuple[Limits, Limits]:
         """Finite, distinct, rising limits for x and y."""
@@ -63,6 +69,7 @@ class Drawing:
             drawn &= (low is None or x >= low) & (high is None or x <= high)
             xs.append(x[drawn])
             ys.append(y[drawn])
+        xs += [series.x[np.isfinite(series.x)] for series in self.series if series.cut]
         return (
             _limits(np.concatenate(xs), self.x_limits, 0.015, self.log_x),
             _limits(np.concatenate(ys), self.y_limits, 0.03, self.log_y),
@@ -90,3 +97,27 @@ def _limits(
         pad = max(pad, 1e-9 * abs(start))
         return start - pad, end + pad
     return float(start), float(end)
+
+
+def in_layers(drawing: Drawing) -> list[Trace]:
+    """Its series from the bottom up: faint points, lines, then points."""
+    low, high = drawing.limits()[1]
+    edge = 0.015 * (high - low)
+    series = [
+        replace(each, y=each.y.clip(low + edge, high - edge)) if each.cut else each
+        for each in drawing.series
+    ]
+    return sorted(series, key=layer_of)
+
+
+def layer_of(series: Trace) -> int:
+    return 0 if series.faint else 1 if series.marker == "line" else 2
+
+
+def with_strips_aligned(drawing: Drawing) -> list[Drawing]:
+    """Its strips, over its own stretch of x and with its lines, unnamed."""
+    across, lines = (
+        drawing.limits()[0],
+        tuple(replace(rule, label="") for rule in drawing.verticals),
+    )
+    return [replace(strip, x_limits=across, verticals=lines) for strip in drawing.strips]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
+from nightcurve.engine.plotting.traces import bin_width, binned, worth_drawing
 from nightcurve.engine.transit.fitting import TransitFit
 from nightcurve.engine.transit.noise import binned_scatter
 
@@ -19,12 +20,21 @@ def _dates(fit: TransitFit, scale: str) -> tuple[np.ndarray, float, str]:
     return time - day, day, f"{scale} − {day}"
 
 
+def with_means(x: np.ndarray, y: np.ndarray, error: np.ndarray | None = None) -> tuple[Trace, ...]:
+    """The points; or where there are many, their means over faint points. `x` is in days."""
+    if not (minutes := bin_width(x)):
+        return (Trace(x, y, error=error, bars_only_in_print=True),)
+    means = binned(Trace(x, y, marker="point", error=error, bars_only_in_print=True), x, minutes)
+    return Trace(x, y, colour="grey", faint=True), means
+
+
 def model_drawing(fit: TransitFit, scale: str) -> Drawing:
     time, start, label = _dates(fit, scale)
+    flux, error = fit.detrended[fit.used], fit.error[fit.used]
     fine = np.linspace(time.min(), time.max(), 600)
     return Drawing(
         (
-            Trace(time, fit.detrended[fit.used]),
+            *with_means(time, flux, error if worth_drawing(error, flux) else None),
             Trace(fine, fit.model(fine + start), colour="red", marker="line"),
         ),
         x_label=label,
@@ -35,8 +45,9 @@ def model_drawing(fit: TransitFit, scale: str) -> Drawing:
 def residual_drawing(fit: TransitFit, scale: str) -> Drawing:
     time, day, label = _dates(fit, scale)
     contacts = (fit.values["tc"] - day + side * fit.duration / 2 for side in (-1, 1))
+    residuals, error = 1000 * fit.residuals[fit.used], 1000 * fit.error[fit.used]
     return Drawing(
-        (Trace(time, 1000 * fit.residuals[fit.used]),),
+        with_means(time, residuals, error if worth_drawing(error, residuals) else None),
         verticals=tuple(map(Rule, contacts, ("T1", "T4"))),
         horizontals=(Rule(0.0, colour="red"),),
         x_label=label,

@@ -1,19 +1,21 @@
 """Processed curves laid out on one page, with its axes and markers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.lightcurve.table import in_words
 from nightcurve.engine.plotting.axis import AXIS_FALLBACK, XAxis, julian_dates, x_axis
 from nightcurve.engine.plotting.curve_offsets import Placed, fill_page, offset_curves
 from nightcurve.engine.plotting.curves import Curve, PlotData, process_curve
 from nightcurve.engine.plotting.drawing import Drawing, Rule
 from nightcurve.engine.plotting.settings import Markers, PlotSettings
-from nightcurve.engine.plotting.traces import curve_traces
+from nightcurve.engine.plotting.traces import column_strip, curve_traces, residual_strip
 
 CURVE_NOT_DRAWN = FindingKind(
     "curve-not-drawn", "warning", "A curve of the plot has nothing to draw."
@@ -26,6 +28,7 @@ class Plot:
     axis: XAxis
     curves: tuple[Placed, ...]
     findings: tuple[Finding, ...]
+    on_one_page: Callable[[], "Plot"] | None = None  # without strips, as AstroImageJ draws it
 
 
 def with_shifts(settings: PlotSettings, plot: Plot) -> PlotSettings:
@@ -33,7 +36,7 @@ def with_shifts(settings: PlotSettings, plot: Plot) -> PlotSettings:
 
     They are absolute, since the other program's page has another height than ours.
     """
-    curves = list(settings.curves)
+    curves, plot = list(settings.curves), plot.on_one_page() if plot.on_one_page else plot
     for one in plot.curves:
         own = curves[one.index]
         if (
@@ -65,7 +68,7 @@ def with_shifts(settings: PlotSettings, plot: Plot) -> PlotSettings:
     return replace(settings, curves=tuple(curves))
 
 
-def lay_out(data: PlotData, settings: PlotSettings) -> Plot:
+def lay_out(data: PlotData, settings: PlotSettings, in_strips: bool = True) -> Plot:
     """Draw what can be drawn; a curve that cannot be is left out with a note."""
     try:
         axis, x, findings = x_axis(data, settings)
@@ -79,8 +82,10 @@ def lay_out(data: PlotData, settings: PlotSettings) -> Plot:
         )
     lead = next((p for p in placed if not p.curve.settings.page_relative), placed[0]).curve
     invert = lead.settings.unit != "flux" if settings.invert_y is None else settings.invert_y
-    placed = fill_page(offset_curves(placed, -1 if invert else 1), settings, -1 if invert else 1)
-    layers = [curve_traces(p, axis, data.markers, settings.show_masked) for p in placed]
+    on_page, under, strips = _split(placed, axis) if in_strips else (placed, [], [])
+    up = -1 if invert else 1
+    on_page = fill_page(offset_curves(on_page, up, not in_strips), settings, up)
+    layers = [curve_traces(p, axis, data.markers, settings.show_masked) for p in on_page]
     drawing = Drawing(
         series=tuple(series for layer in layers for series in layer),
         verticals=tuple(_rules(data.markers, settings, axis)),
@@ -91,8 +96,28 @@ def lay_out(data: PlotData, settings: PlotSettings) -> Plot:
         x_limits=(settings.x_min, settings.x_max),
         y_limits=(settings.y_min, settings.y_max),
         invert_y=invert,
+        strips=tuple(strips),
     )
-    return Plot(drawing, axis, tuple(placed), tuple(findings))
+    curves = tuple(sorted([*on_page, *under], key=lambda one: one.index))
+    whole = partial(lay_out, data, settings, in_strips=False) if strips else None
+    return Plot(drawing, axis, curves, tuple(findings), whole)
+
+
+def _split(placed: list[Placed], axis: XAxis) -> tuple[list[Placed], list[Placed], list[Drawing]]:
+    """The curves of the page, those that get strips, and the strips: residuals first."""
+    banded = [
+        p for p in placed if p.curve.settings.page_relative and p.curve.settings.shift is None
+    ]
+    banded = banded if len(banded) < len(placed) else []
+    on_page = [one for one in placed if one not in banded]
+    strips = [
+        residual_strip(one, axis)
+        for one in on_page
+        if one.curve.fit and one.curve.settings.residuals
+        if one.curve.settings.residual_shift is None
+    ]
+    under = [replace(one, scale=1.0, strip=at) for at, one in enumerate(banded, len(strips))]
+    return on_page, under, [*strips, *(column_strip(one, axis) for one in under)]
 
 
 def _processed(
@@ -129,7 +154,7 @@ def _y_label(curve: Curve) -> str:
     if own.unit != "flux":
         return f"Δ{own.unit}" if curve.normalised else own.unit
     if not curve.normalised:
-        return curve.column
+        return in_words(curve.column)
     return "Relative flux" if "flux" in curve.column.lower() else "Normalised"
 
 

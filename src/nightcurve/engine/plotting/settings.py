@@ -1,7 +1,9 @@
 """What the light-curve plot shows: its curves, its markers and its axes."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import setting
 
 COLOURS = ("blue", "red", "green", "orange", "purple", "teal", "yellow", "grey", "ink")
@@ -62,11 +64,18 @@ class CurveSettings:
         None, "Draw means of bins this wide; fits use every point.", label="Bins", unit="min",
         minimum=0.001,
     )  # fmt: skip
+    auto_bins: bool = setting(
+        True,
+        "With no bins given, draw means over the points of a fitted night of 100 or more.",
+        label="Automatic bins",
+    )
     keep_unbinned: bool = setting(
         False, "Draw the single points under the bins.", needs="bin_minutes"
     )
     page_relative: bool = setting(
-        False, "Scale and shift are fractions of the plot's height, and 0 is its middle."
+        False,
+        "Scale and shift are fractions of the plot's height. With no shift, it gets a strip of its "
+        "own.",
     )
     scale: float = setting(1.0, "Stretch about the baseline.", minimum=-1e9, maximum=1e9)
     shift: float | None = setting(
@@ -81,7 +90,9 @@ class CurveSettings:
     model: bool = setting(True, "Draw the fitted model.", needs="mode=transit")
     residuals: bool = setting(False, "Draw data minus model.", needs="mode=transit")
     residual_shift: float | None = setting(
-        None, "Where residuals lie from the curve; blank for under it.", needs="residuals"
+        None,
+        "Where residuals lie from the curve; blank for a strip of their own.",
+        needs="residuals",
     )
     legend: str = setting(
         "auto",
@@ -140,3 +151,39 @@ class PlotSettings:
         None, "Values grow downwards; blank does so for magnitudes.", label="Invert y"
     )
     show_masked: bool = setting(True, "Draw masked and trimmed points as crosses.")
+
+
+@dataclass(frozen=True)
+class FigureSettings:
+    style: str = setting(
+        "plain",
+        "Plain is the plot of screen 3. Journal is the fit over its residuals, for a paper.",
+        choices=("plain", "journal"),
+    )
+    width: str = setting(
+        "", "single or double for a journal's columns, or millimetres.", flag="--figure-width"
+    )
+    height: float | None = setting(
+        None, "Chosen when blank.", unit="mm", minimum=30, maximum=1000, flag="--figure-height"
+    )
+    font: str = setting("", "serif, sans-serif, or the name of an installed font.")
+    font_size: float | None = setting(None, "Chosen when blank.", unit="pt", minimum=4, maximum=40)
+    title: str = setting("", "In place of the automatic title; none for no title.")
+    legend: bool = setting(True, "Show the legend; in the journal style, the fitted values.")
+
+    @property
+    def inches(self) -> float | None:
+        """The width, if one is given."""
+        if not (given := self.width.strip().lower().removesuffix("mm")):
+            return None
+        with suppress(ValueError):
+            if (
+                40
+                <= (millimetres := float({"single": "88", "double": "180"}.get(given, given)))
+                <= 1000
+            ):
+                return millimetres / 25.4
+        raise InputError(f"The width {self.width!r} is not single, double, or 40 to 1000 mm.")
+
+    def titled(self, automatic: str) -> str:
+        return "" if self.title.lower() == "none" else self.title or automatic

@@ -40,7 +40,7 @@ def _diagnostics(table: Table, column: str) -> Sequence[CurveSettings]:
         f"Y(FITS)_{star}": "green",
     }
     band = CurveSettings(normalise="off", page_relative=True, scale=0.11, marker="line")
-    return [_FITTED] + [
+    return [replace(_FITTED, residuals=True)] + [
         replace(band, y=name, colour=colour)
         for name, colour in wanted.items()
         if match_column(table, name)
@@ -58,7 +58,10 @@ TEMPLATES: dict[str, tuple[str, Callable[[Table, str], Sequence[CurveSettings]]]
     "simple": ("the detrended curve and its model", _simple),
     "transit": ("raw, detrended with the model, and residuals", _transit),
     "comparisons": ("the target above its brightest comparisons", _comparisons),
-    "diagnostics": ("the target above airmass, counts, sky, width and drift", _diagnostics),
+    "diagnostics": (
+        "the target above its residuals, airmass, counts, sky, width and drift",
+        _diagnostics,
+    ),
     "variable star": ("magnitudes, with no transit fit", _variable_star),
 }
 

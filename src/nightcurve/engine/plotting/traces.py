@@ -6,24 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from nightcurve.engine.common.statistics import finite_median, step_scatter
-from nightcurve.engine.lightcurve.table import short_name
+from nightcurve.engine.lightcurve.table import in_words
 from nightcurve.engine.plotting.axis import XAxis
 from nightcurve.engine.plotting.curve_offsets import Placed
-from nightcurve.engine.plotting.curves import MINUTE, group_means
-from nightcurve.engine.plotting.drawing import Trace
+from nightcurve.engine.plotting.curves import MINUTE, Curve, group_means
+from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
 from nightcurve.engine.plotting.settings import Markers
 from nightcurve.engine.transit.assessment import assess
 from nightcurve.engine.transit.fitting import TransitFit
 
 _MODEL_SAMPLES = 600
 _MOST_TRANSITS = 5000
+_FEWEST_TO_BIN, _MOST_BINS = 100, 40
 
 
 def curve_traces(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) -> Iterator[Trace]:
     curve, own = one.curve, one.curve.settings
     label, short = _legend(one, markers)
     if show_masked and own.marker != "line" and (lost := ~curve.kept & np.isfinite(one.y)).any():
-        yield Trace(one.x[lost], one.y[lost], colour="grey", marker="x", sets_limits=False)
+        yield Trace(
+            one.x[lost], one.y[lost], colour="grey", marker="x", sets_limits=False, cut=True
+        )
     *under, points = _points(one, axis, one.y)
     yield from under
     yield replace(points, label=label, short_label=short)
@@ -57,18 +60,53 @@ def _points(one: Placed, axis: XAxis, y: np.ndarray) -> list[Trace]:
     bars = error if own.error_bars or in_print else None
     points = Trace(one.x[used], y[used], "", own.colour, own.marker, own.joined, bars)
     points = replace(points, bars_only_in_print=in_print)
-    if not own.bin_minutes:
-        return [points]
     days = points.x / axis.per_day if axis.timed and not own.x else curve.time[used]
-    slots = np.nan_to_num(np.floor((days - np.nanmin(days)) / (own.bin_minutes * MINUTE)))
+    if not (minutes := _bin_minutes(curve)):
+        return [points]
+    means = binned(points, days, minutes)
+    if own.bin_minutes and not own.keep_unbinned:
+        return [means]
+    marker = "point" if own.marker == "dot" else own.marker
+    return [Trace(points.x, points.y, colour="grey", faint=True), replace(means, marker=marker)]
+
+
+def binned(points: Trace, days: np.ndarray, minutes: float) -> Trace:
+    slots = np.nan_to_num(np.floor((days - np.nanmin(days)) / (minutes * MINUTE)))
     groups = np.unique(slots, return_inverse=True)[1]
     mean = group_means(groups)
-    bars = None if bars is None else np.sqrt(mean(bars**2) / np.bincount(groups))
-    binned = replace(points, x=mean(points.x), y=mean(points.y), error=bars)
-    if not own.keep_unbinned:
-        return [binned]
-    marker = "point" if own.marker == "dot" else own.marker
-    return [Trace(points.x, points.y, colour="grey"), replace(binned, marker=marker)]
+    bars = None if points.error is None else np.sqrt(mean(points.error**2) / np.bincount(groups))
+    return replace(points, x=mean(points.x), y=mean(points.y), error=bars)
+
+
+def bin_width(days: np.ndarray) -> float:
+    """Minutes to a bin, where a night has so many points that their means show more; else 0."""
+    if len(days) < _FEWEST_TO_BIN or not 0 < np.ptp(days) < 1:
+        return 0.0
+    return float(max(round(np.ptp(days) / MINUTE / min(len(days) / 4, _MOST_BINS)), 1))
+
+
+def _bin_minutes(curve: Curve) -> float:
+    own = curve.settings
+    automatic = own.auto_bins and own.marker == "dot" and curve.fit and not (own.joined or own.x)
+    return own.bin_minutes or (bin_width(curve.time[curve.used]) if automatic else 0.0)
+
+
+def residual_strip(one: Placed, axis: XAxis) -> Drawing:
+    curve, unit = one.curve, one.curve.settings.unit
+    factor, unit = {"flux": (1000, "ppt"), "mag": (1000, "mmag")}.get(unit, (1, unit))
+    series = _points(replace(one, scale=factor), axis, factor * curve.residuals)
+    return Drawing(
+        tuple(series), horizontals=(Rule(0.0, colour="red"),), y_label=f"Residuals\n{unit}",
+        invert_y=unit != "ppt",
+    )  # fmt: skip
+
+
+def column_strip(one: Placed, axis: XAxis) -> Drawing:
+    """A column in its own units. A negative scale turns it over."""
+    own = one.curve.settings
+    name = own.legend_text if own.legend == "custom" else in_words(one.curve.column)
+    label = f"{name}\ninverted" if own.scale < 0 else name
+    return Drawing(tuple(_points(one, axis, one.y)), y_label=label, invert_y=own.scale < 0)
 
 
 def _model(one: Placed, axis: XAxis) -> tuple[np.ndarray, np.ndarray]:
@@ -106,8 +144,8 @@ def _legend(one: Placed, markers: Markers) -> tuple[str, str]:
     curve, own = one.curve, one.curve.settings
     if own.legend in ("off", "custom"):
         return (own.legend_text, "") if own.legend == "custom" else ("", "")
-    facts = [f"{'+'.join(curve.trend)} detrended"] if curve.trend else []
-    short = short_name(curve.column)
+    facts = [f"detrended by {', '.join(map(in_words, curve.trend))}"] if curve.trend else []
+    short = in_words(curve.column)
     if own.page_relative:
         values = curve.y[curve.used]
         facts.append(f"{values.min():.5g} to {values.max():.5g}")
@@ -121,9 +159,11 @@ def _legend(one: Placed, markers: Markers) -> tuple[str, str]:
         facts += [f"×{own.scale:g}"] if own.scale != 1 else []
         facts += [f"shifted {shift:+.3g}"] if (shift := one.level - curve.baseline) else []
     facts += [f"{own.average} averaged"] if own.average > 1 else []
-    facts += [f"{own.bin_minutes:g} min bins"] if own.bin_minutes else []
+    if minutes := _bin_minutes(curve):
+        facts.append(f"{minutes:g} min bins")
+        short += f", {minutes:g} min bins"
     custom = f" {own.legend_text}" if own.legend == "both" else ""
-    return f"{curve.column} ({', '.join(facts)}){custom}", short + custom
+    return f"{in_words(curve.column)} ({', '.join(facts)}){custom}", short + custom
 
 
 def _fitted_values(fit: TransitFit) -> str:
