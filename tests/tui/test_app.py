@@ -16,6 +16,7 @@ from nightcurve.tui.preferences import Preferences, load_preferences
 from nightcurve.tui.widgets.bars import PAGES
 from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 from tests.reference_page import all_actions
+from tests.systems import not_on_windows
 from tests.tui.driving import answer, opened, press, screen_text, settle
 
 
@@ -54,7 +55,7 @@ async def test_help_and_the_palette_list_the_same_actions_and_keys_can_be_remapp
 
 async def test_keys_that_arrive_in_one_burst_reach_the_prompts_that_they_open(night):
     async with opened(night) as pilot:
-        for key in ("p", "2", "full_stop", "5", "1", "enter", "1", *["down"] * 4, "enter"):
+        for key in ("p", "2", "full_stop", "5", "1", "enter", "1", *["down"] * 3, "enter"):
             pilot.app.post_message(events.Key(key, key_to_character(key)))
         for key in ("3", "1", "comma", "7", "enter"):
             pilot.app.post_message(events.Key(key, key_to_character(key)))
@@ -107,6 +108,7 @@ async def test_a_users_theme_is_offered_and_remembered():
         NightcurveApp(preferences=Preferences(theme="nope"))
 
 
+@not_on_windows("console that is limited to ASCII")
 async def test_ascii_no_colour_and_tiny_windows(night, monkeypatch):
     monkeypatch.setattr(locale, "getencoding", lambda: "ANSI_X3.4-1968")
     monkeypatch.setenv("NO_COLOR", "1")
@@ -128,7 +130,7 @@ async def test_an_unexpected_error_is_logged():
             while app.crash_log is None:
                 await asyncio.sleep(0.01)
             await pilot.pause()
-    assert "ZeroDivisionError" in app.crash_log.read_text()
+    assert "ZeroDivisionError" in app.crash_log.read_text("utf-8")
 
 
 async def test_a_stale_result_never_arrives():
@@ -160,5 +162,6 @@ def test_the_keys_that_mask_undo_and_delete_have_one_meaning():
 
 
 def test_the_interface_starts_without_textuals_private_parser(monkeypatch):
-    monkeypatch.setitem(sys.modules, "nightcurve.tui.terminal.driver", None)
+    for name in ("driver", "windows_driver"):
+        monkeypatch.setitem(sys.modules, f"nightcurve.tui.terminal.{name}", None)
     assert NightcurveApp().driver_class.__module__.startswith("textual.")

@@ -1,6 +1,7 @@
 import pytest
 
 from nightcurve.tui.wording import in_screen_terms
+from tests.reference_page import all_kinds
 
 
 @pytest.mark.parametrize(
@@ -16,3 +17,10 @@ from nightcurve.tui.wording import in_screen_terms
 )
 def test_flags_become_the_names_of_fields(text, screen, table, expected):
     assert in_screen_terms(text, screen, table) == (expected or text)
+
+
+def test_no_remedy_sends_a_user_of_the_screens_to_a_flag():
+    with_flags = [kind("") for kind in all_kinds() if kind.settings]
+    assert len(with_flags) > 50
+    for found in with_flags:
+        assert any("--" not in in_screen_terms(found, on) for on in ("fit", "campaign")), found

@@ -17,6 +17,7 @@ from textual.driver import Driver
 from textual.filter import LineFilter
 
 from nightcurve.engine.common.errors import InputError, message_of
+from nightcurve.engine.common.system import WINDOWS
 from nightcurve.engine.common.user_folders import data_dir
 from nightcurve.engine.photometry.warm_up import start_compiling
 from nightcurve.tui.actions import Action, Actions
@@ -83,6 +84,10 @@ class NightcurveApp(Host, inherit_bindings=False):
 
     def get_driver_class(self) -> type[Driver]:
         try:
+            if WINDOWS:
+                from nightcurve.tui.terminal.windows_driver import ConsoleDriver
+
+                return ConsoleDriver
             from nightcurve.tui.terminal.driver import LinkDriver
         except ImportError:  # it uses private parts of Textual, whose own driver is only slower
             return super().get_driver_class()
@@ -221,7 +226,8 @@ class NightcurveApp(Host, inherit_bindings=False):
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("a", encoding="utf-8", errors="replace") as log:
                 log.write(
-                    f"\n{time.strftime('%F %T')}\n" + "".join(traceback.format_exception(error))
+                    f"\n{time.strftime('%Y-%m-%d %H:%M:%S')}\n"
+                    + "".join(traceback.format_exception(error))
                 )
             self.crash_log = path
         super()._handle_exception(error)
@@ -234,4 +240,4 @@ class NightcurveApp(Host, inherit_bindings=False):
 def _is_utf8() -> bool:
     # Python replaces an explicit LANG=C by UTF-8, and says so only through this flag.
     coerced = sys.flags.utf8_mode and os.environ.get("LANG") in ("C", "POSIX")
-    return "utf" in locale.getencoding().lower() and not coerced
+    return WINDOWS or ("utf" in locale.getencoding().lower() and not coerced)

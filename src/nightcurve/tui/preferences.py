@@ -16,6 +16,11 @@ class Preferences:
     graphics: str = setting(
         "auto", "How images are drawn.", choices=("auto", "sixel", "halfblock", "plain")
     )
+    plots: str = setting(
+        "auto",
+        "How the light curve is drawn. Auto is a picture where there is sixel and a fast link.",
+        choices=("auto", "text", "picture"),
+    )
     low_bandwidth: bool | None = setting(None, "Send as few bytes as possible. On over SSH.")
     play_rate: float | None = setting(
         None,

@@ -15,10 +15,13 @@ _BY_HAND = {
     "--magnitude": ("curve", "stars", "a magnitude (screen 3), as"),
     "--min-transparency": ("curve", "clipping", "C on screen 3"),
     "--drop-missing": ("setup", "drop_missing", "Forget (ctrl+p on screen 1)"),
+    "--remeasure": ("setup", "reset", "Reset (ctrl+n on screen 1)"),
     "--mcmc": ("fit", "mcmc", "m on screen 4"),
     "--magnitudes": ("fit", "unit", "Unit: magnitudes"),
     "--flux": ("fit", "unit", "flux (screen 4)"),
 }
+# Those of a list or a dialog, which a finding cannot lead to.
+_BY_KEY = {"--detrend": "the regressors (d)", "--offsets": "Offsets (e)"}
 _FOR_A_CAMPAIGN = {
     "--period": "the period (p)",
     "--free-period": "Free period (s)",
@@ -60,7 +63,7 @@ def _fields(screen: str) -> dict[str, str]:
     from nightcurve.engine.transit.settings import FitSettings
 
     homes = [("export", 7, ReportSettings), ("fit", 4, FitSettings), ("setup", 1, NightSettings)]
-    fields = {flag: words for flag, (_, _, words) in _BY_HAND.items()}
+    fields = _BY_KEY | {flag: words for flag, (_, _, words) in _BY_HAND.items()}
     for name, number, cls in sorted(homes, key=lambda home: home[0] == screen):
         where = "" if name == screen else f" (screen {number})"
         flagged = (spec for _, spec in leaves(cls) if spec.flag is not None)

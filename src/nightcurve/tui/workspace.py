@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.undo import History, differences, merged
 from nightcurve.engine.frames.hdus import find_image, open_stream
+from nightcurve.engine.frames.listing import is_frame_name, is_pattern, is_picture_name
 from nightcurve.engine.night.control import STORE_FILE, RunStatus, is_running
 from nightcurve.engine.night.settings import FrameSettings, NightSettings, names_frame
 from nightcurve.engine.night.settings_file import (
@@ -89,7 +90,8 @@ class Workspace:
 
 def workspace_for(path: Path) -> tuple[Workspace, str]:
     """The workspace that a path opens, and the screen to start on."""
-    from nightcurve.engine.frames.listing import is_frame_name, is_pattern, is_picture_name
+
+    from nightcurve.engine.frames.reader import holds_a_night
 
     path = path.expanduser().absolute()
     if path.name in (SETTINGS_FILE, STORE_FILE):
@@ -97,7 +99,7 @@ def workspace_for(path: Path) -> tuple[Workspace, str]:
     if is_night(path):
         workspace = _for_night(path)
         return workspace, "curve" if workspace.results else "setup"
-    if path.is_dir() or is_pattern(path):
+    if path.is_dir() or is_pattern(path) or holds_a_night(path):
         workspace = _for_frames(path)
         rejoining = workspace.results is not None and is_running(workspace.results)
         return workspace, "curve" if rejoining else "setup"

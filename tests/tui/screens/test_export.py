@@ -3,6 +3,7 @@ import random
 import pytest
 
 from nightcurve.engine.common.schema import set_path
+from nightcurve.engine.export.export_formats import FORMATS
 from nightcurve.engine.export.report_details import load_details
 from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.night.folder import Night
@@ -11,7 +12,7 @@ from nightcurve.tui.app import NightcurveApp
 from tests.engine.formats.samples import measurement_table
 from tests.tui.driving import answer, opened, press, screen_text, settle
 
-TO_AAVSO = ("7", "down", "down", "down", "down")
+TO_AAVSO = ("7", *["down"] * list(FORMATS).index("aavso-exoplanet"))
 
 
 @pytest.fixture
@@ -28,11 +29,13 @@ async def test_a_missing_detail_is_asked_for_and_remembered(table):
         await press(pilot, "enter")  # the cursor has gone to that detail
         await answer(pilot, "ABC")
         (report,) = (table.parent / "exports").iterdir()
-        assert "#OBSCODE=ABC\n" in report.read_text() and "#FILTER=SI\n" in report.read_text()
+        assert "#OBSCODE=ABC\n" in report.read_text("utf-8") and "#FILTER=SI\n" in report.read_text(
+            "utf-8"
+        )
         await press(pilot, "c")
         assert pilot.app.clipboard == str(report)
         await press(pilot, "Y")
-        assert pilot.app.clipboard == report.read_text()
+        assert pilot.app.clipboard == report.read_text("utf-8")
         await press(pilot, "v")
         assert "#STAR_NAME=TIC 12" in screen_text(pilot.app)
     assert load_details(None).observer.obscode == "ABC"
@@ -47,7 +50,7 @@ async def test_a_file_is_replaced_only_after_a_yes(table):
             await press(pilot, "enter")
             await answer(pilot, str(mine))
             await press(pilot, reply)
-            assert mine.read_text().startswith(start)
+            assert mine.read_text("utf-8").startswith(start)
 
 
 async def test_a_nights_log_is_shown_as_text_and_its_fit_is_copied(night):

@@ -12,6 +12,7 @@ from nightcurve.engine.frames.annotations import read_annotations
 from nightcurve.engine.night.settings_file import SETTINGS_FILE, read_settings
 from nightcurve.tui.preferences import Preferences
 from tests.star_field import STARS, WCS, write_drifting_night, write_field
+from tests.systems import ESCAPE
 from tests.tui.driving import answer, opened, press, screen_text, settle, until
 
 
@@ -180,10 +181,10 @@ async def test_the_list_takes_typed_and_pasted_positions_and_is_reused(frames, t
 
 
 async def test_the_header_editor_checks_saves_and_spreads_a_change(tmp_path):
-    frames = [write_field(tmp_path / f"[b]{n}\x1b.fits", n, OBJECT="[red]x") for n in (0, 1)]
+    frames = [write_field(tmp_path / f"[b]{n}{ESCAPE}.fits", n, OBJECT="[red]x") for n in (0, 1)]
     pixels = fits.getdata(frames[0])
     async with opened(frames[0]) as pilot:
-        assert "[b]0?.fits" in screen_text(pilot.app)
+        assert f"[b]0{'?' * len(ESCAPE)}.fits" in screen_text(pilot.app)
         await press(pilot, "h", "delete")
         assert "cannot be changed" in screen_text(pilot.app)
         assert "[red]x" in screen_text(pilot.app)

@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 from nightcurve.engine.common.schema import format_value
+from nightcurve.engine.common.system import WINDOWS
 from nightcurve.engine.common.user_folders import config_dir
 from nightcurve.engine.night import control
 from nightcurve.engine.night.folder import Night
@@ -11,6 +12,7 @@ from nightcurve.engine.simulation.simulator import light_name
 from nightcurve.tui.widgets.form import Form
 from nightcurve.tui.widgets.paths import complete_path
 from tests.nights import pixel
+from tests.systems import ESCAPE
 from tests.tui.driving import answer, opened, press, screen_text, settle, until
 
 
@@ -96,13 +98,13 @@ async def test_a_live_night_can_be_paused_left_rejoined_stopped_and_reset(frames
 
 
 async def test_an_empty_folder_and_a_read_only_one_say_so(tmp_path):
-    folder = tmp_path / "[b]empty\x1b[31m"
+    folder = tmp_path / f"[b]empty{ESCAPE}[31m"
     folder.mkdir(0o555)
     async with opened(folder, size=(400, 24)) as pilot:
         text = screen_text(pilot.app)
-        assert "[b]empty?[31m" in text
+        assert f"[b]empty{'?' * len(ESCAPE)}[31m" in text
         assert "holds no FITS" in " ".join(text.replace("│", " ").split())
-        assert "read-only" in text
+        assert ("read-only" in text) != WINDOWS  # where a folder has no such mode
 
 
 def test_paths_complete_as_far_as_they_agree(tmp_path):

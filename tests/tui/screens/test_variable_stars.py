@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 
@@ -36,7 +38,7 @@ async def folder_to_report(pilot):
     keys = ["7", "enter", "enter", "enter", *"ABC", "enter"]
     await press(pilot, *keys)
     await until(pilot, lambda: list(pilot.app.workspace.out.glob("exports/*aavso-extended.txt")))
-    return listed, 3 + len(keys), next(pilot.app.workspace.out.glob("exports/*")).read_text()
+    return listed, 3 + len(keys), next(pilot.app.workspace.out.glob("exports/*")).read_text("utf-8")
 
 
 async def test_a_variable_goes_from_folder_to_report(tmp_path, catalogues):  # noqa: F811
@@ -73,7 +75,7 @@ async def test_lpseb35_goes_from_folder_to_report_in_fifteen_keys(data, tmp_path
     for path in (data / "nights/lpseb35").rglob("*.fz"):
         link = tmp_path / path.relative_to(data / "nights/lpseb35")
         link.parent.mkdir(exist_ok=True)
-        link.symlink_to(path)
+        shutil.copyfile(path, link)
     wcs = read_wcs(read_header(min(tmp_path.glob("light/*"))))
     places = np.array([484.7 + 619j, 494.7 + 751j, 818.4 + 214.7j])
     catalogues.chart = chart_rows(wcs, places, {"SG": [14.0, 14.0, 12.0]})

@@ -29,16 +29,17 @@ def test_points_are_painted_in_the_cells_that_the_cursor_would_mark(details, mar
     assert painted == {canvas.cell(*point) for point in zip(x, y, strict=True)}
 
 
-def test_a_line_hides_none_of_the_dots_under_it():
+def test_a_line_hides_none_of_the_dots_under_it_and_adds_none_to_their_cells():
     x = np.linspace(0, 1, 9)
     dots = Trace(x, np.full(9, 0.53))
     line = Trace(x, np.full(9, 0.5), marker="line", colour="red")
 
-    def count(*series):
+    def cells(*series):
         rows = letters(paint(Plot(), Drawing(series, y_limits=(0, 1)), 40, 11))
-        return sum((ord(c) - 0x2800).bit_count() for c in "".join(rows) if "⠁" <= c <= "⣿")
+        return {(at, c) for at, c in enumerate("".join(rows)) if "⠁" <= c <= "⣿"}
 
-    assert count(dots, line) == count(dots) + count(line)
+    assert len(cells(dots)) == 9 and cells(dots) < cells(dots, line)
+    assert len(cells(dots, line)) == len(cells(line))
 
 
 def test_ticks_are_round_and_keep_the_figures_that_differ():

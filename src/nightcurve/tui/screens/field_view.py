@@ -29,7 +29,7 @@ brightness, with the usual scatter as a line; the right has the highlighted star
 is in sigmas. Range is in magnitudes, and Δmag counts from the brightest star. Stars that
 only seem to vary, such as blends, are set aside: h lists them."""
     ACTIONS = Actions(
-        "field",
+        "field_search",
         Action(
             "target",
             "enter",

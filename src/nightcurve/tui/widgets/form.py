@@ -1,6 +1,6 @@
 """A list of settings, one a line, made from their declarations."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ from nightcurve.engine.common.schema import (
     set_path,
     setting_at,
 )
+from nightcurve.engine.common.system import SEPARATORS, split_path
 from nightcurve.engine.common.text import plain
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.host import host_of
@@ -53,6 +54,8 @@ def fields_of(cls: type, section: str = "") -> list[str]:
 
 class Form(Vertical):
     """`lines` are dotted paths, `FormField`s, or headings that start with "# ".
+
+    A heading that starts with "+ " keeps its lines folded away until it is opened.
 
     Posts `Form.Changed`. `notes`, by key, stand dimmed beside the values: what a blank one
     turned out to be, or how many files a pattern matches. `check` may refuse new settings by
@@ -91,18 +94,39 @@ class Form(Vertical):
         super().__init__(id=id)
         self.settings, self._check = settings, check
         cls = type(settings)
-        self._lines: list[str | FormField] = [
-            declared(cls, line) if isinstance(line, str) and not line.startswith("# ") else line
+        self._all: list[str | FormField] = [
+            declared(cls, line) if isinstance(line, str) and line[:2] not in ("# ", "+ ") else line
             for line in (fields_of(cls) if lines is None else lines)
         ]
         self._notes: Mapping[str, str] = {}
-        self._width = max(
-            len(line.spec.label) for line in self._lines if isinstance(line, FormField)
-        )
-        self._rows = [self._row(line) for line in self._lines]
-        pairs = zip(self._rows, self._lines, strict=True)
-        self._list = Options(*(Option(row, disabled=isinstance(line, str)) for row, line in pairs))
+        self._opened: set[str] = set()
+        self._list = Options(*self._unfolded())
         self._help = Static(classes="help")
+
+    def _under_headings(self) -> Iterator[tuple[str, str | FormField]]:
+        heading = ""
+        for line in self._all:
+            heading = line if isinstance(line, str) else heading
+            yield heading, line
+
+    def _unfolded(self) -> list[Option]:
+        """Work out which lines show, and return them as options."""
+        self._lines = [
+            line
+            for heading, line in self._under_headings()
+            if line == heading or heading[:1] != "+" or heading in self._opened
+        ]
+        labels = (line.spec.label for line in self._lines if isinstance(line, FormField))
+        self._width = max(map(len, labels), default=0)
+        self._rows = [self._row(line) for line in self._lines]
+        titles = (isinstance(line, str) and line[0] == "#" for line in self._lines)
+        return [Option(row, disabled=title) for row, title in zip(self._rows, titles, strict=True)]
+
+    def _fold(self, heading: str) -> None:
+        self._opened ^= {heading}
+        self._list.set_options(self._unfolded())
+        self._list.highlighted = self._lines.index(heading)
+        self._list.scroll_to_highlight(top=heading in self._opened)
 
     def compose(self) -> ComposeResult:
         yield self._list
@@ -124,9 +148,14 @@ class Form(Vertical):
 
     @property
     def fields(self) -> list[FormField]:
-        return [line for line in self._lines if isinstance(line, FormField)]
+        return [line for line in self._all if isinstance(line, FormField)]
 
     def go_to(self, key: str) -> None:
+        heading = next(
+            head for head, line in self._under_headings() if getattr(line, "key", "") == key
+        )
+        if heading.startswith("+") and heading not in self._opened:
+            self._fold(heading)
         self._list.highlighted = [getattr(line, "key", "") for line in self._lines].index(key)
 
     def show(self, settings: Any, notes: Mapping[str, str] | None = None) -> None:
@@ -139,11 +168,21 @@ class Form(Vertical):
                 self._list.replace_option_prompt_at_index(at, row)
 
     def _row(self, line: str | FormField) -> Content:
+        if isinstance(line, str) and line.startswith("+"):
+            changed = sum(
+                own.read(self.settings) != own.spec.default
+                for heading, own in self._under_headings()
+                if heading == line and isinstance(own, FormField)
+            )
+            sign = "▾" if line in self._opened else "▸"
+            return Content.assemble(
+                (f" {sign} {line[2:]}", "bold"), (f"  {changed} set" * bool(changed), "italic")
+            )
         if isinstance(line, str):
             return Content(f" {line[2:]}")
         value = plain(format_value(line.read(self.settings)))
-        if line.spec.path and len(value) > 16 and "/" in value:
-            value = "…/" + value.rstrip("/").rpartition("/")[2]
+        if line.spec.path and len(value) > 16 and split_path(value)[0]:
+            value = "…/" + split_path(value.rstrip(SEPARATORS))[1]
         value += f" {line.spec.unit}" if value and line.spec.unit else ""
         note = plain(self._notes.get(line.key, ""))
         note = "" if note == value else note
@@ -169,6 +208,8 @@ class Form(Vertical):
         event.stop()
         if field := self.current:
             self._help.update(Content(self._unmet(field) + _help_line(field.spec)), layout=False)
+        else:
+            self._help.update("Enter opens or closes this group.", layout=False)
         if event.option_index == 1:
             self._list.scroll_home(animate=False)
 
@@ -177,7 +218,9 @@ class Form(Vertical):
         self.action_edit()
 
     def action_edit(self) -> None:
-        field = self.current
+        field, at = self.current, self._list.highlighted
+        if at is not None and isinstance(heading := self._lines[at], str):
+            self._fold(heading)
         if field is None or not self.screen.is_active:
             return
         spec, value = field.spec, field.read(self.settings)

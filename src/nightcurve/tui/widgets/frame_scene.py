@@ -1,7 +1,7 @@
 """What the viewer shows, and where its text goes among the cells."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.imaging.bearings import Point
@@ -12,6 +12,9 @@ from nightcurve.engine.imaging.viewport import Viewport
 
 Place = tuple[int, int]  # column and row of a cell
 Letter = tuple[str, str, bool]  # a character, its ink, and whether the ink is its background
+TINT = ""  # in place of a character: the cell keeps its star, in the ink's colour
+_CELLS_TO_A_NAME = 120
+_SMALLEST_LIGHT_RING = 3  # cells
 
 
 @dataclass(frozen=True)
@@ -42,18 +45,50 @@ def cell_at(view: Viewport, x: float, y: float) -> Place:
     return column, row // 2
 
 
+def in_a_crowd(scene: Scene, in_cells: bool) -> tuple[list[Shape], list[Mark]]:
+    """The shapes to draw, and the apertures to show only by tinting their stars.
+
+    As many are named as there is room for: the targets, then in order. Zooming in names more.
+    """
+    view = scene.view
+    others = [s for s in scene.shapes if isinstance(s, Mark) and s.radii and s.ink != "target"]
+    stars = [s for s in others if view.shows(s.x, s.y)]
+    room = max(view.width * view.height // 2 // _CELLS_TO_A_NAME, 3)
+    if len(stars) <= room:
+        return list(scene.shapes), []
+    named = sorted(stars, key=lambda mark: mark.ink == "guide")[
+        : room if not in_cells else room * 2 // 3
+    ]
+    small = [s for s in stars if in_cells and s.radii[0] / view.scale < _SMALLEST_LIGHT_RING]
+    # The sky rings of a star just out of view would reach into it.
+    crowd, tinted = set(others), set(small)
+    shapes: list[Shape] = []
+    for shape in scene.shapes:
+        if isinstance(shape, Mark) and shape in crowd:
+            label = shape.label if shape in named else ""
+            rings = (0.0,) if shape in tinted else shape.radii[:1]
+            shape = replace(
+                shape, label=label, radii=rings, ellipse=None if shape in tinted else shape.ellipse
+            )
+        shapes.append(shape)
+    return shapes, small
+
+
 def lettering(scene: Scene, dot_scale: float, drawn_cursor: bool) -> dict[Place, Letter]:
     """Names, brackets for rings too small to draw at `dot_scale`, hints and the cursor."""
     view = scene.view
     marks = [s for s in scene.shapes if isinstance(s, Mark) and view.shows(s.x, s.y)]
     letters: dict[Place, Letter] = {}
     for mark in reversed(marks):
-        if mark.radii and mark.radii[0] / dot_scale < SMALLEST_RING:
+        if mark.radii and 0 < mark.radii[0] / dot_scale < SMALLEST_RING:
             column, row = cell_at(view, mark.x, mark.y)
             left, right = "[]" if mark.ink == "target" else "()"
             letters[column - 1, row] = (left, mark.ink, False)
             letters[column + 1, row] = (right, mark.ink, False)
-    taken = {*letters, *(cell_at(view, mark.x, mark.y) for mark in marks if mark.radii)}
+    taken = {
+        *letters,
+        *(cell_at(view, m.x, m.y) for m in marks if m.radii and (m.label or m.radii[0])),
+    }
     for mark in () if scene.hints else marks:  # names would be taken for keys
         label = plain(mark.label).encode("ascii", "replace").decode()
         choices = list(_label_places(view, mark, len(label), dot_scale))
@@ -74,7 +109,9 @@ def _label_places(view: Viewport, mark: Mark, length: int, scale: float) -> Iter
     """Where a name could go, best first: right, left, above, below."""
     column, row = cell_at(view, mark.x, mark.y)
     gap = max(1, round(max((mark.cross, *mark.radii[:1])) / view.scale)) + 1
-    if scale < view.scale and mark.radii:
+    if mark.radii == (0.0,):
+        gap = 1
+    elif scale < view.scale / 2.5 and mark.radii:
         gap = round(mark.radii[-1] / view.scale) + 1
     starts = [(column + gap, row), (column - gap - length + 1, row)]
     starts += [(column - length // 2, row + side * (gap // 2)) for side in (-1, 1)]

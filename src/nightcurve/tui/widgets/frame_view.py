@@ -1,9 +1,9 @@
-"""A frame in the terminal: half-blocks, sixel or plain characters."""
+"""A frame in the terminal: half or quarter blocks, sixel or plain characters."""
 
 import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,10 @@ from nightcurve.tui.graphics import Terminal
 from nightcurve.tui.terminal.cell_buffer import INDEXED, PICTURE_CELL
 from nightcurve.tui.terminal.picture import Picture
 from nightcurve.tui.terminal.sixel import Colour, encode_sixel
-from nightcurve.tui.widgets.frame_scene import Letter, Scene, lettering
+from nightcurve.tui.widgets.frame_scene import TINT, Letter, Scene, cell_at, in_a_crowd, lettering
 
 _RAMP = " .:-=+*#@"
+_QUADRANTS = " ▘▝▀▖▌▞▛▗▚▐▜▄▙▟█"  # by bits: upper left, upper right, lower left, lower right
 _USUAL_CELL = (10, 20)
 _BYTES_TO_CHANGE_COLOUR = 15
 _Row = tuple[bytes, bytes, tuple[tuple[int, Letter], ...]]  # upper dots, lower dots, text
@@ -61,6 +62,7 @@ class FrameView(Widget):
     def __init__(self, **details: Any) -> None:
         super().__init__(**details)
         self.graphics = "halfblock"
+        self.quarters = False  # whether half-blocks may be split again, where that shows more
         self.scene: Scene | None = None
         self.dot_scale = 1.0  # pixels to a dot of the picture as last drawn
         self.picture: Picture | None = None
@@ -128,20 +130,26 @@ class FrameView(Widget):
         cell = {"sixel": self.terminal.cell or _USUAL_CELL, "plain": (1, 1)}.get(
             self.graphics, (1, 2)
         )
+        if self.graphics == "halfblock" and self.quarters and scene.view.scale > 1:
+            cell = (2, 2)
+        shapes, tinted = in_a_crowd(scene, self.graphics != "sixel")
+        scene = replace(scene, shapes=tuple(shapes))
         view = scene.view.resampled(columns * cell[0], rows * cell[1])
-        (shades, count), self.dot_scale = self._shade(scene, view), view.scale
+        shades, count = self._shade(scene, view)
+        self.dot_scale = scene.view.scale if cell == (2, 2) else view.scale
         white = self.styles.color.rgb
         self._colours = (
             _shades(scene.display, count, white, self.graphics != "sixel") + self._inks()
         )
-        shapes = list(scene.shapes)
         # Moving a crosshair resends a dozen cells of the picture; a character, only one.
         crosshair = self.graphics == "sixel" and scene.budget is None
         if crosshair and scene.cursor is not None:
             shapes.append(Mark(*scene.cursor, "cursor", cross=cell[0] * 0.9 * view.scale))
-        dots = draw_shapes(shades, count, view, shapes)
+        dots = draw_shapes(shades, count, view, shapes, self.dot_scale)
+        letters = {cell_at(scene.view, mark.x, mark.y): (TINT, mark.ink, False) for mark in tinted}
+        letters |= lettering(scene, self.dot_scale, crosshair)
         text: list[list[tuple[int, Letter]]] = [[] for _ in range(rows)]
-        for (column, row), letter in lettering(scene, view.scale, crosshair).items():
+        for (column, row), letter in letters.items():
             if 0 <= column < columns and 0 <= row < rows:
                 text[row].append((column, letter))
         if self.graphics == "sixel":
@@ -157,7 +165,10 @@ class FrameView(Widget):
         key = (scene.pyramid, view, look, scene.hide_noise, scene.limits, scene.budget, counts)
         if self._shaded is None or self._shaded[0] != key:
             values = scene.pyramid.sample(view)
-            limits = scene.limits or scene.pyramid.limits(look, view.scale, scene.hide_noise)
+            # Quarter blocks keep the half-blocks' black point, or far fainter stars would cost
+            # bytes.
+            scale = scene.view.scale if self.graphics == "halfblock" else view.scale
+            limits = scene.limits or scene.pyramid.limits(look, scale, scene.hide_noise)
             for count in counts:
                 shades = shade(values, limits, look.stretch, count)
                 if len(counts) == 1 or self._cost(shades, count) <= (scene.budget or 0):
@@ -176,7 +187,12 @@ class FrameView(Widget):
         """Roughly the bytes that a picture takes."""
         if self.graphics == "sixel":
             return len(encode_sixel(shades, [(0, 0, 0)] * count))
-        changes = np.count_nonzero(np.diff(shades[::2] * count + shades[1::2]))
+        if self.scene and shades.shape[1] > self.scene.view.width:
+            quarters = shades.reshape(len(shades) // 2, 2, -1, 2)
+            pairs = quarters.min(axis=(1, 3)) * count + quarters.max(axis=(1, 3))
+        else:
+            pairs = shades[::2] * count + shades[1::2]
+        changes = np.count_nonzero(np.diff(pairs))
         return int(changes) * _BYTES_TO_CHANGE_COLOUR
 
     def _inks(self) -> tuple[Colour, ...]:
@@ -192,24 +208,38 @@ class FrameView(Widget):
         upper, lower, letters = row[0], row[1], dict(row[2])
         colours, count = self._colours, len(self._colours) - len(INKS)
         sky = colours[0]
-        for column, top in enumerate(upper):
-            if column in letters:
-                letter, ink, inverse = letters[column]
-                colour = colours[count + INKS.index(ink)]
+        step = 2 if self.scene and len(upper) > self.scene.view.width else 1
+        for column, at in enumerate(range(0, len(upper), step)):
+            letter, ink, inverse = letters.get(column, (None, "", False))
+            colour, top = colours[count + INKS.index(ink)] if ink else None, upper[at]
+            if letter and colour:
                 yield letter, (sky, colour, True) if inverse else (colour, sky, True)
             elif not lower:
                 yield PICTURE_CELL, (None, sky, False)
             elif self.graphics == "plain":
-                sign, colour = (
-                    (_RAMP[top], colours[count - 1]) if top < count else ("o", colours[top])
-                )
-                yield sign, (colour, sky, False)
-            elif top == lower[column]:
-                yield " ", (None, colours[top], False)
+                sign, shade = (_RAMP[top], count - 1) if top < count else ("o", top)
+                yield "o" if colour else sign, (colour or colours[shade], sky, False)
             else:
-                # The darker half is the paper, which then seldom has to change.
-                dark, light = sorted((top, lower[column]))
-                yield "▀" if top == light else "▄", (colours[light], colours[dark], False)
+                four = top, upper[at + step - 1], lower[at], lower[at + step - 1]
+                yield _block(four, colours, count, colour)
+
+
+def _block(
+    four: tuple[int, ...], colours: tuple[Colour, ...], count: int, tint: Colour | None
+) -> tuple[str, tuple[Colour | None, Colour, bool]]:
+    """A cell's quarters in two colours. The darker is the paper, which then seldom changes."""
+    dark, light = min(four), max(four)
+    ink = colours[light]
+    if tint and light < count:  # as bright as the star, but never too dark to see
+        share = 0.45 + 0.55 * light / (count - 1)
+        ink = (round(tint[0] * share), round(tint[1] * share), round(tint[2] * share))
+        if dark == light or light < count / 5:  # a block would outshine the brighter stars
+            return "·", (ink, colours[dark], False)
+    if dark == light:
+        return " ", (None, colours[dark], False)
+    least = light if light >= count else dark + 0.6 * (light - dark)
+    bits = sum((shade >= least) << bit for bit, shade in enumerate(four))
+    return _QUADRANTS[bits], (ink, colours[dark], False)
 
 
 @functools.lru_cache(maxsize=32)

@@ -6,14 +6,16 @@ from pathlib import Path
 
 from textual.suggester import Suggester
 
+from nightcurve.engine.common.system import split_path
+
 
 def complete_path(text: str) -> str:
     """`text` extended as far as the names that begin with it agree."""
-    folder, _, start = text.rpartition("/")
+    folder, start = split_path(text)
     try:
-        with os.scandir(Path(folder + "/" if "/" in text else ".").expanduser()) as entries:
+        with os.scandir(Path(folder).expanduser()) as entries:
             names = [
-                entry.name + ("/" if entry.is_dir() else "")
+                entry.name + ((folder[-1:] or os.sep) if entry.is_dir() else "")
                 for entry in entries
                 if entry.name.startswith(start) and (start or not entry.name.startswith("."))
             ]

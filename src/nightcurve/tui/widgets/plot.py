@@ -17,9 +17,14 @@ from textual_plotext import PlotextPlot
 
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.plotting.drawing import Drawing, Trace
+from nightcurve.tui.graphics import detect_graphics
+from nightcurve.tui.host import host_of
+from nightcurve.tui.terminal.cell_buffer import PICTURE_CELL
+from nightcurve.tui.terminal.picture import Picture
 from nightcurve.tui.widgets.plot_canvas import SYMBOLS, Canvas, Run, paint
 
 _KEY_SIGNS = {**SYMBOLS, "dot": "⠶", "line": "─"}
+_MOST_PICTURE_BYTES = 26_000  # which leaves room for the axes within 30 kB
 
 
 class PlotView(PlotextPlot):
@@ -33,8 +38,18 @@ class PlotView(PlotextPlot):
         y: float
         zoom: int
 
-    def __init__(self, drawing: Drawing | None = None, **details: Any) -> None:
+    def __init__(
+        self,
+        drawing: Drawing | None = None,
+        pictured: bool = False,
+        x_axis: bool = True,
+        **details: Any,
+    ) -> None:
+        """A screen can show one picture, so only its main plot may be `pictured`."""
         super().__init__(**details)
+        self._pictured, self._x_axis = pictured, x_axis
+        self.picture: Picture | None = None
+        self._cursor_strip: int | None = None
         self.drawing = drawing
         self._message = ""
         self._cursor: tuple[float, float] | None = None
@@ -52,10 +67,10 @@ class PlotView(PlotextPlot):
         self.drawing, self._message = None, message
         self._lay_out()
 
-    def place_cursor(self, point: tuple[float, float] | None) -> None:
+    def place_cursor(self, point: tuple[float, float] | None, strip: int | None = None) -> None:
         """Mark one place in the data, or none. Only two cells are sent."""
         cells = [self._cursor_cell()]
-        self._cursor = point
+        self._cursor, self._cursor_strip = point, strip
         cells.append(self._cursor_cell())
         for cell in cells:
             if cell is not None and cells[0] != cells[1]:
@@ -71,6 +86,8 @@ class PlotView(PlotextPlot):
 
     def notify_style_update(self) -> None:
         self._colour_styles = {}
+        if self.picture:
+            self.call_later(self._lay_out)
         super().notify_style_update()
 
     def on_click(self, event: events.Click) -> None:
@@ -84,6 +101,7 @@ class PlotView(PlotextPlot):
 
     def render_line(self, y: int) -> Strip:
         runs = self._lines[y] if y < len(self._lines) else []
+        self._send_picture()
         strip = Strip([Segment(text, self._style(colour)) for text, colour in runs])
         strip = strip.adjust_cell_length(self.size.width, self._style("axis"))
         cell = self._cursor_cell()
@@ -104,30 +122,71 @@ class PlotView(PlotextPlot):
     def _cursor_cell(self) -> tuple[int, int] | None:
         if self._cursor is None or self._canvas is None:
             return None
-        cell = self._canvas.cell(*self._cursor)
+        cell = self._canvas.cell(*self._cursor, self._cursor_strip)
         return cell and (cell[0], cell[1] + self._top)
+
+    def _colour(self, name: str) -> Color:
+        paper, variables = self.background_colors[1], self.app.theme_variables
+        if name == "paper":
+            return paper
+        shade = variables.get(f"plot-{'grey' if name in ('axis', 'faint') else name}")
+        colour = Color.parse(shade) if shade else self.colors[3]
+        return colour.blend(paper, 0.25) if name == "faint" else colour
+
+    def _as_picture(self, drawing: Drawing, width: int, height: int) -> Canvas | None:
+        """The axes around a picture, where one is wanted, can be shown and is small enough."""
+        terminal = getattr(self.app._driver, "terminal", None)
+        if not (self._pictured and terminal and terminal.cell):
+            return None
+        preferences = host_of(self).preferences
+        by_default = not preferences.low_bandwidth and preferences.graphics in ("auto", "sixel")
+        wanted = preferences.plots == "picture" or (preferences.plots == "auto" and by_default)
+        able = preferences.graphics == "sixel" or detect_graphics(terminal, True) == "sixel"
+        if not (
+            wanted and able and (canvas := paint(self.plt, drawing, width, height, data=False))
+        ):
+            return None
+        from nightcurve.tui.terminal.sixel import encode_sixel
+        from nightcurve.tui.widgets.plot_picture import PLOT_INKS, plot_dots
+
+        dots = plot_dots(canvas, terminal.cell)
+        colours = tuple(self._colour(ink).rgb for ink in PLOT_INKS)
+        if len(encode_sixel(dots, colours)) > _MOST_PICTURE_BYTES:
+            return None
+        left, top = self.content_region.offset
+        self.picture = Picture(left + canvas.left, top + self._top, terminal.cell, dots, colours)
+        shown = [_with_picture(line, canvas.left) for line in canvas.lines[: canvas.rows]]
+        return replace(canvas, lines=[*shown, *canvas.lines[canvas.rows :]])
+
+    def _send_picture(self) -> None:
+        """Another screen may have shown its own since."""
+        if self.picture is not None and self.screen.is_current:
+            self.app._driver.show_picture(self.picture)  # type: ignore[union-attr]
 
     def _style(self, colour: str) -> Style:
         if colour not in self._colour_styles:
-            shade = self.app.theme_variables.get(f"plot-{'grey' if colour == 'axis' else colour}")
-            tint = Style(color=Color.parse(shade).rich_color) if shade else Style()
+            tint = Style(color=self._colour(colour).rich_color)
             self._colour_styles[colour] = self.rich_style + tint + Style(bold=colour == "title")
         return self._colour_styles[colour]
 
     def _lay_out(self) -> None:
         before, cursor = self._lines, self._cursor_cell()
         width, height = self.size
-        self._canvas = None
+        self._canvas, had_picture, self.picture = None, self.picture, None
         if self.drawing is None:
             self._lines = _centred(self._message, width, height)
         else:
             colourless = getattr(self.app, "colourless", False)
             drawing = _with_symbols(self.drawing) if colourless else self.drawing
-            head = _heading(drawing, width, height)
-            foot = _axis_labels(drawing, width) if height > 7 else []
-            self._canvas = paint(self.plt, drawing, width, height - len(head) - len(foot))
-            self._top = len(head)
+            head = _heading(drawing, width, height if self._x_axis else 6)
+            foot = _axis_labels(drawing, width) if height > 7 and self._x_axis else []
+            self._top, room = len(head), height - len(head) - len(foot)
+            self._canvas = self._as_picture(drawing, width, room) or paint(
+                self.plt, drawing, width, room, x_axis=self._x_axis
+            )
             self._lines = [*head, *self._canvas.lines, *foot] if self._canvas else []
+        if had_picture or self.picture:
+            self.refresh()
         moved = {cell[1] for cell in {cursor} ^ {self._cursor_cell()} if cell}
         for y in range(height):
             if before[y : y + 1] != self._lines[y : y + 1] or y in moved:
@@ -191,3 +250,11 @@ def _axis_labels(drawing: Drawing, width: int) -> list[list[Run]]:
     room = max(width - cell_len(across) - 1, 0)
     up = up if len(up) <= room else f"{up[: room - 1]}…" * (room > 5)
     return [[(f"{up:<{room}} {across}", "axis")]]
+
+
+def _with_picture(line: list[Run], left: int) -> list[Run]:
+    """The line, with the picture showing through its blank cells from `left` on."""
+    cells = [(letter, colour) for text, colour in line for letter in text]
+    cells[left:] = [(PICTURE_CELL, "axis") if cell[0] == " " else cell for cell in cells[left:]]
+    runs = itertools.groupby(cells, lambda cell: cell[1])
+    return [("".join(letter for letter, _ in run), colour) for colour, run in runs]

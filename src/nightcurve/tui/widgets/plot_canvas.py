@@ -1,16 +1,24 @@
 """A drawing laid out on character cells, and painted by plotext."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from rich.cells import cell_len
 
-from nightcurve.engine.common.text import plain
-from nightcurve.engine.plotting.drawing import Drawing, Trace
+from nightcurve.engine.common.formatting import shortened
+from nightcurve.engine.common.text import plain, plain_lines
+from nightcurve.engine.plotting.drawing import (
+    Drawing,
+    Trace,
+    in_layers,
+    layer_of,
+    with_strips_aligned,
+)
 from nightcurve.engine.plotting.settings import COLOURS
 
 Run = tuple[str, str]
@@ -19,10 +27,12 @@ Run = tuple[str, str]
 SYMBOLS = {"point": "•", "circle": "o", "box": "□", "cross": "+", "x": "×", "triangle": "^"}
 
 # plotext is given the index of a colour's name, which comes back in its escape codes.
-_PALETTE = (*COLOURS, "axis")
+_PALETTE = (*COLOURS, "axis", "faint")
 _COLOURED = re.compile(r"\x1b\[38;5;(\d+)m|\x1b\[[\d;]*m")
 _DOTS_ACROSS, _DOTS_DOWN = 2, 4  # of a braille cell
 _ROWS_UNDER = 2  # the x axis and its numbers
+_STRIPS_SHARE = 0.48
+_WIDEST_NAME = 11
 
 
 @dataclass(frozen=True)
@@ -63,20 +73,61 @@ class Axis:
 
 
 @dataclass(frozen=True)
+class PlotPanel:
+    """The page of a drawing, or one of its strips. It lies `bottom` rows above the x axis."""
+
+    drawing: Drawing
+    y: Axis
+    bottom: int
+
+
+@dataclass(frozen=True)
 class Canvas:
     """Painted lines, and the axes of the data area, which starts `left` cells in."""
 
     lines: list[list[Run]]
     x: Axis
-    y: Axis
+    panels: list[PlotPanel]  # from the top down
     left: int
 
-    def cell(self, x: float, y: float) -> tuple[int, int] | None:
-        """The column and line on which a point falls."""
-        column, row = self.x.cell(x), self.y.cell(y)
+    @property
+    def y(self) -> Axis:
+        return self.panels[0].y
+
+    @property
+    def rows(self) -> int:
+        return self.panels[0].bottom + self.y.cells
+
+    def cell(self, x: float, y: float, strip: int | None = None) -> tuple[int, int] | None:
+        """The column and line on which a point of the page, or of a strip, falls."""
+        at = 0 if strip is None else strip + 1
+        if at >= len(self.panels):
+            return None
+        column, row = self.x.cell(x), self.panels[at].y.cell(y)
         if column is None or row is None:
             return None
-        return self.left + column, self.y.cells - 1 - row
+        return self.left + column, self.rows - 1 - self.panels[at].bottom - row
+
+
+@dataclass(frozen=True)
+class _Pen:
+    """Hands one panel's cells and dots to plotext, which knows only the whole data area."""
+
+    plt: Any
+    x: Axis
+    whole: Axis
+    bottom: int
+
+    def put(self, cells: np.ndarray, symbol: str, colour: str) -> None:
+        if cells.size and self.plt:
+            columns, rows = np.unique(cells, axis=1)
+            places = self.x.of_cells(columns), self.whole.of_cells(rows + self.bottom)
+            self.plt.scatter(*places, marker=symbol, color=_index(colour))
+
+    def dot(self, across: np.ndarray, up: np.ndarray, colour: str) -> None:
+        if self.plt:
+            up = up + self.bottom * _DOTS_DOWN
+            self.plt.scatter(across.tolist(), up.tolist(), marker="braille", color=_index(colour))
 
 
 def ticks(low: float, high: float, most: int, log: bool = False) -> list[tuple[float, str]]:
@@ -101,24 +152,79 @@ def ticks(low: float, high: float, most: int, log: bool = False) -> list[tuple[f
     return [(value, f"{value:.{decimals}f}") for value in values]
 
 
-def paint(plt: Any, drawing: Drawing, width: int, height: int) -> Canvas | None:
-    """Paint the data area, the axes and their numbers; `None` when there is no room."""
-    x_limits, y_limits = drawing.limits()
-    rows = height - _ROWS_UNDER
-    y_ticks = ticks(*y_limits, min(max(rows // 2, 4), 11), drawing.log_y)
-    left = max((len(label) for _, label in y_ticks), default=0) + 1
-    if rows < 2 or width - left < 4:
+def paint(
+    plt: Any, drawing: Drawing, width: int, height: int, data: bool = True, x_axis: bool = True
+) -> Canvas | None:
+    """Paint the data area, the axes and their numbers; `None` when there is no room.
+
+    Without `data`, the area is left blank for a picture, but for the labels of lines.
+    """
+    rows = height - _ROWS_UNDER * x_axis
+    if rows < 2:
         return None
-    start, end = y_limits[::-1] if drawing.invert_y else y_limits
+    x_limits, panels = drawing.limits()[0], _panels(drawing, rows)
+    margin = _margin(panels)
+    left = max(map(len, margin.values()), default=0) + 1
+    if width - left < 4:
+        return None
     x = Axis(*x_limits, width - left, _DOTS_ACROSS, drawing.log_x)
-    y = Axis(start, end, rows, _DOTS_DOWN, drawing.log_y)
+    whole = Axis(0, 1, rows, _DOTS_DOWN, False)
     longest = max((len(label) for _, label in ticks(*x_limits, 8, drawing.log_x)), default=1)
-    _frame(plt, x, y, width, height)
-    _set_ticks(plt.xticks, x, ticks(*x_limits, x.cells // (longest + 4), drawing.log_x), 0)
-    _set_ticks(plt.yticks, y, y_ticks, left - 1)
-    _paint_rules(plt, drawing, x, y)
-    _paint_labels(plt, drawing, x, y, _paint_series(plt, drawing.series, x, y))
-    return Canvas(list(_runs(plt.build()))[:height], x, y, left)
+    marks = ticks(*x_limits, x.cells // (longest + 4), drawing.log_x)
+    _frame(plt, x, whole, width, rows + _ROWS_UNDER)
+    _set_ticks(plt.xticks, x, _on_cells(x, marks), 0)
+    _set_ticks(plt.yticks, whole, margin, left - 1)
+    for panel in panels:
+        pen = _Pen(plt, x, whole, panel.bottom)
+        of_data = pen if data else replace(pen, plt=None)
+        _paint_rules(of_data, panel.drawing, x, panel.y)
+        taken = _paint_series(of_data, in_layers(panel.drawing), x, panel.y)
+        _paint_labels(pen, panel.drawing, x, panel.y, taken)
+    return Canvas(list(_runs(plt.build()))[:height], x, panels, left)
+
+
+def _panels(drawing: Drawing, rows: int) -> list[PlotPanel]:
+    """The strips share under half of the height. Those that do not fit even so are left out."""
+    room = int(rows * _STRIPS_SHARE)
+    strips = with_strips_aligned(drawing)[:room]
+    each = min(room // len(strips), max(rows // 5, 2)) if strips else 0
+    spare = room - len(strips) if each == 1 else 0  # a second row shows a strip's range
+    low = [each + (at < spare) for at in range(len(strips))]
+    heights = [rows - sum(low), *low]
+    panels = []
+    for part, cells in zip((drawing, *strips), heights, strict=True):
+        rows -= cells
+        start, end = part.limits()[1][:: -1 if part.invert_y else 1]
+        panels.append(PlotPanel(part, Axis(start, end, cells, _DOTS_DOWN, part.log_y), rows))
+    return panels
+
+
+def _margin(panels: list[PlotPanel]) -> dict[int, str]:
+    """What stands left of each row: the page's numbers; a strip's name, range and unit."""
+    page, *strips = panels
+    most = min(max(page.y.cells // 2, 4), 11)
+    marks = _on_cells(page.y, ticks(*page.drawing.limits()[1], most, page.drawing.log_y))
+    margin = {page.bottom + row: label for row, label in marks.items()}
+    for strip in strips:
+        name, *unit = plain_lines(strip.drawing.y_label).split("\n")
+        name += "↓" * (strip.drawing.invert_y and strip.y.cells < 3)
+        lines = [name, _range(*strip.drawing.limits()[1]), *unit][: strip.y.cells]
+        for down, text in enumerate(lines, 1):
+            narrow = "".join(c if cell_len(c) == 1 else "?" for c in text)
+            margin[strip.bottom + strip.y.cells - down] = shortened(narrow, _WIDEST_NAME)
+    return margin
+
+
+def _range(low: float, high: float) -> str:
+    size = max(abs(low), abs(high))
+    factor, prefix = (1e6, "M") if size >= 1e6 else (1e3, "k") if size >= 1e4 else (1, "")
+    low, high = low / factor, high / factor
+    decimals = min(max(1 - math.floor(math.log10(high - low) + 0.5), 0), 3)
+    return f"{low:.{decimals}f}…{high:.{decimals}f}{prefix}"
+
+
+def _on_cells(axis: Axis, marks: list[tuple[float, str]]) -> dict[int, str]:
+    return {cell: label for value, label in marks if (cell := axis.cell(value)) is not None}
 
 
 def _frame(plt: Any, x: Axis, y: Axis, width: int, height: int) -> None:
@@ -135,33 +241,26 @@ def _frame(plt: Any, x: Axis, y: Axis, width: int, height: int) -> None:
     plt.scatter([0], [0], marker=" ")  # plotext leaves out the axes of an empty plot
 
 
-def _set_ticks(setter: Any, axis: Axis, marks: list[tuple[float, str]], width: int) -> None:
-    cells = {cell: label for value, label in marks if (cell := axis.cell(value)) is not None}
-    cells = cells or {0: " "}
-    setter(axis.of_cells(list(cells)), [label.rjust(width) for label in cells.values()])
-
-
-def _put(plt: Any, x: Axis, y: Axis, cells: np.ndarray, symbol: str, colour: str) -> None:
-    if cells.size:
-        columns, rows = np.unique(cells, axis=1)
-        plt.scatter(x.of_cells(columns), y.of_cells(rows), marker=symbol, color=_index(colour))
+def _set_ticks(setter: Any, axis: Axis, labels: dict[int, str], width: int) -> None:
+    labels = labels or {0: " "}
+    setter(axis.of_cells(list(labels)), [label.rjust(width) for label in labels.values()])
 
 
 def _index(colour: str) -> int:
     return _PALETTE.index(colour if colour in _PALETTE else "ink")
 
 
-def _paint_rules(plt: Any, drawing: Drawing, x: Axis, y: Axis) -> None:
+def _paint_rules(pen: _Pen, drawing: Drawing, x: Axis, y: Axis) -> None:
     for rule in drawing.horizontals:
         if (row := y.cell(rule.value)) is not None:
-            _put(plt, x, y, np.array([np.arange(x.cells), np.full(x.cells, row)]), "╌", rule.colour)
+            pen.put(np.array([np.arange(x.cells), np.full(x.cells, row)]), "╌", rule.colour)
     for rule in drawing.verticals:
         if (column := x.cell(rule.value)) is not None:
             cells = np.array([np.full(y.cells, column), np.arange(y.cells)])
-            _put(plt, x, y, cells, "╎", rule.colour)
+            pen.put(cells, "╎", rule.colour)
 
 
-def _paint_labels(plt: Any, drawing: Drawing, x: Axis, y: Axis, taken: np.ndarray) -> None:
+def _paint_labels(pen: _Pen, drawing: Drawing, x: Axis, y: Axis, taken: np.ndarray) -> None:
     """Each rule's label goes on the first free stretch beside it, and so never hides a point."""
     from_the_edges = sorted(range(y.cells), key=lambda row: min(row, y.cells - 0.5 - row))
     for rule in (*drawing.verticals, *drawing.horizontals):
@@ -179,39 +278,80 @@ def _paint_labels(plt: Any, drawing: Drawing, x: Axis, y: Axis, taken: np.ndarra
             if column >= 0 and end <= x.cells and not taken[column:end, row].any():
                 taken[max(column - 1, 0) : end + 1, row] = True
                 for offset, letter in enumerate(text):
-                    _put(plt, x, y, np.array([[column + offset], [row]]), letter, rule.colour)
+                    pen.put(np.array([[column + offset], [row]]), letter, rule.colour)
                 break
 
 
-def _paint_series(plt: Any, all_series: tuple[Trace, ...], x: Axis, y: Axis) -> np.ndarray:
+def _paint_series(pen: _Pen, layered: list[Trace], x: Axis, y: Axis) -> np.ndarray:
     """Returns the cells that hold data.
 
-    A cell has one colour, so a later series takes over the dots that lie under it.
-    Symbols come last, because a line would wipe them out.
+    A cell has one colour. Points take it from a line, and show none of the line's dots, which
+    would pass for data. Symbols come last, because dots would wipe them out.
     """
     taken = np.zeros((x.cells, y.cells), dtype=bool)
-    for series in all_series:
-        _put(plt, x, y, _bar_cells(series, x, y), "│", "axis")
-    dotted = np.zeros((x.last_dot + 1, y.last_dot + 1), dtype=bool)
+    for series in layered:
+        pen.put(_bar_cells(series, x, y), "│", "axis")
     per_cell = np.array([[_DOTS_ACROSS], [_DOTS_DOWN]])
-    for series in all_series:
-        points = _points(series, x, y)
-        dots = _inside(points, x, y) if series.marker == "dot" else np.empty((2, 0), int)
-        if series.joined or series.marker == "line":
-            dots = np.hstack([dots, _inside(_joined(points, x, y), x, y)])
-        if dots.size:
+    over_points = any(series.marker != "line" for series in layered)
+    # A symbol could lie half a cell from its value. Means have room to be blots of dots instead.
+    means = [s for s in layered if s.marker == "point" and any(each.faint for each in layered)]
+    shown: dict[str, np.ndarray] = {}
+    lines: dict[str, np.ndarray] = {}
+    for level, layer in itertools.groupby(layered, layer_of):
+        dotted = np.zeros((x.last_dot + 1, y.last_dot + 1), dtype=bool)
+        for series in layer:
+            points = _points(series, x, y)
+            dots = _inside(points, x, y) if series.marker == "dot" else np.empty((2, 0), int)
+            if series in means:
+                dots = _inside(_blots(points, tall=y.cells > 2), x, y)
+            if series.joined or series.marker == "line":
+                line = _inside(_joined(points, x, y), x, y)
+                dots = np.hstack([dots, _thinned(line) if over_points else line])
             dotted[tuple(dots)] = True
-            touched = np.zeros((x.cells, y.cells), dtype=bool)
+            touched = np.zeros_like(taken)
             touched[tuple(dots // per_cell)] = True
             taken |= touched
-            across, up = np.nonzero(dotted & touched.repeat(_DOTS_ACROSS, 0).repeat(_DOTS_DOWN, 1))
-            plt.scatter(across.tolist(), up.tolist(), marker="braille", color=_index(series.colour))
-    for series in all_series:
-        if series.marker in SYMBOLS:
+            own = touched.repeat(_DOTS_ACROSS, 0).repeat(_DOTS_DOWN, 1)
+            shown = {colour: earlier & ~own for colour, earlier in shown.items()}
+            colour = "faint" if series.faint else series.colour
+            shown[colour] = shown.get(colour, False) | (dotted & own)
+            if level == 1:
+                lines[colour] = lines.get(colour, False) | (dotted & own)
+    for colour, line in lines.items():
+        if (shown[colour] & line).sum() < 0.4 * line.sum():  # lost in a crowd: give it dashes
+            dashes = line & (np.arange(len(line)) // _DOTS_ACROSS % 3 == 0)[:, None]
+            cells = dashes.reshape(x.cells, _DOTS_ACROSS, y.cells, _DOTS_DOWN).any(axis=(1, 3))
+            own = cells.repeat(_DOTS_ACROSS, 0).repeat(_DOTS_DOWN, 1)
+            shown = {each: dots & ~own for each, dots in shown.items()}
+            shown[colour] |= dashes
+    for colour, dotted in shown.items():
+        if dotted.any():
+            across, up = np.nonzero(dotted)
+            pen.dot(across, up, colour)
+    for series in layered:
+        if series.marker in SYMBOLS and series not in means:
             cells = _inside(_points(series, x, y), x, y) // per_cell
-            _put(plt, x, y, cells, SYMBOLS[series.marker], series.colour)
+            pen.put(cells, SYMBOLS[series.marker], series.colour)
             taken[tuple(cells)] = True
     return taken
+
+
+def _blots(points: np.ndarray, tall: bool) -> np.ndarray:
+    """Both columns of each point's cell; if `tall`, on the two rows of its half of the cell."""
+    across, up = points[0] // 2 * 2, points[1] // 2 * 2 if tall else points[1]
+    return np.hstack(
+        [[across + right, up + above] for right in (0, 1) for above in range(1 + tall)]
+    )
+
+
+def _thinned(line: np.ndarray) -> np.ndarray:
+    """One dot for each step along a line, where rounding has made it two dots thick."""
+    if not line.size:
+        return line
+    line = np.unique(line, axis=1)
+    first = np.diff(line[0], prepend=-1) > 0
+    steep = np.bincount(line[0])[line[0]] > 2
+    return line[:, first | (steep & (line[1] % 2 == 0))]
 
 
 def _points(series: Trace, x: Axis, y: Axis) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.plotting.curve_offsets import Placed
-from nightcurve.engine.plotting.drawing import Drawing, Limits
+from nightcurve.engine.plotting.drawing import Drawing, Limits, with_strips_aligned
 from nightcurve.engine.plotting.multiplot import Plot
 
 _ZOOM_STEP = 1.6
@@ -55,7 +55,9 @@ class Navigator:
         """Where the cursor is drawn; a masked point beyond the plot is shown at its edge."""
         if (index := self.index) is None:
             return None
-        height = np.clip(self.placed.y[index], *self.drawing().limits()[1])
+        drawing, strip = self.drawing(), self.placed.strip
+        drawing = drawing if strip is None else with_strips_aligned(drawing)[strip]
+        height = np.clip(self.placed.y[index], *drawing.limits()[1])
         return float(self.placed.x[index]), float(height)
 
     def drawing(self) -> Drawing:
@@ -91,6 +93,7 @@ class Navigator:
         width, height = (high - low for low, high in self.drawing().limits())
         distances = [
             np.nan_to_num(np.hypot(2 * (p.x - x) / width, (p.y - y) / height), nan=np.inf)
+            + np.where(p.strip is None, 0, np.inf)
             for p in self.plot.curves
         ]
         self._curve = int(np.argmin([distance.min() for distance in distances]))
@@ -101,7 +104,8 @@ class Navigator:
             return
         low, high = self.drawing().limits()[axis]
         if about is None:
-            about = (low + high) / 2 if (point := self.point) is None else point[axis]
+            point = None if axis and self.placed.strip is not None else self.point
+            about = (low + high) / 2 if point is None else point[axis]
         whole, scale = self.plot.drawing.limits()[axis], _ZOOM_STEP**-steps
         share = (high - low) * scale / (whole[1] - whole[0])
         # Going further out in y shows masked points; in x there is nothing more to see.

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from textual import events
 from textual.app import ComposeResult
-from textual.containers import Horizontal
+from textual.containers import Horizontal, Vertical
 from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.analysis.analysis import Analysis
-from nightcurve.engine.analysis.checklist import StarReport
+from nightcurve.engine.analysis.checklist import StarReport, preview_drawing
 from nightcurve.engine.analysis.edits import (
     Clipping,
     cloudy_rows,
@@ -24,6 +24,7 @@ from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted, shortened
+from nightcurve.engine.common.statistics import finite
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.lightcurve.table import short_name
 from nightcurve.engine.night.series import Series, series_of
@@ -54,9 +55,10 @@ class CurvePage(AnalysisPage):
     it back. Masked and trimmed points are drawn as ×.
 
     In the checklist, [x] is a comparison and ==> the target. "flux" is the star's counts over the
-    target's, "sd" the scatter of its own relative flux in ppt, and "RMS if" the RMS if it were
+    target's, "noise" the scatter of its own relative flux in ppt, and "new RMS" the RMS if it were
     ticked or unticked, with ↓ where that is lower. Letters are flags: S saturated, N non-linear,
-    E off the edge, C not centroided, B bad pixel, K no sky, P passing over a star.
+    E off the edge, C not centroided, B bad pixel, K no sky, P passing over a star. Under the
+    list is the highlighted star's own curve, against the other comparisons.
     """
     ACTIONS = Actions(
         "curve",
@@ -109,6 +111,7 @@ class CurvePage(AnalysisPage):
         Action("pan_up", "shift+up,K", "Pan up", call="pan(1, 1)"),
         Action("pan_down", "shift+down,J", "Pan down", call="pan(1, -1)"),
         Action("whole", "0", "Show the whole plot"),
+        Action("picture", "P", "Switch between a text plot and a sixel picture"),
         Action("checklist", "h", "Hide or show the checklist"),
         Action("notes", "i", "Read all warnings, and the full legend"),
     )
@@ -116,6 +119,7 @@ class CurvePage(AnalysisPage):
     AUTO_FOCUS = "Checklist"
     DEFAULT_CSS = """
     CurvePage Horizontal { height: 1fr; }
+    CurvePage #preview { width: 1fr; padding-left: 1; }
     CurvePage #note { height: 1; padding: 0 1; text-wrap: nowrap; text-overflow: ellipsis; }
     """
 
@@ -124,11 +128,12 @@ class CurvePage(AnalysisPage):
         self.navigator = Navigator()
         self.results: Results | None = None
         self.plot, self.stars, self.statistics = (
-            PlotView(),
+            PlotView(pictured=True),
             Checklist(self.describe_star),
             Statistics(),
         )
-        self.note = Static(id="note")
+        self.note, self._side = Static(id="note"), Vertical(id="side")
+        self.preview = PlotView(x_axis=False, id="preview")
         self._marker_bar = MarkerBar(lambda: self.navigator, self.show_marker_bar)
         self._asked: State | None = None
         self._shown: Analysis | None = None
@@ -140,13 +145,17 @@ class CurvePage(AnalysisPage):
     def compose_page(self) -> ComposeResult:
         with Horizontal():
             yield self.plot
-            yield self.stars
+            with self._side:
+                yield self.stars
+                yield self.preview
         yield self.statistics
         yield self.note
         yield self._marker_bar
 
     def on_resize(self, event: events.Resize) -> None:
-        self.stars.styles.width = WIDE if event.size.width >= _WIDE_SCREEN else NARROW
+        self._side.styles.width = WIDE if event.size.width >= _WIDE_SCREEN else NARROW
+        self.preview.styles.height = min(event.size.height // 4, 9)
+        self.preview.display = event.size.height >= 20
 
     def reload(self) -> None:
         analysis = self.workspace.analysis
@@ -235,7 +244,12 @@ class CurvePage(AnalysisPage):
             return "ctrl+x ends the night"
         return "←→ points · 4 the fit · 7 export"
 
+    def _show_preview(self) -> None:
+        if self.results and self.results.stars:
+            self.preview.show(preview_drawing(self.results.state, self.stars.current.star))
+
     def describe_star(self, report: StarReport) -> None:
+        self._show_preview()
         magnitude = "" if report.magnitude is None else f"magnitude {report.magnitude:g}"
         if facts := "; ".join(filter(None, [magnitude, report.concerns])):
             self.note.update(Content(plain(f"{report.star.name}: {facts}")))
@@ -256,10 +270,11 @@ class CurvePage(AnalysisPage):
         self._place_checklist()
         self._redraw()
         self.stars.show(results)
+        self._show_preview()
 
     def _place_checklist(self) -> None:
         shown = self._stars_wanted and bool(self.results and self.results.stars)
-        self.stars.display = shown
+        self.stars.display = self._side.display = shown
         if not self._marker_bar.display:
             self.set_focus(self.stars if shown else None)
 
@@ -269,7 +284,8 @@ class CurvePage(AnalysisPage):
             drawing = self.navigator.drawing()
             if not _same_view(drawing, self.plot.drawing):
                 self.plot.show(drawing)
-        self.plot.place_cursor(self.navigator.point)
+        strip = self.navigator.placed.strip if self.navigator.plot else None
+        self.plot.place_cursor(self.navigator.point, strip)
         self._show_note()
         self.show_bars()
 
@@ -431,6 +447,16 @@ class CurvePage(AnalysisPage):
         self._place_checklist()
         self.show_bars()
 
+    def action_picture(self) -> None:
+        pictured = self.plot.picture is not None
+        self.host.preferences = replace(
+            self.host.preferences, plots="text" if pictured else "picture"
+        )
+        if self.plot.drawing:
+            self.plot.show(self.plot.drawing)
+        if not (pictured or self.plot.picture):
+            self.say("A picture needs a terminal with sixel, outside tmux, and must fit in 30 kB.")
+
     def action_notes(self) -> None:
         if self.results is None:
             raise InputError(self.why_empty())
@@ -443,6 +469,7 @@ class CurvePage(AnalysisPage):
             "\n".join(f"! {self.host.worded(fault)}" for fault in faults if fault) or "No warnings."
         )
         named = [(series.colour, series.label) for series in drawing.series]
+        named += [(strip.series[-1].colour, _strip_words(strip)) for strip in drawing.strips]
         named += [(rule.colour, rule.label) for rule in drawing.verticals]
         legend = "\n".join(f"{colour}: {label}" for colour, label in named if label)
         show_text(self.app, "Warnings and legend", f"{notes}\n\n{legend}".strip())
@@ -454,3 +481,8 @@ def _same_view(one: Drawing, other: Drawing | None) -> bool:
         and one.series is other.series
         and np.array_equal(one.limits(), other.limits())
     )
+
+
+def _strip_words(strip: Drawing) -> str:
+    values = finite(np.concatenate([series.y for series in strip.series]))
+    return f"{', '.join(strip.y_label.splitlines())} ({values.min():.5g} to {values.max():.5g})"

@@ -20,7 +20,7 @@ from nightcurve.tui.analysis_page import AnalysisPage
 from nightcurve.tui.screens.curve.result_panel import Results
 from nightcurve.tui.widgets.dialogs import ask, choose
 
-NARROW, WIDE = 27, 37
+NARROW, WIDE = 29, 39
 _HEADING_LINES = 2
 
 
@@ -99,7 +99,7 @@ class Checklist(Widget, can_focus=True):
         if self.results is None:
             return Content()
         wide = self.size.width >= WIDE - 1
-        heading = "    star flux   sd RMS if" + ("       mag" if wide else "")
+        heading = "    star flux noise new RMS" + ("       mag" if wide else "")
         rows = [self._row(report, self.results, wide) for report in self._visible()]
         title = Content.styled(self._title(self.results.state), "bold")
         return Content("\n").join([title, Content.styled(heading, "$text-muted"), *rows])
@@ -127,8 +127,8 @@ class Checklist(Widget, can_focus=True):
         magnitude = "" if report.magnitude is None else f"{report.magnitude:.3f}"
         row = Content.assemble(
             (f"{box} {star.name:<4}", colour),
-            f"{_short(report.brightness, 2, 5)}{_short(report.scatter_ppt, 1, 5)}",
-            (_short(toggled, 2, 6), "bold $success" if better else ""),
+            f"{_short(report.brightness, 2, 5)}{_short(report.scatter_ppt, 1, 6)}",
+            (_short(toggled, 2, 7), "bold $success" if better else ""),
             ("↓", "bold $success") if better else " ",
             (f"{report.letters[:3]:<3}" if wide else report.letters[:1] or " ", "bold $warning"),
             f"{magnitude:>8}" if wide else "",

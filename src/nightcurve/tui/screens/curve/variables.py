@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from nightcurve.engine.analysis.periods import mark_minimum, search_curve
+from nightcurve.engine.lightcurve.table import in_words
 from nightcurve.engine.plotting.curve_offsets import Placed
 from nightcurve.engine.variability.settings import PeriodSearch
 from nightcurve.tui.analysis_page import AnalysisPage
@@ -25,7 +26,8 @@ def pick_tool(page: AnalysisPage, placed: Placed) -> None:
         else:
             show_search(page, placed, tool)
 
-    choose(page.app, f"Variable-star tools for {placed.curve.column}", [*_TOOLS.values()], accept)
+    title = f"Variable-star tools: {in_words(placed.curve.column)}"
+    choose(page.app, title, [*_TOOLS.values()], accept)
 
 
 def show_search(page: AnalysisPage, placed: Placed, method: str) -> None:

@@ -103,7 +103,7 @@ class FitPage(AnalysisPage):
 
     def __init__(self) -> None:
         super().__init__()
-        self._sheet, self._plot = ParameterSheet(), PlotView()
+        self._sheet, self._plot = ParameterSheet(), PlotView(pictured=True)
         self._result: Result | None = None
         self._offered: list[str] = []
         self._view = 0

@@ -5,6 +5,7 @@ from dataclasses import replace
 from textual import events
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.imaging import aperture_edits as edit
 from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.imaging.image_files import ImageFile
@@ -22,7 +23,12 @@ from nightcurve.tui.screens.image.viewer import HINT_KEYS, Viewer
 class ApertureKeys:
     ACTIONS = PartActions(
         "apertures",
-        Action("add", "enter,space", "Put an aperture on the star at the cursor", hint="pick"),
+        Action(
+            "add",
+            "enter,space",
+            "Put an aperture on the star; in a pixel file, switch a pixel",
+            hint="pick",
+        ),
         Action("labels", "f", "Label the stars, to pick one by its letters", hint="labels"),
         Action("add_here", "exclamation_mark", "Put an aperture exactly here, not centroided"),
         Action("role", "t", "Switch between target and comparison"),
@@ -32,6 +38,7 @@ class ApertureKeys:
         Action("centroid", "c", "Turn its centroiding off or on"),
         Action("magnitude", "M", "Enter its magnitude"),
         Action("moving", "A", "Mark where a moving target is in this frame"),
+        Action("rescue", "F", "Say that the target is here, in a frame that tracking lost"),
         Action("next_aperture", "tab", "Go to the next aperture", call="aperture(1)"),
         Action("previous_aperture", "shift+tab", "Go to the previous one", call="aperture(-1)"),
         Action("cancel", "escape", "Stop labelling, moving, playing or a tool at work"),
@@ -96,7 +103,10 @@ class ApertureKeys:
             self._viewer.move_cursor(*cursor or self._viewer.cursor)
             # After a pick by its letters the labels stay, so that the next letter is no command.
             self._viewer.labelling, self._viewer.typed = by_label, ""
-            self._pick()
+            if self._stars.has_pixel_mask:
+                self._stars.toggle_pixel(self._viewer.cursor)
+            else:
+                self._pick()
 
         self._images.when_ready(pick)
 
@@ -174,6 +184,22 @@ class ApertureKeys:
         start = start if field.placement(start) else field.reference
         moving = field.with_end(aperture, start, self._images.shown.file, star)
         self._stars.change_aperture(index, moving, "now follows a line through its two positions")
+
+    def action_rescue(self) -> None:
+        """Pressed again at the same place, it takes the pointing back."""
+        settings, name = self._page.workspace.settings, self._images.shown.file.name
+        if not (settings.has_target or self._stars.reduction):
+            raise InputError("Pick the target in a good frame first.")
+        self._stars.night_field()
+        x, y = (round(value + 1, 1) for value in self._star())
+        entry, before = f"{name}@{x:g}:{y:g}", settings.frames.rescued
+        others = tuple(each for each in before if each.rpartition("@")[0] != name)
+        what = f"The target is at {x:g},{y:g} in {name}; r measures it"
+        if entry in before:
+            what = f"{name} is left to the tracker again"
+        rescued = others if entry in before else (*others, entry)
+        self._page.say(f"{what}.")
+        self._page.host.change_settings(set_path(settings, "frames.rescued", rescued), "pointing")
 
     def action_aperture(self, step: int) -> None:
         xy = self._viewer.aperture_positions().tolist()

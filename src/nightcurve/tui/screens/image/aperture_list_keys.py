@@ -97,7 +97,8 @@ class ApertureListKeys:
             if not fresh:
                 raise InputError("There is no other star in this frame.")
             if self._page.is_current and self._images.image is image:
-                self._page.app.push_screen(Suggestions(fresh, self._add_comparisons))
+                self._viewer.labelling = False
+                self._page.app.push_screen(Suggestions(fresh, self._viewer, self._add_comparisons))
 
         self._tools.run("Judging the stars", judge, offer)
 

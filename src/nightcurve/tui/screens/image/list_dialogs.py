@@ -8,13 +8,14 @@ from textual.content import Content
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import format_value
-from nightcurve.engine.common.text import plain
 from nightcurve.engine.imaging import aperture_edits as edit
+from nightcurve.engine.imaging.overlay import Mark
 from nightcurve.engine.night.settings import parse_star
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.comparison_stars import Candidate
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.screens.image.night_apertures import NightApertures
+from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.dialogs import ask
 from nightcurve.tui.widgets.rows_dialog import RowsDialog
 
@@ -135,25 +136,52 @@ class Suggestions(RowsDialog):
     ACTIONS = Actions(
         "suggestions",
         Action("tick", "space", "Tick or untick the star", hint="tick"),
-        Action("open_row", "enter", "Add the ticked stars as comparisons", hint="add those ticked"),
+        Action("open_row", "enter", "Add the ticked stars as comparisons", hint="add"),
     )
     BINDINGS = ACTIONS.bindings
 
-    def __init__(self, stars: list[Candidate], accept: Callable[[list[Candidate]], None]) -> None:
-        super().__init__("Suggested comparisons", f"{'':4}{'x':>7} {'y':>7}  why")
-        self._stars, self._accept = stars, accept
+    DEFAULT_CSS = """
+    Suggestions { align: right middle; background: transparent; }
+    Suggestions > .box { width: 25; height: 100%; }
+    Suggestions .help { min-height: 5; max-height: 5; }
+    """
+
+    def __init__(
+        self, stars: list[Candidate], viewer: Viewer, accept: Callable[[list[Candidate]], None]
+    ) -> None:
+        super().__init__("Suggested", f"{'':7}{'x':>5} {'y':>5}")
+        self._stars, self._viewer, self._accept = stars, viewer, accept
 
     def rows(self) -> list[Content]:
-        self.tell(
-            f"{sum(star.taken for star in self._stars)} ticked. Variables show only once measured."
-        )
+        self.call_after_refresh(self._mark)
         return [
-            Content(
-                f"[{'x' if star.taken else ' '}] {star.x + 1:7.1f} {star.y + 1:7.1f}  "
-                + plain(star.reason)
-            )
-            for star in self._stars
+            Content(f"[{'x' if star.taken else ' '}] {at:<3}{star.x + 1:5.0f} {star.y + 1:5.0f}")
+            for at, star in enumerate(self._stars, 1)
         ]
+
+    def on_option_list_option_highlighted(self) -> None:
+        self._mark()
+
+    def on_unmount(self) -> None:
+        self._viewer.proposed = []
+        if self._viewer.is_attached:
+            self._viewer.draw()
+
+    def _mark(self) -> None:
+        """The ticked stars are numbered on the image, and its cursor is on the highlighted one."""
+        if not self.is_attached:
+            return
+        star = self._stars[self.index]
+        self.tell(
+            f"{sum(each.taken for each in self._stars)} ticked; space ticks, enter adds. "
+            f"{self.index + 1}: {star.reason}"
+        )
+        self._viewer.proposed = [
+            Mark(each.x, each.y, "note", str(at), (3.0,))
+            for at, each in enumerate(self._stars, 1)
+            if each.taken
+        ]
+        self._viewer.move_cursor(star.x, star.y)
 
     def action_tick(self) -> None:
         star = self._stars[self.index]

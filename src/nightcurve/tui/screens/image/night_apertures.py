@@ -3,11 +3,15 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import describe, format_value, parse_value, set_path
+from nightcurve.engine.frames.pixel_files import is_pixel_file
 from nightcurve.engine.imaging.aperture_edits import Apertures, with_changed
 from nightcurve.engine.imaging.bearings import Point
 from nightcurve.engine.photometry.apertures import Aperture, aperture_name
+from nightcurve.engine.photometry.pixel_masks import mask_as_text
 from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.reduction.preview.cursor_photometer import radii_on
 from nightcurve.engine.reduction.preview.measured_apertures import Reduction, read_reduction
@@ -56,6 +60,26 @@ class NightApertures:
             return set()
         comparisons = (n for n, aperture in enumerate(apertures) if aperture.role == "comparison")
         return {index for index in comparisons if index + 1 not in analysis.state.comparisons}
+
+    @property
+    def has_pixel_mask(self) -> bool:
+        return self._images.image is not None and is_pixel_file(self._images.image.header)
+
+    def pixel_mask(self) -> np.ndarray:
+        """The aperture of the pixel file in view, as the settings have it."""
+        from nightcurve.engine.reduction.pixel_photometry import choose_mask
+
+        return choose_mask(self._images.shown.file.path, self._page.workspace.settings)[0].copy()
+
+    def toggle_pixel(self, point: Point) -> None:
+        mask, (x, y) = self.pixel_mask(), map(round, point)
+        mask[y, x] ^= True
+        if not mask.any():
+            raise InputError("The mask needs at least one pixel. Add another first.")
+        what = f"Pixel {x + 1},{y + 1} is {'in' if mask[y, x] else 'out of'} the mask"
+        self._page.say(f"{what}, which has {mask.sum()}.")
+        changed = set_path(self._page.workspace.settings, "target.pixel_mask", mask_as_text(mask))
+        self._page.host.change_settings(changed, f"this: {what}")
 
     def name_of(self, index: int) -> str:
         return aperture_name(
@@ -113,7 +137,7 @@ class NightApertures:
     def night_field(self) -> ReferenceField:
         if self._images.field is None:
             raise InputError(
-                "Apertures belong to a night of FITS frames, and none has been read. "
+                "Apertures belong to a night of frames, and none has been read. "
                 "Wait for it, or open its folder with o."
             )
         return self._images.field

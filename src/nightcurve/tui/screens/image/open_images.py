@@ -5,6 +5,7 @@ from pathlib import Path
 
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.frames.annotations import Annotation
 from nightcurve.engine.imaging.image_files import ImageCache, ImageFile, LoadedImage, list_images
 from nightcurve.engine.night.frame_files import night_files
@@ -73,14 +74,14 @@ class OpenImages:
         workspace = self._page.workspace
         source, expected = (
             workspace.settings.frames.source,
-            self.field is None or workspace.settings.run.watch,
+            self.field is None or workspace.settings.run.watch or workspace.status.live,
         )
         if not (source and expected) or self._listing:
             return
 
         def look() -> object:
             files = night_files(source)
-            return files and (len(files), max(file.stat().st_mtime_ns for file in files))
+            return files and (len(files), sum(file_stamp(file)[1] for file in files))
 
         def compare(found: object) -> None:
             self._on_disk = found or None
@@ -243,6 +244,11 @@ class OpenImages:
                 sequence.files.index(file) if file in sequence.files else sequence.find(file.path)
             )
             sequence.index = sequence.index if kept is None else kept
+        # A live night is followed, until the user steps back from its newest frame.
+        was = next((other for other in merged if other.is_night), None)
+        at_newest = was.index == len(was.files) - 1 if was else not merged
+        if workspace.status.live and workspace.status.running and at_newest:
+            sequence.index = len(sequence.files) - 1
         self.sequences = [other for other in self.sequences if other not in merged]
         self.sequences.insert(place, sequence)
         self.load()

@@ -104,6 +104,7 @@ class ImagePage(EditingPage):
 
     def _arrived(self, before: LoadedImage | None, image: LoadedImage) -> None:
         self.viewer.keep_place(before, image)
+        self.viewer.labelling &= not self.stars.has_pixel_mask
 
     def _located(self) -> None:
         self.viewer.start_on_target()
@@ -124,6 +125,8 @@ class ImagePage(EditingPage):
             return f"{self.tools.activity}; esc cancels"
         if images.image is None:
             return "" if images.sequences else "o opens a folder or a frame"
+        if stars.has_pixel_mask:
+            return "enter switches a pixel of the mask; r reduces"
         if self.viewer.labelling:
             return "type a star's letters, or g for its position; esc closes"
         if stars.held is not None:

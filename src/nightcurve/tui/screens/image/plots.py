@@ -1,6 +1,7 @@
 """The two dialogs that hold a plot: the histogram and the seeing profile."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from textual.app import ComposeResult
@@ -9,9 +10,10 @@ from textual.content import Content
 from textual.widgets import Static
 
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.schema import parse_numbers
+from nightcurve.engine.common.schema import format_value, parse_numbers
 from nightcurve.engine.imaging.image_files import LoadedImage
 from nightcurve.engine.imaging.settings import Display
+from nightcurve.engine.photometry.settings import Radii, check_radii
 from nightcurve.engine.reduction.preview.image_charts import StarProfile, histogram
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.host import host_of
@@ -91,20 +93,58 @@ class ProfileDialog(KeyedDialog):
     DEFAULT_CSS = "ProfileDialog > .box { height: 22; }"
     ACTIONS = Actions(
         "profile",
-        Action("adopt", "a,enter", "Use the suggested radii", hint="adopt the radii"),
+        Action("smaller", "left", "Make the held radius smaller", hint="move", call="move(-1)"),
+        Action("larger", "right", "Make it larger", hint="move", call="move(1)"),
+        Action("next", "up,down,space", "Hold the next radius", hint="next"),
+        Action("keep", "enter", "Use the radii that are shown", hint="use"),
+        Action("adopt", "a", "Use the radii that AstroImageJ would suggest", hint="suggested"),
     )
     BINDINGS = ACTIONS.bindings
 
-    def __init__(self, found: StarProfile, adopt: Callable[[], None]) -> None:
+    def __init__(
+        self, found: StarProfile, radii: Radii, field_fwhm: float, adopt: Callable[[Radii], None]
+    ) -> None:
         super().__init__("Seeing profile")
-        self._found, self._adopt = found, adopt
+        self._found, self._adopt, self._field_fwhm = found, adopt, field_fwhm
+        self._in_use = self._radii = tuple(radii)
+        self._held = 0
+        self._figures, self._plot = Static(), PlotView()
 
     def compose(self) -> ComposeResult:
         with self.framed(Vertical()):
-            yield Static(
-                Content("\n".join(f"{name:<16}{text}" for name, text in self._found.lines()))
+            yield self._figures
+            yield self._plot
+
+    def on_mount(self) -> None:
+        self._show()
+
+    def _show(self) -> None:
+        facts = dict(self._found.lines())
+        radii = f"{format_value(self._radii)} {'in use' if self._radii == self._in_use else 'new'}"
+        self._figures.update(
+            Content(
+                f"Star {facts['Star']}  FWHM {facts['FWHM']}; the field's {self._field_fwhm:.1f} "
+                "px\n"
+                f"Radii {radii}. Suggested radii {facts['Suggested radii']}"
             )
-            yield PlotView(self._found.drawing())
+        )
+        self._plot.show(self._found.drawing(self._radii, self._held))
+
+    def action_move(self, steps: int) -> None:
+        radii = list(self._radii)
+        radii[self._held] = round(radii[self._held] + steps * (1 if self._held else 0.5), 2)
+        with suppress(InputError):  # one radius stops at the next
+            check_radii(tuple(radii))
+            self._radii = tuple(radii)
+        self._show()
+
+    def action_next(self) -> None:
+        self._held = (self._held + 1) % 3
+        self._show()
+
+    def action_keep(self) -> None:
+        # Giving radii would turn the precise method off, so looking must not give any.
+        self.finish(self._adopt if self._radii != self._in_use else tuple, self._radii)
 
     def action_adopt(self) -> None:
-        self.finish(self._adopt)
+        self.finish(self._adopt, self._found.profile.radii)

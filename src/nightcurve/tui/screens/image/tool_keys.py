@@ -17,6 +17,7 @@ from nightcurve.engine.imaging.image_files import ImageFile
 from nightcurve.engine.imaging.image_output import SavedImages
 from nightcurve.engine.imaging.snapshot import render_view, view_for_saving
 from nightcurve.engine.night.settings import FrameSettings
+from nightcurve.engine.photometry.settings import Radii
 from nightcurve.engine.reduction.preview.cursor_photometer import (
     CursorPhotometer,
     Reading,
@@ -81,17 +82,17 @@ class ToolKeys:
             *self._viewer.cursor,
             self._viewer.by_hand,
             self._page.workspace.settings.photometry,
+            self._stars.radii,
         )
 
-        def show(found: StarProfile) -> None:
-            radii = found.profile.radii
-            what = f"The radii are {format_value(radii)}."
+        def adopt(radii: Radii) -> None:
             apertures = self._page.workspace.settings.apertures
+            self._stars.set_apertures(apertures, f"The radii are {format_value(radii)}.", radii)
+
+        def show(found: StarProfile) -> None:
             if self._page.is_current:
-                dialog = ProfileDialog(
-                    found, lambda: self._stars.set_apertures(apertures, what, radii)
-                )
-                self._page.app.push_screen(dialog)
+                fwhm = arguments[0].stars.fwhm
+                self._page.app.push_screen(ProfileDialog(found, self._stars.radii, fwhm, adopt))
 
         self._page.background(lambda: star_profile(*arguments), show, "profile")
 

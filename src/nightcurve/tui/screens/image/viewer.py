@@ -1,5 +1,6 @@
 """The picture with its title and panel: the view, the cursor, and drawing them."""
 
+import os
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from textual.containers import Horizontal, Vertical
 from textual.content import Content
 from textual.widgets import Static
 
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.formatting import shortened
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.frames.annotations import Annotation
@@ -22,6 +24,7 @@ from nightcurve.engine.imaging.overlay import (
     annotation_marks,
     aperture_marks,
     guide_marks,
+    mask_outline,
 )
 from nightcurve.engine.imaging.settings import Display, Orientation
 from nightcurve.engine.imaging.viewport import Viewport
@@ -36,7 +39,7 @@ from nightcurve.tui.widgets.frame_view import FrameView
 
 # Not q, o or r, which work everywhere; nor f and g, which stay useful while labels are up.
 HINT_KEYS = "asdhjklewtyuipzxcvbnm"
-_CELLS_TO_A_HINT = 16
+_CELLS_TO_A_HINT = 45
 _MOST_HINTS = 120
 _LOW_BANDWIDTH_BYTES = 24_000
 
@@ -59,6 +62,7 @@ class Viewer(Vertical):
         self.overlaid, self.bare_rings = True, False
         self.labelling, self.typed = False, ""
         self.ruler_start: Point | None = None  # the ruler's fixed end
+        self.proposed: list[Mark] = []  # by a dialog beside the picture
         self.picture, self.panel = FrameView(id="picture"), Panel()
         self._title, self._nothing = Static(id="title"), Static(id="nothing")
 
@@ -92,7 +96,11 @@ class Viewer(Vertical):
 
     def shapes(self) -> list[Shape]:
         shapes: list[Shape] = [Line(self.ruler_start, self.cursor)] if self.ruler_start else []
-        if self.overlaid:
+        shapes += self.proposed
+        if self.overlaid and self._stars.has_pixel_mask:
+            with suppress(InputError):  # Setup says what is wrong with it
+                shapes += mask_outline(self._stars.pixel_mask())
+        elif self.overlaid:
             here = placed_at(self._stars.apertures, self.aperture_positions())
             marks = aperture_marks(
                 here,
@@ -204,6 +212,8 @@ class Viewer(Vertical):
         coloured = self.app.console.color_system in ("256", "truecolor") and not self.app.no_color
         detected = detect_graphics(self.picture.terminal, coloured)
         self.picture.graphics = detected if chosen == "auto" else chosen
+        # The Linux console's font has no quarter blocks.
+        self.picture.quarters = chosen == "auto" and os.environ.get("TERM") != "linux"
         width, height = self.picture.size
         self.view = replace(self.view, width=width, height=2 * height, aspect=self.picture.aspect)
         whole = self.view.fitted(image.pixels.shape)
@@ -221,6 +231,7 @@ class Viewer(Vertical):
 
     def _readout(self, image: LoadedImage) -> Readout:
         ready = self._images.photometer is not None and self._images.photometer.image is image
+        ready &= not self._stars.has_pixel_mask  # which no round aperture fits
         ruler = self.ruler_start and measure_between(
             self.ruler_start, self.cursor, image.wcs, self.by_hand
         )

@@ -3,7 +3,13 @@
 from dataclasses import replace
 
 from nightcurve.engine.common.schema import Setting
-from nightcurve.engine.night.settings import NightSettings, parse_star, with_target
+from nightcurve.engine.night.settings import (
+    MAIN_SETTINGS,
+    SETTING_GROUPS,
+    NightSettings,
+    parse_star,
+    with_target,
+)
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.tui.widgets.form import FormField, fields_of
 
@@ -36,40 +42,19 @@ def _typed(name: str, help: str) -> Setting:
 
 _TARGET = 'A FITS pixel X,Y, "RA DEC", or a name to look up. Or pick it on screen 2.'
 _COMPARISONS = "X,Y or RA DEC of each, separated by semicolons. Chosen for you when blank."
-_FIRST = (
-    "frames.source",
-    "target.coords",
-    "instrument.site",
-    "photometry.radii",
-    "run.watch",
-    "target.kind",
-    "target.moving",
-    "frames.stack",
-)
-_SECTIONS = {
-    "Calibration": ("calibration",),
-    "Photometry": ("photometry",),
-    "Instrument": ("instrument", "layout"),
-    "More about frames and stars": ("frames", "target"),
-    "Plate solving": ("solve",),
-    "Saving calibrated frames": ("save",),
-    "Running": ("run",),
-}
-
 LINES: list[str | FormField] = [
     "# Night",
-    _FIRST[0],
+    MAIN_SETTINGS[0],
     FormField("target", _typed("target", _TARGET), _target, with_target),
-    "target.name",
-    _FIRST[1],
+    MAIN_SETTINGS[1],
     FormField("comparisons", _typed("comparisons", _COMPARISONS), _comparisons, _with_comparisons),
-    *_FIRST[2:],
+    *MAIN_SETTINGS[2:],
 ]
-for _heading, _sections in _SECTIONS.items():
-    LINES.append(f"# {_heading}")
+for _heading, _sections in SETTING_GROUPS.items():
+    LINES.append(f"+ {_heading}")
     LINES += [
         path
-        for s in _sections
-        for path in fields_of(NightSettings, s)
-        if path not in (*_FIRST, "target.name", "target.solution")
+        for section in _sections
+        for path in fields_of(NightSettings, section)
+        if path not in (*MAIN_SETTINGS, "target.solution")
     ]

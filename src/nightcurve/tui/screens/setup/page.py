@@ -89,7 +89,9 @@ class SetupPage(EditingPage):
         form = self.query_one(Form)
         if key == "drop_missing":
             self.action_drop_missing()
-        if any(field.key == key for field in form.fields):
+        elif key == "reset":
+            self.action_reset()
+        elif any(field.key == key for field in form.fields):
             form.focus()
             form.go_to(key)
 
