@@ -1,6 +1,7 @@
 """Campaigns of known truth, made with batman, and batman's own fit of them."""
 
 import numpy as np
+import pytest
 
 from nightcurve.engine.lightcurve.dataset import Dataset
 from nightcurve.engine.transit.settings import FitSettings
@@ -11,7 +12,9 @@ SETTINGS = FitSettings(period=PERIOD).with_limb_darkening(*LIMB)
 
 
 def transit(time, tc=TC, period=PERIOD, rp_rs=0.11, a_rs=A_RS, b=B, exposure=0.0):
-    import batman
+    batman = pytest.importorskip(
+        "batman", reason="batman, of the peers extra, draws these transits"
+    )
 
     params = batman.TransitParams()
     params.t0, params.per, params.rp, params.a = 0.0, period, rp_rs, a_rs

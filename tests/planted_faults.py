@@ -22,20 +22,24 @@ FAULTS = [
     ),
     ("area * sky_term * per_pixel", "area * per_pixel", ORACLES),
     ("self.dark_current * (setup.exposure or 1.0)", "self.dark_current", ORACLES),
-    ("rows.jd - rows.exposure / 2", "rows.jd + rows.exposure / 2", ORACLES),
+    ("jd - rows.exposure / 2", "jd + rows.exposure / 2", ORACLES),
     ('"end": -0.5}', '"end": 0.5}', "tests/engine/frames"),
-    ("rows.jd - 2400000,", "rows.jd - 2400000.5,", ORACLES),
+    (": jd - 2400000,", ": jd - 2400000.5,", ORACLES),
     ("detector.read_noise**2", "detector.read_noise", ORACLES),
     ("gain * np.maximum(sky, 0)", "np.maximum(sky, 0)", ORACLES),
     ("part(masters.dark) * np.float32(self.dark_scale)", "part(masters.dark)", ORACLES),
     ("values /= part(masters.flat)", "values *= part(masters.flat)", ORACLES),
     ('height - star["y"] - 0.5', 'height - star["y"] + 0.5', ORACLES),
     (
-        "total, total_error = ensemble.total(without=lines)",
+        "total, total_error = ensemble.total(without=lines[part])",
         "total, total_error = ensemble.total()",
         ORACLES,
     ),
-    ("np.hypot(counts.error[lines], flux * total_error)", "counts.error[lines]", ORACLES),
+    (
+        "np.hypot(counts.error[lines[part]], flux[part] * total_error)",
+        "counts.error[lines[part]]",
+        ORACLES,
+    ),
     ("combined - 2.5 * np.log10(flux)", "combined - np.log(flux)", ORACLES),
     ("2.5 * np.log10(1 + np.abs(spread))", "np.abs(spread)", ORACLES),
     (
@@ -63,8 +67,8 @@ FAULTS = [
 
 
 def survives(source, right, wrong, tests):
-    [path] = [path for path in source.rglob("*.py") if right in path.read_text()]
-    original = path.read_text()
+    [path] = [path for path in source.rglob("*.py") if right in path.read_text("utf-8")]
+    original = path.read_text("utf-8")
     path.write_text(original.replace(right, wrong))
     try:
         command = [sys.executable, "-B", "-m", "pytest", "-qx", "--without-shared", tests]

@@ -1,26 +1,101 @@
+import asyncio
 import re
+import shlex
 from pathlib import Path
 
 from nightcurve import api
-from tests.reference_page import FINDINGS_PAGE, PAGE, findings_page, page
+from tests.manual_pictures import screen_picture, walk
+from tests.reference_page import (
+    COMMANDS_PAGE,
+    FINDINGS_PAGE,
+    JSON_PAGE,
+    PAGE,
+    commands_page,
+    findings_page,
+    json_page,
+    page,
+)
 
 ROOT = Path(__file__).parents[1]
 
 
 def test_the_reference_page_is_current():
-    assert PAGE.read_text() == page(), "run: python -m tests.reference_page"
-    assert FINDINGS_PAGE.read_text() == findings_page(), "run: python -m tests.reference_page"
+    assert PAGE.read_text("utf-8") == page(), "run: python -m tests.reference_page"
+    assert COMMANDS_PAGE.read_text("utf-8") == commands_page(), (
+        "run: python -m tests.reference_page"
+    )
+    assert FINDINGS_PAGE.read_text("utf-8") == findings_page(), (
+        "run: python -m tests.reference_page"
+    )
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
     pages = sorted((ROOT / "docs").glob("*.md"))
     for path in (ROOT / "README.md", *pages):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text()):
-            assert (path.parent / target).exists(), (path.name, target)
-    readme = (ROOT / "README.md").read_text()
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", path.read_text("utf-8")):
+            target = path.parent / name if name else path
+            assert target.exists(), (path.name, name)
+            assert not name.startswith(".."), f"{path.name}: the built manual cannot reach {name}"
+            assert not anchor or anchor in anchors_of(target), (path.name, name, anchor)
+    readme = (ROOT / "README.md").read_text("utf-8")
     assert [path.name for path in pages if f"docs/{path.name}" not in readme] == []
 
 
 def test_the_api_page_names_all_that_is_public():
-    text = (ROOT / "docs/api.md").read_text()
+    text = (ROOT / "docs/api.md").read_text("utf-8")
     assert [name for name in api.__all__ if f"`{name}" not in text] == []
+
+
+def test_the_json_page_is_current(tmp_path):
+    assert JSON_PAGE.read_text("utf-8") == json_page(tmp_path), (
+        "run: python -m tests.reference_page"
+    )
+
+
+def test_the_site_lists_every_page():
+    listed = re.findall(r"[-\w]+\.md", (ROOT / "mkdocs.yml").read_text("utf-8"))
+    assert sorted(listed) == sorted(path.name for path in (ROOT / "docs").glob("*.md"))
+
+
+def test_ci_and_the_workflow_call_the_readmes_test_command():
+    command = re.search(r"^python3 .*pytest.*$", (ROOT / "README.md").read_text("utf-8"), re.M)[0]
+    for name in (".ci/run", ".github/workflows/tests.yml"):
+        assert command in (ROOT / name).read_text("utf-8")
+
+
+def follow(run, name, changes=()):
+    """Run a page's commands, and return all that they print."""
+    text, printed = (ROOT / "docs" / name).read_text("utf-8"), ""
+    for old, new in changes:
+        text = text.replace(old, new)
+    for line in re.findall(r"^nightcurve (.*)", text, re.M):
+        ran = run(*shlex.split(line))
+        assert ran.code == 0, ran.err
+        printed += ran.err + ran.out
+    return printed
+
+
+def test_the_first_tutorial_works_as_written(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert re.search(r"Rp/R\* +0\.1[12]", follow(run, "first-night.md"))
+    assert (tmp_path / "transit.pdf").read_bytes().startswith(b"%PDF")
+    pictures = {}
+    night = tmp_path / "nightcurve-demo" / "nightcurve"
+    asyncio.run(walk(night, lambda name, app: pictures.update({name: screen_picture(app)})))
+    assert all((ROOT / f"docs/pictures/{name}.png").exists() for name in pictures)
+    assert len({picture.tobytes() for picture in pictures.values()}) == len(pictures) == 9
+
+
+def test_the_real_tutorial_prints_what_it_says(run, data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frames = (data / "nights/hatp32").as_posix()
+    printed = follow(run, "real-night.md", [("EXOTIC_sampledata/HatP32Dec202017", frames)])
+    blocks = re.findall(
+        r"```text\n(.*?)```", (ROOT / "docs/real-night.md").read_text("utf-8"), re.S
+    )
+    assert [line for line in "".join(blocks).splitlines() if line not in printed] == []

@@ -17,7 +17,7 @@ FILES = sorted(Path(nightcurve.__file__).parent.rglob("*.py"))
 CLASSES = [
     node
     for path in FILES
-    for node in ast.parse(path.read_text()).body
+    for node in ast.parse(path.read_text("utf-8")).body
     if isinstance(node, ast.ClassDef)
 ]
 

@@ -20,6 +20,7 @@ from nightcurve.engine.night.folder import Night
 from nightcurve.engine.reduction import frame_measurement
 from nightcurve.engine.simulation.simulator import Simulation, light_name, simulate_night
 from tests.nights import COMMAND, pixel
+from tests.systems import not_on_windows
 
 MASKED, DROPPED = light_name(4), light_name(9)
 
@@ -82,9 +83,9 @@ def test_our_table_is_known_on_another_machine_until_it_is_edited(
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "laptop"))
     table = frames / "nightcurve/measurements.tbl"
     assert "file-kept" not in codes(run("reduce", frames, "--radii", "5,10,16", "--json"))
-    table.write_text(edited := table.read_text().replace("light_0001", "first"))
+    table.write_text(edited := table.read_text("utf-8").replace("light_0001", "first"))
     assert "file-kept" in codes(run("reduce", frames, "--radii", "6,10,16", "--json"))
-    assert table.with_suffix(".tbl.bak").read_text() == edited
+    assert table.with_suffix(".tbl.bak").read_text("utf-8") == edited
     with pytest.warns(UserWarning, match="tbl.2.bak"):
         table.write_text("again")
         api.write_table(table, {"a": np.ones(2)})
@@ -106,7 +107,9 @@ def test_a_night_reads_the_frames_that_came_with_it(run, frames, tmp_path, go, k
         path = frames / "nightcurve/night.toml"
         path.write_text(
             "".join(
-                line for line in path.read_text().splitlines(True) if not line.startswith("home")
+                line
+                for line in path.read_text("utf-8").splitlines(True)
+                if not line.startswith("home")
             )
         )
     there = Path(go(frames, tmp_path / "laptop"))
@@ -115,7 +118,7 @@ def test_a_night_reads_the_frames_that_came_with_it(run, frames, tmp_path, go, k
     again = run("reduce", there / "nightcurve", "--json")
     assert (again.json["measured"], again.json["warnings"]) == (59, [])
     assert run("fit", there, "--json").json["tc"] == pytest.approx(fitted["tc"], abs=1e-7)
-    assert str(frames) not in (there / "nightcurve/night.toml").read_text()
+    assert str(frames) not in (there / "nightcurve/night.toml").read_text("utf-8")
 
 
 def test_a_copy_without_its_frames_says_whose_it_reads(run, frames, tmp_path):
@@ -198,7 +201,7 @@ main()
 
 def test_night_toml_is_obeyed_and_keeps_its_comments(run, frames):
     path = frames / "nightcurve/night.toml"
-    text = path.read_text()
+    text = path.read_text("utf-8")
     for typo in ("[instrumnet]\nclock_offset = 3600\n", "[camera]\ngain = 2\n"):
         path.write_text(text + typo)
         ran = run("reduce", frames)
@@ -208,8 +211,10 @@ def test_night_toml_is_obeyed_and_keeps_its_comments(run, frames):
     assert light_name(20) not in Night(path.parent).table()["Label"]
     assert "section-unknown" in codes(run("reduce", frames, "--gain", 2, "--json"))
     assert run("fit", frames, "--period", 2.5).code == 0
-    assert path.read_text().startswith("# Thin cloud") and "]  # a plane" in path.read_text()
-    assert Night(path.parent).settings().instrument.gain == 2 and "tired" in path.read_text()
+    assert path.read_text("utf-8").startswith("# Thin cloud") and "]  # a plane" in path.read_text(
+        "utf-8"
+    )
+    assert Night(path.parent).settings().instrument.gain == 2 and "tired" in path.read_text("utf-8")
 
 
 def test_a_read_only_night_is_still_fitted(run, night, monkeypatch):
@@ -232,6 +237,7 @@ def test_the_photometer_compiles_where_nothing_can_be_cached():
 
 
 @pytest.mark.parametrize("module", ["click", "numpy", "erfa"])
+@not_on_windows("signals that one process can send another")
 def test_ctrl_c_during_start_up_is_quiet(night, module):
     command = [
         sys.executable,

@@ -41,7 +41,9 @@ def contents(folder):
 def test_a_format_1_night_opens_whole(run, folder, upgraded):
     if upgraded:
         upgrade(folder)
-        assert run("fit", folder).code == 0 and "made_for" in (folder / "night.toml").read_text()
+        assert run("fit", folder).code == 0 and "made_for" in (folder / "night.toml").read_text(
+            "utf-8"
+        )
     night, written = Night(folder), api.read_table(folder / "measurements.tbl")
     table = night.table()
     assert list(table["Label"]) == list(written.pop("Label"))

@@ -3,7 +3,6 @@
 import random
 import re
 import shutil
-import signal
 from dataclasses import replace
 from pathlib import Path
 
@@ -34,15 +33,14 @@ def assert_reports_agree(run, night, folder):
     """The command's numbers, once each report is seen to state them too."""
     fitted = run("fit", night, "--json").json
     assert run("export", night, *AAVSO, "--out", folder / "a.txt").code == 0
-    stated = re.search(r"a/R\*=(\S+) \+/- ([\d.]+)", (folder / "a.txt").read_text())
+    stated = re.search(r"a/R\*=(\S+) \+/- ([\d.]+)", (folder / "a.txt").read_text("utf-8"))
     assert tuple(map(float, stated.groups())) == pytest.approx(
         (fitted["a_rs"], fitted["a_rs_err"]), abs=1e-5
     )
     assert run("export", night, "--format", "tfop", "--overwrite", "--out", folder / "t").code == 0
-    assert (
-        f"{fitted['tc']:.5f} +/- {fitted['tc_err']:.5f}"
-        in next((folder / "t").glob("*notes.txt")).read_text()
-    )
+    assert f"{fitted['tc']:.5f} +/- {fitted['tc_err']:.5f}" in next(
+        (folder / "t").glob("*notes.txt")
+    ).read_text("utf-8")
     assert (
         run(
             "export",
@@ -59,7 +57,7 @@ def assert_reports_agree(run, night, folder):
     )
     assert (
         next((folder / "s").glob("*fitpanel.txt"))
-        .read_text()
+        .read_text("utf-8")
         .startswith(run("fit", night).out.strip())
     )
     return fitted
@@ -71,7 +69,7 @@ async def test_an_mcmc_is_the_result_everywhere_until_it_is_stale(run, night, tm
     assert sampled["a_rs_err"] != pytest.approx(quick["a_rs_err"], rel=0.01)
     assert sampled["a_rs_err_plus"] != pytest.approx(sampled["a_rs_err_minus"], rel=0.01)
     assert assert_reports_agree(run, night, tmp_path) == sampled
-    assert "Uncertainties: MCMC" in (tmp_path / "a.txt").read_text()
+    assert "Uncertainties: MCMC" in (tmp_path / "a.txt").read_text("utf-8")
     result = fit_result(open_analysis(night).state)
     assert re.search(r" \+[\d.]+ -[\d.]+", run("fit", night).out)
     async with opened(night, (120, 40)) as pilot:
@@ -143,7 +141,7 @@ async def test_looking_at_a_comparison_or_a_frame_changes_nothing(run, night, tm
         refused = run("export", night, *AAVSO, "--out", tmp_path / "a.txt")
         assert (refused.code, "not-the-target" in refused.err) == (2, True)
         run("export", night, *AAVSO, "--accept", "not-the-target", "--out", tmp_path / "a.txt")
-        assert "#EXOPLANET_NAME=\n" in (tmp_path / "a.txt").read_text()
+        assert "#EXOPLANET_NAME=\n" in (tmp_path / "a.txt").read_text("utf-8")
         await press(pilot, "up", "t")
         assert run("fit", night, "--json").json == fitted
         await press(pilot, "right", "right", "enter", "x")
@@ -156,7 +154,7 @@ async def test_one_history_covers_setup_the_image_and_the_curve(night):
     async with opened(night) as pilot:
         workspace = pilot.app.workspace
         first = workspace.settings, workspace.analysis.state.choices
-        await press(pilot, "right", "x", "1", *["down"] * 4, "enter")
+        await press(pilot, "right", "x", "1", *["down"] * 3, "enter")
         await answer(pilot, "31,7")
         await press(pilot, "2", "delete", "4")
         assert workspace.settings.instrument.site == "31,7"
@@ -176,7 +174,7 @@ async def test_labels_stay_up_between_picks(tmp_path):
 
 def test_a_name_that_cannot_be_looked_up_stops_only_a_night_with_no_position(run, night, tmp_path):
     path = night / "night.toml"
-    path.write_text(path.read_text().replace('name = ""', 'name = "WASP-12 b"'))
+    path.write_text(path.read_text("utf-8").replace('name = ""', 'name = "WASP-12 b"'))
     assert "name-not-found" in codes(run("reduce", night, "--json"))
     source = Night(night).settings().frames.source
     assert run("reduce", source, "--target", "WASP-12 b", "--out", tmp_path / "n").code == 2
@@ -252,7 +250,7 @@ async def test_random_edits_kills_moves_and_renames_end_in_one_result(
                     control.read_status(n).phase == "measuring" or p.poll() is not None
                 )
             )
-            process.send_signal(signal.SIGKILL)
+            process.kill()
             process.communicate()
         elif event == "move":
             frames = frames.rename(tmp_path / f"moved{turn}")

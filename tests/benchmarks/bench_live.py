@@ -23,7 +23,7 @@ def shoot(frames, numbers):
 
 
 def processor_seconds(pid):
-    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+    return int(Path(f"/proc/{pid}/schedstat").read_text("utf-8").split()[0]) / 1e9
 
 
 def frame_cost(frames, out, first, pid):

@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.recipes import fitted
 from nightcurve.engine.transit.settings import FitSettings
 from tests.benchmarks.figures import Figure
 from tests.star_tables import PERIOD, VARIABLE, star_table_file
@@ -48,7 +49,7 @@ async def _ticks(path: Path, remembered: bool) -> tuple[list[float], list[float]
         for _ in range(TICKS):
             await press(pilot, "down")
             if not remembered:
-                page.state.measurements._results.pop("fit")
+                page.state.measurements.results.pop(fitted.__wrapped__)
             painted.clear()
             start = time.perf_counter()
             page.stars.action_tick()

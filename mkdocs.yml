@@ -1,0 +1,43 @@
+site_name: nightcurve
+theme: readthedocs
+strict: true
+nav:
+  - Start:
+      - index.md
+      - install.md
+      - first-night.md
+      - real-night.md
+      - guides.md
+      - from-astroimagej.md
+  - Observing:
+      - planets.md
+      - over-ssh.md
+      - variable-stars.md
+      - asteroids.md
+      - campaigns.md
+      - batch.md
+      - sky.md
+  - Reducing:
+      - frames.md
+      - inputs.md
+      - calibration.md
+      - photometry.md
+      - methods.md
+      - images.md
+      - plate-solving-and-catalogues.md
+      - nights.md
+  - Results:
+      - light-curves.md
+      - fitting.md
+      - findings.md
+      - figures.md
+      - reports.md
+      - formats.md
+  - Reference:
+      - commands.md
+      - json.md
+      - settings-and-keys.md
+      - api.md
+      - validation.md
+      - performance.md
+      - architecture.md
