@@ -172,6 +172,20 @@ def test_the_checklist_shows_the_variable_and_the_saturated_star(tmp_path):
     assert min(range(2, 7), key=lambda n: checklist.rms_if_toggled(state, n)) == VARIABLE
 
 
+@pytest.mark.parametrize("marked_by", ["Flags_C2", "Saturated"])
+def test_the_checklist_leaves_out_masked_frames(tmp_path, marked_by):
+    table, bad = star_table(), np.arange(120) < 7
+    level = float(Flag.SATURATED) if marked_by == "Flags_C2" else 65000.0
+    table |= {"Peak_C2": np.where(bad, 65000.0, 20000.0), marked_by: bad * level}
+    table["rel_flux_C3"][:4] *= 2
+    write_table(tmp_path / "t.tbl", table)
+    state = open_analysis(tmp_path / "t.tbl").state
+    reports = checklist.star_reports(state.but(masked=frozenset(state.keys[:4])))
+    assert reports[1].concerns == "saturated in 3 frames"
+    flux = table["rel_flux_C3"][4:]
+    assert reports[2].scatter_ppt == pytest.approx(1000 * flux.std() / flux.mean(), rel=0.01)
+
+
 def test_clipping_without_a_fit_spares_an_eclipse(tmp_path):
     table = star_table()
     table["rel_flux_T1"][58:64] *= [0.9, 0.8, 0.7, 0.7, 0.8, 0.9]

@@ -14,7 +14,6 @@ from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.statistics import finite, finite_median, middle_value, step_scatter
-from nightcurve.engine.lightcurve.ensemble import star_counts
 from nightcurve.engine.lightcurve.regressors import flux_and_error
 from nightcurve.engine.lightcurve.table import (
     Table,
@@ -65,16 +64,15 @@ class StarReport:
 
 
 def star_reports(state: State) -> list[StarReport]:
-    table, kept = state.table, state.kept
-    counts = star_counts(table)
-    levels = [middle_value(net[kept]) for net in counts.net]
+    table, kept, counts = state.table, state.kept, state.curves.counts
+    levels = [middle_value(net) for net in counts.net]
     target = levels[counts.numbers.index(state.target)] if state.target else np.nan
-    reports, kind = [], "weighted" if state.weighted else "rel"
+    reports, rows, kind = [], np.flatnonzero(kept), "weighted" if state.weighted else "rel"
     for line, star in enumerate(stars(table)):
-        flags = (counts.flags[line] | _saturation_flags(table, star))[kept]
+        flags = counts.flags[line] | _saturation_flags(table, star, kept)
         seen = int(np.bitwise_or.reduce(flags))
         flagged = {f: int(np.count_nonzero(flags & int(f))) for f in FLAG_LETTERS if seen & f}
-        scatter = _star_scatter(table, f"{kind}_flux_{star.name}", kept & counts.usable[line])
+        scatter = _star_scatter(table, f"{kind}_flux_{star.name}", rows[counts.usable[line]])
         brightness = levels[line] / target if target else np.nan
         magnitude = state.magnitudes.get(star.number)
         refused = state.measurements.refused.get(star.number)
@@ -182,12 +180,12 @@ def step_radius(state: State, step: int) -> Change:
     return {"radius": state.radii[index]}
 
 
-def _saturation_flags(table: Table, star: TableStar) -> np.ndarray | int:
+def _saturation_flags(table: Table, star: TableStar, kept: np.ndarray) -> np.ndarray | int:
     """AstroImageJ keeps only the highest saturated peak of a frame; any star that high is too."""
     peak, level = (optional_numbers(table, name) for name in (f"Peak_{star.name}", "Saturated"))
     if f"Flags_{star.name}" in table or not (level > 0).any():
         return 0
-    return np.where(peak >= level[level > 0].min(), int(Flag.SATURATED), 0)
+    return np.where(peak[kept] >= level[level > 0].min(), int(Flag.SATURATED), 0)
 
 
 def _star_scatter(table: Table, column: str, rows: np.ndarray) -> float:

@@ -8,10 +8,11 @@ import dataclasses
 import difflib
 import functools
 import math
+import pickle
 import re
 import types
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -46,7 +47,7 @@ class Setting:
     def flag_name(self) -> str:
         return self.flag or "--" + self.name.replace("_", "-")
 
-    @property
+    @functools.cached_property
     def nested(self) -> bool:
         return dataclasses.is_dataclass(self.kind)
 
@@ -179,6 +180,16 @@ def from_mapping(cls: type[T], mapping: Mapping[str, Any], origin: object = "Set
         return _build(cls, mapping)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
+
+
+def remembered_from_mapping(cls: type[T], mapping: Mapping[str, Any], origin: Hashable) -> T:
+    """As `from_mapping`, for what is polled and may have thousands of apertures to check."""
+    return _from_pickle(typing.cast(type, cls), pickle.dumps(mapping), origin)
+
+
+@functools.lru_cache(maxsize=8)
+def _from_pickle(cls: type, mapping: bytes, origin: Hashable) -> Any:
+    return from_mapping(cls, pickle.loads(mapping), origin)
 
 
 def to_mapping(settings: Any) -> dict[str, Any]:

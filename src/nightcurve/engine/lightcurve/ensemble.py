@@ -66,21 +66,19 @@ class Ensemble:
 
 def star_counts(table: Table) -> StarCounts:
     found = stars(table)
-    rows = row_count(table)
+    shape = len(found), row_count(table)
+    net, error, flags = np.empty(shape), np.empty(shape), np.empty(shape, np.int32)
+    unknown = np.full(shape[1], np.nan)
 
-    def gather(prefix: str, absent: float) -> np.ndarray:
-        lines = np.full((len(found), rows), absent)
-        for line, star in zip(lines, found, strict=True):
-            values = table.get(prefix + star.name)
-            if values is not None and not is_text(values):
-                line[:] = values
-        return lines
+    def column(name: str) -> np.ndarray:
+        values = table.get(name)
+        return unknown if values is None or is_text(values) else values
 
-    flags = flag_bits(gather("Flags_", 0.0))
-    numbers = tuple(star.number for star in found)
-    return StarCounts(
-        numbers, gather("Source-Sky_", np.nan), gather("Source_Error_", np.nan), flags
-    )
+    # A star at a time, since a night keeps its counts and errors side by side in memory.
+    for line, name in enumerate(star.name for star in found):
+        net[line], error[line] = column(f"Source-Sky_{name}"), column(f"Source_Error_{name}")
+        flags[line] = flag_bits(column(f"Flags_{name}"))
+    return StarCounts(tuple(star.number for star in found), net, error, flags)
 
 
 def build_ensemble(

@@ -12,7 +12,7 @@ from nightcurve.engine.common.archives import archive_of, is_file
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.formatting import counted
-from nightcurve.engine.common.schema import from_mapping, get_path
+from nightcurve.engine.common.schema import from_mapping, get_path, remembered_from_mapping
 from nightcurve.engine.frames.listing import packed_or_not
 from nightcurve.engine.frames.settings import CHANNEL_FILTERS
 from nightcurve.engine.lightcurve.table import Table
@@ -79,7 +79,6 @@ class Night:
         read_sections(self.folder / SETTINGS_FILE)
         self.log_path = self.folder / LOG_FILE
         self._sky = SkyColumns(None, None)
-        self._plan: tuple[Any, Plan] | None = None
 
     def settings(self) -> NightSettings:
         return read_settings(self.folder / SETTINGS_FILE)
@@ -345,9 +344,7 @@ class Night:
         stored = store.get("plan")
         if stored is None:
             raise self._unmeasured()
-        if self._plan is None or self._plan[0] != stored:
-            self._plan = stored, from_mapping(Plan, stored, self.folder / STORE_FILE)
-        return self._plan[1]
+        return remembered_from_mapping(Plan, stored, self.folder / STORE_FILE)
 
     def _read_verdict(self, store: Store) -> Verdict:
         return Verdict.from_stored(store.get("verdict"), self._read_plan(store))

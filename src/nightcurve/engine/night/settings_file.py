@@ -1,9 +1,7 @@
 """`night.toml`, and settings saved by name. Imports no science, so a first screen can read it."""
 
 import difflib
-import functools
 import os
-import pickle
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,7 +13,13 @@ from nightcurve.engine.common import system
 from nightcurve.engine.common.errors import InputError, check_format
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.fingerprints import short_hash
-from nightcurve.engine.common.schema import describe, from_mapping, leaves, set_path, to_mapping
+from nightcurve.engine.common.schema import (
+    describe,
+    leaves,
+    remembered_from_mapping,
+    set_path,
+    to_mapping,
+)
 from nightcurve.engine.common.system import native_path
 from nightcurve.engine.common.toml_files import read_toml, write_toml
 from nightcurve.engine.common.undo import merged
@@ -77,7 +81,7 @@ def read_settings(path: Path, follow: bool = True) -> NightSettings:
     sections = read_sections(path)
     unused = (*_OTHER_KEYS, *(_unknown(sections, path) if path.name == SETTINGS_FILE else ()))
     own = {name: value for name, value in sections.items() if name not in unused}
-    settings = with_absolute_paths(_checked_settings(pickle.dumps(own), path), path.parent)
+    settings = with_absolute_paths(remembered_from_mapping(NightSettings, own, path), path.parent)
     photometry = sections.get("photometry", {})
     if "method" not in photometry and (path.parent / STORE_FILE).exists():
         settings = set_path(
@@ -86,12 +90,6 @@ def read_settings(path: Path, follow: bool = True) -> NightSettings:
     if follow and path.name == SETTINGS_FILE:
         return with_paths_followed(settings, path.parent, home_of(sections))
     return settings
-
-
-@functools.lru_cache(maxsize=4)
-def _checked_settings(sections: bytes, path: Path) -> NightSettings:
-    """Remembered, because a night is polled, and may have thousands of apertures to check."""
-    return from_mapping(NightSettings, pickle.loads(sections), path)
 
 
 def home_of(sections: Mapping[str, Any]) -> Path | None:
