@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.analysis.analysis import open_analysis
-from nightcurve.engine.analysis.campaign import Campaign, is_campaign
+from nightcurve.engine.analysis.campaign import Campaign, is_campaign, load_campaign
 from nightcurve.engine.analysis.quality import check_summary
 from nightcurve.engine.analysis.timings import ephemeris_of, ephemeris_summary
 from nightcurve.engine.analysis.transits.campaign_results import (
@@ -349,9 +349,8 @@ def export(
 
     path, settings = Path(source), from_mapping(ReportSettings, details or {})
     if is_campaign(path):
-        prepared = prepare_paper(
-            Paper(stored_result(path), settings, source=path.name), format, out
-        )
+        paper = Paper(stored_result(path), settings, source=path.name, campaign=load_campaign(path))
+        prepared = prepare_paper(paper, format, out)
     else:
         prepared = prepare_export(subject_of(open_analysis(path), settings), format, out)
     files = list(map(str, prepared.write(overwrite)))

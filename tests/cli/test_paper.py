@@ -13,12 +13,13 @@ from nightcurve.engine.export.latex_tables import latex_tables
 from nightcurve.engine.export.paper import Paper
 from nightcurve.engine.formats.settings import ReportSettings
 from nightcurve.engine.plotting.ephemeris_plot import o_minus_c_drawing
+from nightcurve.engine.plotting.fit_plots import model_drawing
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.transit.ephemeris_fit import fit_ephemeris
 from nightcurve.engine.transit.fitting import fit_transit
 from nightcurve.engine.transit.result import Result
 from nightcurve.engine.transit.settings import FitSettings, JointSettings
-from tests.campaigns import LIMB, PERIOD, TC, observed, write
+from tests.campaigns import LIMB, PERIOD, SETTINGS, TC, observed, write
 
 FLAGS = ("--period", PERIOD, "--detrend", "AIRMASS", "--ld", "0.35,0.25", "--json")
 
@@ -54,6 +55,29 @@ def test_a_campaigns_paper(run, campaign, tmp_path):
     points = pd.read_csv(written[".csv"], comment="#")
     assert len(points) == 210 and set(points.telescope) == {"LCO-SAAO", "MuSCAT2"}
     assert 1000 * np.sqrt(np.mean(points.residual**2)) == pytest.approx(fit["rms_ppt"], rel=1e-3)
+
+
+def test_free_mid_times_give_an_ephemeris_and_its_o_c_figure(run, campaign, tmp_path):
+    path, _ = campaign
+    published = tmp_path / "old.csv"
+    published.write_text(f"BJD_TDB,error\n{TC - 500 * PERIOD:.6f},0.0002\n")
+    stored = load_campaign(path)
+    free = replace(stored, joint=JointSettings(free_times=True), timings=(str(published),))
+    save_campaign(path, free)
+    assert run("export", path, "--format", "paper", "--out", tmp_path / "out").code == 0
+    assert (tmp_path / "out" / "p_o-c.pdf").is_file()
+    tex = (tmp_path / "out" / "p_parameters.tex").read_text("utf-8")
+    periods = re.findall(r"(?:\$P\$ & \$|\$P = )([\d.]+) \\pm ([\d.]+)\$", tex)
+    (own, own_error), (joint, joint_error) = np.array(periods, float)
+    assert abs(own - PERIOD) < 3.5 * own_error and abs(joint - PERIOD) < 3.5 * joint_error < 5e-6
+    assert "and 1 published" in tex and len(re.findall(r"(?m)^-?\d+ & \$", tex)) == 3
+
+
+def test_every_band_is_binned_if_one_is():
+    random = np.random.default_rng(5)
+    curves = [observed(random, 0, "I", points=420), observed(random, 1, "V", points=200)]
+    drawing = model_drawing(fit_transit(curves, replace(SETTINGS, red_noise=False)), "BJD_TDB")
+    assert [len(each.x) < 70 for each in drawing.series if each.label] == [True, True]
 
 
 def test_legends_name_the_date_the_telescope_and_the_band(campaign):

@@ -157,7 +157,8 @@ def _campaign_paper(
         campaign = completed(campaign)
         fit = campaign.fit.with_limb_darkening(*parse_numbers("--ld", darkening, 2))
         campaign = replace(campaign, fit=fit)
-    return Paper(stored_result(source, campaign), settings, source=source.name), notes + of_band
+    result = stored_result(source, campaign)
+    return Paper(result, settings, source=source.name, campaign=campaign), notes + of_band
 
 
 def _of_other_formats(name: str, flags: dict[str, Any]) -> list[Finding]:

@@ -44,7 +44,7 @@ TIMINGS_REPEATED = FindingKind(
     "The same mid-time is in several sources.",
 )
 
-_OURS = "measured here"
+MEASURED_HERE = "measured here"
 _OF_READING = {kind.code for kind in (TIME_COLUMNS_DISAGREE, TIMES_DOUBTFUL, UNIT_GUESSED)}
 
 
@@ -77,6 +77,12 @@ class Timings:
             self.findings += found.findings
             self.numbered = self.numbered or found.period
 
+    def add_measured(self, times: Sequence[tuple[float, float]], scale: str) -> None:
+        """Add times of our own, with their errors. Each is known by its date."""
+        self.rows += [
+            (time, error, scale, format_utc(time)[:10], MEASURED_HERE) for time, error in times
+        ]
+
     def add_campaign(self, campaign: Campaign) -> None:
         """Add its transits, fitted with one shape and free times, and its published lists."""
         campaign = replace(campaign, coords=precise(self.coords)) if self.coords else campaign
@@ -91,10 +97,9 @@ class Timings:
                 replace(campaign, fit=fit, joint=replace(campaign.joint, free_times=True))
             )
             self.period = self.period or result.value("period")
-            self.rows += [
-                (each["tc"], each["tc_err"], result.time_scale, format_utc(each["tc"])[:10], _OURS)
-                for each in result.mid_times()
-            ]
+            self.add_measured(
+                [(each["tc"], each["tc_err"]) for each in result.mid_times()], result.time_scale
+            )
             self.findings += [found for found in result.findings if found.level == "blocker"]
         self.period = self.period or campaign.fit.period
         for path in campaign.timings:
@@ -116,10 +121,8 @@ class Timings:
             raise InputError(
                 f"The points do not fold on {fit.period:.6g} d. Find the period first."
             )
-        self.rows += [
-            (each.time, each.error, sources.scale, format_utc(each.time)[:10], _OURS)
-            for each in time_extremes(fit, campaign.events == "maxima")
-        ]
+        extremes = time_extremes(fit, campaign.events == "maxima")
+        self.add_measured([(each.time, each.error) for each in extremes], sources.scale)
 
     def _add_curve(self, path: Path) -> None:
         analysis = open_analysis(path, self.coords)
@@ -134,7 +137,7 @@ class Timings:
                 )
                 return
             time = 2 * markers.minimum - state.on_clock(markers.minimum)
-            self.rows.append((time, markers.minimum_error, state.time_scale, name, _OURS))
+            self.rows.append((time, markers.minimum_error, state.time_scale, name, MEASURED_HERE))
             return
         self.period = self.period or own.period or analysis.declared.period
         if self.period is None:
@@ -160,7 +163,9 @@ class Timings:
         if why:
             self.findings.append(TIMINGS_LEFT_OUT(f"{name} is left out: {why}."))
             return
-        self.rows.append((result.value("tc"), result.error("tc"), state.time_scale, name, _OURS))
+        self.rows.append(
+            (result.value("tc"), result.error("tc"), state.time_scale, name, MEASURED_HERE)
+        )
 
     def _counting_period(self) -> float | None:
         """A list's cycle numbers are better than a rough period that agrees with them."""

@@ -66,7 +66,7 @@ FORMATS = {
     ),
     "paper": Format(
         "For a paper",
-        "The journal figure, its data, the LaTeX tables and the summary.",
+        "The journal figure, its data, LaTeX tables, the summary; O-C if times are free.",
         "",
         _TITLED,
         True,

@@ -28,7 +28,7 @@ from nightcurve.engine.export.export_formats import (
     SUBMISSIONS,
     find_format,
 )
-from nightcurve.engine.export.journal import figure_file, journal_figure
+from nightcurve.engine.export.journal import figure_file, journal_figure, timing_figure
 from nightcurve.engine.export.juliet_files import juliet_files
 from nightcurve.engine.export.latex_tables import latex_tables
 from nightcurve.engine.export.neb_check import neb_check, predicted_depth
@@ -192,6 +192,7 @@ def prepare_paper(paper: Paper, name: str, destination: str | Path) -> Export:
     _ = paper.settings.figure.inches
     parts = _PAPER if name == "paper" else (name,)
     outputs = juliet_files(paper) if name == "juliet" else [_of_paper(paper, n) for n in parts]
+    outputs += timing_figure(paper) if name == "paper" else []
     stem = file_word(paper.settings.observation.planet or Path(paper.source).stem) or "fit"
     files = _placed(outputs, name, destination, stem)
     sources = [Path(curve.path) for curve in paper.result.curves if curve.path]

@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from nightcurve.engine.common.text import plain, plain_lines
-from nightcurve.engine.export.latex_tables import SCALES, SYMBOLS, as_maths
+from nightcurve.engine.export.latex_tables import SCALES, SYMBOLS, as_maths, ephemeris_terms
 from nightcurve.engine.export.paper import Paper
 from nightcurve.engine.export.subject import Output
 from nightcurve.engine.plotting.drawing import Drawing
+from nightcurve.engine.plotting.ephemeris_plot import o_minus_c_drawing
 from nightcurve.engine.plotting.figures import draw_on, save_built
 from nightcurve.engine.plotting.fit_plots import model_drawing, residual_drawing
 from nightcurve.engine.plotting.settings import FigureSettings
@@ -32,16 +33,31 @@ def journal_figure(paper: Paper, name: str) -> Output:
     return figure_file(name, look, *_parts(paper))
 
 
+def timing_figure(paper: Paper) -> list[Output]:
+    """Return the O-C diagram of the paper's ephemeris, if it has one."""
+    if (found := paper.ephemeris) is None:
+        return []
+    drawing = o_minus_c_drawing(found)
+    if len(drawing.series) == 1:
+        drawing = replace(drawing, series=(replace(drawing.series[0], label=""),))
+    look = replace(paper.settings.figure, style="journal")
+    values = ephemeris_terms(found.chosen) if look.legend else []
+    return [figure_file("o-c.pdf", look, [drawing], _heading(paper), values)]
+
+
 def paper_figure(paper: Paper) -> Any:
     """Return the fit over its residuals as a matplotlib figure, in whatever style is in force."""
     return _figure(paper.settings.figure, *_parts(paper))
 
 
+def _heading(paper: Paper) -> str:
+    return "\n".join(filter(None, (paper.title, paper.caveats)))
+
+
 def _parts(paper: Paper) -> tuple[Sequence[Drawing], str, list[str]]:
-    heading = "\n".join(filter(None, (paper.title, paper.caveats)))
     return (
         fit_panels(paper.result),
-        heading,
+        _heading(paper),
         _fitted_values(paper.result) if paper.settings.figure.legend else [],
     )
 
@@ -86,6 +102,7 @@ def _figure(
         handles = draw_on(axes, drawing)
         axes.grid(False)
         axes.set(xlim=panels[0].limits()[0], xlabel="")
+        axes.yaxis.label.set_linespacing(1)
         for line in axes.lines if width < 5 else ():
             line.set_markersize(0.62 * line.get_markersize())
         if drawing is panels[0] and names:
@@ -98,7 +115,6 @@ def _figure(
             figure.legend(handles, names, loc="outside lower center", ncols=columns, **style)
     label = plain(panels[0].x_label).replace("$", r"\$")
     every[-1].set_xlabel(re.sub("|".join(SCALES), lambda m: SCALES[m[0]], label), parse_math=True)
-    figure.align_ylabels(every)
     if values:
         apart = "\n" if width < 6.5 else "     "
         every[0].set_title(apart.join(values), fontsize="medium", parse_math=True, pad=4)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from nightcurve.engine.analysis.timings import MEASURED_HERE
 from nightcurve.engine.common.formatting import with_error
 from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.common.text import plain
@@ -13,6 +14,7 @@ from nightcurve.engine.export.paper import Paper
 from nightcurve.engine.formats.submissions.report import SOFTWARE
 from nightcurve.engine.lightcurve.table import in_words
 from nightcurve.engine.transit.derived import TimingOffset, band_key
+from nightcurve.engine.transit.ephemeris_fit import Ephemeris, TimingCurve
 from nightcurve.engine.transit.host_star import describe_host
 from nightcurve.engine.transit.result import UNITS, Result
 from nightcurve.engine.transit.visits import Visit
@@ -47,6 +49,15 @@ _MOST_ROWS = 45  # of one table, which cannot break across pages
 def as_maths(result: Result, name: str) -> str:
     """Return the value and its uncertainty, with the digits of every other report."""
     return _maths(result.text(name).removesuffix(UNITS.get(name, ("", 1, ""))[2]).strip())
+
+
+def ephemeris_terms(curve: TimingCurve) -> list[str]:
+    """Return an ephemeris's epoch, its period and any change of that, each as an equation."""
+    names = (("T_0", ""), ("P", " d"), ("dP/dE", " d"))[: len(curve.terms)]
+    return [
+        f"${symbol} = {_maths(with_error(*curve.value(at)))}${unit}"
+        for at, (symbol, unit) in enumerate(names)
+    ]
 
 
 def _maths(text: str) -> str:
@@ -189,6 +200,11 @@ def _published(paper: Paper) -> TimingOffset | None:
 
 
 def _times(paper: Paper) -> Iterator[str]:
+    if fitted := paper.ephemeris:
+        for row in fitted.timings[fitted.timings["group"] == MEASURED_HERE].to_dict("records"):
+            late = _maths(with_error(1440 * row["o_minus_c"], 1440 * row["error"]))
+            yield f"{row['cycle']:g} & ${_maths(with_error(row['time'], row['error']))}$ & ${late}$"
+        return
     result, published = paper.result, _published(paper)
     for cycle, time, error in paper.mid_times:
         predicted = published.predicted if published else result.value("tc")
@@ -200,7 +216,25 @@ def _times(paper: Paper) -> Iterator[str]:
         yield f"{cycle} & ${_maths(with_error(time, error))}$ & {offset}"
 
 
+def _of_ephemeris(fitted: Ephemeris) -> Iterator[str]:
+    times, line = fitted.timings, fitted.line
+    published = int((times["used"] & (times["group"] != MEASURED_HERE)).sum())
+    also = f" and {published} published ones" if published else ""
+    yield (
+        f"O$-$C is from the ephemeris $T_0 + PE$ that is fitted to these times{also}: "
+        rf"{', '.join(ephemeris_terms(line))}, $\chi^2 = {line.chi2:.1f}$ for {line.dof} dof."
+    )
+    if line.scatter:
+        yield f"A scatter of {1440 * line.scatter:.2g} min is added to every error."
+    if clipped := int((~times["used"]).sum()):
+        yield f"Left out as outliers: {clipped}."
+    if fitted.chosen is not line:
+        yield f"A quadratic one has {', '.join(ephemeris_terms(fitted.chosen))}."
+
+
 def _of_times(paper: Paper) -> str:
+    if paper.ephemeris:
+        return " ".join(_of_ephemeris(paper.ephemeris))
     if known := _published(paper):
         return f"O$-$C is from the epoch {known.epoch:.6f} and the period {known.period:.10g} d."
     return "O$-$C is from the fit's $T_\\mathrm{c}$ and period." if len(paper.mid_times) > 1 else ""

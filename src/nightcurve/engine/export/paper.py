@@ -2,17 +2,21 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from nightcurve.engine.analysis.analysis import STALE
+from nightcurve.engine.analysis.campaign import Campaign
+from nightcurve.engine.analysis.timings import Timings
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, caveats_in_words, worst_first
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.formats.settings import ReportSettings
 from nightcurve.engine.lightcurve.table import Table
+from nightcurve.engine.transit.ephemeris_fit import Ephemeris
 from nightcurve.engine.transit.fitting import fit_transit
 from nightcurve.engine.transit.result import Result
 from nightcurve.engine.transit.settings import Parameter
@@ -33,6 +37,7 @@ class Paper:
     settings: ReportSettings
     name: str = ""  # the title, unless the settings have one
     source: str = ""  # the file or the folder that it is from
+    campaign: Campaign = field(default_factory=Campaign)  # for its published times and O-C choices
 
     @property
     def title(self) -> str:
@@ -76,6 +81,23 @@ class Paper:
             result = Result(freed, result.curves)
         tc, period = self.result.value("tc"), self.result.value("period")
         return [(round((t["tc"] - tc) / period), t["tc"], t["tc_err"]) for t in result.mid_times()]
+
+    @cached_property
+    def ephemeris(self) -> Ephemeris | None:
+        """That of the O-C view, if the mid-times are free or published ones were added.
+
+        Two times lie on any line, so it takes three.
+        """
+        campaign, result = self.campaign, self.result
+        if not (result.detected and (result.fit.problem.own_times or campaign.timings)):
+            return None
+        timings = Timings(period=result.value("period"))
+        timed = [(time, error) for _, time, error in self.mid_times if error > 0]
+        timings.add_measured(timed, result.time_scale)
+        for path in campaign.timings:
+            timings.add(Path(path))
+        enough = len(timings.rows) > 2
+        return timings.ephemeris(campaign.quadratic, campaign.clip) if enough else None
 
     def points(self) -> Table:
         """Return the data behind the figure: a row for each point that was fitted."""

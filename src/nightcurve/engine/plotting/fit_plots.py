@@ -20,7 +20,7 @@ from nightcurve.engine.transit.visits import Visit
 
 _COLOURS = ("blue", "green", "orange", "purple", "teal", "yellow")
 _HOURS = "Hours from mid-transit"
-_BINNED_FROM = 400  # points in a band
+_BINNED_FROM = 400  # points in any one fold
 _BINS_IN_TRANSIT = 25
 
 
@@ -35,6 +35,7 @@ class _Fold:
     flux: np.ndarray
     residuals: np.ndarray
     error: np.ndarray
+    binned: bool  # as all of a picture are or none, so that their scatter can be compared
 
 
 def is_folded(fit: TransitFit) -> bool:
@@ -65,8 +66,9 @@ def _near(fit: TransitFit, visit: Visit) -> np.ndarray:
 
 
 def _folds(fit: TransitFit, groups: list[list[Visit]]) -> Iterator[_Fold]:
-    for visits, colour in zip(groups, itertools.cycle(_COLOURS)):
-        parts = [_near(fit, visit) for visit in visits]
+    near = [[_near(fit, visit) for visit in visits] for visits in groups]
+    many = any(sum(map(len, parts)) >= _BINNED_FROM for parts in near)
+    for visits, parts, colour in zip(groups, near, itertools.cycle(_COLOURS)):
         rows = np.concatenate(parts)
         gain = np.repeat([1 + visit.orbit.dilution for visit in visits], list(map(len, parts)))
         yield _Fold(
@@ -77,6 +79,7 @@ def _folds(fit: TransitFit, groups: list[list[Visit]]) -> Iterator[_Fold]:
             1 + (fit.detrended[rows] - 1) * gain,
             fit.residuals[rows] * gain,
             fit.error[rows] * gain,
+            many,
         )
 
 
@@ -96,7 +99,7 @@ def _by_band(fit: TransitFit) -> list[_Fold]:
 def _fold_points(fit: TransitFit, fold: _Fold, y: np.ndarray, label: str) -> list[Trace]:
     """Return the points; or, of many, their bins over them."""
     short = fold.visit.band if label else ""
-    if len(y) < _BINNED_FROM:
+    if not fold.binned:
         return [Trace(24 * fold.since, y, label, fold.colour, short_label=short)]
     width, weight = max(fit.duration, 0.01) / _BINS_IN_TRANSIT, fold.error**-2
     bins = np.unique(fold.since // width, return_inverse=True)[1]
@@ -183,7 +186,9 @@ def residual_drawing(fit: TransitFit, scale: str) -> Drawing:
     zero, sides = (Rule(0.0, colour="red"),), np.array([-0.5, 0.5]) * fit.duration
     if is_folded(fit):
         folds = (_fold_points(fit, fold, 1000 * fold.residuals, "") for fold in _by_band(fit))
-        series, label, contacts = tuple(itertools.chain(*folds)), _HOURS, 24 * sides
+        # No band's faint points may cover another's bins.
+        series = tuple(sorted(itertools.chain(*folds), key=lambda trace: not trace.faint))
+        label, contacts = _HOURS, 24 * sides
     else:
         time, day, label = _dates(fit, scale)
         residuals, error = 1000 * fit.residuals[fit.used], 1000 * fit.error[fit.used]

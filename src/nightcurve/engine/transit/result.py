@@ -18,6 +18,7 @@ from nightcurve.engine.sky.target import Target
 from nightcurve.engine.transit.best_fit import TransitFit
 from nightcurve.engine.transit.dataset_checks import check_datasets
 from nightcurve.engine.transit.derived import TimingOffset, band_key, time_key, timing
+from nightcurve.engine.transit.ephemeris_fit import fit_ephemeris
 from nightcurve.engine.transit.expected_transit import planet_in
 from nightcurve.engine.transit.fit_checks import check_fit
 from nightcurve.engine.transit.fitting import fit_transit
@@ -74,7 +75,22 @@ class Result:
     def _is_sampled(self, name: str) -> bool:
         return bool(self.posterior and name in self.posterior.samples and self.fit.errors[name] > 0)
 
+    @cached_property
+    def _timed_period(self) -> tuple[float, float] | None:
+        """The period and its error from free mid-times. The fit's own only counts their cycles."""
+        if len(self.fit.problem.own_times) < 2:
+            return None
+        import pandas as pd
+
+        rows = [(each["tc"], each["tc_err"], "") for each in self.mid_times() if each["tc_err"] > 0]
+        if len(rows) < 2:
+            return None
+        times = pd.DataFrame(rows, columns=["time", "error", "source"])
+        return fit_ephemeris(times, self.fit.period).line.value(1)
+
     def value(self, name: str) -> float:
+        if name == "period" and self._timed_period:
+            return self._timed_period[0]
         if self.posterior and self._is_sampled(name):
             return self.posterior.interval(name)[1]
         return self.fit.values[name]
@@ -82,6 +98,8 @@ class Result:
     def interval(self, name: str) -> Interval:
         if not math.isfinite(self.value(name)):
             return UNKNOWN
+        if name == "period" and self._timed_period:
+            return Interval(*[self._timed_period[1]] * 3)
         if self.posterior and self._is_sampled(name):
             return self.posterior.sides(name)
         return self.fit.intervals[name]
