@@ -1,13 +1,17 @@
 """Opening a folder of light curves, and leaving a joint fit."""
 
 import re
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from nightcurve.engine.analysis.campaign import load_campaign
+from nightcurve.engine.analysis.campaign import Campaign, Member, load_campaign, save_campaign
+from nightcurve.engine.analysis.members import read_member
 from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.tui.widgets.form import Form
 from nightcurve.tui.workspace import workspace_for
+from tests.campaigns import SETTINGS, observed, write
 from tests.star_tables import PERIOD, star_table
 from tests.tui.driving import answer, opened, press, screen_text
 
@@ -58,6 +62,28 @@ async def test_a_fitted_period_heads_the_screen_with_its_error(curves):
         await press(pilot, "enter", "escape")
         value, error = re.search(r"P ([\d.]+) ± ([\d.]+) d", screen_text(pilot.app)).groups()
         assert float(value) == pytest.approx(PERIOD, abs=min(4 * float(error), 0.0015))
+
+
+async def test_the_warning_of_an_unstated_time_scale_leads_to_its_field(tmp_path):
+    for cycle in range(2):
+        write(
+            observed(np.random.default_rng(cycle), cycle, points=50), tmp_path / f"{cycle}.txt", "t"
+        )
+    campaign = Campaign(fit=replace(SETTINGS, red_noise=False)).adding(tmp_path.glob("*.txt"))
+    save_campaign(tmp_path / "c.campaign", campaign)
+    async with opened(tmp_path / "c.campaign") as pilot:
+        assert "unstated scale" in screen_text(pilot.app)
+        await press(pilot, "8", "enter", "enter")
+        await answer(pilot, "BJD_TDB")
+        await press(pilot, "escape")
+        assert "BJD_TDB" in screen_text(pilot.app) and "unstated" not in screen_text(pilot.app)
+
+
+def test_a_members_time_scale_outranks_its_file_and_the_campaigns_does_not(tmp_path):
+    path = str(write(observed(np.random.default_rng(1), 0), tmp_path / "a.txt", "JD_UTC"))
+    for own, scale in (("", "JD_UTC"), ("BJD_TDB", "BJD_TDB")):
+        read = read_member(Member(path, time_scale=own), "a", Campaign(time_scale="BJD_TDB"))
+        assert read.curves[0].scale == scale
 
 
 async def test_quitting_offers_a_joint_fit_a_name(curves):

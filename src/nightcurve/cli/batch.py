@@ -115,6 +115,8 @@ def _status(row: "Row") -> str:
 
 
 def _text(rows: list["Row"], ephemerides: list["BatchEphemeris"], out: Path) -> str:
+    from nightcurve.engine.lightcurve.time_columns import scale_in_words
+
     def shown(row: "Row", name: str) -> str:
         return "" if row[name] is None else with_error(row[name], row[f"{name}_err"])
 
@@ -123,7 +125,8 @@ def _text(rows: list["Row"], ephemerides: list["BatchEphemeris"], out: Path) -> 
     root = os.path.commonpath([folder.parent for folder in folders])
     table: list[tuple[str, ...]] = [("Night", "Status", "Tc", "Scale", "O-C, min")]
     for folder, row in zip(folders, rows, strict=True):
-        timing = (shown(row, "tc"), row["time_scale"], shown(row, "o_minus_c_minutes"))
+        scale = scale_in_words(row["time_scale"])
+        timing = (shown(row, "tc"), scale, shown(row, "o_minus_c_minutes"))
         cells = timing if row["status"] == "fitted" else ("", "", "")
         table.append((str(folder.relative_to(root)), _status(row), *cells))
     lines = [

@@ -154,7 +154,9 @@ class Host(App[None], inherit_bindings=False):
         if isinstance(text, str):
             return plain(text)
         text = as_input_error(text) if isinstance(text, Exception) else text
-        return plain(in_screen_terms(text, self.current_mode, bool(self.workspace.table)))
+        of_campaign = self.current_mode == "checks" and self.workspace.findings is not None
+        screen = "campaign" if of_campaign else self.current_mode
+        return plain(in_screen_terms(text, screen, bool(self.workspace.table)))
 
     def say(self, text: Message, error: bool = False) -> None:
         text = text.replace("\n", "  ") if isinstance(text, str) else text

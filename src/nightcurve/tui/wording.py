@@ -34,16 +34,18 @@ _BY_KEY = {
     "--shortest": "Shortest (e)",
     "--longest": "Longest (e)",
 }
+# The key on a campaign's screen, and the words for it.
 _FOR_A_CAMPAIGN = {
-    "--period": "the period (p)",
-    "--free-period": "Free period (s)",
-    "--free-times": "Free mid-times (s)",
-    "--depth-by-band": "Rp/R* by band (s)",
-    "--coords": "RA and Dec (s)",
-    "--clip": "Clip O-C (s)",
-    "--dilution": "Dilution (e)",
-    "--band": "Filter (e)",
-    "--mcmc": "m",
+    "--period": ("fit.period", "the period (p)"),
+    "--free-period": ("joint.free_period", "Free period (s)"),
+    "--free-times": ("joint.free_times", "Free mid-times (s)"),
+    "--depth-by-band": ("joint.depth_by_band", "Rp/R* by band (s)"),
+    "--coords": ("coords", "RA and Dec (s)"),
+    "--column-map scale=BJD_TDB": ("time_scale", "Time scale (s)"),
+    "--clip": ("clip", "Clip O-C (s)"),
+    "--dilution": ("member", "Dilution (e)"),
+    "--band": ("member", "Filter (e)"),
+    "--mcmc": ("mcmc", "m"),
 }
 _FOR_A_TABLE = {"--coords": "RA and Dec (a on screen 5)", "--site": "Site (a on screen 5)"}
 
@@ -53,9 +55,11 @@ def in_screen_terms(message: Finding | InputError, screen: str, table: bool = Fa
 
     `screen` settles a flag that two screens share. A `table` has no Setup.
     """
-    own = _FOR_A_CAMPAIGN if screen == "campaign" else _FOR_A_TABLE if table else {}
+    own = _FOR_A_TABLE if table else {}
+    if screen == "campaign":
+        own = {flag: words for flag, (_, words) in _FOR_A_CAMPAIGN.items()}
     fields = _fields(screen) | own
-    return message.worded(lambda flag: fields.get(flag.split()[0], flag))
+    return message.worded(lambda flag: fields.get(flag) or fields.get(flag.split()[0], flag))
 
 
 @functools.cache
@@ -79,12 +83,15 @@ def _fields(screen: str) -> dict[str, str]:
     return _BY_KEY | fields | {"--accept": "A on the blocker, on screen 8"}
 
 
-def home_of(flag: str, table: bool) -> tuple[str, str] | None:
+def home_of(flag: str, table: bool, campaign: bool = False) -> tuple[str, str] | None:
     """Return the screen that has a flag's setting, and the setting's key there."""
     from nightcurve.engine.formats.settings import ReportSettings
     from nightcurve.engine.night.settings import NightSettings
     from nightcurve.engine.transit.settings import FitSettings
 
+    if campaign and flag in _FOR_A_CAMPAIGN:
+        return "fit", _FOR_A_CAMPAIGN[flag][0]
+    flag = flag.split()[0]
     if table and flag in _FOR_A_TABLE:
         return "table", "astronomy"
     if flag in _BY_HAND:

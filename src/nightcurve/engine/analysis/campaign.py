@@ -27,6 +27,9 @@ class Member:
         "", "Its filter, for the limb darkening. Read or inferred when blank.", label="Filter"
     )
     column: str = setting("", "Its flux column.")
+    time_scale: str = setting(
+        "", "What its times are, whatever the file says: BJD_TDB, HJD_UTC, JD_UTC, BJD_TDB-2450000."
+    )
     detrend: tuple[str, ...] = setting(
         (), "Its regressors, or none. The campaign's when blank.", label="Regressors"
     )
@@ -50,6 +53,9 @@ class Campaign:
     joint: JointSettings = JointSettings()
     coords: str = setting(
         "", 'The target\'s "RA DEC", for tables whose times are JD_UTC.', label="RA and Dec"
+    )
+    time_scale: str = setting(
+        "", "The times of tables that do not say: BJD_TDB, HJD_UTC, JD_UTC, BJD_TDB-2450000."
     )
     site: str = setting("", "The site of tables that have no airmass.")
     timings: tuple[str, ...] = setting(

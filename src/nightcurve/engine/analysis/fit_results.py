@@ -143,7 +143,7 @@ def result_text(result: Result) -> str:
     lone, own_limbs = len(fit.visits) == 1, len(bands) > 1
     hidden = {"tc", *([] if lone else ["baseline"]), *(["u1", "u2"] if own_limbs else [])}
     rows = [("Period", result.text("period"))] if not lone else []
-    rows += [("Tc", f"{result.text('tc')} {result.time_scale}{_held(result, 'tc')}")]
+    rows += [("Tc", f"{result.text('tc')} {result.scale_name}{_held(result, 'tc')}")]
     rows += band_rows(result)
     hidden |= {"rp_rs"} if band_rows(result) else set()
     rows += [

@@ -23,9 +23,11 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.fingerprints import file_stamp
 from nightcurve.engine.common.schema import set_path
+from nightcurve.engine.formats.tables.column_roles import with_scale
 from nightcurve.engine.lightcurve.light_curve import LightCurve
 from nightcurve.engine.lightcurve.table import bands_of, match_column, measured_bands
 from nightcurve.engine.lightcurve.table_coordinates import table_position
+from nightcurve.engine.lightcurve.time_columns import UNSTATED
 from nightcurve.engine.night.control import SERIES_FOLDER, SETTINGS_FILE, STORE_FILE
 from nightcurve.engine.night.series import separate_series
 from nightcurve.engine.night.settings_file import find_night
@@ -154,7 +156,12 @@ def read_member(member: Member, name: str, campaign: Campaign) -> MemberData:
         return _read(
             member,
             name,
-            Campaign(fit=wanted, coords=campaign.coords, site=campaign.site),
+            Campaign(
+                fit=wanted,
+                coords=campaign.coords,
+                time_scale=campaign.time_scale,
+                site=campaign.site,
+            ),
             member_stamp(member),
         )
     except InputError as error:
@@ -180,6 +187,9 @@ def _read(member: Member, name: str, campaign: Campaign, _stamp: object) -> Memb
             mask_planets=shared.mask_planets and own.mask_planets,
         )
     )
+    if scale := member.time_scale or (state.time_scale == UNSTATED and campaign.time_scale):
+        column_map = with_scale(column_map or "", scale)
+        state = state.but(fit=replace(state.choices.fit, column_map=column_map))
     asked = member.detrend or shared.detrend or own.detrend or analysis.declared.detrend
     asked = tuple(each for each in asked if each.lower() != "none")
     lacking = (

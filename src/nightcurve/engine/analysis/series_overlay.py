@@ -9,6 +9,7 @@ import numpy as np
 from nightcurve.engine.analysis.analysis import open_analysis
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.statistics import finite, finite_median
+from nightcurve.engine.lightcurve.time_columns import time_axis
 from nightcurve.engine.night.series import series_of
 from nightcurve.engine.plotting.curve_offsets import round_up
 from nightcurve.engine.plotting.drawing import Drawing, Trace
@@ -37,5 +38,5 @@ def overlay_drawing(folder: Path, target: int | None) -> Drawing:
             label = (series.filter or "no filter") + (f" {shift:+.3g}" if shift else "")
             traces.append(Trace(points.time - day, flux + shift, label, colour))
     return Drawing(
-        tuple(traces), x_label=f"{scale} − {day or 0:.0f}", y_label="Flux over its median, shifted"
+        tuple(traces), x_label=time_axis(scale, day or 0), y_label="Flux over its median, shifted"
     )

@@ -83,7 +83,7 @@ def _header(paper: Paper, instruments: dict[str, list[Visit]]) -> Iterator[str]:
             f", lc_instrument_supersamp={list(long)}, lc_n_supersamp={[_SUPERSAMPLES] * len(long)}"
         )
         call += f", lc_exptime_supersamp={days}"
-    yield f"# Written by {SOFTWARE}. Time scale: {paper.result.time_scale}."
+    yield f"# Written by {SOFTWARE}. Time scale: {paper.result.scale_name}."
     yield f"# juliet.load({call})"
     yield from (f"# {line}".encode("ascii", "replace").decode() for line in paper.caveat_lines())
 

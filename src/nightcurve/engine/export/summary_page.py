@@ -203,7 +203,7 @@ def _result_rows(result: Result) -> list[tuple[str, str]]:
     if result.prediction:
         rows[1:] = [(line, "") for line in textwrap.wrap(evidence, 58)]
     if result.detected:
-        rows.append(("Tc", f"{result.text('tc')} {result.time_scale}"))
+        rows.append(("Tc", f"{result.text('tc')} {result.scale_name}"))
         if len(result.fit.visits) > 1:
             rows.append(("Period", result.text("period")))
         rows += band_rows(result, brief=True)[-7:]

@@ -1,5 +1,7 @@
 """Choosing the soundest of a table's times, and saying what is doubtful about them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nightcurve.engine.common.errors import InputError
@@ -45,6 +47,8 @@ LIGHT_TIME_UNKNOWN = FindingKind(
     ("--horizons", "--ephemeris"),
 )
 
+SCALE_REMEDY = "Head the column BJD_TDB, HJD_UTC or JD_UTC, or say which with {}."
+SCALE_FLAG = ("--column-map scale=BJD_TDB",)
 TIME_SCALE_ASSUMED = FindingKind(
     "time-scale-assumed", "warning", "The file does not say which time scale it uses."
 )
@@ -248,8 +252,6 @@ def _unstated(table: Table) -> tuple[Table, str, str, list[Finding]]:
             "time=NAME,scale=BJD_TDB-2450000.",
             ("--column-map",),
         )
-    warning = (
-        "The file does not say which time scale it uses, so times are taken as they stand. "
-        "Head the column BJD_TDB, HJD_UTC or JD_UTC, or give --column-map scale=BJD_TDB."
-    )
-    return table, UNSTATED, UNSTATED, [TIME_SCALE_ASSUMED(warning)]
+    said = "The file does not say which time scale it uses, so times are taken as they stand."
+    found = replace(TIME_SCALE_ASSUMED(said, settings=SCALE_FLAG), remedy=SCALE_REMEDY)
+    return table, UNSTATED, UNSTATED, [found]

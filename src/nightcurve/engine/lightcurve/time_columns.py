@@ -41,6 +41,16 @@ class Times:
     doubt: str = ""
 
 
+def scale_in_words(scale: str) -> str:
+    """Return a time scale as a reader sees it, after a time or in a heading."""
+    return "unstated scale" if scale == UNSTATED else scale
+
+
+def time_axis(scale: str, day: float) -> str:
+    """Return the label of an axis whose times count from a day."""
+    return f"{'Time' if scale == UNSTATED else scale} − {day:.0f}"
+
+
 def is_julian_date(values: np.ndarray) -> np.ndarray:
     return (values > 2_400_000.5) & (values < 2_500_000)
 

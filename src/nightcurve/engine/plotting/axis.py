@@ -6,7 +6,7 @@ import numpy as np
 
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.lightcurve.table import Table, find_column, match_column, numbers
-from nightcurve.engine.lightcurve.time_columns import is_julian_date
+from nightcurve.engine.lightcurve.time_columns import is_julian_date, time_axis
 from nightcurve.engine.plotting.curves import PlotData
 from nightcurve.engine.plotting.settings import PlotSettings
 
@@ -58,7 +58,7 @@ def x_axis(data: PlotData, plot: PlotSettings) -> tuple[XAxis, np.ndarray, list[
             if plot.x_mode == "time"
             else [AXIS_FALLBACK("Phase needs a period, so time is shown.")]
         )
-        return XAxis(f"{name} − {first // 1:.0f}", True, first // 1), dates, findings
+        return XAxis(time_axis(name, first // 1), True, first // 1), dates, findings
     epoch = plot.epoch
     if epoch is None:
         epoch = first if data.fit is None else data.fit.values["tc"]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nightcurve.engine.lightcurve.time_columns import scale_in_words
 from nightcurve.engine.plotting.figures import save_built
 from nightcurve.engine.transit.mcmc import Posterior
 from nightcurve.engine.transit.settings import PARAMETERS
@@ -24,7 +25,7 @@ def corner_figure(posterior: Posterior, time_scale: str) -> Any:
 
     names = posterior.sampled
     day = math.floor(posterior.interval("tc")[1])
-    labels = {**PARAMETERS, "period": "Period", "tc": f"Tc - {day} ({time_scale})"}
+    labels = {**PARAMETERS, "period": "Period", "tc": f"Tc - {day} ({scale_in_words(time_scale)})"}
     offsets = {name: day if name == "tc" else 0 for name in names}
 
     def centres(name: str) -> np.ndarray:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nightcurve.engine.lightcurve.time_columns import time_axis
 from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
 from nightcurve.engine.plotting.traces import bin_width, binned, expected_flux, worth_drawing
 from nightcurve.engine.transit.best_fit import TransitFit
@@ -136,7 +137,7 @@ def _dates(fit: TransitFit, scale: str) -> tuple[np.ndarray, float, str]:
     """Return one night's times from an origin, that origin, and the axis label."""
     time = fit.time[fit.used]
     day = math.floor(time.min())
-    return time - day, day, f"{scale} − {day}"
+    return time - day, day, time_axis(scale, day)
 
 
 def with_means(x: np.ndarray, y: np.ndarray, error: np.ndarray | None = None) -> tuple[Trace, ...]:

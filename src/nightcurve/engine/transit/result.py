@@ -14,6 +14,7 @@ from nightcurve.engine.common.findings import Finding, FindingKind, listed, wors
 from nightcurve.engine.common.formatting import counted, with_error, with_sides
 from nightcurve.engine.lightcurve.light_curve import LightCurve
 from nightcurve.engine.lightcurve.star_checks import TARGET_ABSENT, TARGET_FADES
+from nightcurve.engine.lightcurve.time_columns import scale_in_words
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.transit.best_fit import TransitFit
 from nightcurve.engine.transit.dataset_checks import check_datasets
@@ -129,6 +130,11 @@ class Result:
         return scales.pop() if len(scales) == 1 else "mixed"
 
     @property
+    def scale_name(self) -> str:
+        """The time scale as a reader sees it."""
+        return scale_in_words(self.time_scale)
+
+    @property
     def planet(self) -> Target:
         """The catalogue's entry, which is blank for a planet that is not known."""
         return planet_in(self.curves, self.fit.settings)
@@ -183,7 +189,7 @@ class Result:
 
     def _check_errors(self) -> Iterator[Finding]:
         if (self.fit.settings.epoch or self.fit.prediction) and self.time_scale != "BJD_TDB":
-            said = f"O-C compares {self.time_scale} with a BJD_TDB epoch: do not use it."
+            said = f"O-C compares times in {self.scale_name} with a BJD_TDB epoch: do not use it."
             yield EPOCH_SCALE(said)
         if self.stale_chain:
             yield MCMC_STALE(

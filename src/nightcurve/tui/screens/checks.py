@@ -210,7 +210,8 @@ curve. +3 counts the symptoms that are folded under a cause."""
         if "--method" in found.settings and self.workspace.analysis and not self.workspace.table:
             self.action_compare()
             return
-        homes = (home_of(flag, bool(self.host.workspace.table)) for flag in found.settings)
+        table, campaign = bool(self.workspace.table), self.workspace.findings is not None
+        homes = (home_of(flag, table, campaign) for flag in found.settings)
         if home := next(filter(None, homes), None):
             self.host.go_to(*home)
         elif found.frames and self.host.workspace.out:

@@ -11,6 +11,7 @@ from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.formats.submissions.report import SOFTWARE
 from nightcurve.engine.lightcurve import neb
 from nightcurve.engine.lightcurve.neb import CheckedStar
+from nightcurve.engine.lightcurve.time_columns import time_axis
 from nightcurve.engine.plotting.drawing import Drawing, Trace
 
 Window = tuple[float, float] | None
@@ -115,7 +116,7 @@ def star_drawing(star: CheckedStar, window: Window, scale: str, titled: bool = T
         title=f"{star.name}: {verdict}",
         subtitle=f'{star.separation:.0f}" from the target, dmag {star.delta_mag:z.2f}'
         + (f", radius {star.radius:g} px" if star.radius > 0 else ""),
-        x_label=f"{scale} - {day}",
+        x_label=time_axis(scale, day),
         y_label="Relative flux (normalised)",
     )
     return drawing if titled else replace(drawing, title="", subtitle="")

@@ -85,6 +85,12 @@ def with_role(column_map: str, role: str, column: str) -> str:
     return ",".join(f"{r}={name}" for r, name in roles.items())
 
 
+def with_scale(column_map: str, scale: str) -> str:
+    """Return a map that says what the times are, in place of whatever it said."""
+    roles = parse_column_map(column_map) | {"scale": scale}
+    return ",".join(f"{role}={name}" for role, name in roles.items())
+
+
 def given_column(sheet: Sheet, role: str) -> str | None:
     """Return the column that the map gives a role, by name or number; blank for `none`."""
     name = sheet.roles.get(role)

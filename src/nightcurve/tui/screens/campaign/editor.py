@@ -35,7 +35,7 @@ _SETTINGS = [
         f"fit.{name}"
         for name in ("period", "eccentricity", "omega", "epoch", "trend", "red_noise", "gp")
     ),
-    *("# Tables", "coords", "site"),
+    *("# Tables", "time_scale", "coords", "site"),
     *("# O-C", "events", "quadratic", "clip", "timings"),
 ]
 _EXTREMES = replace(
@@ -43,7 +43,7 @@ _EXTREMES = replace(
     read=lambda campaign: "maxima" if campaign.events == "maxima" else "minima",
 )
 _OF_VARIABLES: list[str | FormField] = [
-    *("# Tables", "coords", "site", "# O-C"),
+    *("# Tables", "time_scale", "coords", "site", "# O-C"),
     _EXTREMES,
     *("quadratic", "clip", "timings"),
 ]
@@ -51,6 +51,7 @@ _OF_A_VARIABLES_MEMBER: list[str | FormField] = [
     "used",
     declared(Member, "band", help="Its filter. Read or inferred when blank."),
     "column",
+    "time_scale",
 ]
 
 
@@ -183,7 +184,7 @@ class CampaignEditor(FitView):
         help = "Columns, separated by commas. Blank leaves each member its own; none uses none."
         ask(self.app, "Regressors", accept, format_value(self.settings.detrend), help)
 
-    def action_settings(self) -> None:
+    def action_settings(self, start: str = "") -> None:
         def change(campaign: Campaign) -> None:
             for parse, text in ((parse_coords, campaign.coords), (parse_site, campaign.site)):
                 if text:
@@ -192,7 +193,7 @@ class CampaignEditor(FitView):
 
         of_any = _OF_VARIABLES if self.kind else _SETTINGS[_SETTINGS.index("# Tables") :]
         lines = _SETTINGS if self.kind == "planet" else of_any
-        self.app.push_screen(FormDialog("Campaign", self._whole(), change, lines))
+        self.app.push_screen(FormDialog("Campaign", self._whole(), change, lines, start))
 
 
 def search_campaign(campaign: Campaign, search: PeriodSearch) -> PeriodResult:

@@ -118,8 +118,10 @@ class CampaignPage(CampaignEditor):
         if key == "timings":
             self._view = _O_C
             self.reload()
+        elif key == "member":
+            self.say("Highlight the member, and press e.")
         elif key != "mcmc":
-            self.action_settings()
+            self.action_settings(key)
 
     def member_rows(self) -> list[tuple[str, ...]]:
         """Return a row for each member. One that has several datasets shows its first."""

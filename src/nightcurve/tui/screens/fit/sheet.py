@@ -216,7 +216,7 @@ class ParameterSheet(Widget, can_focus=True):
             f"[{'x' if row.used else ' '}] {row.name}" if row.regressor else PARAMETERS[row.name]
         )
         if self._result and row == ParameterRow("tc"):
-            label += f", {self._result.time_scale}"
+            label += f", {self._result.scale_name}"
         parts = [
             Content.styled(_cut(plain(label), widths[0]), "bold" if current else ""),
             Content(_cut(self._fitted(row, widths[1]), widths[1])),

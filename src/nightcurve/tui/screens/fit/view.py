@@ -382,7 +382,7 @@ def _side_rows(result: Result, with_sheet: bool) -> list[tuple[str, str]]:
         return [*found.rows(), ("Detrend", ", ".join(result.fit.regressors) or "none")]
     rows = []
     if not with_sheet:
-        rows += [("Tc", result.text("tc")), ("", result.time_scale)]
+        rows += [("Tc", result.text("tc")), ("", result.scale_name)]
         names = {"Rp/R*": "rp_rs", "a/R*": "a_rs", "b": "b"}
         if band_rows(result):  # which give Rp/R* for each band
             del names["Rp/R*"]
