@@ -41,12 +41,13 @@ _FOR_A_CAMPAIGN = {
     "--free-times": ("joint.free_times", "Free mid-times (s)"),
     "--depth-by-band": ("joint.depth_by_band", "Rp/R* by band (s)"),
     "--coords": ("coords", "RA and Dec (s)"),
-    "--column-map scale=BJD_TDB": ("time_scale", "Time scale (s)"),
     "--clip": ("clip", "Clip O-C (s)"),
     "--dilution": ("member", "Dilution (e)"),
     "--band": ("member", "Filter (e)"),
     "--mcmc": ("mcmc", "m"),
 }
+# A campaign has a field for what a command says in its column map.
+_OF_TIME_SCALE = ("time-scale-assumed", "scale-unstated")
 _FOR_A_TABLE = {"--coords": "RA and Dec (a on screen 5)", "--site": "Site (a on screen 5)"}
 
 
@@ -57,9 +58,11 @@ def in_screen_terms(message: Finding | InputError, screen: str, table: bool = Fa
     """
     own = _FOR_A_TABLE if table else {}
     if screen == "campaign":
+        if isinstance(message, Finding) and _lacks_time_scale(message):
+            return f"{message.evidence} Give Time scale (s)."
         own = {flag: words for flag, (_, words) in _FOR_A_CAMPAIGN.items()}
     fields = _fields(screen) | own
-    return message.worded(lambda flag: fields.get(flag) or fields.get(flag.split()[0], flag))
+    return message.worded(lambda flag: fields.get(flag.split()[0], flag))
 
 
 @functools.cache
@@ -83,15 +86,28 @@ def _fields(screen: str) -> dict[str, str]:
     return _BY_KEY | fields | {"--accept": "A on the blocker, on screen 8"}
 
 
-def home_of(flag: str, table: bool, campaign: bool = False) -> tuple[str, str] | None:
+def _lacks_time_scale(found: Finding) -> bool:
+    return found.code in _OF_TIME_SCALE and bool(found.settings)
+
+
+def remedy_home(found: Finding, table: bool, campaign: bool) -> tuple[str, str] | None:
+    """Return the screen and the key of the first of a finding's settings that has them."""
+    if campaign and _lacks_time_scale(found):
+        return "fit", "time_scale"
+    for flag in found.settings:
+        if campaign and flag in _FOR_A_CAMPAIGN:
+            return "fit", _FOR_A_CAMPAIGN[flag][0]
+        if home := home_of(flag, table):
+            return home
+    return None
+
+
+def home_of(flag: str, table: bool) -> tuple[str, str] | None:
     """Return the screen that has a flag's setting, and the setting's key there."""
     from nightcurve.engine.formats.settings import ReportSettings
     from nightcurve.engine.night.settings import NightSettings
     from nightcurve.engine.transit.settings import FitSettings
 
-    if campaign and flag in _FOR_A_CAMPAIGN:
-        return "fit", _FOR_A_CAMPAIGN[flag][0]
-    flag = flag.split()[0]
     if table and flag in _FOR_A_TABLE:
         return "table", "astronomy"
     if flag in _BY_HAND:

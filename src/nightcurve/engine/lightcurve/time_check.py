@@ -47,8 +47,7 @@ LIGHT_TIME_UNKNOWN = FindingKind(
     ("--horizons", "--ephemeris"),
 )
 
-SCALE_REMEDY = "Head the column BJD_TDB, HJD_UTC or JD_UTC, or say which with {}."
-SCALE_FLAG = ("--column-map scale=BJD_TDB",)
+SCALE_REMEDY = "Head the column BJD_TDB, HJD_UTC or JD_UTC, or give {} scale=BJD_TDB."
 TIME_SCALE_ASSUMED = FindingKind(
     "time-scale-assumed", "warning", "The file does not say which time scale it uses."
 )
@@ -253,5 +252,5 @@ def _unstated(table: Table) -> tuple[Table, str, str, list[Finding]]:
             ("--column-map",),
         )
     said = "The file does not say which time scale it uses, so times are taken as they stand."
-    found = replace(TIME_SCALE_ASSUMED(said, settings=SCALE_FLAG), remedy=SCALE_REMEDY)
+    found = replace(TIME_SCALE_ASSUMED(said, settings=["--column-map"]), remedy=SCALE_REMEDY)
     return table, UNSTATED, UNSTATED, [found]

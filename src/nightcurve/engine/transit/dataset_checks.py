@@ -9,7 +9,7 @@ import numpy as np
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.common.formatting import with_error
 from nightcurve.engine.lightcurve.light_curve import LightCurve
-from nightcurve.engine.lightcurve.time_check import SCALE_FLAG, SCALE_REMEDY
+from nightcurve.engine.lightcurve.time_check import SCALE_REMEDY
 from nightcurve.engine.lightcurve.time_columns import UNSTATED
 from nightcurve.engine.sky.times import SECOND
 from nightcurve.engine.transit.best_fit import TransitFit
@@ -31,7 +31,7 @@ SCALE_UNSTATED = FindingKind(
     "warning",
     "Some datasets of a joint fit do not say which time scale they use.",
     SCALE_REMEDY,
-    SCALE_FLAG,
+    ("--column-map",),
 )
 DATASET_REPEATED = FindingKind(
     "dataset-repeated",

@@ -16,7 +16,7 @@ from nightcurve.tui.levels import STYLES
 from nightcurve.tui.method_choice import show_method_comparison, take_method
 from nightcurve.tui.page import EditingPage
 from nightcurve.tui.widgets.dialogs import Options
-from nightcurve.tui.wording import home_of
+from nightcurve.tui.wording import remedy_home
 
 
 class ChecksPage(EditingPage):
@@ -211,8 +211,7 @@ curve. +3 counts the symptoms that are folded under a cause."""
             self.action_compare()
             return
         table, campaign = bool(self.workspace.table), self.workspace.findings is not None
-        homes = (home_of(flag, table, campaign) for flag in found.settings)
-        if home := next(filter(None, homes), None):
+        if home := remedy_home(found, table, campaign):
             self.host.go_to(*home)
         elif found.frames and self.host.workspace.out:
             self._show_frame(found)
