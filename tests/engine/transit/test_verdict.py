@@ -150,6 +150,11 @@ async def test_a_planet_is_named_by_keys_and_its_values_outlast_the_next_edit(ru
         fit = pilot.app.workspace.analysis.state.choices.fit
         assert (fit.period, fit.epoch, fit.depth) == (PERIOD, TC, 8)
         assert "Seen" in screen_text(pilot.app) and "predicted" in screen_text(pilot.app)
+        await press(pilot, "u", "u", "p")
+        assert pilot.app.workspace.analysis.state.choices.fit.period is None
+        await answer(pilot, "Test-1 b")
+        fit = pilot.app.workspace.analysis.state.choices.fit
+        assert (fit.planet, fit.period, fit.epoch) == ("Test-1 b", PERIOD, TC)
 
 
 def test_one_edge_times_the_middle_only_as_well_as_the_duration_is_known():

@@ -1,5 +1,6 @@
 """The period search of one curve or of a campaign, with its aliases side by side."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,12 @@ from textual.containers import Horizontal, Vertical
 from textual.content import Content
 from textual.widgets import OptionList, Static
 
+from nightcurve.engine.analysis.curves.planet_priors import with_planet
 from nightcurve.engine.analysis.variables.periods import PERIOD_HEADINGS, PeriodResult
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import worst_first
 from nightcurve.engine.common.formatting import aligned
-from nightcurve.engine.common.schema import set_path
+from nightcurve.engine.common.schema import format_value, parse_value, set_path, setting_at
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.night.settings import VARYING_KINDS
 from nightcurve.engine.plotting.period_plots import fold_drawing, periodogram_drawing
@@ -22,7 +24,7 @@ from nightcurve.engine.variability.settings import PeriodSearch
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.levels import worst_line
 from nightcurve.tui.page import Page
-from nightcurve.tui.widgets.dialogs import Options, ask_to_save, show_text
+from nightcurve.tui.widgets.dialogs import Options, ask, ask_to_save, show_text
 from nightcurve.tui.widgets.form_dialogs import JobDialog, ask_setting
 from nightcurve.tui.widgets.keyed_dialog import KeyedDialog
 from nightcurve.tui.widgets.plot import PlotView
@@ -43,13 +45,22 @@ _TIMING = ("minimum", "maximum")
 def give_or_find_period(
     page: Page, fit: FitSettings, give: Callable[[FitSettings], object], find: Callable[[], object]
 ) -> None:
-    """Ask for an orbital period. Where there is none to clear, a blank answer searches for one."""
+    """Ask for an orbital period or a planet. With none to clear, a blank searches for a period."""
 
-    def accept(new: FitSettings) -> object:
-        return find() if new.period is None and fit.period is None else give(new)
+    def accept(text: str) -> object:
+        try:
+            period = parse_value(setting_at(FitSettings, "period"), text)
+        except InputError:
+            if not re.search("[a-z]{2}|^[a-z]", text.strip(), re.IGNORECASE):
+                raise
+            return give(with_planet(fit, text.strip()))
+        if period is None and fit.period is None:
+            return find()
+        return give(replace(fit, period=period))
 
-    help = "Type an orbital period, to fit its dip. Or leave it blank, to search the curve for one."
-    ask_setting(page, fit, "period", accept, "" if fit.period else help)
+    help = "Type an orbital period in days, or a planet's name, to fit its transit."
+    help += "" if fit.period else " Or leave it blank, to search the curve for a period."
+    ask(page.app, "Period or planet", accept, format_value(fit.period), help)
 
 
 class PeriodView(KeyedDialog):
