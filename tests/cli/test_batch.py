@@ -9,8 +9,10 @@ from pathlib import Path
 import pytest
 
 from nightcurve.cli.batch import _text as batch_text
+from nightcurve.engine.batch import runner
 from nightcurve.engine.batch.nights import find_nights
 from nightcurve.engine.batch.runner import NightResult
+from nightcurve.engine.batch.settings import BatchSettings
 from nightcurve.engine.batch.summary import summarise
 from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.common.system import WINDOWS
@@ -89,6 +91,10 @@ def test_a_night_with_a_planet_has_its_verdict_in_the_summary(night, sim_frames,
     ran = run("batch", root, "--out", root / "summary.csv", "--workers", 1)
     assert [(row["status"], row["verdict"]) for row in summary(root)] == [("fitted", "seen")]
     assert ran.out.splitlines()[1].split()[1] == "seen"
+    typed = BatchSettings(epoch_error=0.004, depth=9.0, duration=1.2)
+    predicted = runner._state(night, typed).prediction
+    assert (predicted.epoch_error, predicted.depth_ppt) == (0.004, 9)
+    assert predicted.duration == pytest.approx(0.05)
 
 
 @pytest.mark.parametrize(

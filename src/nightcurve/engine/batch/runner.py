@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.curves.planet_priors import with_planet
 from nightcurve.engine.analysis.fit_results import fit_summary
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.analysis.transits.optimiser import optimise
@@ -19,6 +20,7 @@ from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.logbook.scheduling import LostJob, Runner
 from nightcurve.engine.night.control import SETTINGS_FILE
 from nightcurve.engine.night.settings_file import read_settings
+from nightcurve.engine.transit.settings import FitSettings
 
 
 @dataclass(frozen=True)
@@ -73,10 +75,18 @@ def _state(folder: Path, batch: BatchSettings) -> State:
     """Return the night's saved choices under the batch's, which are not written back."""
     state = open_analysis(folder).state
     fit = state.choices.fit
+    if batch.planet:
+        fit = with_planet(fit, batch.planet, state.measurements.band)
     if batch.period:
         fit = replace(fit, period=batch.period, period_error=0.0)
     if batch.epoch:
         fit = replace(fit, epoch=batch.epoch, epoch_error=0.0)
+    fit = replace(
+        fit,
+        epoch_error=fit.epoch_error if batch.epoch_error is None else batch.epoch_error,
+        depth=batch.depth or fit.depth,
+        duration=batch.duration or fit.duration,
+    )
     if batch.detrend:
         named = tuple(name for name in batch.detrend if name.lower() != "none")
         fit = replace(fit, detrend=named, coefficients=())
@@ -85,6 +95,8 @@ def _state(folder: Path, batch: BatchSettings) -> State:
 
 def run_batch(nights: Sequence[BatchNight], batch: BatchSettings, runner: Runner) -> Results:
     """Yield the results as they finish."""
+    if batch.planet:  # a misspelt name is refused before any night is reduced
+        with_planet(FitSettings(), batch.planet)
     for night, result in runner.map(functools.partial(process_night, batch=batch), nights):
         if isinstance(result, LostJob):
             result = NightResult(night.folder, "failed", result.message)
