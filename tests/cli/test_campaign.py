@@ -9,8 +9,9 @@ import pytest
 
 from nightcurve import api
 from nightcurve.engine.analysis.analysis import open_analysis
-from nightcurve.engine.analysis.campaign import load_campaign
+from nightcurve.engine.analysis.campaign import Member, load_campaign
 from nightcurve.engine.analysis.editing.edits import append_table, mask_rows
+from nightcurve.engine.analysis.members import member_names
 from nightcurve.engine.analysis.transits.open_campaign import OpenCampaign
 from nightcurve.engine.simulation.simulator import COORDS
 from tests import stand_ins
@@ -192,3 +193,14 @@ def test_saving_over_a_hand_written_campaign_keeps_a_copy(files, run):
     assert run("fit", *files[:2], *FLAGS, "--save", path).code == 0
     copies = [each for each in path.parent.rglob("p*") if each != path and each not in files]
     assert len(load_campaign(path).members) == 2 and [e.read_text() for e in copies] == [text]
+
+
+def test_long_names_are_cut_to_what_tells_them_apart():
+    def names(*files):
+        return member_names([Member(f"/data/{file}") for file in files])
+
+    tess = "tess2022164095748-s0053-0000000308172249-0226-s_lc.fits"
+    assert names(tess, "a.txt") == ["TESS sector 53", "a.txt"]
+    assert names(tess, tess.replace("s_lc", "a_fast-lc"))[0] == tess
+    tfop = [f"TIC308172249-01_2019080{day}_Asiago_{day}p_measurements.tbl" for day in (3, 4)]
+    assert names(*tfop) == ["20190803_3p", "20190804_4p"]

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -34,6 +35,8 @@ from nightcurve.engine.night.settings_file import find_night
 from nightcurve.engine.sky.positions import Coords, parse_coords
 from nightcurve.engine.sky.sites import Site, parse_site
 from nightcurve.engine.transit.settings import PREDICTION_FIELDS, FitSettings
+
+_LONG_NAME = 32  # characters; a longer one leaves an 80-column line no room for a finding
 
 OTHER_BANDS = FindingKind(
     "other-bands", "note", "Sources with no points in the chosen band were left out."
@@ -81,9 +84,20 @@ def member_names(members: Sequence[Member]) -> list[str]:
         else path.name
         for path in paths
     ]
-    return (
-        short if len(set(short)) == len(short) else [str(path.relative_to(root)) for path in paths]
-    )
+    if len(set(short)) < len(short):
+        return [str(path.relative_to(root)) for path in paths]
+    brief = [_brief_name(name, short) for name in short]
+    return brief if len(set(brief)) == len(brief) else short
+
+
+def _brief_name(name: str, names: Sequence[str]) -> str:
+    """Return a long name as its TESS sector, or else without the words that all the names have."""
+    if len(name) <= _LONG_NAME or len(names) < 2:
+        return name
+    if sector := re.search(r"tess.*[-_]s(\d{4})[-_]", name):
+        return f"TESS sector {int(sector[1])}"
+    shared = set.intersection(*(set(each.split("_")) for each in names))
+    return "_".join(word for word in name.split("_") if word not in shared) or name
 
 
 def open_member(member: Member, campaign: Campaign) -> Analysis:
