@@ -144,7 +144,7 @@ UNUSUAL = {
     "no drift and no darks": like(WARM, drift=(0, 0), jitter=0.02, calibrated=False),
     "dithering": like(WARM, drift=(0, 0), jitter=5.0, calibrated=False),
     "a turning field": like(rotation=40),
-    "a meridian flip": like(deserved="meridian-flip", flip_at=20),
+    "a meridian flip": like(flip_at=20),
     "a deep eclipse": like(STEADY, variation=eclipse(0.9)),
     "an eclipse into the noise": like(STEADY, "target-fades", brightness=3e4, variation=eclipse(1)),
     "a fast pulsator": like(STEADY, variation=pulsation(0.4, 11)),

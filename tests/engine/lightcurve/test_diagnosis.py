@@ -53,6 +53,19 @@ def test_what_costs_nothing_or_has_another_cause_is_not_named(run, tmp_path, har
     )
 
 
+@pytest.mark.parametrize("step", [0.0, 0.02])
+def test_a_meridian_flip_warns_only_of_a_step_that_is_not_fitted(run, tmp_path, step):
+    table = star_table(np.random.default_rng(1), PLANET, PLANET.times(len(ROWS), -1.2, 1.2))
+    table["JD_UTC"], table["Meridian_Flip"] = table["BJD_TDB"] - 0.003, np.sign(ROWS - 119.5)
+    table["Source-Sky_T1"] *= 1 + step * (ROWS >= 120)
+    write_table(tmp_path / "t.tbl", with_ensemble(table))
+    found = run("check", tmp_path / "t.tbl", "--json").json["findings"]
+    steps = [float(each["message"].split()[4]) for each in found if each["code"] == "flip-step"]
+    assert steps == ([pytest.approx(1000 * step, abs=4)] if step else [])
+    mended = run("fit", tmp_path / "t.tbl", "--period", 3, "--detrend", "Meridian_Flip", "--json")
+    assert "flip-step" not in codes(mended.json)
+
+
 def test_a_variable_stars_own_change_between_clouds_is_not_their_noise(run, tmp_path):
     table = star_table(np.random.default_rng(1), PLANET, PLANET.times(len(ROWS)))
     table["Source-Sky_T1"] *= 1 + 0.3 * np.sin(ROWS / 12)

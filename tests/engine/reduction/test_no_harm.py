@@ -130,8 +130,9 @@ def test_wasp_135_with_only_its_target(data, run, tmp_path):
 
 def test_later_commands_do_not_print_again_what_reduce_has_said(run, tmp_path):
     found, night = reduce(run, tmp_path, replace(USUAL, flip_at=20), calibrated=False)
+    assert found["meridian-flip"]["level"] == "note"
     fit = run("fit", night.folder, "--period", 2.5, "--json")
-    for code in ("meridian-flip", "no-calibration"):
+    for code in ("meridian-flip", "no-calibration", "target-blemished"):
         assert found[code]["message"] not in fit.err and code in codes(fit.json)
         assert found[code]["message"] in run("check", night.folder).out
-    assert "meridian-flip" in fit.err
+    assert "target-blemished" in fit.err

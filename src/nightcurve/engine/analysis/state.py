@@ -27,6 +27,7 @@ from nightcurve.engine.common.fingerprints import digest
 from nightcurve.engine.common.statistics import finite, finite_median
 from nightcurve.engine.formats.tables.column_roles import COLUMNS_ALIKE
 from nightcurve.engine.formats.tables.flux_units import unit_of
+from nightcurve.engine.lightcurve.diagnosis import FLIP_STEP
 from nightcurve.engine.lightcurve.ensemble_columns import (
     comparison_numbers,
     entered_magnitudes,
@@ -36,6 +37,7 @@ from nightcurve.engine.lightcurve.regressors import flip_time, flux_and_error
 from nightcurve.engine.lightcurve.star_checks import check_stars
 from nightcurve.engine.lightcurve.star_curves import StarCurves, star_curves
 from nightcurve.engine.lightcurve.table import (
+    MERIDIAN_FLIP,
     Table,
     find_column,
     holds_magnitudes,
@@ -221,12 +223,13 @@ class State:
         """All that is known to be doubtful before any fit."""
         of_stars = check_stars(self.curves, self.magnitudes, self.measurements.transient)
         named, alike = bool(self.choices.fit.column), COLUMNS_ALIKE.code
+        fits_flip = MERIDIAN_FLIP.lower() in map(str.lower, self.choices.fit.detrend)
         return [
             *self.measurements.findings,
             *(each for each in self._timed.findings if not (named and each.code == alike)),
             *self._built[1],
             *self._read_as[1],
-            *of_stars,
+            *(each for each in of_stars if not (fits_flip and each.code == FLIP_STEP.code)),
             *self._check_minimum(),
         ]
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nightcurve.engine.common.findings import Finding, FindingKind
-from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.formatting import counted, with_error
 from nightcurve.engine.common.statistics import (
     bend_scatter,
     finite,
@@ -19,7 +19,7 @@ from nightcurve.engine.common.statistics import (
     robust_step_scatter,
 )
 from nightcurve.engine.lightcurve.star_curves import FEWEST_ROWS, StarCurves
-from nightcurve.engine.lightcurve.table import optional_numbers, star_places, typical
+from nightcurve.engine.lightcurve.table import MERIDIAN_FLIP, optional_numbers, star_places, typical
 
 CLEAR = 0.8  # transparency above which a point is not called cloudy
 JUMP_COLUMN = "Jump_"  # and a number: the regressors that give each pointing segment an offset
@@ -32,7 +32,7 @@ POINTING_JUMPS = FindingKind(
     ("--segments",),
     explains=(
         *("comparison-varies", "rests-on-comparisons", "rests-on-stretch", "field-wanders"),
-        *("neighbours-share-dip", "meridian-flip", "errors-off"),
+        *("neighbours-share-dip", "flip-step", "errors-off"),
     ),
 )
 CLOUDY_NIGHT = FindingKind(
@@ -52,6 +52,13 @@ SKY_NEGATIVE = FindingKind(
     "The calibrated sky is below zero, so the bias or the dark is not at the lights' level.",
     "Take biases or darks on the night, once the camera has settled, for {} and {}.",
     ("--bias", "--dark"),
+)
+FLIP_STEP = FindingKind(
+    "flip-step",
+    "warning",
+    "The target's light steps at a meridian flip.",
+    "To fit the step, add Meridian_Flip to {}.",
+    ("--detrend",),
 )
 CAUSES = (POINTING_JUMPS, CLOUDY_NIGHT, SKY_NEGATIVE)
 
@@ -139,6 +146,29 @@ def _check_pointing(curves: StarCurves) -> Iterator[Finding]:
     if f"{JUMP_COLUMN}1" in curves.table:
         finding = finding.remedied("An offset for each pointing takes some of the transit too.")
     yield finding.costing(1000 * float(np.median(levels[stepping].std(axis=1))))
+
+
+def check_flip(curves: StarCurves) -> Iterator[Finding]:
+    """Yield a warning for each meridian flip at which the target steps, beyond its local slope."""
+    sides, time = (optional_numbers(curves.table, name) for name in (MERIDIAN_FLIP, "JD_UTC"))
+    if not (len(curves.targets) and len(curves.comparisons) and len(set(finite(sides))) > 1):
+        return
+    flux = curves.relative(curves.targets[0])[0]
+    rows = np.flatnonzero(np.isfinite(sides + time + flux))
+    for at in np.flatnonzero(np.diff(sides[rows])) + 1:
+        near = rows[max(at - _BESIDE_A_JUMP, 0) : at + _BESIDE_A_JUMP]
+        near = near[np.abs(time[near] - time[rows[at]]) < 4 * _HALF_HOUR]
+        later = sides[near] == sides[rows[at]]
+        if min(later.sum(), (~later).sum()) < 3 or not (level := np.median(flux[near])) > 0:
+            continue
+        design = np.column_stack([later, np.ones(len(near)), time[near] - time[rows[at]]])
+        solver = np.linalg.pinv(design)
+        terms = solver @ flux[near] / level
+        error = np.std(flux[near] / level - design @ terms, ddof=3) * np.linalg.norm(solver[0])
+        if abs(terms[0]) > max(3 * error, _LEAST_STEP):
+            step = with_error(1000 * terms[0], 1000 * error)
+            said = f"The target steps by {step} ppt at the meridian flip."
+            yield FLIP_STEP(said, [curves.labels[rows[at]]])
 
 
 def _points_in_half_an_hour(curves: StarCurves) -> float:

@@ -17,7 +17,7 @@ from nightcurve.engine.common.statistics import (
     running_median,
 )
 from nightcurve.engine.lightcurve.airmass_trend import FOLLOWS_AIRMASS, check_airmass_trend
-from nightcurve.engine.lightcurve.diagnosis import CAUSES, check_causes
+from nightcurve.engine.lightcurve.diagnosis import CAUSES, check_causes, check_flip
 from nightcurve.engine.lightcurve.flag_checks import FLAG_KINDS, check_flags
 from nightcurve.engine.lightcurve.star_curves import DETECTION, FEWEST_ROWS, StarCurves
 from nightcurve.engine.lightcurve.table import optional_numbers
@@ -109,6 +109,7 @@ def check_stars(
         of_targets = [finding for line in curve.targets for finding in _check_target(curve, line)]
         return [
             *check_causes(curve),
+            *check_flip(curve),
             *check_flags(curve),
             *(map(_as_limits, of_targets) if transient else of_targets),
             *(found for line in curve.targets for found in check_airmass_trend(curve, line)),

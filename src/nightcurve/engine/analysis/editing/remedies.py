@@ -13,7 +13,7 @@ from nightcurve.engine.common.findings import Finding, listed
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.lightcurve import diagnosis, star_checks
 from nightcurve.engine.lightcurve.diagnosis import JUMP_COLUMN, pointing_segments
-from nightcurve.engine.lightcurve.table import optional_numbers
+from nightcurve.engine.lightcurve.table import MERIDIAN_FLIP, optional_numbers
 
 _BY_MASKING = (
     *("cloudy-night", "thick-cloud", "under-cloud", "follows-cloud", "dip-on-one-spot"),
@@ -50,6 +50,9 @@ def remedy_of(state: State, finding: Finding) -> tuple[str, Change] | None:
     """
     if finding.code == diagnosis.POINTING_JUMPS.code:
         return with_segment_offsets(state)
+    if finding.code == diagnosis.FLIP_STEP.code:
+        fit = replace(state.choices.fit, detrend=(*state.choices.fit.detrend, MERIDIAN_FLIP))
+        return "an offset at the meridian flip", {"fit": fit}
     if finding.code in _BY_UNTICKING and (left := set(state.ticked) - set(finding.stars)):
         names = listed([f"C{number}" for number in finding.stars])
         return f"the unticking of {names}", with_comparisons(state, left)

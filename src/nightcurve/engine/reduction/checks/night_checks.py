@@ -43,13 +43,7 @@ _MOST_PEERS = 30  # comparisons that a target's motion and shape are held agains
 NO_COMPARISONS = FindingKind(
     "no-comparisons", "warning", "No comparison star was found.", "Give {}.", ("--comp",)
 )
-FIELD_FLIPPED = FindingKind(
-    "meridian-flip",
-    "warning",
-    "The field turns over during the night.",
-    "If the curve has a step there, add Meridian_Flip to {}.",
-    ("--detrend",),
-)
+FIELD_FLIPPED = FindingKind("meridian-flip", "note", "The field turns over during the night.")
 TIMES_REPEAT = FindingKind("times-repeat", "warning", "Several frames have one time.")
 STRAY_LIGHT = FindingKind(
     "stray-light",
