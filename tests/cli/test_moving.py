@@ -7,8 +7,10 @@ import pytest
 from astropy.time import Time
 
 from nightcurve import api
+from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.night.folder import Night
-from nightcurve.engine.night.settings_file import is_night
+from nightcurve.engine.night.settings import NightSettings, with_target
+from nightcurve.engine.night.settings_file import is_night, save_settings
 from tests.nights import codes, start, wait_for
 from tests.sky_scenes import Scene
 from tests.stand_ins import catalogues, gaia_rows  # noqa: F401
@@ -145,6 +147,17 @@ def horizons(scene, off=0j):
             "Notes",
         ]
     )
+
+
+def test_a_number_is_an_asteroid_whose_pixel_serves_when_horizons_fails(run, tmp_path, catalogues):  # noqa: F811
+    catalogues.mood, out = "broken", tmp_path / "out"
+    frames = asteroid(lambda at: 3 * at, frames=10).write(tmp_path)
+    ran = run("reduce", frames, "--out", out, "--target", "2713")
+    assert "Horizons" in ran.err and "X,Y in the first frame" in " ".join(ran.err.split())
+    settings = set_path(NightSettings(), "frames.source", str(frames))
+    save_settings(out, with_target(with_target(settings, "2713"), "61,71"))
+    assert "name-not-found" in codes(run("reduce", out, "--json").json)
+    assert Night(out).plan().track
 
 
 def test_horizons_gives_the_track_and_the_light_time_once(run, tmp_path, catalogues):  # noqa: F811

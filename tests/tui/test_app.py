@@ -55,7 +55,7 @@ async def test_help_and_the_palette_list_the_same_actions_and_keys_can_be_remapp
 
 async def test_keys_that_arrive_in_one_burst_reach_the_prompts_that_they_open(night):
     async with opened(night) as pilot:
-        for key in ("p", "2", "full_stop", "5", "1", "enter", "1", *["down"] * 3, "enter"):
+        for key in ("p", "2", "full_stop", "5", "1", "enter", "1", *["down"] * 4, "enter"):
             pilot.app.post_message(events.Key(key, key_to_character(key)))
         for key in ("3", "1", "comma", "7", "enter"):
             pilot.app.post_message(events.Key(key, key_to_character(key)))

@@ -78,12 +78,16 @@ def test_faults_name_the_file_and_the_remedy(mapping, words):
         ("2h04m10s +46d41m16s", None, 46.6878, ""),
         ("HAT-P-32 b", None, None, "HAT-P-32 b"),
         ("55 Cnc e", None, None, "55 Cnc e"),
+        ("2713", None, None, "2713"),
+        ("(433)", None, None, "433"),
     ],
 )
 def test_a_target_is_a_pixel_a_position_or_a_name(text, pixel, dec, name):
     settings = with_target(NightSettings(), text)
     star = settings.apertures[0] if settings.apertures else Aperture()
     assert (star.x, star.dec, settings.target.name) == (pixel, pytest.approx(dec, abs=1e-3), name)
+    assert settings.target.designation == (name if name.isdigit() else "")
+    assert not with_target(settings, "RR Lyr").is_moving
 
 
 def test_named_settings_carry_the_method_but_not_the_night():

@@ -279,14 +279,22 @@ def parse_star(text: str, role: str) -> Aperture:
 
 
 def with_target(settings: NightSettings, text: str) -> NightSettings:
-    """Set the first target from `X,Y`, "RA DEC" or a name. Blank text removes it."""
+    """Set the first target from `X,Y`, "RA DEC", a name or an asteroid's number.
+
+    Blank text removes it.
+    """
     others = list(settings.apertures)
     first = next((at for at, star in enumerate(others) if star.role == "target"), None)
     if first is not None:
         del others[first]
     text = text.strip()
+    if number := re.fullmatch(r"\(?([1-9]\d{0,6})\)?", text):  # only an asteroid is named so
+        target = replace(settings.target, name=number[1], moving=True)
+        return replace(settings, target=target, apertures=tuple(others))
     # A position starts as a number does, and has no letters but the units d, h, m and s.
     if not re.fullmatch(r"[-+\d](?:[dhms]|[^A-Za-z])*", text):
+        if settings.target.name.isdigit() and settings.target.kind != "asteroid":
+            settings = set_path(settings, "target.moving", False)  # it came with the number
         return replace(set_path(settings, "target.name", text), apertures=tuple(others))
     others.insert(first or 0, parse_star(text, "target"))
     return replace(settings, apertures=tuple(others))
@@ -330,8 +338,8 @@ def check_settings(settings: NightSettings) -> None:
 
 
 MAIN_SETTINGS = (
-    "frames.source", "target.coords", "instrument.site", "photometry.radii", "run.watch",
-    "target.kind",
+    "frames.source", "target.kind", "target.coords", "instrument.site", "photometry.radii",
+    "run.watch",
 )  # fmt: skip
 """Those that most nights need. Setup and `reduce --help` show them before the groups."""
 SETTING_GROUPS = {

@@ -169,7 +169,7 @@ def _inherited(settings: NightSettings, night: Night, name: str, is_filter: bool
             sequence=target.sequence,
             moving=plan.track is not None,
             ephemeris=target.ephemeris,
-            horizons=target.designation,
+            horizons=target.designation if plan.target.body else target.horizons,
             coords=target.coords or plan.target.coords,
             solution=solution_text(wcs, np.reshape(plan.sky.field_xy, (-1, 2))) if wcs else "",
         ),

@@ -9,6 +9,7 @@ from nightcurve.engine.astrometry.settings import SolveSettings
 from nightcurve.engine.astrometry.wcs import Wcs
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.network import ServiceError
 from nightcurve.engine.common.progress import Progress
 from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.frames.frame_info import FrameInfo, read_info
@@ -79,7 +80,16 @@ def locate_target(lights: Lights, reference: Reference) -> Located:
                 "give {} X,Y, or {} NAME.",
                 ("--target", "--horizons"),
             )
-        path = sky_path_for(settings, found, read_info(frame.header, found.instrument).site)
+        try:
+            path = sky_path_for(settings, found, read_info(frame.header, found.instrument).site)
+        except ServiceError as error:
+            if settings.target.horizons:
+                raise
+            # As with a star's name, failing stops only a night that has no other position.
+            if not settings.targets:
+                remedy = "Or give the target's X,Y in the first frame with {}."
+                raise InputError(error.evidence, remedy, ("--target",)) from error
+            name_notes = [NAME_NOT_FOUND(error.evidence)]
         if path and path.body:
             name_notes = [*name_notes, BODY_NAMED(f"{path.source} gives the path of {path.body}.")]
     elif not settings.has_target:

@@ -40,15 +40,15 @@ def _typed(name: str, help: str) -> Setting:
     return Setting(name, str, default="", help=help, label=name.title())
 
 
-_TARGET = 'A FITS pixel X,Y, "RA DEC", or a name to look up. Or pick it on screen 2.'
+_TARGET = 'A FITS pixel X,Y, "RA DEC", a name or an asteroid number. Or pick it on screen 2.'
 _COMPARISONS = "X,Y or RA DEC of each, separated by semicolons. Chosen for you when blank."
 LINES: list[str | FormField] = [
     "# Night",
     MAIN_SETTINGS[0],
     FormField("target", _typed("target", _TARGET), _target, with_target),
-    MAIN_SETTINGS[1],
+    *MAIN_SETTINGS[1:3],
     FormField("comparisons", _typed("comparisons", _COMPARISONS), _comparisons, _with_comparisons),
-    *MAIN_SETTINGS[2:],
+    *MAIN_SETTINGS[3:],
 ]
 for _heading, _sections in SETTING_GROUPS.items():
     LINES.append(f"+ {_heading}")
