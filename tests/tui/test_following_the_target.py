@@ -38,13 +38,22 @@ async def test_a_dip_is_not_called_a_transit_until_there_is_an_orbit(tmp_path):
 async def test_a_star_that_was_folded_on_its_period_is_taken_for_a_variable(tmp_path):
     [table] = nights_of(tmp_path, binary, 0.1713, (0,), hours=9)
     async with opened(table) as pilot:
-        await press(pilot, "p", "enter", "enter")
+        await press(pilot, "p")
+        assert "found 0.171" in screen_text(pilot.app)  # no transit is as deep, so none is asked of
+        await press(pilot, "enter")
+        scatter = re.search(r"Scatter about the fold (\S+) ppt", screen_text(pilot.app))
+        assert float(scatter[1]) == pytest.approx(9.2, rel=0.15)  # 0.01 mag
+        assert "(range " in screen_text(pilot.app) and "RMS" not in screen_text(pilot.app)
         for key in "345678":
             await press(pilot, key)
             assert not OF_PLANETS.search(all_words(pilot)), key
         await press(pilot, "4")
         assert re.search(r"Period 0\.171", screen_text(pilot.app))
         assert "Phase" in screen_text(pilot.app)
+        await press(pilot, "3")
+        await palette(pilot, "orbital period")
+        await answer(pilot, "0.1713")
+        assert pilot.app.workspace.kind == "planet"
 
 
 async def test_a_weighted_ensemble_is_one_line_and_a_plain_sum_keeps_its_list(night):

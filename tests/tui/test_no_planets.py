@@ -109,7 +109,7 @@ async def test_no_screen_or_dialog_of_a_variables_campaign_speaks_of_planets(tmp
     monkeypatch.chdir(tmp_path)
     nights_of(tmp_path, binary, 0.1713, (0, 1), hours=9)
     async with opened(tmp_path, (120, 36)) as pilot:
-        await press(pilot, "p", "enter", "enter")
+        await press(pilot, "p", "enter")
         seen, read = {("campaign", name) for name in ("alone", "undo", "remove", "member")}, []
         seen |= CLOSING
         await walk(pilot, seen, read)

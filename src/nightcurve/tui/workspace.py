@@ -73,8 +73,9 @@ class Workspace:
     def kind(self) -> str:
         """`planet`, `variable` or `asteroid`; blank while nothing says which the target is."""
         own = self.analysis.state.kind if self.analysis else self.settings.kind
-        times_extremes = self.campaign and self.campaign.campaign.events != "transits"
-        return own or ("variable" if times_extremes else "")
+        joint = self.campaign
+        varies = joint and (joint.campaign.events != "transits" or joint.plainly_varies)
+        return own or ("variable" if varies else "")
 
     @property
     def campaign_name(self) -> str:

@@ -216,6 +216,29 @@ def test_without_a_period_the_scatter_leaves_out_the_eclipse(tmp_path):
     assert checklist.rms_ppt(state) == pytest.approx(checklist.rms_ppt(fitted), rel=0.25)
 
 
+def test_a_star_seen_once_a_night_is_a_variable_and_its_changes_are_not_its_noise(tmp_path):
+    random = np.random.default_rng(0)
+    time = 2460000.6 + np.arange(80) + random.uniform(0, 0.1, 80)
+    flux = 1 + 0.05 * np.sin(2 * np.pi * time / 3.784) + random.normal(0, 0.003, 80)
+    table = {"BJD_TDB": time, "rel_flux_T1": flux, "rel_flux_err_T1": np.full(80, 0.002)}
+    write_table(tmp_path / "t.tbl", table)
+    state = open_analysis(tmp_path / "t.tbl").state
+    folded = state.but(plot=PlotSettings(x_mode="phase", period=3.784))
+    assert state.kind == "variable"
+    assert [(checklist.rms_name(each), checklist.rms_ppt(each)) for each in (state, folded)] == [
+        ("Typical error", pytest.approx(2, rel=0.05)),
+        ("Scatter about the fold", pytest.approx(3, rel=0.15)),
+    ]
+
+
+@pytest.mark.parametrize(("depth", "kind"), [(0.17, ""), (0.3, "variable")])
+def test_only_a_dip_deeper_than_any_transit_makes_a_variable(tmp_path, depth, kind):
+    days = np.linspace(-0.1, 0.1, 60)
+    flux = 1 - depth * (np.abs(days) < 0.03)
+    write_table(tmp_path / "t.tbl", {"BJD_TDB": TC + days, "rel_flux_T1": flux})
+    assert open_analysis(tmp_path / "t.tbl").state.kind == kind
+
+
 def test_a_large_night_stores_its_changes_behind_the_keys_and_loses_none(night, monkeypatch):
     other = open_analysis(night, remember=True)
     other.change("the period", fit=FitSettings(period=2.5))

@@ -42,6 +42,7 @@ from nightcurve.engine.lightcurve.table import (
     find_column,
     holds_magnitudes,
     match_column,
+    of_star,
     optional_numbers,
     row_count,
     row_keys,
@@ -49,6 +50,7 @@ from nightcurve.engine.lightcurve.table import (
     star_number,
     stars,
 )
+from nightcurve.engine.night.settings import VARYING_KINDS
 from nightcurve.engine.plotting.curves import PlotData, in_region
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.multiplot import Plot, lay_out
@@ -56,6 +58,7 @@ from nightcurve.engine.plotting.settings import Markers, PlotSettings
 from nightcurve.engine.transit.best_fit import TransitFit
 from nightcurve.engine.transit.expected_transit import Prediction, named_planet, prediction_of
 from nightcurve.engine.transit.settings import FitSettings
+from nightcurve.engine.variability.evident_variation import plainly_varies
 
 MINIMUM_STALE = FindingKind(
     "minimum-stale",
@@ -81,13 +84,25 @@ class State:
         """`planet`, `variable` or `asteroid`; blank while nothing says which the target is.
 
         An orbit makes it a planet. Where the night does not say, so does a fold on another
-        period, a time of minimum or a typed magnitude make it a variable star.
+        period, a time of minimum, a typed magnitude or the curve itself make it a variable star.
         """
         fit, plot = self.choices.fit, self.choices.plot
         if fit.period or fit.planet:
             return "planet"
         varies = plot.period or plot.markers.minimum or self.choices.magnitudes
-        return self.measurements.kind or ("variable" if varies else "")
+        return self.measurements.kind or ("variable" if varies or self._plainly_varies else "")
+
+    @cached_property
+    def _plainly_varies(self) -> bool:
+        """It goes by the curve as measured, since every key asks, and must not wait for another."""
+        try:
+            table, kept, time = self.measured, self.kept, self.measured[self.time_column]
+        except (InputError, KeyError):
+            return False
+        star = self.target or 1  # another program's curve is read as T1's
+        stem = "weighted_flux" if star_column(table, "weighted_flux", star) else "rel_flux"
+        flux, error = (of_star(table, name, star) for name in (stem, f"{stem}_err"))
+        return plainly_varies(time[kept], flux[kept], error[kept])
 
     @property
     def radii(self) -> tuple[float, ...]:
@@ -305,7 +320,7 @@ class State:
         posterior = self.chain.posterior if fit and self.chain and self.chain.is_of(fit) else None
         return PlotData(
             self.table, self.kept, self.time_column, self.flux_column, self.clock, self.markers,
-            self._read_as[0], fit, posterior, self.prediction,
+            self._read_as[0], fit, posterior, self.prediction, self.kind in VARYING_KINDS,
         )  # fmt: skip
 
     def plot(self) -> Plot:

@@ -183,7 +183,7 @@ def _variation_rows(subject: Subject) -> list[tuple[str, str]]:
     flux = finite(state.points().flux)
     faint, bright = np.percentile(flux, (2, 98)) if flux.size else (0, 0)
     swing = f"{2.5 * math.log10(bright / faint):.3f} mag" if faint > 0 else "unknown"
-    heading = _KINDS.get(state.measurements.kind, "No transit was fitted")
+    heading = _KINDS.get(state.kind, "No transit was fitted")
     rows = [(heading, ""), ("Range", f"{swing} (2nd to 98th percentile)")]
     period = state.choices.plot.period
     return [*rows, *([("Folded on", f"{period:.7g} d")] if period else [])]

@@ -49,6 +49,7 @@ class PlotData:
     fit: TransitFit | None  # of `flux_column`
     posterior: Posterior | None = None  # of that fit
     prediction: Prediction | None = None
+    varies: bool = False  # whether the star of `flux_column` is a variable or an asteroid
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,12 +48,18 @@ def trial_period(fit: PeriodFit, period: float) -> str:
     return f"{period:.7g}" if fit.periodic else f"{float(f'{period:.2g}'):g}"
 
 
+def folded_points(fit: PeriodFit, shape: FoldedShape) -> tuple[np.ndarray, np.ndarray]:
+    """Return each point's phase, from -0.25 to 0.75, and its magnitude less its group's offset."""
+    series = fit.series
+    phase = ((series.time - shape.crest()) / shape.period + 0.25) % 1 - 0.25
+    return phase, (shape.at(series.time) + shape.residuals - shape.level) * fit.scales[series.band]
+
+
 def fold_drawing(fit: PeriodFit, shape: FoldedShape, title: str = "") -> Drawing:
     """Phase 0 is the deepest minimum. Each group's offset is taken off, and each band has its own
     range. The shape is drawn at the main band's."""
     series, zero = fit.series, shape.crest()
-    phase = ((series.time - zero) / shape.period + 0.25) % 1 - 0.25
-    values = (shape.at(series.time) + shape.residuals - shape.level) * fit.scales[series.band]
+    phase, values = folded_points(fit, shape)
     spare = itertools.cycle(("blue", "green", "orange", "purple", "teal", "yellow"))
     named = len(series.bands) > 1
     traces = [

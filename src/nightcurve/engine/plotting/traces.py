@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from nightcurve.engine.common.statistics import finite_median, step_scatter
-from nightcurve.engine.lightcurve.table import in_words
+from nightcurve.engine.lightcurve.table import holds_magnitudes, in_words, star_number
 from nightcurve.engine.plotting.axis import XAxis
 from nightcurve.engine.plotting.curve_offsets import Placed
 from nightcurve.engine.plotting.curves import MINUTE, Curve, PlotData, group_means, in_unit
 from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
-from nightcurve.engine.plotting.settings import Markers
 from nightcurve.engine.transit.best_fit import TransitFit
 from nightcurve.engine.transit.expected_transit import Prediction
 from nightcurve.engine.transit.mcmc import Posterior
@@ -21,9 +20,9 @@ _MOST_TRANSITS = 5000
 _FEWEST_TO_BIN, _MOST_BINS = 100, 40
 
 
-def curve_traces(one: Placed, axis: XAxis, markers: Markers, show_masked: bool) -> Iterator[Trace]:
+def curve_traces(one: Placed, axis: XAxis, data: PlotData, show_masked: bool) -> Iterator[Trace]:
     curve, own = one.curve, one.curve.settings
-    label, short = _legend(one, markers)
+    label, short = _legend(one, data)
     if show_masked and own.marker != "line" and (lost := ~curve.kept & np.isfinite(one.y)).any():
         yield Trace(
             one.x[lost], one.y[lost], colour="grey", marker="x", sets_limits=False, cut=True
@@ -171,7 +170,7 @@ def _fine_times(fit: TransitFit, time: np.ndarray, folded: bool) -> np.ndarray:
     return fine if folded else fine[(fine > first) & (fine < last)]
 
 
-def _legend(one: Placed, markers: Markers) -> tuple[str, str]:
+def _legend(one: Placed, data: PlotData) -> tuple[str, str]:
     """Return the full legend, and one for little room."""
     curve, own = one.curve, one.curve.settings
     if own.legend in ("off", "custom"):
@@ -182,12 +181,17 @@ def _legend(one: Placed, markers: Markers) -> tuple[str, str]:
         values = curve.y[curve.used]
         facts.append(f"{values.min():.5g} to {values.max():.5g}")
     else:
-        rms = curve.rms(markers)
+        # A variable's RMS is its own doing, and would be read as the precision.
+        varies = data.varies and _is_targets_light(curve.column, data.flux_column)
+        known = curve.y[curve.used]
+        size = float(np.ptp(known)) if varies and known.size else curve.rms(data.markers)
         relative = curve.normalised and own.unit == "flux"
         unit = "" if own.unit == "flux" else f" {own.unit}"
-        scatter = f"{1000 * rms:.2f} ppt" if relative else f"{rms:.3g}{unit}"
-        short += " detrended" if curve.fit and curve.trend else f" {scatter}"
-        facts.append(f"RMS {scatter}")
+        scatter = f"{1000 * size:.{0 if varies else 2}f} ppt" if relative else f"{size:.3g}{unit}"
+        facts.append(f"{'range' if varies else 'RMS'} {scatter}")
+        short += (
+            " detrended" if curve.fit and curve.trend else f" {facts[-1] if varies else scatter}"
+        )
         facts += [f"×{own.scale:g}"] if own.scale != 1 else []
         facts += [f"shifted {shift:+.3g}"] if (shift := one.level - curve.baseline) else []
     facts += [f"{own.average} averaged"] if own.average > 1 else []
@@ -196,6 +200,11 @@ def _legend(one: Placed, markers: Markers) -> tuple[str, str]:
         short += f", {minutes:g} min bins"
     custom = f" {own.legend_text}" if own.legend == "both" else ""
     return f"{in_words(curve.column)} ({', '.join(facts)}){custom}", short + custom
+
+
+def _is_targets_light(column: str, flux_column: str) -> bool:
+    of_light = "flux_" in column or holds_magnitudes(column)
+    return column == flux_column or (of_light and star_number(column) == star_number(flux_column))
 
 
 def _fitted_values(fit: TransitFit, posterior: Posterior | None) -> str:

@@ -5,6 +5,7 @@ A change is given as the keyword arguments of `Analysis.change` and `State.but`.
 
 import re
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -14,19 +15,26 @@ from nightcurve.engine.analysis.stored.choices import StarMagnitude
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.statistics import bend_scatter, finite, finite_median, middle_value
-from nightcurve.engine.lightcurve.regressors import flux_and_error
+from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION, flux_and_error
 from nightcurve.engine.lightcurve.table import (
     Table,
     TableStar,
+    magnitude_column,
     of_star,
     optional_numbers,
     star_number,
     stars,
 )
+from nightcurve.engine.night.settings import VARYING_KINDS
 from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.plotting.curves import weighted_mean
 from nightcurve.engine.plotting.drawing import Drawing, Trace
 from nightcurve.engine.sky.positions import Coords
+from nightcurve.engine.variability.evident_variation import is_sparse
+from nightcurve.engine.variability.fourier import fit_harmonics
+from nightcurve.engine.variability.magnitude_series import magnitude_series
+
+RmsName = Literal["RMS", "Scatter about the fold", "Point-to-point scatter", "Typical error"]
 
 _MATCH_ARCSEC = 5.0
 _MOST_CELLS_TRIED = 20_000_000
@@ -52,6 +60,7 @@ class StarReport:
     magnitude: float | None
     refusal: str  # why the reduction left it out of the ensemble, if it did
     is_check: bool = False
+    measured_magnitude: float = np.nan  # the target's median, once a comparison has a magnitude
 
     @property
     def letters(self) -> str:
@@ -80,20 +89,46 @@ def star_reports(state: State) -> list[StarReport]:
         refused = state.measurements.refused.get(star.number)
         refusal = refused.reason if refused else ""
         is_check = star.number in state.measurements.check_stars and star.role != "comparison"
-        reports.append(StarReport(star, brightness, scatter, flagged, magnitude, refusal, is_check))
+        report = StarReport(star, brightness, scatter, flagged, magnitude, refusal, is_check)
+        reports.append(_of_target(state, report) if star.number == state.target else report)
     return reports
 
 
-def rms_ppt(state: State) -> float:
-    """Return the fit's RMS; until a period is known, how far points lie off their neighbours' mean.
+def _of_target(state: State, report: StarReport) -> StarReport:
+    """Return the report with the measured magnitude, and a noise that is not the star's doing."""
+    if column := magnitude_column(state.table, state.target):
+        report = replace(report, measured_magnitude=finite_median(state.table[column][state.kept]))
+    return replace(report, scatter_ppt=rms_ppt(state)) if state.kind in VARYING_KINDS else report
 
-    Unlike the standard deviation, that leaves out an eclipse or a pulsation.
+
+def rms_name(state: State) -> RmsName:
+    """Return which measure of the precision `rms_ppt` gives."""
+    plot = state.choices.plot
+    if state.choices.fit.period is not None:
+        return "RMS"
+    if plot.period and plot.x_mode == "phase":
+        return "Scatter about the fold"
+    # Between points that are nights apart, a step is the star's own change.
+    return "Typical error" if is_sparse(state.clock[state.kept]) else "Point-to-point scatter"
+
+
+def rms_ppt(state: State) -> float:
+    """Return the target's precision, by the measure that `rms_name` gives.
+
+    Unlike the standard deviation, each leaves out an eclipse or a pulsation.
     """
     try:
-        if state.choices.fit.period is not None:
+        if (name := rms_name(state)) == "RMS":
             fit = state.fit()
             return (fit if fit.significance.detected else fit.accepted).rms_ppt
-        points = state.points()
+        points, period = state.points(), state.choices.plot.period
+        if name == "Scatter about the fold" and period:
+            shape = fit_harmonics(magnitude_series([points], keep_spikes=True), 1 / period)
+            return 1000 * float(shape.residuals.std()) / MAGNITUDES_PER_FRACTION
+        if name == "Typical error":
+            with np.errstate(all="ignore"):
+                errors = np.empty(0) if points.error is None else points.error / points.flux
+            return 1000 * finite_median(np.abs(errors))
         flux = finite(points.flux[np.argsort(points.time)])
         level = abs(finite_median(flux))
         return 1000 * float(bend_scatter(flux)) / level if flux.size > 2 and level else np.nan

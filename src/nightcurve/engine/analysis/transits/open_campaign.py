@@ -26,6 +26,8 @@ class OpenCampaign:
         self.path, self._history = path, History()
         self.campaign = load_campaign(path) if path else Campaign().adding(members)
         self._stored, self._is_new = self.campaign, path is None
+        self.plainly_varies = False
+        """Whether its members, once they were read, showed that the target is a variable."""
 
     @property
     def is_as_begun(self) -> bool:

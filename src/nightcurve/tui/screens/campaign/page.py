@@ -12,7 +12,7 @@ from nightcurve.engine.analysis.members import member_names, member_stamp
 from nightcurve.engine.analysis.timings import Timings, ephemeris_rows, ephemeris_summary
 from nightcurve.engine.analysis.transits.campaign_results import fit_campaign
 from nightcurve.engine.analysis.transits.open_campaign import OpenCampaign
-from nightcurve.engine.analysis.variables.period_sources import sources_of_campaign
+from nightcurve.engine.analysis.variables.period_sources import PeriodSources, sources_of_campaign
 from nightcurve.engine.analysis.variables.periods import PeriodResult
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
@@ -24,6 +24,7 @@ from nightcurve.engine.plotting.ephemeris_plot import o_minus_c_drawing
 from nightcurve.engine.sky.times import format_utc, now
 from nightcurve.engine.transit.ephemeris_fit import Ephemeris
 from nightcurve.engine.transit.result import Result
+from nightcurve.engine.variability.evident_variation import plainly_varies
 from nightcurve.engine.variability.settings import PeriodSearch
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.levels import STYLES
@@ -102,10 +103,19 @@ class CampaignPage(CampaignEditor):
             self.background(search, self.show_period, failed=self.show_fault)
         elif not self.kind:
             read = partial(sources_of_campaign, campaign)  # a bad member is told of at once
-            self.background(read, lambda _: self.show_fault(NO_PERIOD), failed=self.show_fault)
+            self.background(read, self._show_unknown, failed=self.show_fault)
         else:
             fit = partial(_fitted, self._open, campaign)
             self.background(fit, self.show_result, failed=self.show_fault)
+
+    def _show_unknown(self, sources: PeriodSources) -> None:
+        """Ask for the period, unless most members show that the target is a variable."""
+        varying = [plainly_varies(each.time, each.flux, each.error) for each in sources.datasets]
+        if 2 * sum(varying) > len(varying):
+            self._open.plainly_varies, self._fitted = True, None
+            self.reload()
+        else:
+            self.show_fault(NO_PERIOD)
 
     def _to_time(self, campaign: Campaign) -> Campaign:
         """Return it with the period in view, if it is a variable star's and none was taken."""

@@ -7,6 +7,7 @@ _FAR = 10**9
 CURVE_ACTIONS = Actions(
     "curve",
     Action("period", "p", "Give the period, or search for one", hint="period"),
+    Action("orbit", "", "Give an orbital period, to fit an eclipse", kinds=("variable",)),
     Action("stars", "down,up", "Show the comparison stars", hint="stars"),
     Action("checklist", "l", "List the comparison stars, or hide them"),
     *of_part(

@@ -22,6 +22,7 @@ from nightcurve.tui.screens.curve.point_keys import PointKeys
 from nightcurve.tui.screens.curve.result_panel import Results, Statistics, compute
 from nightcurve.tui.screens.curve.series_keys import SeriesKeys
 from nightcurve.tui.screens.curve.stars import NARROW, WIDE, Checklist
+from nightcurve.tui.widgets.form_dialogs import ask_setting
 from nightcurve.tui.widgets.plot import PlotView
 
 _WIDE_SCREEN = 110
@@ -77,6 +78,8 @@ class CurvePage(CurveScreen):
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         if action == "stars":
             return bool(self.results and self.results.stars) and not self._side.display
+        if action == "orbit":  # the way back, where the kind was only inferred
+            return self.results is not None and not self.results.state.measurements.kind
         return parameters[:1] != ("series",) or len(self._series.series) > 1
 
     # Working the results out
@@ -210,6 +213,10 @@ class CurvePage(CurveScreen):
         variables.ask_period(
             self, lambda: self.selected()[1], lambda fit: self.change("the period", fit=fit)
         )
+
+    def action_orbit(self) -> None:
+        fit = self.state.choices.fit
+        ask_setting(self, fit, "period", lambda new: self.change("the period", fit=new))
 
     def action_stars(self) -> None:
         self.want_stars(True)

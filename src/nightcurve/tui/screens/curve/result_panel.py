@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from textual.content import Content
 from textual.widget import Widget
 
-from nightcurve.engine.analysis.editing.checklist import StarReport, rms_ppt, star_reports
+from nightcurve.engine.analysis.editing.checklist import StarReport, rms_name, rms_ppt, star_reports
 from nightcurve.engine.analysis.fit_results import fit_result
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.analysis.stored.choices import Choices
@@ -30,6 +30,7 @@ class Results:
     result: Result | None
     no_fit: InputError | None
     rms: float
+    rms_name: str
     stars: list[StarReport]
     findings: list[Finding]
 
@@ -53,9 +54,10 @@ def compute(state: State) -> Results:
         [*(plot.findings if plot else ()), *(result.findings if result else state.findings)]
     )
     stars, rms = star_reports(state), rms_ppt(state)
+    name = rms_name(state) if plot else "Scatter"
     if result:
         _ = result.prediction, result.statistics  # here, and not while a key waits
-    return Results(state, plot, no_plot, fit, result, no_fit, rms, stars, findings)
+    return Results(state, plot, no_plot, fit, result, no_fit, rms, name, stars, findings)
 
 
 class Statistics(Widget):
@@ -73,7 +75,10 @@ class Statistics(Widget):
     def show(self, results: Results | None, step_start: Choices | None) -> None:
         """A step that is still growing, such as a marker's move, is compared with its start."""
         before, self.results = self.results, results
-        if not (before and results) or (before.fit is None) != (results.fit is None):
+        if not (before and results) or (before.rms_name, not before.fit) != (
+            results.rms_name,
+            not results.fit,
+        ):
             self._was, self._was_with = math.nan, None
         elif before.state.choices != results.state.choices and (
             step_start is None or step_start is not self._was_with
@@ -97,7 +102,7 @@ class Statistics(Widget):
         was = f" (was {self._was:.2f})" if changed else ""
         if fit is None or result is None:
             points = Content(counted(state.kept.sum(), "point"))
-            return [[_fact("Point-to-point scatter", rms, was), points]]
+            return [[_fact(results.rms_name, rms, was), points]]
         fit = fit.accepted
         values = [
             _fact("Tc", result.text("tc")),

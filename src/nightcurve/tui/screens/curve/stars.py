@@ -33,7 +33,8 @@ class Checklist(Widget, can_focus=True):
     star's counts over the target's, "noise" the scatter of its own relative flux in ppt, and "new
     RMS" the RMS if it were ticked or unticked, with ↓ where that is lower. Letters are flags: S
     saturated, N non-linear, E off the edge, C not centroided, B bad pixel, K no sky, P passing over
-    a star. Under the list is the highlighted star's own curve, against the other comparisons.
+    a star. A variable target's noise is the figure under the plot, and its magnitude the median.
+    Under the list is the highlighted star's own curve, against the other comparisons.
     """
     ACTIONS = Actions(
         "stars",
@@ -148,17 +149,17 @@ class Checklist(Widget, can_focus=True):
         drift = results.rms - self._tried.rms if self._tried else 0.0
         toggled = self.toggled.get(star.number, math.nan) + (drift if math.isfinite(drift) else 0)
         better = toggled < results.rms - max(0.005, _LEAST_GAIN * results.rms)
-        magnitude = "" if report.magnitude is None else f"{report.magnitude:.3f}"
-        brightness = report.brightness
-        if not wide and self._has_magnitudes:
-            brightness = math.nan if report.magnitude is None else report.magnitude
+        magnitude = report.measured_magnitude
+        if math.isnan(magnitude) and report.magnitude is not None:
+            magnitude = report.magnitude
+        brightness = magnitude if not wide and self._has_magnitudes else report.brightness
         row = Content.assemble(
             (f"{box} {star.name:<4}", colour),
             f"{_short(brightness, 2, 5)}{_short(report.scatter_ppt, 1, 6)}",
             (_short(toggled, 2, 7), "bold $success" if better else ""),
             ("↓", "bold $success") if better else " ",
             (f"{report.letters[:3]:<3}" if wide else report.letters[:1] or " ", "bold $warning"),
-            f"{magnitude:>8}" if wide else "",
+            _short(magnitude, 3, 8) if wide else "",
         )
         return Content.styled(row.plain, "reverse") if report is self.current else row
 

@@ -29,7 +29,7 @@ def ask_period(
     def search() -> None:
         show_search(page, curve(), "fourier")
 
-    if page.kind != "planet" and page.state.measurements.kind in VARYING_KINDS:
+    if page.kind in VARYING_KINDS:
         search()
     else:
         give_or_find_period(page, fit, give, search)
