@@ -80,6 +80,8 @@ def test_aavso_extended_against_an_ensemble(export):
     assert float(date) == pytest.approx(TABLE["JD_UTC"][0], abs=1e-6)
     assert (float(magnitude), float(check)) == pytest.approx((10.753, 11.505), abs=0.01)
     assert notes.startswith("a b c|VMAGINS=")
+    checked = export("aavso-extended", *WHO, *flags, "--check", "C4", out="checked.txt")
+    assert parts(checked)[1][0][9] == "C4"
 
 
 def test_aavso_extended_without_magnitudes_is_differential(export):
@@ -121,8 +123,8 @@ def test_mpc_records_are_in_utc(export):
     ("name", "flags"),
     [
         ("aavso-exoplanet", ["--obscode"]),
-        ("aavso-extended", ["--obscode", "--star", "--filter"]),
-        ("mpc", ["--designation", "--mpc-code"]),
+        ("aavso-extended", ["--obscode", "--star", "--filter", "--chart", "--check-name"]),
+        ("mpc", ["--designation", "--mpc-code", "--contact"]),
         ("ades", ["--designation", "--observer", "--telescope", "--diameter"]),
         ("neb", ["--depth"]),
         ("nonsense", ["exoclock"]),

@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from nightcurve import api
 from nightcurve.cli import fit, period
+from nightcurve.engine.analysis.campaign import SUFFIX, Campaign, save_campaign
 from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.lightcurve.light_curve import LightCurve
 from nightcurve.engine.variability.fourier import design
@@ -67,6 +69,17 @@ def nights_of(
     for at, text in enumerate(texts):
         (folder / f"n{at}.csv").write_text("BJD_TDB,mag,mag_err\n" + text)
     return [folder / f"n{at}.csv" for at in range(len(texts))]
+
+
+def test_a_campaigns_fold_is_exported_without_its_nights_offsets(run, tmp_path):
+    joint = Campaign().adding(nights_of(tmp_path, binary, 0.3713, (0, 1), hours=9))
+    save_campaign(path := tmp_path / f"star{SUFFIX}", joint)
+    ran = run("export", path, "--format", "fold", "--period", 0.3713, "--out", tmp_path, "--json")
+    table = pd.read_csv(tmp_path / "star_fold.csv")
+    assert ran.json["rows"] == len(table) == 250
+    assert np.std(table["delta_mag"] - binary(table["phase"])) == pytest.approx(0.01, rel=0.2)
+    assert np.std(table["delta_mag"] - table["model"]) == pytest.approx(0.01, rel=0.2)
+    assert "Folded on 0.3713 d" in (tmp_path / "star_period.txt").read_text("utf-8")
 
 
 @pytest.mark.parametrize("method", ["fourier", "pdm"])

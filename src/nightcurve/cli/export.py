@@ -47,7 +47,7 @@ PLOTCFG_USED = FindingKind("plotcfg-used", "note", "A table's own plot configura
 @click.option(
     "--out",
     type=click.Path(readable=False),
-    help="The file to write; a folder for all, tfop, neb, paper and juliet.",
+    help="The file to write; a folder for all, tfop, neb, fold, paper and juliet.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 @click.option("--new", is_flag=True, help="Of a logbook: only what was not sent, and record it.")
@@ -85,7 +85,12 @@ def command(
     **flags: Any,
 ) -> None:
     """Write a report, a table or a figure from a table, a night, a campaign or a logbook."""
-    from nightcurve.engine.export.exporter import prepare_export, prepare_paper, subject_of
+    from nightcurve.engine.export.exporter import (
+        prepare_export,
+        prepare_fold,
+        prepare_paper,
+        subject_of,
+    )
     from nightcurve.engine.export.report_details import load_details, save_details
 
     sending = {key: flags.pop(key) for key in ("new", "since", "undo")}
@@ -107,8 +112,14 @@ def command(
     of_flags = [] if remember else _of_other_formats(name, flags)
     if is_campaign(source):
         settings = apply_flags(load_details(source), flags)
-        paper, notes = _campaign_paper(source, settings, coords, site, chosen)
-        export = prepare_paper(paper, name, out)
+        if name == "fold":
+            idle = {"--ld": chosen.pop("ld"), "--magnitude": chosen.pop("magnitude")}
+            campaign, notes = flagged_campaign(source, coords, site, chosen)
+            notes += unused(idle, "This is a campaign's fold.")
+            export = prepare_fold(campaign, source.stem, settings, out)
+        else:
+            paper, notes = _campaign_paper(source, settings, coords, site, chosen)
+            export = prepare_paper(paper, name, out)
         files = export.write(overwrite)
         if remember:
             save_details(source, settings)

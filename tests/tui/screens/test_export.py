@@ -1,4 +1,5 @@
 import random
+import re
 
 import pytest
 
@@ -25,8 +26,10 @@ def table(tmp_path):
 async def test_a_missing_detail_is_asked_for_and_remembered(table):
     async with opened(table) as pilot:
         await press(pilot, *TO_AAVSO, "enter")
-        assert "Your AAVSO observer code. AAVSO Exoplanet needs this" in screen_text(pilot.app)
+        assert "AAVSO Exoplanet needs AAVSO code" in screen_text(pilot.app)
+        await press(pilot, "enter")
         await answer(pilot, "ABC")
+        await press(pilot, "w")
         assert "The file to write" in screen_text(pilot.app)
         await press(pilot, "enter")
         (report,) = (table.parent / "exports").iterdir()
@@ -123,5 +126,15 @@ async def test_a_variable_star_is_offered_nothing_of_planets(run, night):
         await press(pilot, "7")
         assert "AAVSO Extended" in screen_text(pilot.app)
         assert "ExoClock" not in screen_text(pilot.app)
-        await press(pilot, "l")
+        assert "Simulated star (from OBJECT; check it)" in screen_text(pilot.app)
+        await press(pilot, "enter")
+        assert re.search(r"AAVSO code +NEEDED.*Chart +wanted", screen_text(pilot.app), re.S)
+        await press(pilot, "enter")
+        await answer(pilot, "ABC")
+        await press(pilot, "enter")  # the cursor has gone on to the next gap
+        await answer(pilot, "X1234")
+        assert load_details(night).observation.chart == "X1234"
+        await press(pilot, "w")
+        assert "If VSX has" in " ".join(screen_text(pilot.app).replace("│", " ").split())
+        await press(pilot, "escape", "l")
         assert "ExoClock" in screen_text(pilot.app)

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -34,7 +35,7 @@ async def folder_to_report(pilot):
     await reduced(pilot)
     await press(pilot, "M")
     await reduced(pilot, lambda state: state.magnitudes)
-    keys = ["7", "enter", *"ABC", "enter", "enter"]
+    keys = ["7", "enter", "enter", *"ABC", "enter", "w", "enter"]
     await press(pilot, *keys)
     await until(pilot, lambda: list(pilot.app.workspace.out.glob("exports/*aavso-extended.txt")))
     return listed, 3 + len(keys), next(pilot.app.workspace.out.glob("exports/*")).read_text("utf-8")
@@ -62,6 +63,7 @@ async def test_a_variable_goes_from_folder_to_report(tmp_path, catalogues):  # n
         [check] = pilot.app.workspace.analysis.state.measurements.check_stars
         await press(pilot, *["down"] * (check - 1))
         assert f"chk T{check}" in screen_text(pilot.app)
+        assert re.search(r"==> T1 +11\.7 ", screen_text(pilot.app))
         assert f"T{check}: the check star" in screen_text(pilot.app)
         await press(pilot, "M")
         assert "Zero point" in screen_text(pilot.app) and "000-BBB-" in screen_text(pilot.app)
@@ -101,8 +103,13 @@ async def test_a_campaign_finds_its_period_and_times_its_minima(tmp_path):
     async with opened(files[0]) as pilot:
         await press(pilot, "4", "a")
         await answer(pilot, str(tmp_path / "n*.csv"))
-        assert "or to search for one" in " ".join(screen_text(pilot.app).split())
-        await press(pilot, "p", "enter")
+        assert "Period 0.371" in screen_text(pilot.app)
+        await press(pilot, "7", "enter")
+        await answer(pilot, str(tmp_path / "fold"))
+        await until(pilot, lambda: "Wrote 3 files" in screen_text(pilot.app))
+        rows = (tmp_path / "fold/joint_fold.csv").read_text("utf-8").splitlines()
+        assert len(rows) == 1 + 6 * 111
+        await press(pilot, "4", "p")
         assert "Period 0.371" in screen_text(pilot.app)
         await press(pilot, "down")
         assert "found 0.371" in screen_text(pilot.app) and "twice 0.742" in screen_text(pilot.app)

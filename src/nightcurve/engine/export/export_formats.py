@@ -119,6 +119,12 @@ FORMATS = {
         "alcdef.txt",
         _details("observer contact mpc_code allow_sharing", "designation filter all_filters notes"),
     ),
+    "fold": Format(
+        "Folded curve",
+        "The points folded on their period, as a figure and a table, into a folder.",
+        "",
+        ("figure.title",),
+    ),
     "aij": Format(
         "AstroImageJ table",
         "Every column, with tabs; with commas if named .csv, or as FITS if named .fits.",
@@ -147,7 +153,7 @@ SUBMISSIONS = (*OF_TRANSITS, "aavso-extended", "mpc", "ades", "alcdef")
 _OF_PLANETS = (*OF_TRANSITS, "neb", "latex", "figure-data", "paper", "juliet")
 _OF_ASTEROIDS = ("mpc", "ades", "alcdef")
 _UNSUITED = {
-    "planet": _OF_ASTEROIDS,
+    "planet": (*_OF_ASTEROIDS, "fold"),
     "variable": (*_OF_PLANETS, *_OF_ASTEROIDS),
     "asteroid": (*_OF_PLANETS, "aavso-extended"),
 }

@@ -6,8 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nightcurve.engine.analysis.analysis import Analysis
-from nightcurve.engine.analysis.campaign import is_campaign
+from nightcurve.engine.analysis.campaign import Campaign, is_campaign
 from nightcurve.engine.analysis.fit_results import all_findings
+from nightcurve.engine.analysis.variables.period_sources import (
+    AS_MEASURED,
+    sources_of_campaign,
+    sources_of_state,
+)
 from nightcurve.engine.common.archives import archive_of, is_archive
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import (
@@ -28,6 +33,7 @@ from nightcurve.engine.export.export_formats import (
     SUBMISSIONS,
     find_format,
 )
+from nightcurve.engine.export.folded_curve import folded_files
 from nightcurve.engine.export.journal import figure_file, journal_figure, timing_figure
 from nightcurve.engine.export.juliet_files import juliet_files
 from nightcurve.engine.export.latex_tables import latex_tables
@@ -72,6 +78,7 @@ _SETS: dict[str, Callable[[Subject], list[Output]]] = {
     "all": save_all.save_all,
     "tfop": tfop_package,
     "neb": neb_check,
+    "fold": lambda subject: _folded(subject),
     "juliet": lambda subject: juliet_files(paper_of(subject)),
     "paper": lambda subject: [
         *(_of_paper(paper_of(subject), part) for part in _PAPER[:-1]),
@@ -128,24 +135,38 @@ def suggested_path(subject: Subject, name: str) -> Path:
     return folder / name
 
 
-def lacking_detail(subject: Subject, name: str) -> str:
-    """Return the path of a detail that the format cannot do without, or else nothing.
+@dataclass(frozen=True)
+class Gaps:
+    """The paths of the details that a format cannot do without, and of those that it asks for too.
+
+    `findings` are what a report that can be written says of its details.
+    """
+
+    needed: tuple[str, ...] = ()
+    wanted: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    why: InputError | None = None  # where a detail is given, but will not do
+
+
+def gaps_in_details(subject: Subject, name: str) -> Gaps:
+    """Return all that the format lacks or assumes, so that it can be asked for at once.
 
     Whatever else stops a text report, such as a blocker, is raised as it would be on writing.
     """
     details = {setting_at(ReportSettings, path).flag_name: path for path in FORMATS[name].details}
     try:
         if name in _REPORTS:
-            prepare_export(subject, name, suggested_path(subject, name))
-        elif name == "neb":
+            found = prepare_export(subject, name, suggested_path(subject, name)).findings
+            return Gaps(findings=tuple(each for each in found if details.keys() & each.settings))
+        if name == "neb":
             predicted_depth(subject)
     except MissingDetails as error:
-        return error.paths[0]
+        return Gaps(error.paths, tuple(details[flag] for flag in error.wanted))
     except InputError as error:
         if len(error.settings) == 1 and error.settings[0] in details:
-            return details[error.settings[0]]
+            return Gaps((details[error.settings[0]],), why=error)
         raise
-    return ""
+    return Gaps()
 
 
 def prepare_export(subject: Subject, name: str, destination: str | Path) -> Export:
@@ -199,6 +220,27 @@ def prepare_paper(paper: Paper, name: str, destination: str | Path) -> Export:
     for path in filter(Path.exists, files):
         _check_file(path, [*sources, *(own for each in sources for own in _stores(each))])
     return Export(files, paper.result.fit.n, list(paper.result.findings))
+
+
+def prepare_fold(
+    campaign: Campaign, stem: str, settings: ReportSettings, destination: str | Path
+) -> Export:
+    """Prepare the export of a campaign's members, folded together."""
+    sources = sources_of_campaign(campaign)
+    outputs, rows, findings = folded_files(sources, campaign.fit.period, settings.figure)
+    files = _placed(outputs, "fold", destination, file_word(stem) or "joint")
+    for path in filter(Path.exists, files):
+        _check_file(path, [Path(member.path) for member in campaign.members])
+    return Export(files, rows, worst_first(findings))
+
+
+def _folded(subject: Subject) -> list[Output]:
+    choices = subject.state.choices
+    sources = sources_of_state(subject.state, AS_MEASURED, band=subject.settings.observation.filter)
+    period = choices.fit.period or choices.plot.period
+    outputs, _, findings = folded_files(sources, period, subject.settings.figure)
+    subject.findings += findings
+    return outputs
 
 
 def _destination(name: str, destination: str | Path) -> tuple[Path, bool]:

@@ -52,6 +52,13 @@ TARGET_UNNAMED = FindingKind(
     "Name it with {}.",
     ("--star-name",),
 )
+NAME_FROM_HEADER = FindingKind(
+    "name-from-header",
+    "note",
+    "A report names the star by the header's OBJECT, which may be the field's name.",
+    "If VSX has another, give {}.",
+    ("--star",),
+)
 TRANSFORMED = FindingKind("transformed", "note", "Colour terms were applied to paired filters.")
 NOT_TRANSFORMED = FindingKind(
     "not-transformed",
@@ -172,6 +179,9 @@ def aavso_extended(subject: Subject) -> Report:
     if unnamed and subject.is_first_target:
         said = f"Left out for want of a name: {listed([f'T{number}' for number in unnamed])}."
         subject.findings.append(TARGET_UNNAMED(said, stars=unnamed))
+    if subject.star_is_assumed:
+        said = f"The star's name, {subject.settings.observation.star}, is the header's OBJECT."
+        subject.findings.append(NAME_FROM_HEADER(said))
     by_star: dict[int | None, list[_Curve]] = {}
     for each in further_subjects(subject, targets=True):
         by_star.setdefault(each.state.target, []).append(_measure(each, check))
@@ -329,7 +339,7 @@ def _measure(subject: Subject, check: int | None) -> _Curve:
         standard=bool(known),
         comparison=f"C{single}" if single else "ENSEMBLE",
         comparison_magnitude=_instrumental(subject, single)[rows],
-        check=f"T{check}" if check else "",
+        check=next((star.name for star in stars(subject.table) if star.number == check), ""),
         check_magnitude=(_instrumental(subject, check) if single else measured(check))[rows],
         extras={key: values[rows] for key, values in extras.items()},
     )

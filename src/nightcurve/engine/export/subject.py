@@ -154,7 +154,8 @@ class Subject:
     def settings(self) -> ReportSettings:
         seen, who = self.given.observation, self.given.observer
         known = self._from_data()
-        for found in (_names(seen.planet or seen.star), known, self._from_file_name()):
+        sources = known, self._from_header(), self._from_file_name()
+        for found in (_names(seen.planet or seen.star), *sources):
             seen = _filled(seen, found)
         # A number alone is given the name that the night has for it.
         if (
@@ -175,6 +176,13 @@ class Subject:
         who = replace(who, observatory=who.observatory or place)
         seen = replace(seen, notes=" ".join(filter(None, (seen.notes, self.caveats))))
         return replace(self.given, observation=seen, observer=who)
+
+    @property
+    def star_is_assumed(self) -> bool:
+        """Whether nothing but the header's OBJECT says what the star is called."""
+        seen, known = self.given.observation, self._from_data()
+        named = seen.star or seen.planet or known.get("star") or not self.is_first_target
+        return not named and "star" in self._from_header()
 
     @property
     def stem(self) -> str:
@@ -219,16 +227,15 @@ class Subject:
             found["filter"] = name
         if self.night and self.night.band():  # a series' reference frame is in another filter
             found["filter"] = self.night.band()
+        return found
+
+    def _from_header(self) -> dict[str, Any]:
         if self.frame is None:
-            return found
+            return {}
         info = read_info(self.frame.header)
         binning = stated_binning(self.frame.header)
         in_header = {"filter": info.filter, "binning": binning, "exposure": info.exposure}
-        return (
-            in_header
-            | _names(without_prefix(info.object))
-            | {k: v for k, v in found.items() if _known(v)}
-        )
+        return in_header | _names(without_prefix(info.object))
 
     def _designation(self, night: Night) -> str:
         """Return the ephemeris's name for the body, the one that was asked for, or else OBJECT."""

@@ -1,6 +1,7 @@
 """What reports need to be told: who observed, what, and which parts to save."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,7 +53,7 @@ class Observer:
 class Observation:
     """Blank values are taken from the night or the table where they can be."""
 
-    star: str = setting("", "The star's name, such as WASP-135 or TIC 120916706.")
+    star: str = setting("", "The star's name, such as RR Lyr, WASP-135 or TIC 120916706.")
     planet: str = setting("", "The planet's name; blank for the star's with a b.")
     filter: str = setting("", "The filter, such as V, Rc, ip or clear.")
     exposure: float | None = setting(None, "Exposure time.", unit="s", minimum=1e-6, maximum=86400)
@@ -141,9 +142,13 @@ class ReportSettings:
 
 
 class MissingDetails(InputError):
-    """A report lacks details that only the observer knows. `paths` are theirs in the settings."""
+    """A report lacks details that only the observer knows.
+
+    `paths` are theirs in the settings. `wanted` has the flags of those that it could do without.
+    """
 
     paths: tuple[str, ...] = ()
+    wanted: tuple[str, ...] = ()
 
 
 def blank_flags(section: Any, *names: str) -> list[str]:
@@ -151,11 +156,12 @@ def blank_flags(section: Any, *names: str) -> list[str]:
     return [setting_at(type(section), n).flag_name for n in names if not getattr(section, n)]
 
 
-def require(report: str, settings: ReportSettings, *paths: str) -> None:
-    """Refuse once, naming every one of these dotted paths that is blank."""
+def require(report: str, settings: ReportSettings, *paths: str, wanted: Sequence[str] = ()) -> None:
+    """Refuse once, naming each of these dotted paths that is blank, and the `wanted` flags."""
     missing = {p: setting_at(ReportSettings, p) for p in paths if not get_path(settings, p)}
     if missing:
         named = ", ".join(f"{spec.label} ({spec.flag_name})" for spec in missing.values())
-        error = MissingDetails(f"{report} needs: {named}.")
-        error.paths = tuple(missing)
+        also = f" Its receiver also asks for {', '.join(wanted)}." if wanted else ""
+        error = MissingDetails(f"{report} needs: {named}.{also}")
+        error.paths, error.wanted = tuple(missing), tuple(wanted)
         raise error

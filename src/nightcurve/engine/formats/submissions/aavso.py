@@ -8,7 +8,7 @@ import numpy as np
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind
 from nightcurve.engine.common.text import excerpt
-from nightcurve.engine.formats.settings import ReportSettings, blank_flags, require
+from nightcurve.engine.formats.settings import Observation, ReportSettings, blank_flags, require
 from nightcurve.engine.formats.submissions.filter_codes import standard_band
 from nightcurve.engine.formats.submissions.report import (
     DETAILS_MISSING,
@@ -118,9 +118,10 @@ def exoplanet_report(
 
 def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
     needed = ("observer.obscode", "observation.star", "observation.filter")
-    require("An AAVSO Extended report", settings, *needed)
-    seen = settings.observation
+    seen, wanted = settings.observation, _wanted_flags(settings.observation, rows)
     code, remark = _filter(seen.filter, unavailable={"CBB": "CR"})
+    uncoded = ["--filter"] if seen.filter and code == "O" else []
+    require("An AAVSO Extended report", settings, *needed, wanted=[*uncoded, *wanted])
     if code == "O":
         raise InputError(
             f"The AAVSO has no code for the filter {excerpt(seen.filter)}.",
@@ -169,7 +170,7 @@ def extended_report(settings: ReportSettings, rows: Magnitudes) -> Report:
         lines.append(",".join(cells))
     if len(lines) == len(header) + 1:
         raise InputError("No row has a magnitude. Check that the target and comparisons have flux.")
-    return Report(lines, _check_extended(settings, rows))
+    return Report(lines, _check_extended(wanted, rows))
 
 
 def joined_extended(reports: Sequence[Report]) -> Report:
@@ -181,15 +182,17 @@ def joined_extended(reports: Sequence[Report]) -> Report:
     )
 
 
-def _check_extended(settings: ReportSettings, rows: Magnitudes) -> list[Finding]:
-    seen = settings.observation
+def _wanted_flags(seen: Observation, rows: Magnitudes) -> list[str]:
     wanted = {
         "chart": True,
         "check": not rows.check,
-        "check_name": bool(rows.check),
+        "check_name": True,
         "comp_name": rows.comparison != "ENSEMBLE",
     }
-    blank = blank_flags(seen, *(name for name, asked in wanted.items() if asked))
+    return blank_flags(seen, *(name for name, asked in wanted.items() if asked))
+
+
+def _check_extended(blank: list[str], rows: Magnitudes) -> list[Finding]:
     findings = (
         [DETAILS_MISSING("The AAVSO asks for more details.", settings=blank)] if blank else []
     )

@@ -30,8 +30,9 @@ def alcdef_block(
 
     `phase` is the phase angle in degrees, where it is known.
     """
-    require("An ALCDEF file", settings, "observation.designation")
     who, seen = settings.observer, settings.observation
+    blank = blank_flags(who, "observer", "contact") + blank_flags(seen, "filter")
+    require("An ALCDEF file", settings, "observation.designation", wanted=blank)
     number, name, provisional = parts_of_name(seen.designation)
     code, band = aavso_filter(seen.filter), standard_band(seen.filter)
     middle = format_utc((rows.jd_utc[0] + rows.jd_utc[-1]) / 2)
@@ -81,7 +82,6 @@ def alcdef_block(
     for jd, magnitude, error in zip(rows.jd_utc, rows.magnitude, rows.error, strict=True):
         ending = f"|{error:.4f}" if np.isfinite(error) else ""
         lines.append(f"DATA={jd:.6f}|{magnitude:+.4f}{ending}")
-    blank = blank_flags(who, "observer", "contact") + blank_flags(seen, "filter")
     findings = (
         [DETAILS_MISSING("The ALCDEF database asks for more details.", settings=blank)]
         if blank

@@ -11,7 +11,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.common.text import excerpt
-from nightcurve.engine.formats.settings import ReportSettings, require
+from nightcurve.engine.formats.settings import ReportSettings, blank_flags, require
 from nightcurve.engine.formats.submissions.catalogue_codes import DEPRECATED, catalogue_code
 from nightcurve.engine.formats.submissions.filter_codes import ades_band, mpc_band
 from nightcurve.engine.formats.submissions.report import DETAILS_MISSING, SOFTWARE, Report, field
@@ -43,8 +43,8 @@ class Astrometry:
 
 
 def mpc_report(settings: ReportSettings, rows: Astrometry) -> Report:
-    require("An MPC report", settings, *_NEEDED)
     who, seen = settings.observer, settings.observation
+    require("An MPC report", settings, *_NEEDED, wanted=blank_flags(who, "observer", "contact"))
     name, code = parse_designation(seen.designation), _observatory_code(settings)
     band, findings = _band(settings, rows)
     size = f"{who.diameter:.2f}-m " if who.diameter else ""

@@ -1,6 +1,5 @@
 """The details that a format asks for: their forms, what the data say of them, and their keeping."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,12 +7,10 @@ from textual.containers import Vertical
 from textual.content import Content
 from textual.widgets import Static
 
-from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.schema import (
     Setting,
     format_value,
     get_path,
-    parse_value,
     set_path,
     setting_at,
 )
@@ -21,10 +18,10 @@ from nightcurve.engine.export.export_formats import FORMATS
 from nightcurve.engine.export.report_details import load_details, save_details
 from nightcurve.engine.formats.settings import PARTS, ReportSettings
 from nightcurve.tui.screens.export.format_list import LISTED
-from nightcurve.tui.widgets.dialogs import ask
 from nightcurve.tui.widgets.form import Form, FormField
 
 if TYPE_CHECKING:
+    from nightcurve.engine.export.exporter import Gaps
     from nightcurve.engine.export.subject import Subject
 
 _DETAILS = list(dict.fromkeys(path for kind in FORMATS.values() for path in kind.details))
@@ -50,12 +47,13 @@ class Details(Vertical):
         self.inferred: dict[str, str] = {}
         self.form: Form | None = None  # that is in view
         self._settings = ReportSettings()
+        self._marks: dict[str, str] = {}  # of the details that the last attempt to write lacked
         self._forms: dict[tuple[tuple[str, ...], bool], Form] = {}
 
     def open(self, source: Path | None) -> None:
         """Take up the details that are remembered for this source."""
         self.source, self.inferred, self._settings = source, {}, ReportSettings()
-        self._settings = load_details(source)
+        self._settings, self._marks = load_details(source), {}
 
     def settings(self) -> ReportSettings:
         """Return the details, with the blockers that have been accepted on screen 8 meanwhile."""
@@ -74,26 +72,40 @@ class Details(Vertical):
         if kind.details and key not in self._forms:
             self._forms[key] = Form(self._settings, _lines(*key), _check)
             self.mount(self._forms[key])
-        self.form = self._forms.get(key)
+        if self.form is not self._forms.get(key):
+            self.form, self._marks = self._forms.get(key), {}
         for form in self._forms.values():
             form.display = form is self.form
-            form.show(self._settings, self.inferred)
+            form.show(self._settings, self._notes())
 
-    def ask_for(self, path: str, why: str, then: Callable[[], object]) -> None:
-        """Ask for a detail that cannot stay blank, store it and go on."""
-        spec = setting_at(ReportSettings, path)
+    def ask_for(self, gaps: "Gaps") -> str:
+        """Mark the lacking details in the form, go to the first, and return words for them all."""
+        self._marks = dict.fromkeys(gaps.wanted, "wanted") | dict.fromkeys(gaps.needed, "NEEDED")
+        if self.form:
+            self.form.show(self._settings, self._notes())
+            self.go_to_gap()
+            self.form.focus()
+        needed, wanted = (
+            ", ".join(setting_at(ReportSettings, path).label for path in paths)
+            for paths in (gaps.needed, gaps.wanted)
+        )
+        also = f", and asks for {wanted}" if wanted else ""
+        return f"needs {needed}{also}. Enter edits a line; then w writes."
 
-        def accept(text: str) -> None:
-            if not text:
-                raise InputError(f"{why} Type it, or press esc.")
-            settings = set_path(self._settings, path, parse_value(spec, text))
-            _check(settings)
-            self.store(settings)
-            if self.form:
-                self.form.show(settings)
-            then()
+    def go_to_gap(self, after: str = "") -> None:
+        """Move down to the next marked detail that is blank, if there is one."""
+        keys = [field.key for field in self.form.fields] if self.form else []
+        keys = keys[keys.index(after) + 1 :] if after in keys else keys
+        gaps = [key for key in keys if key in self._marks and not get_path(self._settings, key)]
+        if self.form and gaps:
+            self.form.go_to(gaps[0])
 
-        ask(self.app, spec.label, accept, "", f"{spec.help} {why}")
+    def _notes(self) -> dict[str, str]:
+        return self.inferred | {
+            path: f"{self.inferred.get(path, '')} {mark}".strip()
+            for path, mark in self._marks.items()
+            if not get_path(self._settings, path)
+        }
 
 
 def inferred_details(subject: "Subject") -> dict[str, str]:
@@ -105,6 +117,8 @@ def inferred_details(subject: "Subject") -> dict[str, str]:
         values["observation.ingress"], values["observation.egress"] = (round(t, 4) for t in window)
     if has_measured_neighbours(subject):
         values["observation.neighbours"] = "those measured already"
+    if subject.star_is_assumed:
+        values["observation.star"] += " (from OBJECT; check it)"
     return {
         path: format_value(value)
         for path, value in values.items()

@@ -67,6 +67,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         self._writer = Writer(self, self._details)
         self.parts = {"copying": CopyKeys(self, self._details, self._writer)}
         self._kind: str | None = None  # whose formats are offered; None before the first look
+        self._is_folded = False  # whether a variable star's or an asteroid's campaign is open
 
     def compose_page(self) -> ComposeResult:
         with Horizontal(id="choice"):
@@ -77,7 +78,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
     def next_step(self) -> str:
         if self._writer.activity:
             return self._writer.activity
-        if self._details.source is None:
+        if self._details.source is None and not self._is_folded:
             return "nothing to export"
         if self._formats.has_focus:
             return "enter writes, tab edits details"
@@ -90,10 +91,11 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
             self._writer.forget()
             self.host.guarded(self._details.open, source)
         kind = JOINT if campaign else self.kind
-        if kind != self._kind:
+        is_folded = self.workspace.campaign is not None and not campaign
+        if (kind, is_folded) != (self._kind, self._is_folded):
             usual = "paper" if campaign else USUAL_FORMAT.get(kind, self._formats.chosen)
-            self._formats.offer(kind, usual)
-        self._kind = kind
+            self._formats.offer(kind, "fold" if is_folded else usual)
+        self._kind, self._is_folded = kind, is_folded
         self._show_details()
         self.show_progress()
         if self.workspace.analysis and not campaign:
@@ -110,7 +112,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
         logged = log_tail(out, _LOG_LINES) if out else []
         if out and len(logged) == _LOG_LINES:
             logged[0] = f"Earlier lines are in {out / LOG_FILE}."
-        opened = self.workspace.analysis or self._writer.campaign()
+        opened = self.workspace.analysis or self.workspace.campaign
         empty = "Nothing is written yet." if opened else self.why_empty()
         self._log_view.show(logged, self._writer.history, empty)
 
@@ -131,6 +133,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
     def on_form_changed(self, event: Form.Changed) -> None:
         self.host.guarded(self._details.store, event.settings)
         self.host.guarded(self.reload)
+        self._details.go_to_gap(event.key)
 
     def go_to(self, key: str) -> None:
         """Go to a detail, in the first format that has it."""

@@ -32,9 +32,11 @@ class Writer:
     def forget(self) -> None:
         self.history, self.written, self.known = [], [], []
 
-    def campaign(self) -> "OpenCampaign | None":
-        """Return the campaign, if it has a joint fit to export. A variable star's has none."""
+    def campaign(self, name: str = "") -> "OpenCampaign | None":
+        """Return the campaign, if the format is of it. A variable star's has only its fold."""
         opened = self._page.workspace.campaign
+        if name == "fold":
+            return opened
         of_transits = opened and opened.campaign.events == "transits"
         return opened if of_transits and self._page.kind not in VARYING_KINDS else None
 
@@ -46,7 +48,7 @@ class Writer:
     def start(self, name: str) -> None:
         if self.activity:
             raise InputError("An export is still being made. Wait for it to finish.")
-        night = None if self.campaign() else self._page.analysis.night
+        night = None if self.campaign(name) else self._page.analysis.night
         if night and night.is_stale():
             question = "The settings have changed, and r has not yet applied them. Export anyway?"
             confirm(self._page.app, question, partial(self._ask_where, name))
@@ -54,20 +56,24 @@ class Writer:
             self._ask_where(name)
 
     def _ask_where(self, name: str) -> None:
-        """Ask for whatever the format lacks, and then for the file's name."""
-        from nightcurve.engine.export.exporter import lacking_detail, suggested_path
+        """Ask for all that the format lacks; or else for the file's name, with what is assumed."""
+        from nightcurve.engine.export.exporter import gaps_in_details, suggested_path
 
         kind = LISTED[name]
-        if campaign := self.campaign():
+        hint = "The file to write." if kind.ending else "The folder to write the files into."
+        if campaign := self.campaign(name):
+            hint += f" It is of the campaign: {self._page.workspace.campaign_name}."
             own = campaign.file_name("campaign")
             suggestion = own.with_name(f"{own.stem}-{kind.ending or name}")
-        elif path := lacking_detail(self.subject(), name):
-            again = partial(self._page.host.guarded, self._ask_where, name)
-            self._details.ask_for(path, f"{kind.title} needs this.", again)
+        elif (gaps := gaps_in_details(self.subject(), name)).needed:
+            said = self._details.ask_for(gaps)
+            self._page.say(self._page.host.worded(gaps.why) if gaps.why else f"{kind.title} {said}")
             return
         else:
             suggestion = suggested_path(self.subject(), name)
-        hint = "The file to write." if kind.ending else "The folder to write the files into."
+            if self._page.workspace.campaign:
+                hint += " It is of the open night or table alone."
+            hint = " ".join([hint, *map(self._page.host.worded, gaps.findings)])
         ask(self._page.app, kind.title, partial(self._prepare, name), str(suggestion), hint, True)
 
     def _prepare(self, name: str, destination: str) -> None:
@@ -76,7 +82,7 @@ class Writer:
         if not destination:
             raise InputError("Give a path, or press esc.")
         name = figure_format(destination) if name in FIGURES else name
-        if campaign := self.campaign():
+        if campaign := self.campaign(name):
             work = partial(_joint_export, campaign, self._details.settings(), name, destination)
         else:
             subject = self.subject()
@@ -135,9 +141,12 @@ def _joint_export(
     opened: "OpenCampaign", settings: ReportSettings, name: str, destination: str
 ) -> "Export":
     from nightcurve.engine.analysis.transits.campaign_results import fit_campaign
-    from nightcurve.engine.export.exporter import prepare_paper
+    from nightcurve.engine.export.exporter import prepare_fold, prepare_paper
     from nightcurve.engine.export.paper import Paper
 
+    if name == "fold":
+        stem = opened.file_name("campaign").stem
+        return prepare_fold(opened.campaign, stem, settings, destination)
     result = fit_campaign(opened.campaign, opened.chain())
     return prepare_paper(
         Paper(result, settings, source=opened.file_name("campaign").name), name, destination
