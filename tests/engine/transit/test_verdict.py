@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from nightcurve import api
+from nightcurve.engine.analysis.fit_results import prediction_lines
 from nightcurve.engine.lightcurve.light_curve import LightCurve
 from nightcurve.engine.plotting.fit_plots import model_drawing
 from nightcurve.engine.sky.positions import Coords
@@ -44,6 +45,8 @@ def test_a_whole_transit_is_seen_with_its_own_shape():
     assert found.seen and not found.partial and result.verdict.startswith("Seen: on time")
     assert abs(found.tc - TC) < 3 * found.tc_err < 4 * MINUTE
     assert abs(found.depth_ppt - DEPTH) < 3 * found.depth_ppt_err < 3
+    share = result.value("depth_ppt") / DEPTH
+    assert f"{share:.2f} ± " in result.verdict and "depth" not in "".join(prediction_lines(result))
     assert found.tc == result.value("tc") and "shape-assumed" not in {
         each.code for each in result.findings
     }

@@ -184,7 +184,8 @@ def prediction_lines(result: Result) -> list[str]:
     ]
     if found.answer != "not-covered":
         facts = [f"ln(odds) {found.ln_bayes:.1f}"]
-        facts.append(f"depth {with_error(found.depth_ppt, found.depth_ppt_err)} ppt")
+        if not found.fitted_depth:  # a second measured depth would leave the reader to choose
+            facts.append(f"depth {with_error(found.depth_ppt, found.depth_ppt_err)} ppt")
         if not found.seen and found.depth_limit_ppt > 0:
             facts.append(f"under {found.depth_limit_ppt:.1f} ppt at 99%")
         lines.append(f"With that shape: {', '.join(facts)}")

@@ -44,7 +44,9 @@ MCMC_STALE = FindingKind(
     "Run it again ({}).",
     ("--mcmc",),
 )
-MCMC_SHORT = FindingKind("mcmc-short", "warning", "The MCMC has not converged.")
+MCMC_SHORT = FindingKind(
+    "mcmc-short", "warning", "The MCMC has not converged.", "Add priors, or allow more steps."
+)
 EPOCH_SCALE = FindingKind("epoch-scale", "warning", "O-C compares two time scales.")
 
 # The label, the factor from the engine's unit and the unit shown.
@@ -198,7 +200,7 @@ class Result:
         if self.posterior and not self.posterior.converged:
             yield MCMC_SHORT(
                 f"The MCMC has not converged: it is shorter than {CONVERGED_LENGTH} "
-                "autocorrelation times. Add priors, or allow more steps."
+                "autocorrelation times."
             )
 
     @property
@@ -213,9 +215,9 @@ class Result:
 
     @cached_property
     def prediction(self) -> TransitVerdict | None:
-        """The verdict on the predicted transit. One that was seen has the result's own Tc.
+        """The verdict on the prediction. One that was seen quotes the result's own Tc and depth.
 
-        That is so unless the user has held Tc, since this mid-time must have no prior.
+        That is so unless they were held, since what is compared must have no prior.
         """
         found, tc = self.fit.verdict, self.fit.settings.tc
         if not (found and found.seen):
@@ -225,6 +227,12 @@ class Result:
             return replace(
                 found, answer="inconclusive", reason=reason, tc=math.nan, tc_err=math.nan
             )
+        size = self.fit.settings.rp_rs
+        if (
+            not (size.lock or size.width or self.fit.problem.assumed)
+            and self.error("depth_ppt") > 0
+        ):
+            found = replace(found, fitted_depth=(self.value("depth_ppt"), self.error("depth_ppt")))
         if tc.lock or tc.width or not self.error("tc") > 0:
             return found
         predicted = found.prediction.mid_time(self.value("tc"))

@@ -28,6 +28,7 @@ class TransitVerdict:
     tc_err: float = math.nan
     edges: tuple[bool, bool] = (False, False)  # whether the data span the ingress, and the egress
     reason: str = ""  # why it is inconclusive, or not covered
+    fitted_depth: tuple[float, float] | None = None  # and its error, if the fit's shape was free
 
     @property
     def seen(self) -> bool:
@@ -69,10 +70,9 @@ class TransitVerdict:
         """What follows the `word`."""
         predicted = f"{self.prediction.depth_ppt:.1f} predicted"
         if self.seen:
-            share, error = np.divide(
-                [self.depth_ppt, self.depth_ppt_err], self.prediction.depth_ppt
-            )
-            depth = f"{share:.2f} ± {max(error, 0.01):.2f} of the predicted depth"
+            measured = self.fitted_depth or (self.depth_ppt, self.depth_ppt_err)
+            share, error = np.divide(measured, self.prediction.depth_ppt)
+            depth = f"{share:.2f} ± {max(error, 0.01):.2f} of predicted depth"
             return f"{self.timing}{self._ephemeris_doubt}, {depth}"
         if self.answer == "ruled-out":
             return f"no transit deeper than {self.depth_limit_ppt:.1f} ppt ({predicted})"

@@ -99,11 +99,10 @@ class Clues:
 
     def describe(self, target: Target) -> str:
         middle = self.transit_of(target)
-        depth = f", listed as {target.depth:.1f} ppt deep" if target.depth else ""
         if not middle:
             return "no transit is predicted in these frames"
         utc = float(to_jd_utc(middle, "BJD_TDB", _position(target), None)[0])
-        return f"a transit is predicted at {format_utc(utc + 30 / DAY)[11:16]} UTC{depth}"
+        return f"a transit is predicted at {format_utc(utc + 30 / DAY)[11:16]} UTC"
 
 
 def read_clues(settings: NightSettings, found: Scan, reference: Reference, online: bool) -> Clues:

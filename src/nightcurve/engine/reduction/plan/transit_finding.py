@@ -77,7 +77,7 @@ def star_by_transit(
     said = (
         f"There is no plate solution. The star at {x:.1f},{y:.1f} is taken for the host of "
         f"{planet.name}, "
-        f"since it alone dims as predicted, by {1000 * depths[best]:.0f} ppt."
+        f"since it alone dims as predicted, by {1000 * depths[best]:.0f} ppt on average."
     )
     return Aperture(x, y, role="target"), FOUND_BY_TRANSIT(said, stars=[1])
 
