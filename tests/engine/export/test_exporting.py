@@ -105,6 +105,13 @@ def test_neighbours_are_measured_and_an_eclipsed_one_is_not_cleared(tmp_path, mo
     assert (tmp_path / "night" / "measurements.tbl").read_bytes() == before
     if online:
         assert len(files) == 12
+        notes = files["notes.txt"].read_text("utf-8")
+        why = re.search(
+            r'Not cleared: T[78] at 19", dmag 0\.8\. .* the ([\d.]+) ppt eclipse', notes
+        )
+        assert float(why[1]) == pytest.approx(30 * 2 / 10**0.2, rel=0.05)
+        assert "Caveats" not in notes
+        assert "--" not in notes and any("--observatory" in each for each in findings)
         frame = fits.open(files["WCS.fits"])[0]
         np.testing.assert_array_equal(frame.data, fits.getdata(analysis.night.reference_path()))
         place = WCS(frame.header, fix=False).pixel_to_world_values(10, 20)

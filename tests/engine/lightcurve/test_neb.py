@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from nightcurve.engine.common.errors import InputError
+from nightcurve.engine.formats.submissions.neb_report import why_not_cleared
 from nightcurve.engine.lightcurve import neb
 from tests.engine.formats.samples import measurement_table, without
 
@@ -42,6 +43,15 @@ def test_an_eclipse_on_a_neighbour_is_not_cleared_wherever_it_falls(rows):
 )
 def test_the_other_dispositions(share, depth, verdict):
     assert neighbour(share, depth).disposition == verdict
+
+
+def test_a_neighbour_that_is_not_cleared_is_given_the_reason():
+    eclipsed = neighbour(1 - 0.04 * ((ROWS >= 95) & (ROWS < 135)), depth=30)
+    assert float(why_not_cleared(eclipsed).split("dips by ")[1][:4]) == pytest.approx(40, abs=5)
+    assert "too few counts" in why_not_cleared(neighbour(0.002))
+    table = measurement_table(200, depth=0) | {"Flags_T2": 3.0 * (ROWS < 150)}
+    star = neb.check_neighbours(table, table["BJD_TDB"], 1, 5)[1]
+    assert "too high" in why_not_cleared(star) and "saturated in 75%" in why_not_cleared(star)
 
 
 def test_a_pixel_scale_stands_in_for_a_plate_solution():

@@ -16,6 +16,7 @@ from typing import Literal, TypedDict, get_args
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.formatting import counted
+from nightcurve.engine.common.text import plain
 
 Level = Literal["blocker", "warning", "note"]
 """Worst first: the result is probably wrong; look at this; something was inferred."""
@@ -170,6 +171,12 @@ def diagnosis_lines(findings: Iterable[Finding], line_of: Callable[[Finding], st
         lines.append(line_of(cause) + (f" [costs {cause.cost:g} ppt]" if cause.cost else ""))
         lines += [f"    {line_of(symptom)}" for symptom in symptoms]
     return lines
+
+
+def caveat_lines(findings: Iterable[Finding]) -> list[str]:
+    """Return the warnings and blockers for a file that others read, without our remedies."""
+    doubts = (each for each in worst_first(findings) if each.level != "note")
+    return [plain(f"{each.level.capitalize()}: {each.evidence}") for each in doubts]
 
 
 def caveats_in_words(findings: Iterable[Finding], room: int) -> str:

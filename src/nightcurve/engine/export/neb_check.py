@@ -100,10 +100,6 @@ def check(subject: Subject, solve: bool = True) -> tuple[Subject, list[neb.Check
         )
     elif not ((time > window[0]) & (time < window[1])).any():
         raise InputError("The run misses the predicted transit, so it can clear no neighbour.")
-    if not subject.given.observation.neighbours:
-        subject.findings.append(
-            NEB_APERTURES_ONLY("The NEB check covers only stars that have an aperture.")
-        )
 
     def checked_in(state: State) -> list[neb.CheckedStar]:
         others = (state.but(radius=radius) for radius in state.radii if radius != state.radius)
@@ -113,6 +109,10 @@ def check(subject: Subject, solve: bool = True) -> tuple[Subject, list[neb.Check
         )
 
     checked = checked_in(subject.state)
+    if not subject.given.observation.neighbours:
+        subject.findings.append(
+            NEB_APERTURES_ONLY("The NEB check covers only stars that have an aperture.")
+        )
     if not (left_out := suspects(subject.state, checked)):
         return subject, checked
     names = listed([f"C{number}" for number in left_out], 8)
@@ -269,7 +269,9 @@ def _neighbour_positions(subject: Subject, field: ShownFrame) -> list[tuple[floa
             return [(round(float(x), 2), round(float(y), 2)) for x, y in places]
     if not field.scale:
         raise InputError(
-            "Finding the neighbours needs a plate solution", "or {}.", ("--pixel-scale",)
+            "Finding the neighbours needs a plate solution or a pixel scale.",
+            "Give {}.",
+            ("--pixel-scale",),
         )
     subject.findings.append(
         NEB_WITHOUT_GAIA(

@@ -12,7 +12,7 @@ from nightcurve.engine.analysis.analysis import STALE
 from nightcurve.engine.analysis.campaign import Campaign
 from nightcurve.engine.analysis.timings import Timings
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding, caveats_in_words, worst_first
+from nightcurve.engine.common.findings import Finding, caveat_lines, caveats_in_words
 from nightcurve.engine.common.text import plain
 from nightcurve.engine.formats.settings import ReportSettings
 from nightcurve.engine.lightcurve.table import Table
@@ -49,8 +49,7 @@ class Paper:
         return picture_caveats(self.result.findings)
 
     def caveat_lines(self) -> list[str]:
-        found = worst_first(self.result.findings)
-        return [plain(each.line) for each in found if each.level != "note"]
+        return caveat_lines(self.result.findings)
 
     @property
     def observatory(self) -> str:

@@ -156,7 +156,7 @@ class ShownFrame:
         One `of_neighbours` has the NEB check's circle, and names the nearest stars first.
         """
         if zoomed and not self.scale:
-            raise InputError("the pixel scale is unknown;", "give {}", ("--pixel-scale",))
+            raise InputError("The pixel scale is unknown.", "Give {}.", ("--pixel-scale",))
         radii = self.subject.radii or (5.0,)
         marks = aperture_marks(self.apertures, radii[:1])
         try:

@@ -84,9 +84,8 @@ def _light_curve(subject: Subject, time: np.ndarray) -> tuple[np.ndarray, exoclo
         subject.findings.append(
             ERRORS_OFF(
                 f"The scatter is {math.sqrt(fit.chi2 / fit.dof):.2g} times the errors in this "
-                "report. "
-                "Give the true gain and read noise, and reduce again."
-            )
+                "report."
+            ).remedied("Give the true gain and read noise, and reduce again.")
         )
     level = fit.values["baseline"] if fit else float(np.median(points.flux[rows]))
     if not level > 0:

@@ -10,7 +10,7 @@ from nightcurve.engine.analysis.fit_results import all_findings, fit_result, fit
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.files import write_text
-from nightcurve.engine.common.findings import NOTHING_MATCHED, FindingKind, listed
+from nightcurve.engine.common.findings import NOTHING_MATCHED, Finding, FindingKind, listed
 from nightcurve.engine.common.statistics import middle_value
 from nightcurve.engine.common.text import read_text
 from nightcurve.engine.export.report_figures import (
@@ -59,18 +59,21 @@ PART_NOT_MADE = FindingKind("part-not-made", "warning", "A file of a set could n
 def gather(subject: Subject, makers: Mapping[str, Callable[[], list[Output]]]) -> list[Output]:
     """Return the parts that can be made. The others are named in findings, with the reason."""
     outputs: list[Output] = []
-    missing: dict[str, list[str]] = {}
+    missing: dict[Finding, list[str]] = {}
     for part, make in makers.items():
         try:
             outputs += make()
         except InputError as error:
-            missing.setdefault(str(error).rstrip("."), []).append(part)
-    reasons = [f"Not made ({', '.join(parts)}): {why}." for why, parts in missing.items()]
+            missing.setdefault(PART_NOT_MADE.of(error), []).append(part)
+    reasons = [
+        replace(why, evidence=f"Not made ({', '.join(parts)}): {why.evidence.rstrip('.')}.")
+        for why, parts in missing.items()
+    ]
     if not (outputs or reasons):
         raise InputError("No part is chosen.", "Name some with {}.", ("--parts",))
     if not outputs:
-        raise InputError(" ".join(reasons))
-    subject.findings += map(PART_NOT_MADE, reasons)
+        raise InputError(" ".join(each.message for each in reasons))
+    subject.findings += reasons
     return outputs
 
 

@@ -15,11 +15,12 @@ from nightcurve.engine.analysis.editing.edits import whole_date
 from nightcurve.engine.analysis.fit_results import fit_result
 from nightcurve.engine.analysis.state import State
 from nightcurve.engine.catalogues.simbad import SIMBAD, without_prefix
+from nightcurve.engine.catalogues.wcs_check import NOT_SOLVED
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding, worst_first
+from nightcurve.engine.common.findings import Finding, caveat_lines
 from nightcurve.engine.common.progress import Progress, silently
-from nightcurve.engine.common.text import plain
 from nightcurve.engine.formats.settings import Observation, ReportSettings
+from nightcurve.engine.formats.submissions.report import DETAILS_MISSING
 from nightcurve.engine.frames.frame_info import read_info, stated_binning
 from nightcurve.engine.frames.listing import is_frame_name
 from nightcurve.engine.frames.reader import Frame, open_frame
@@ -39,6 +40,8 @@ from nightcurve.engine.sky.target import Target
 from nightcurve.engine.sky.times import DAY, format_utc
 from nightcurve.engine.transit.expected_transit import named_planet
 
+# These tell how to make the files, and nothing of the data in them.
+_FOR_THE_SENDER = (DETAILS_MISSING.code, NOT_SOLVED.code)
 _TFOP_NAME = re.compile(r"TIC(\d+)[-.](\d\d)_\d{8}_([^_]+)_([^_]+)_")
 
 
@@ -68,8 +71,8 @@ class Subject:
 
     def caveat_lines(self) -> list[str]:
         """Return each warning and blocker so far, for a file that has room for them."""
-        found = worst_first([*self.standing, *self.findings])
-        return [plain(each.line) for each in found if each.level != "note"]
+        found = [*self.standing, *self.findings]
+        return caveat_lines(each for each in found if each.code not in _FOR_THE_SENDER)
 
     @cached_property
     def verdict(self) -> str:
@@ -222,7 +225,8 @@ class Subject:
             found["star"] = own or typed.get("star") or found.get("star")
         found["star"] = found.get("star") or own
         listed_depth = planet.depth or (planet.rp_rs and 1000 * planet.rp_rs**2)
-        found["depth"] = settings.depth or listed_depth
+        predicted = self.state.prediction and float(f"{self.state.prediction.depth_ppt:.3g}")
+        found["depth"] = settings.depth or predicted or listed_depth
         if name := str(bands_of(self.table)[0]):
             found["filter"] = name
         if self.night and self.night.band():  # a series' reference frame is in another filter

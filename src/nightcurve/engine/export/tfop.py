@@ -24,7 +24,7 @@ from nightcurve.engine.export import neb_check, save_all
 from nightcurve.engine.export.report_figures import ShownFrame, light_curve
 from nightcurve.engine.export.subject import Output, Subject, file_word
 from nightcurve.engine.formats.settings import blank_flags
-from nightcurve.engine.formats.submissions.neb_report import neb_totals
+from nightcurve.engine.formats.submissions.neb_report import neb_totals, why_not_cleared
 from nightcurve.engine.formats.submissions.report import DETAILS_MISSING, SOFTWARE
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.frames.writer import write_frame
@@ -147,7 +147,9 @@ def _plot(subject: Subject) -> PlotSettings:
 
 def _solved_frame(field: ShownFrame) -> Output:
     if field.wcs is None:
-        raise InputError("the frame has no WCS; install a plate solver or use `nightcurve solve`")
+        raise InputError(
+            "The frame has no WCS.", "Install a plate solver, or use `nightcurve solve`."
+        )
     source = field.frame.path
     if field.frame.hdu.decoder:  # XISF and the like, whose pixels are written as FITS
         header = field.frame.fits_header()
@@ -182,13 +184,15 @@ def _notes(
         yield from _plain_sum_notes(subject, own)
     yield from (test.line.replace("±", "+/-") for test in tests)
     yield neb_totals(checked) if checked else "No NEB check was made."
-    if doubtful := [s.name for s in checked if s.in_doubt]:
-        yield f"Not cleared: {listed(doubtful, _MOST_NAMES)}"
+    doubtful = sorted((star for star in checked if star.in_doubt), key=lambda star: not star.dips)
+    yield from map(why_not_cleared, doubtful[:_MOST_NAMES])
+    if more := len(doubtful[_MOST_NAMES:]):
+        yield f"Not cleared: {more} more, which are in the NEB table."
     if scale and subject.radii:
         blends = [s for s in checked if 0 < s.separation <= subject.radii[0] * scale]
         yield from (f"In the target's aperture: {s.name} at {s.separation:.1f}\"" for s in blends)
     yield from subject.caveat_lines()
-    yield from ("", f"Notes: {seen.notes}", "Uploaded to ExoFOP: ")
+    yield from ("", f"Notes: {own.given.observation.notes}", "Uploaded to ExoFOP: ")
     yield from ("", f"{who.observer} (reduced with {SOFTWARE})".strip())
 
 
@@ -261,8 +265,9 @@ def _fit_notes(subject: Subject) -> Iterator[str]:
         return
     yield f"Measured Tc: {tc:.5f} +/- {result.error('tc'):.5f} BJD_TDB"
     depth, error = result.value("depth_ppt"), result.error("depth_ppt")
-    yield f"Depth: {depth:.1f} +/- {error:.1f} ppt, with the shape fitted"
-    yield f"Duration: {fit.duration * 1440:.0f} min"
+    held = ", with the shape held near the predicted one" if result.fit.problem.assumed else ""
+    yield f"Measured depth: {depth:.1f} +/- {error:.1f} ppt{held}"
+    yield f"Measured duration: {fit.duration * 1440:.0f} min"
     yield f"Uncertainties: {result.method_name}"
     if window := subject.window:
         late, longer = tc - sum(window) / 2, fit.duration - (window[1] - window[0])

@@ -8,7 +8,8 @@ import numpy as np
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.statistics import finite_median
-from nightcurve.engine.lightcurve.table import Table, TableStar, number_columns, stars
+from nightcurve.engine.lightcurve.table import Table, TableStar, flag_bits, number_columns, stars
+from nightcurve.engine.photometry.apertures import Flag
 from nightcurve.engine.sky.times import DAY
 
 RADIUS_ARCSEC = 150.0
@@ -42,6 +43,7 @@ class CheckedStar:
     flux: np.ndarray
     radius: float = math.nan  # px
     dip: float = math.nan  # ppt: the deepest that lasts half of the predicted duration
+    saturated: float = 0.0  # as a share of the frames
 
     @property
     def number(self) -> int:
@@ -104,7 +106,9 @@ def check_neighbours(
         area = math.pi * np.nan_to_num(radius, nan=1) ** 2
         verdict = _disposition(finite_median(counts) / max(area, 1e-6), needed, rms, dip)
         details = (distance, angle, delta_mag, rms, needed, verdict, bins[0], flux, radius, dip)
-        checked.append(CheckedStar(star.name, star is centre, *details))
+        flags = flag_bits(table.get(f"Flags_{star.name}", np.zeros(1)))
+        saturated = float(np.mean(flags & int(Flag.SATURATED) > 0))
+        checked.append(CheckedStar(star.name, star is centre, *details, saturated))
     return checked
 
 
@@ -162,7 +166,7 @@ def _offset(
         return math.hypot(east, north) * 3600, math.degrees(math.atan2(east, north)) % 360
     if scale is None:
         raise InputError(
-            "The table has no sky positions,", "so the NEB check needs {}.", ("--pixel-scale",)
+            "The NEB check needs sky positions or a pixel scale.", "Give {}.", ("--pixel-scale",)
         )
     return finite_median(np.hypot(step("X(FITS)"), step("Y(FITS)"))) * scale, math.nan
 

@@ -59,6 +59,20 @@ def neb_totals(checked: Sequence[CheckedStar]) -> str:
     return f"Neighbours measured within 2.5': {counts.total()}" + "".join(f"; {p}" for p in parts)
 
 
+def why_not_cleared(star: CheckedStar) -> str:
+    """Return a line on a neighbour that is in doubt, with the test that it failed."""
+    needed = f"the {star.required_depth:.1f} ppt eclipse that it would need"
+    if star.disposition == neb.FLUX_TOO_LOW:
+        why = "It has too few counts to be measured."
+    elif star.dips:
+        why = f"It dips by {star.dip:.1f} ppt, against {needed}."
+    else:
+        why = f"Its RMS of {star.rms:.1f} ppt is too high to rule out {needed}."
+    if star.saturated >= 0.01:
+        why += f" It is saturated in {star.saturated:.0%} of the frames."
+    return f'Not cleared: {star.name} at {star.separation:.0f}", dmag {star.delta_mag:z.1f}. {why}'
+
+
 def _row(star: CheckedStar) -> tuple[str, ...]:
     minutes, seconds = divmod(round(star.separation), 60)
     angle = math.nan if star.is_target else star.angle
@@ -83,7 +97,8 @@ def brief_row(star: CheckedStar) -> tuple[str, ...]:
     )
     cells = (format(value, style) if math.isfinite(value) else "" for value, style in values)
     dips = f", dips {star.dip:.0f} ppt" if star.dips and star.in_doubt else ""
-    return star.name, f'{star.separation:5.0f}"', *cells, star.disposition.strip("*") + dips
+    why = dips or (", saturated" if star.saturated > 0.5 and star.in_doubt else "")
+    return star.name, f'{star.separation:5.0f}"', *cells, star.disposition.strip("*") + why
 
 
 def star_as_data(star: CheckedStar) -> dict[str, object]:
