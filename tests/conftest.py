@@ -1,3 +1,4 @@
+import compileall
 import gc
 import json
 import os
@@ -14,7 +15,8 @@ from hypothesis import settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED_DATA = ROOT.parent / "shared" / "data"
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
@@ -22,6 +24,12 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--without-shared", action="store_true", help="Skip the tests on real data.")
+
+
+def pytest_configure(config):
+    """Where Python may not write bytecode, each command that a test starts would compile it all."""
+    if not hasattr(config, "workerinput"):
+        compileall.compile_dir(ROOT / "src", quiet=2)
 
 
 @pytest.hookimpl(optionalhook=True)
