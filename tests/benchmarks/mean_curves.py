@@ -93,6 +93,9 @@ def scatters(mean_curve, tables):
     fluxes = np.array([[c.get(label, np.nan) for label in tables[0]["Label"]] for c in curves])
     design = mean_curve(tables[0])
     used = np.isfinite(fluxes).all(axis=0) & np.isfinite(design).all(axis=1)
+    # A point with a term to itself shows no scatter, and would make outliers of those that do.
+    used &= ~(design[:, np.count_nonzero(design[used], axis=0) == 1] != 0).any(axis=1)
+    design = design[:, (design[used] != 0).any(axis=0)]
     if used.sum() - design.shape[1] < FEWEST_DEGREES_OF_FREEDOM:
         return [np.nan] * len(tables)
     design, fluxes = design[used], fluxes[:, used]
