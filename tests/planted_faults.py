@@ -99,11 +99,11 @@ FAULTS = [
     # Standard magnitudes
     ("1 - terms[0] + terms[1]\n", "1\n", LONG_CURVE),
     ("return 1 - 1 / both + second, second", "return 1 - both + second, second", LONG_CURVE),
-    ("zero_error**2 + scale.error**2", "zero_error**2", LONG_CURVE),
+    ("tie_error**2 + scale.error**2", "tie_error**2", LONG_CURVE),
     ("np.sqrt(np.maximum(chi2, 1) / total)", "np.sqrt(1 / total)", LONG_CURVE),
     (
-        "np.log10(np.maximum(net, 0) + _LIMIT_SIGMAS * noise)\n    check",
-        "np.log10(_LIMIT_SIGMAS * noise)\n    check",
+        "np.maximum(flux, 0) + _LIMIT_SIGMAS * noise, flux",
+        "_LIMIT_SIGMAS * noise, flux",
         LONG_CURVE,
     ),
     # Verdicts and blends

@@ -41,7 +41,7 @@ _OF_ANSWERS, _OF_STARS = (
     "--aperture",
     type=float,
     metavar="FWHMS",
-    help="The radius on every night, as 0.7 for a crowded field; 0 for each night's own.",
+    help="The radius on every night, as a multiple of its FWHM; 0 leaves it to the logbook.",
 )
 @json_option
 def command(

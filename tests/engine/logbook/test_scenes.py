@@ -69,7 +69,7 @@ def test_an_asteroid_is_looked_up_unless_offline(tmp_path, catalogues):  # noqa:
     assert site.morning().observed[0].result.startswith("tracked at 48")
 
 
-def test_a_time_series_is_as_quiet_as_its_night(tmp_path):
+def test_a_time_series_is_its_nights_own_curve_less_any_dropped_star(tmp_path, run):
     places = [complex(x, y) for x in (30, 70, 110) for y in (40, 100)]
     jitter = 1 + 0.012 * np.random.default_rng(1).normal(size=(30, 1)) * (np.arange(6) == 1)
     stars = tuple(zip(places, (3e5, 4e5, 3e5, 3e4, 2e4, 1e4), strict=True))
@@ -77,7 +77,41 @@ def test_a_time_series_is_as_quiet_as_its_night(tmp_path):
     site = site_of(tmp_path, scene, f"tree,{scene.pixel(places[0])}", "name,x,y")
     site.monitor()
     alone = api.read_table(site.morning().observed[0].folder)["weighted_flux_T1"]
-    assert np.std(site.mags("tree")) < 1.1 * np.std(2.5 * np.log10(alone))
+    assert np.ptp(site.mags("tree") + 2.5 * np.log10(alone)) < 2e-4
+    errors = [float(row["mag_err"]) for row in site.curve("tree")]
+    assert np.std(site.mags("tree")) < np.mean(errors) < 0.01
+    with open_logbook(site.out) as book:
+        best = np.abs(fixed_stars_of(book, 1).xy @ [1, 1j] - places[2]).argmin()
+    assert run("logbook", site.out, "--target", "tree", "--drop", f"S{best}").code == 0
+    assert np.std(site.mags("tree")) > 1.5 * np.std(2.5 * np.log10(alone))
+
+
+def test_a_time_series_and_a_snapshot_share_a_level_where_the_stars_differ_in_shape(tmp_path):
+    sharp, soft = (Scene(12, fwhm=fwhm, extra=((40 + 110j, 2e4),), sky=900) for fwhm in (3, 6))
+    share, clear = 0.5 * np.linspace(0, 1, sharp.size), sharp.image
+    sharp.image = lambda at: ((1 - share) * clear(at) + share * soft.image(at)).astype(np.uint16)
+    site = site_of(tmp_path, sharp, "tree,41,111,f0000.fits", "name,x,y,frame")
+    site.monitor()
+    sharp.frames = 4
+    next_night(sharp, tmp_path)
+    site.monitor()
+    assert np.mean(site.mags("tree")[:12]) == pytest.approx(
+        np.mean(site.mags("tree")[12:]), abs=0.015
+    )
+
+
+def test_neighbours_shift_a_point_less_than_if_the_radius_followed_the_seeing(tmp_path, run):
+    scene = Scene(1, extra=((110 + 110j, 1e5),))
+    places, counts = scene.catalogue
+    scene.catalogue = np.append(places, places[1:] + 6), np.append(counts, 0.15 * counts[1:])
+    site = site_of(tmp_path, scene, "tree,111,111,f0000.fits", "name,x,y,frame")
+    site.monitor()
+    scene.fwhm *= 1.4
+    next_night(scene, tmp_path)
+    site.monitor()
+    shift = np.ptp(site.mags("tree"))
+    assert run("logbook", site.out, "--target", "tree", "--aperture", 0.7).code == 0
+    assert shift < 0.02 < np.ptp(site.mags("tree"))
 
 
 def test_a_night_whose_stars_are_fainter_than_its_cosmic_rays_joins_the_curve(tmp_path):

@@ -147,14 +147,15 @@ def star_rows(fixed: FixedStars) -> list[tuple[str, ...]]:
 def change_sequence(
     book: Logbook, target: FollowedTarget, change: SequenceChange
 ) -> tuple[str, list[Finding]]:
-    """Remake all of a target's points from their stored counts, and say what that outdates."""
+    """Remake all of a target's points without the frames, and say what that outdates."""
     fixed = stars_of(book, target)
+    dropped = fixed.dropped
     fixed = (
         fixed if not change.catalogue else _from_catalogue(book, target, fixed, change.catalogue)
     )
     fixed = _with_magnitudes(_with_uses(fixed, change), change.magnitudes)
     read: dict[int, list[FilterCounts]] = {}
-    if change.aperture is not None:
+    if change.aperture is not None or (fixed.dropped != dropped).any():
         fixed, read = _read_again(book, target, fixed, change.aperture)
     with book.changing():
         keep_fixed_stars(book, target.id, fixed)
@@ -178,15 +179,17 @@ def change_sequence(
 
 
 def _read_again(
-    book: Logbook, target: FollowedTarget, fixed: FixedStars, aperture: float
+    book: Logbook, target: FollowedTarget, fixed: FixedStars, aperture: float | None
 ) -> tuple[FixedStars, dict[int, list[FilterCounts]]]:
-    """Return the stars' levels in another aperture, and each night's counts. Nights hold them."""
-    if not (aperture == 0 or 0.3 <= aperture <= 3):
+    """Return the stars, with new levels if the aperture is new, and what each night holds."""
+    if aperture and not 0.3 <= aperture <= 3:
         raise InputError(
-            "An aperture's radius is 0.3 to 3 times the FWHM, or 0 for each night's own."
+            "An aperture's radius is 0.3 to 3 times the FWHM, or 0 to leave it to the logbook."
         )
-    stars = tuple(replace(star, levels=()) for star in fixed.stars)
-    before, fixed, read = fixed, replace(fixed, stars=stars, aperture=aperture), {}
+    before, read = fixed, {}
+    if aperture is not None:
+        stars = tuple(replace(star, levels=()) for star in fixed.stars)
+        fixed = replace(fixed, stars=stars, aperture=aperture)
     query = "SELECT * FROM visits WHERE target = ? AND result NOT NULL ORDER BY start"
     for visit in book.rows(query, target.id):
         folder, placing = book.folder / visit["folder"], from_text(StarPlaces, visit["placing"])

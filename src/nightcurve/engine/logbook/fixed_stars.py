@@ -86,18 +86,21 @@ class FixedStars:
         return np.array([star.use == "comparison" for star in self.stars], bool)
 
     @property
+    def dropped(self) -> np.ndarray:
+        return np.array([star.use == "dropped" for star in self.stars], bool)
+
+    @property
     def filters(self) -> list[str]:
         return list(dict.fromkeys(level.band for star in self.stars for level in star.levels))
 
-    def radius_for(self, shape: tuple[int, ...], fwhm: float, is_snapshot: bool) -> float:
-        """Return the radius in px that suits a night, or 0 for the night's own.
+    def radius_for(self, shape: tuple[int, ...]) -> float:
+        """Return the radius in px that all of a camera's nights share, or 0 if there is none.
 
-        A snapshot cannot find its best radius, and keeps a wide one. A radius that grew with the
-        seeing would take in a blend's neighbour.
+        A radius that grew with the seeing would take in more of each star's neighbours.
         """
         if shape != self.pattern.shape:
             return 0.0
-        return self.blend_radius or (TIGHT * fwhm if is_snapshot and self.is_uniform else 0.0)
+        return self.blend_radius or (TIGHT * self.pattern.fwhm if self.is_uniform else 0.0)
 
     def label(self, at: int) -> str:
         return self.stars[at].name or f"S{at + 1}"

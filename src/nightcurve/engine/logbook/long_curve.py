@@ -7,7 +7,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ import numpy as np
 from nightcurve.engine.common.findings import Finding, FindingKind, listed
 from nightcurve.engine.formats.submissions.filter_codes import transformable_band
 from nightcurve.engine.frames.filter_names import aavso_filter, same_filter
-from nightcurve.engine.lightcurve.ensemble import StarCounts, build_ensemble
 from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
 from nightcurve.engine.lightcurve.star_curves import DETECTION
 from nightcurve.engine.lightcurve.transforms import PAIRS, BandCurves, colour_shifts
@@ -50,6 +49,7 @@ class FilterCounts:
 
     Line 0 is the target, and the others are its fixed stars in order; NaN where unusable. With
     `is_off_star`, the light in the target's aperture is not its own, and only bounds that.
+    `relative` is the night's own curve of the target, [flux or error, row].
     """
 
     filter: str
@@ -61,6 +61,7 @@ class FilterCounts:
     net: np.ndarray
     error: np.ndarray
     is_off_star: bool = False
+    relative: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
 
     @property
     def second_order(self) -> float | None:
@@ -147,11 +148,11 @@ def night_points(
 def _points(fixed: FixedStars, counts: FilterCounts) -> FilterPoints:
     mags, errors = counts.instrumental()
     zero, zero_error, strays = _zero_points(fixed, counts.filter, mags[1:], errors[1:])
-    zero, zero_error = _along_the_night(fixed, counts, zero, zero_error)
     scale, line = fixed.scale(counts.filter), fixed.check
-    net, noise = counts.net[0].astype(float), counts.error[0]
-    is_limit = (net < DETECTION * noise) | counts.is_off_star
-    limit = -2.5 * np.log10(np.maximum(net, 0) + _LIMIT_SIGMAS * noise)
+    flux, noise, tie_error = _target_flux(fixed, counts, zero, zero_error)
+    is_limit = (flux < DETECTION * noise) | counts.is_off_star
+    flux = np.where(is_limit, np.maximum(flux, 0) + _LIMIT_SIGMAS * noise, flux)
+    error = np.sqrt((MAGNITUDES_PER_FRACTION * noise / flux) ** 2 + tie_error**2 + scale.error**2)
     check = (
         (np.full((2, len(zero)), np.nan)) if line is None else (mags[line + 1], errors[line + 1])
     )
@@ -159,13 +160,13 @@ def _points(fixed: FixedStars, counts: FilterCounts) -> FilterPoints:
     if strays:
         said = f"In {counts.filter}, these are off their levels: {listed(strays)}."
         findings.append(FIXED_STAR_OFF(said))
-    if lost := int(np.isnan(zero).sum()):
+    if lost := int((np.isnan(zero) & np.isnan(flux)).sum()):
         said = f"In {counts.filter}, {lost} of {len(zero)} frames show no fixed comparison."
         findings.append(NO_ZERO_POINT(said))
     return FilterPoints(
         counts,
-        mag=np.where(is_limit, limit, mags[0]) + zero + scale.offset,
-        error=np.where(is_limit, np.nan, np.sqrt(errors[0] ** 2 + zero_error**2 + scale.error**2)),
+        mag=scale.offset - 2.5 * np.log10(flux),
+        error=np.where(is_limit, np.nan, error),
         is_limit=is_limit,
         check=check[0] + zero + scale.offset,
         check_error=np.hypot(check[1], zero_error),
@@ -215,23 +216,27 @@ def _student_mean(values: np.ndarray, weights: np.ndarray, mean: np.ndarray) -> 
     return mean
 
 
-def _along_the_night(
-    fixed: FixedStars, counts: FilterCounts, zero: np.ndarray, error: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return zero points that keep their mean, but follow the ensemble as any night weights it.
+def _target_flux(
+    fixed: FixedStars, counts: FilterCounts, zero: np.ndarray, zero_error: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the target's flux on the zero point, its error, and what that tie adds in mag.
 
-    The levels fix a night's mean best, and the stars' scatter in it says which to trust meanwhile.
+    A time series keeps its night's own curve, which has the radius and the weights that suit that
+    night. The fixed stars only set its level.
     """
-    if (tied := np.isfinite(zero)).sum() < _FEWEST_ROWS:
-        return zero, error
-    net, noise = (each[1:][fixed.comparisons].astype(float) for each in (counts.net, counts.error))
-    stars = StarCounts(tuple(range(len(net))), net, noise, np.zeros(net.shape, int))
-    total, spread = build_ensemble(stars, stars.numbers, weighted=True).total()
-    dimming = 2.5 * np.log10(np.where(total >= DETECTION * spread, total, np.nan))
-    if not (tied := tied & np.isfinite(dimming)).any():
-        return zero, error
-    level = np.average((zero - dimming)[tied], weights=error[tied] ** -2)
-    return level + dimming, np.fmax(error, MAGNITUDES_PER_FRACTION * spread / total)
+    flux, noise = (each[0] * 10 ** (-0.4 * zero) for each in (counts.net, counts.error))
+    if not counts.relative.size:
+        return flux, noise, zero_error
+    own, own_noise = counts.relative.astype(float)
+    variance = (MAGNITUDES_PER_FRACTION * noise / flux) ** 2 + zero_error**2
+    tied = (variance < _FAINTEST**2) & (flux > 0) & (own > 0)
+    if tied.sum() < _FEWEST_ROWS:
+        return flux, noise, zero_error
+    level = np.exp(np.average(np.log(flux / own)[tied], weights=1 / variance[tied]))
+    # The night's errors have the comparisons' photon noise already.
+    photons = 1 / np.nansum(counts.instrumental()[1][1:][fixed.comparisons] ** -2, axis=0)
+    beyond = np.median((zero_error**2 - photons)[tied].clip(0)) + 1 / np.sum(1 / variance[tied])
+    return level * own, level * own_noise, np.full(len(own), math.sqrt(beyond))
 
 
 def _mean_colour(fixed: FixedStars, stars: Sequence[int], bands: tuple[str, str]) -> float:

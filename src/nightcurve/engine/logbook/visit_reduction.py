@@ -46,7 +46,7 @@ from nightcurve.engine.night.settings import NO_FILTER, NightSettings
 from nightcurve.engine.night.settings_file import is_night, save_planet
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.reduction.lights.blended_targets import TARGET_OFF_STAR
-from nightcurve.engine.reduction.methods.quietest_radius import FEWEST_ROWS
+from nightcurve.engine.reduction.methods.quietest_radius import UNSEEN_FLOOR
 from nightcurve.engine.reduction.plan.aperture_placement import NO_STAR_AT_APERTURE, NOT_CENTROIDED
 from nightcurve.engine.reduction.plan.standard_stars import NO_SEQUENCE
 from nightcurve.engine.sky.positions import precise
@@ -195,7 +195,7 @@ def _read(job: VisitJob) -> VisitOutcome:
     fixed = own or job.fixed
     assert fixed
     series = [
-        _counts(night, _at_aperture(night, state, fixed), places, terms)
+        _counts(night, state, fixed, places, terms)
         for night, state in zip(nights, states, strict=True)
     ]
     has_other_light = any(each.is_off_star and _has_light(each) for each in series)
@@ -218,16 +218,28 @@ def _read(job: VisitJob) -> VisitOutcome:
     return VisitOutcome(result, series, own, _entry(job, main), stamps, tuple(set_aside))
 
 
-def _at_aperture(night: Night, state: State, fixed: FixedStars) -> State:
-    """Return the state at the radius of the long curve.
+def _at_apertures(night: Night, state: State, fixed: FixedStars) -> tuple[State, State]:
+    """Return the state that gives the night's curve, and the one that ties it to other nights.
 
     A radius that a person gave for the target comes first, and then one given for this night.
     """
-    plan = night.plan()
-    radius = fixed.aperture * plan.seeing
-    if not (radius or plan.photometry.radii or state.choices.radius):
-        radius = fixed.radius_for(plan.shape, plan.seeing, len(state.kept) < FEWEST_ROWS)
-    return state.but(radius=plan.ladder[plan.nearest_radius(radius)]) if radius else state
+    plan, target = night.plan(), night.plan().targets[0]
+
+    def at(radius: float) -> State:
+        return state.but(radius=plan.ladder[plan.nearest_radius(radius)])
+
+    if fixed.aperture:
+        return (given := at(fixed.aperture * plan.seeing)), given
+    if plan.photometry.radii or state.choices.radius or plan.moves[target]:
+        return state, state
+    if shared := fixed.radius_for(plan.shape):
+        tie = at(shared)
+        return (tie if fixed.blend_radius else state), tie
+    # Where the stars' shapes differ, only a wide aperture holds the same share on every night.
+    wide = at(plan.ladder[plan.usual_radius])
+    line = wide.curves.counts.numbers.index(target + 1)
+    signal = np.nansum((wide.curves.counts.net[line] / wide.curves.noise(line)) ** 2)
+    return state, wide if signal > UNSEEN_FLOOR**-2 else state
 
 
 def _check_first_night(own: FixedStars, result: VisitResult) -> None:
@@ -304,8 +316,11 @@ def _places(job: VisitJob, night: Night, pattern: StarPattern) -> np.ndarray:
     )
 
 
-def _counts(night: Night, state: State, places: np.ndarray, terms: str) -> FilterCounts:
+def _counts(
+    night: Night, state: State, fixed: FixedStars, places: np.ndarray, terms: str
+) -> FilterCounts:
     """Return the rows that are not masked, with a line for each of the `places`."""
+    own, state = _at_apertures(night, state, fixed)
     plan, curves = night.plan(), state.curves
     counts, table = curves.counts, curves.table
     xy = np.array([plan.apertures[number - 1].xy for number in counts.numbers])
@@ -324,4 +339,17 @@ def _counts(night: Night, state: State, places: np.ndarray, terms: str) -> Filte
     columns += [(each * rate).astype(np.float32) for each in (counts.net[lines], error)]
     of_target = (each for each in state.findings if plan.targets[0] + 1 in each.stars)
     columns.append(any(each.code == TARGET_OFF_STAR.code for each in of_target))
+    columns.append(_own_curve(own, lines[0], lines[1:][found[1:] & fixed.dropped]))
     return FilterCounts(night.band() or NO_FILTER, terms, *columns)
+
+
+def _own_curve(state: State, line: int, dropped: np.ndarray) -> np.ndarray:
+    """Return a star's flux and error [2, row] as its night shows them, less the dropped stars."""
+    curves = state.curves
+    used = np.setdiff1d(curves.comparisons, [line, *dropped])
+    if not len(used):
+        return np.empty((2, 0))
+    own = replace(curves, comparisons=used, weighted=state.weighted)
+    flux, error = own.relative(line)
+    with np.errstate(all="ignore"):
+        return np.array([flux, error * curves.noise(line) / curves.counts.error[line]])

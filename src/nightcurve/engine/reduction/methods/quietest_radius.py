@@ -16,7 +16,7 @@ from nightcurve.engine.sky.times import DAY
 
 FEWEST_ROWS = 8
 _PEERS = 6
-_UNSEEN_FLOOR = 0.01  # of the flux; a smaller aperture's share of a star varies about this much
+UNSEEN_FLOOR = 0.01  # of the flux; a smaller aperture's share of a star varies about this much
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ def _by_scatter(
 def _by_errors(plan: Plan, scatters: _Scatters, target: int) -> np.ndarray:
     """Return a variance at each radius where there are too few frames to show a scatter."""
     ladder = np.array(plan.ladder)
-    variance = scatters.stated[:, target] + (_UNSEEN_FLOOR * plan.radii[0] / ladder) ** 2
+    variance = scatters.stated[:, target] + (UNSEEN_FLOOR * plan.radii[0] / ladder) ** 2
     return np.where(ladder <= plan.radii[0], variance, np.inf)
 
 

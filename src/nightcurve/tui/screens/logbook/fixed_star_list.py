@@ -96,7 +96,7 @@ night. Any change remakes all its points, and names the reports that this outdat
             (factor,) = parse_numbers("The radius", text, 1)
             self.app.call_next(self._change, SequenceChange(aperture=factor))
 
-        hint = "0.7 suits a crowded field, and 0 takes each night's own radius."
+        hint = "0 leaves the radius to the logbook."
         ask(self.app, "Radius over the FWHM", typed, "", hint)
 
     def action_sequence(self) -> None:
