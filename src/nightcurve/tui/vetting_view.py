@@ -116,7 +116,8 @@ no aperture yet."""
             self._plot.show_message(text)
 
     def _show(self, report: VettingReport) -> None:
-        self._report, stars = report, report.neighbours
+        # A low terminal shows four stars, so those in doubt come first.
+        self._report, stars = report, sorted(report.neighbours, key=lambda star: not star.in_doubt)
         tests = aligned((test.name, test.outcome) for test in report.tests)
         options = [
             Option(Content.assemble((f"{name:27}", _COLOURS[test.outcome]), plain(test.summary)))

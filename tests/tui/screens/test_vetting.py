@@ -1,3 +1,5 @@
+import re
+
 from nightcurve.engine.analysis.analysis import open_analysis
 from nightcurve.engine.catalogues import gaia
 from nightcurve.engine.catalogues.simbad import SIMBAD
@@ -28,7 +30,10 @@ async def test_the_neighbours_that_the_vetting_measured_are_in_the_tfop_package(
 
     monkeypatch.setattr(gaia, "neighbours", catalogue)
     async with opened(night) as pilot:
-        await press(pilot, "V", "n", "escape", "7", "/")
+        await press(pilot, "V", "n")
+        assert re.search(r"Disposition.*\n.*Not Cleared", screen_text(pilot.app))
+        assert re.search(r"within 2.5': \d; 1 Not Cleared", screen_text(pilot.app))
+        await press(pilot, "escape", "7", "/")
         await answer(pilot, "tfop")
         await answer(pilot, str(tmp_path / "package"))
         assert "Wrote" in pilot.app.message[0], screen_text(pilot.app)

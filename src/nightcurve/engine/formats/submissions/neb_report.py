@@ -18,10 +18,10 @@ Window = tuple[float, float] | None
 
 _STYLES = {
     neb.CLEARED: ("green", "point"),
-    neb.LIKELY_CLEARED: ("blue", "triangle"),
     neb.TOO_FAINT: ("teal", "box"),
-    neb.NOT_CLEARED: ("red", "x"),
+    neb.LIKELY_CLEARED: ("blue", "triangle"),
     neb.FLUX_TOO_LOW: ("orange", "cross"),
+    neb.NOT_CLEARED: ("red", "x"),
 }
 _HEADINGS = (
     "Star",
@@ -55,7 +55,8 @@ def neb_table(
 
 def neb_totals(checked: Sequence[CheckedStar]) -> str:
     counts = Counter(star.disposition for star in checked if not star.is_target)
-    parts = [f"{counts[verdict]} {verdict.strip('*')}" for verdict in _STYLES if counts[verdict]]
+    worst_first = (verdict for verdict in reversed(_STYLES) if counts[verdict])
+    parts = [f"{counts[verdict]} {verdict.strip('*')}" for verdict in worst_first]
     return f"Neighbours measured within 2.5': {counts.total()}" + "".join(f"; {p}" for p in parts)
 
 
