@@ -11,6 +11,7 @@ from nightcurve import api
 from nightcurve.engine.analysis.campaign import load_campaign, save_campaign
 from nightcurve.engine.export.latex_tables import latex_tables
 from nightcurve.engine.export.paper import Paper
+from nightcurve.engine.export.reports import _fit_lines
 from nightcurve.engine.formats.settings import ReportSettings
 from nightcurve.engine.plotting.ephemeris_plot import o_minus_c_drawing
 from nightcurve.engine.plotting.fit_plots import model_drawing
@@ -18,7 +19,7 @@ from nightcurve.engine.sky.target import Target
 from nightcurve.engine.transit.ephemeris_fit import fit_ephemeris
 from nightcurve.engine.transit.fitting import fit_transit
 from nightcurve.engine.transit.result import Result
-from nightcurve.engine.transit.settings import FitSettings, JointSettings
+from nightcurve.engine.transit.settings import FitSettings, JointSettings, Parameter
 from tests.campaigns import LIMB, PERIOD, SETTINGS, TC, observed, write
 
 FLAGS = ("--period", PERIOD, "--detrend", "AIRMASS", "--ld", "0.35,0.25", "--json")
@@ -71,6 +72,13 @@ def test_free_mid_times_give_an_ephemeris_and_its_o_c_figure(run, campaign, tmp_
     (own, own_error), (joint, joint_error) = np.array(periods, float)
     assert abs(own - PERIOD) < 3.5 * own_error and abs(joint - PERIOD) < 3.5 * joint_error < 5e-6
     assert "and 1 published" in tex and len(re.findall(r"(?m)^-?\d+ & \$", tex)) == 3
+
+
+def test_an_aavso_report_names_the_priors_on_the_shape():
+    curve = observed(np.random.default_rng(5), 0, points=70)
+    settings = replace(SETTINGS, a_rs=Parameter(centre=8.0, width=0.5), red_noise=False)
+    priors, _ = _fit_lines(Result(fit_transit([curve], settings), (curve,)))
+    assert priors.endswith(",a/R*=8.0000 +/- 0.5000")
 
 
 def test_every_band_is_binned_if_one_is():

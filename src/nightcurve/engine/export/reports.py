@@ -115,7 +115,13 @@ def _fit_lines(result: Result) -> tuple[str, str]:
             priors += f",{name}={fit.values[name]:.3f}"
         elif limb.centre is not None and limb.width:
             priors += f",{name}={limb.centre:.3f} +/- {limb.width:.3f}"
-    for name, (centre, width) in fit.problem.assumed.items():
+    own = {
+        name: prior
+        for name, parameter in fit.problem.parameters.items()
+        if name not in ("u1", "u2") and (prior := parameter.prior)
+    }
+    for name, (centre, width) in (own | dict(fit.problem.assumed)).items():
+        centre += fit.problem.origin if name == "tc" else 0
         priors += f",{_RESULTS.get(name, name)}={centre:.4f} +/- {width:.4f}"
     results = [
         f"{label}={result.value(name):.5f}"
