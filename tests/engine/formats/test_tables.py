@@ -330,7 +330,11 @@ def test_real_tables_keep_every_value_and_their_relative_flux(data, tmp_path):
 
 def test_an_astroimagej_table_without_its_header_is_known_by_its_numbers(tmp_path):
     table, notes = read(tmp_path, joined("\t", ROWS[1:]))
-    assert "no header" in notes[0].message
+    assert "no header" in notes[0].message and notes[0].level == "warning"
+    bare = "".join(
+        f"{2459000.5 + i / 99:.5f} 1.00{i % 3} 0.002 {1.2 + i / 99}\n" for i in range(30)
+    )
+    assert [n.level for n in read(tmp_path, bare)[1] if n.code == "no-header"] == ["note"]
     for name in ("JD_UTC", "BJD_TDB", "AIRMASS", "rel_flux_T1", "rel_flux_err_T1"):
         np.testing.assert_array_equal(table[name], TABLE[name])
 

@@ -68,7 +68,7 @@ FORMATS = {
         "For a paper",
         "The journal figure, its data, LaTeX tables, the summary; O-C if times are free.",
         "",
-        _TITLED,
+        tuple(path for path in _TITLED if path != "figure.style"),  # it is always the journal's
         True,
     ),
     "juliet": Format(
@@ -184,6 +184,7 @@ _OF_ANY = _details(
 _SHARED = {
     "figure.title": tuple(name for name, kind in FORMATS.items() if kind.plotted or name == "neb"),
     "figure.font": ("summary",),
+    "figure.style": ("paper",),
     "save_all": ("tfop", "neb"),
     "save_all.leave_out": ("aij", "csv", "ecsv"),
     "observation.pixel_scale": ("all", "summary"),

@@ -201,7 +201,7 @@ def _result_rows(result: Result) -> list[tuple[str, str]]:
         ),
     ]
     if result.prediction:
-        rows[1:] = [(line, "") for line in textwrap.wrap(evidence, 58)]
+        rows[1:] = [(line, "") for line in textwrap.wrap(evidence, 50)]
     if result.detected:
         rows.append(("Tc", f"{result.text('tc')} {result.scale_name}"))
         if len(result.fit.visits) > 1:

@@ -49,7 +49,10 @@ LIGHT_TIME_UNKNOWN = FindingKind(
 
 SCALE_REMEDY = "Head the column BJD_TDB, HJD_UTC or JD_UTC, or give {} scale=BJD_TDB."
 TIME_SCALE_ASSUMED = FindingKind(
-    "time-scale-assumed", "warning", "The file does not say which time scale it uses."
+    "time-scale-assumed",
+    "warning",
+    "The file does not say which time scale it uses.",
+    explains=("epoch-scale",),
 )
 NO_BJD = FindingKind(
     "no-bjd",

@@ -191,7 +191,9 @@ class Result:
 
     def _check_errors(self) -> Iterator[Finding]:
         if (self.fit.settings.epoch or self.fit.prediction) and self.time_scale != "BJD_TDB":
-            said = f"O-C compares times in {self.scale_name} with a BJD_TDB epoch: do not use it."
+            said = (
+                f"O-C compares these times ({self.scale_name}) with a BJD_TDB epoch: do not use it."
+            )
             yield EPOCH_SCALE(said)
         if self.stale_chain:
             yield MCMC_STALE(

@@ -1,6 +1,7 @@
 """Naming the columns of a table that has lost its header, where its numbers prove what they are."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,9 +34,9 @@ def recognise_columns(sheet: Sheet) -> None:
     table |= {name: table[column] for name, column in found.items()}
     if found:
         named = ", ".join(f"{column} as {name}" for name, column in found.items())
-        sheet.findings.append(
-            NO_HEADER(f"There is no header. From their values, these were read: {named}.")
-        )
+        said = NO_HEADER(f"There is no header. From their values, these were read: {named}.")
+        # An airmass is at most a regressor. A wrong time or flux would spoil the result.
+        sheet.findings.append(replace(said, level="note") if set(found) == {"AIRMASS"} else said)
 
 
 def _name_aavso_download(sheet: Sheet) -> bool:

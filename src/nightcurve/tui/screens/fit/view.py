@@ -320,7 +320,7 @@ class FitView(Page):
             settings = with_planet(settings, settings.planet, band)
         u1, u2, source = limb_parameters(settings)  # refuses an unknown filter where it is typed
         describe_host(settings.star)
-        if settings.star != self.settings.star:
+        if settings.star != self.settings.star and settings.planet == self.settings.planet:
             self.say(f"Limb darkening {u1.given:.3f}, {u2.given:.3f}: {source}.")
         self.store_settings(what, settings)
         return settings
