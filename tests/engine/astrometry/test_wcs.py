@@ -37,6 +37,12 @@ def test_against_astropy(extra, ours):
     np.testing.assert_allclose(wcs.to_pixel(*wcs.to_sky(X, Y)), [X, Y], atol=1e-3)
 
 
+def test_numbers_that_were_written_as_text_are_read():
+    cards = BASE | CD | {"EQUINOX": 2000.0, "PV1_1": 1.0002, "PV1_4": 4e-4, "PV2_1": 1.0}
+    quoted = read_wcs({key: str(value) for key, value in cards.items()})
+    np.testing.assert_allclose(quoted.to_sky(X, Y), read_wcs(cards).to_sky(X, Y), atol=1e-10)
+
+
 @pytest.mark.parametrize(
     "cards",
     [

@@ -162,7 +162,7 @@ class _AstropyWcs(Wcs):
 
 def read_wcs(header: Mapping[str, Any]) -> Wcs | None:
     """Return the celestial solution in a header; None where there is none, or only part of one."""
-    cards = {key: header[key] for key in header if is_wcs_keyword(key)}
+    cards = {key: _unquoted(header[key]) for key in header if is_wcs_keyword(key)}
     axes = str(cards.get("CTYPE1", "")).strip(), str(cards.get("CTYPE2", "")).strip()
     if not all(re.match(r"RA--|DEC-|[GE]L(ON|AT)", axis) for axis in axes):
         return None
@@ -187,6 +187,16 @@ def read_wcs(header: Mapping[str, Any]) -> Wcs | None:
     except (KeyError, ValueError, TypeError, AttributeError, MemoryError):
         # wcslib reports a malformed distortion as a MemoryError.
         return None
+
+
+def _unquoted(value: Any) -> Any:
+    """Return a number that was written as text as a number, since wcslib would ignore it.
+
+    PHOTOMETRYPIPELINE writes all of SCAMP's solution so.
+    """
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+\.?\d*([eE][-+]?\d+)?\s*", value):
+        return int(value) if value.strip().isdigit() else float(value)
+    return value
 
 
 def _beyond_order(key: str, cards: Mapping[str, Any]) -> bool:

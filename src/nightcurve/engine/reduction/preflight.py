@@ -204,7 +204,9 @@ def _instrument(
         checked.facts.append((label, value, source))
         checked.notes[f"instrument.{name}"] = "" if typed or name == "stamp" else value
     if not (given or settings.target.name or checked.notes.get("target")):
-        known = "from the WCS" if "CTYPE1" in frame.header else info.pointing and "the pointing"
+        from nightcurve.engine.astrometry.wcs import read_wcs
+
+        known = "from the WCS" if read_wcs(frame.header) else info.pointing and "the pointing"
         checked.notes["target.coords"] = known or "needed for BJD"
     checked.findings = worst_first([*checked.findings, *info.findings, *of_sky])
 
