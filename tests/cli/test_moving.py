@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.io import fits
 from astropy.time import Time
 
 from nightcurve import api
@@ -154,10 +155,14 @@ def test_a_number_is_an_asteroid_whose_pixel_serves_when_horizons_fails(run, tmp
     frames = asteroid(lambda at: 3 * at, frames=10).write(tmp_path)
     ran = run("reduce", frames, "--out", out, "--target", "2713")
     assert "Horizons" in ran.err and "X,Y in the first frame" in " ".join(ran.err.split())
+    for path in tmp_path.glob("*.fits"):
+        fits.setval(path, "OBJECT", value="2713 Luxembourg")
+    assert "looks like an asteroid" in run("reduce", frames, "--out", out).err
     settings = set_path(NightSettings(), "frames.source", str(frames))
     save_settings(out, with_target(with_target(settings, "2713"), "61,71"))
     assert "name-not-found" in codes(run("reduce", out, "--json").json)
-    assert Night(out).plan().track
+    run("export", out, "--format", "alcdef", "--out", tmp_path / "a")
+    assert "OBJECTNUMBER=2713\nOBJECTNAME=Luxembourg" in (tmp_path / "a").read_text("utf-8")
 
 
 def test_horizons_gives_the_track_and_the_light_time_once(run, tmp_path, catalogues):  # noqa: F811

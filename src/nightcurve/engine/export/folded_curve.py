@@ -8,7 +8,8 @@ import numpy as np
 from nightcurve.engine.analysis.variables.period_sources import PeriodSources
 from nightcurve.engine.analysis.variables.periods import search_sources
 from nightcurve.engine.common.errors import InputError
-from nightcurve.engine.common.findings import Finding
+from nightcurve.engine.common.findings import Finding, worst_first
+from nightcurve.engine.common.text import plain_lines
 from nightcurve.engine.export.save_all import figure, text_file
 from nightcurve.engine.export.subject import Output
 from nightcurve.engine.formats.tables.table_writer import write_csv
@@ -39,7 +40,9 @@ def folded_files(
         raise InputError("No period was found to fold on.", "Give one with {}.", ("--period",))
     table, shape = _table(fit, sources.scale), fit.shape
     zero = f"{fit.series.start + shape.crest():.5f} {sources.scale}"
-    text = f"Folded on {shape.period:.7g} d. Phase 0 is the minimum at {zero}.\n\n{found.text}\n"
+    folded = f"Folded on {shape.period:.7g} d. Phase 0 is the minimum at {zero}."
+    doubts = [each.line for each in worst_first(found.findings) if each.level != "note"]
+    text = plain_lines("\n\n".join([folded, found.text, *doubts])) + "\n"
     files = [
         figure("fold.png", fold_drawing(fit, shape, look.titled("Period")), look),
         Output("fold.csv", lambda path: write_csv(path, table)),

@@ -244,7 +244,9 @@ class Subject:
     def _designation(self, night: Night) -> str:
         """Return the ephemeris's name for the body, the one that was asked for, or else OBJECT."""
         plan, asked = night.plan(), night.settings().target.designation
-        for name in (plan.target.body, asked or (plan.sky.object if plan.track else "")):
+        if plan.track and asked in ("", parts_of_name(plan.sky.object)[0]):
+            asked = plan.sky.object  # it has the name too
+        for name in (plan.target.body, asked):
             with suppress(InputError):
                 if name and parse_designation(name).kind != "trkSub":
                     return name

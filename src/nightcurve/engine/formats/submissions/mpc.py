@@ -91,8 +91,8 @@ def mpc_report(settings: ReportSettings, rows: Astrometry) -> Report:
 
 def ades_report(settings: ReportSettings, rows: Astrometry) -> Report:
     needed = ("observer.observer", "observer.telescope", "observer.diameter")
-    require("An ADES report", settings, *_NEEDED, *needed)
     seen = settings.observation
+    require("An ADES report", settings, *_NEEDED, *needed, wanted=blank_flags(seen, "catalogue"))
     name, code = parse_designation(seen.designation), _observatory_code(settings)
     letter, findings = _band(settings, rows)
     if not (band := ades_band(letter)) and letter:

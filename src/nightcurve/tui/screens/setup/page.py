@@ -187,6 +187,7 @@ class SetupPage(EditingPage):
         self._candidates, self._concluded = checked.candidates, "target" in checked.notes
         self.show_bars()
         blank = {"comparisons": "" if self.workspace.settings.apertures[1:] else "automatic"}
+        blank["target.kind"] = self.workspace.settings.kind
         if any(star.ra is not None for star in self.workspace.settings.apertures[:1]):
             blank["target.coords"] = "" if self.workspace.settings.target.coords else "the target's"
         self.query_one(Form).show(self.workspace.settings, checked.notes | blank | self._used())
