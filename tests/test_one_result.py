@@ -154,7 +154,7 @@ async def test_one_history_covers_setup_the_image_and_the_curve(night):
     async with opened(night) as pilot:
         workspace = pilot.app.workspace
         first = workspace.settings, workspace.analysis.state.choices
-        await press(pilot, "right", "x", "1", *["down"] * 3, "enter")
+        await press(pilot, "right", "x", "1", *["down"] * 4, "enter")
         await answer(pilot, "31,7")
         await press(pilot, "2", "delete", "4")
         assert workspace.settings.instrument.site == "31,7"
