@@ -233,6 +233,7 @@ def _detach(settings: NightSettings, out: Path, findings: list[Finding], as_json
         time.sleep(0.05)
         status = control.read_status(out)
     if status.phase == "failed" or process.poll():
+        process.wait()  # or a corrected command could find the night still locked
         status = control.read_status(out)
         raise InputError(status.message or f"The run did not start; see {out / control.LOG_FILE}.")
     data = {
