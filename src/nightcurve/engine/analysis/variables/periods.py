@@ -25,7 +25,7 @@ from nightcurve.engine.common.formatting import aligned, counted, with_error
 from nightcurve.engine.common.schema import describe
 from nightcurve.engine.lightcurve.regressors import MAGNITUDES_PER_FRACTION
 from nightcurve.engine.lightcurve.table import in_words
-from nightcurve.engine.lightcurve.time_columns import UNSTATED
+from nightcurve.engine.lightcurve.time_columns import UNSTATED, scale_in_words, time_axis
 from nightcurve.engine.plotting.curves import Curve, in_region
 from nightcurve.engine.plotting.drawing import Drawing, Rule, Trace
 from nightcurve.engine.plotting.period_plots import fold_drawing, periodogram_drawing, trial_period
@@ -275,23 +275,23 @@ def _size(fit: PeriodFit) -> str:
 
 
 def _extreme(state: State, curve: Curve, which: str) -> PeriodResult:
-    """Between the left and right markers, where they were set by hand."""
+    """Time a minimum or maximum, between the left and right markers if they were set by hand."""
     used = curve.used & in_region(curve.clock, "inside", state.choices.plot.markers)
     time, flux = curve.time[used], curve.y[used]
     found = _TIMING[which](time, flux)
     day, method = found.time // 1, "Kwee-van Woerden" if which == "minimum" else "polynomial"
-    name = in_words(curve.column)
+    name, scale = in_words(curve.column), scale_in_words(state.time_scale)
     drawing = Drawing(
         (
             Trace(2 * found.time - time - day, flux, "mirrored", "orange", sets_limits=False),
             Trace(time - day, flux, name),
         ),
         (Rule(found.time - day, which, "red"),),
-        x_label=f"{state.time_scale} − {day:.0f}",
+        x_label=time_axis(state.time_scale, day),
         y_label="Relative flux",
     )
     summary = (
-        f"{name}: {which} at {found.time:.5f} ± {found.error:.5f} {state.time_scale}, "
+        f"{name}: {which} at {found.time:.5f} ± {found.error:.5f} {scale}, "
         f"from {found.points} of {np.count_nonzero(used)} points ({method})."
     )
     lopsided = (
@@ -314,7 +314,7 @@ def _extreme(state: State, curve: Curve, which: str) -> PeriodResult:
 
 def mark_minimum(state: State, time: float, error: float, which: str = "minimum") -> Change:
     """Return a time of minimum as a marker, whose label keeps its value, error and scale."""
-    label = f"{which} {with_error(time, error)} {state.time_scale}"
+    label = f"{which} {with_error(time, error)} {scale_in_words(state.time_scale)}"
     markers = replace(
         state.choices.plot.markers,
         minimum=state.on_clock(time),

@@ -2,6 +2,7 @@
 
 from nightcurve.engine.common.formatting import shortened
 from nightcurve.engine.lightcurve.table import short_name
+from nightcurve.engine.lightcurve.time_columns import scale_in_words
 from nightcurve.tui.screens.curve.curve_screen import CurveScreen
 
 
@@ -21,7 +22,8 @@ class PointKeys:
         if curve.fit is not None:
             value += f" ({curve.residuals[index] / curve.rms(state.markers):+.1f}σ)"
         status = "MASKED " if state.masked[row] else "" if state.kept[row] else "TRIMMED "
-        return f"{status}{name}  {value}  {curve.time[index]:.5f} {state.time_scale}"
+        scale = scale_in_words(state.time_scale)
+        return f"{status}{name}  {value}  {curve.time[index]:.5f} {scale}"
 
     def action_step(self, count: int) -> None:
         self._page.navigator.step(count)

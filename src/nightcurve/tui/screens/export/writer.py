@@ -148,6 +148,6 @@ def _joint_export(
         stem = opened.file_name("campaign").stem
         return prepare_fold(opened.campaign, stem, settings, destination)
     result = fit_campaign(opened.campaign, opened.chain())
-    return prepare_paper(
-        Paper(result, settings, source=opened.file_name("campaign").name), name, destination
-    )
+    source = opened.file_name("campaign").name
+    paper = Paper(result, settings, source=source, campaign=opened.campaign)
+    return prepare_paper(paper, name, destination)

@@ -110,7 +110,9 @@ class FitPage(FitView, AnalysisPage):
         if self.workspace.analysis is None:
             return "r runs the night · o opens a table"
         if self._found:
-            return "p compares its aliases, and times the minima"
+            if self._found.values.get("period"):
+                return "p compares its aliases, and times the minima"
+            return "p changes the search, and times a minimum"
         return "7 exports" if self.state.choices.fit.period else ""
 
     # Fitting and showing
