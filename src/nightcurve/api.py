@@ -310,7 +310,7 @@ def search(
 def magnitudes(
     sources: Sequence[str | Path] | str | Path, save_profile: str | None = None
 ) -> dict[str, Any]:
-    """Zero points and colour terms, with the keys of `nightcurve magnitudes --json`."""
+    """Fit zero points and colour terms, with the keys of `nightcurve magnitudes --json`."""
     data, _, findings = magnitudes_summary(_paths(sources), save_profile)
     return {**data, **findings_as_data(findings)}
 

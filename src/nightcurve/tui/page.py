@@ -63,7 +63,7 @@ class Page(Screen[None]):
         """Bring a setting, by its dotted path, or a star before the user."""
 
     def show_progress(self) -> None:
-        """Called when only `workspace.status` has changed."""
+        """Show the run's progress, when only `workspace.status` has changed."""
 
     def more_help(self) -> str:
         """Return a paragraph that follows `HELP` for some kinds of target only."""

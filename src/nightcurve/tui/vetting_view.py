@@ -103,7 +103,7 @@ no aperture yet."""
         self._host.background("vetting", work, show, self._tell)
 
     def _progress(self, what: str, done: int, total: int) -> None:
-        """Called in the worker's thread. Closing the view ends the measuring."""
+        """Report progress from the worker's thread. Closing the view ends the measuring."""
         if self._closed_down:
             raise InputError("The vetting was ended.")
         text = f"{what.capitalize()}…" + (f" {10 * (10 * done // total)}%" if total else "")

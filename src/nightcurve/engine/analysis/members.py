@@ -74,7 +74,7 @@ def campaign_of(sources: Sequence[Path], all_series: bool = False) -> Campaign:
 
 
 def member_names(members: Sequence[Member]) -> list[str]:
-    """Their paths, from where those begin to differ."""
+    """Return the members' paths, from where those begin to differ."""
     paths = [Path(member.path) for member in members]
     paths = [path.parent if path.name == "nightcurve" else path for path in paths]
     root = os.path.commonpath([path.parent for path in paths]) if paths else ""
@@ -108,7 +108,7 @@ def open_member(member: Member, campaign: Campaign) -> Analysis:
 
 
 def member_stamp(member: Member) -> object:
-    """Changes when the member's measurements or choices do."""
+    """Return a value that changes when the member's measurements or choices do."""
     path = Path(member.path)
     with suppress(InputError):
         path = find_night(path) if path.is_dir() else path

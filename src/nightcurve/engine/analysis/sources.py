@@ -72,7 +72,7 @@ def _columns(source: Any) -> tuple[Table, list[str]]:
 
 
 def _array(values: Any) -> np.ndarray:
-    """Numbers, with NaN for what is masked or missing; or else text."""
+    """Return numbers, with NaN for what is masked or missing; or else text."""
     values = values.jd if hasattr(values, "jd") else values
     mask = values.mask if isinstance(getattr(values, "mask", None), np.ndarray) else False
     bare = np.asarray(getattr(getattr(values, "unmasked", values), "value", values))

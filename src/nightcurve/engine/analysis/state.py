@@ -341,7 +341,7 @@ class State:
         return time + float(np.nan_to_num(finite_median(offsets)))
 
     def curve_key(self) -> str:
-        """Changes with the points between the left and right markers, to the digits that matter."""
+        """Return a key that changes with the points between the left and right markers."""
         try:
             points = self.points()
         except InputError:

@@ -120,7 +120,7 @@ def _angles(table: Table, name: str) -> np.ndarray:
 
 
 def _times(table: Table, settings: AstroColumns, findings: list[Finding]) -> tuple[np.ndarray, str]:
-    """Full Julian dates, and their scale."""
+    """Return full Julian dates, and their scale."""
     known = filter(None, (match_column(table, name) for name in _TIME_COLUMNS))
     usable = (name for name in known if not np.isnan(_julian_dates(table, name)).all())
     column = settings.time_column or next(usable, None)

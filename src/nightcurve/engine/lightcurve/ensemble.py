@@ -102,7 +102,7 @@ def build_ensemble(
 def divide(
     counts: StarCounts, ensemble: Ensemble, lines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Relative flux and its error for the stars on `lines`, each against the other comparisons."""
+    """Return flux and error [line, row] of the stars on `lines`, over the other comparisons."""
     flux, error = np.empty((2, len(lines), counts.net.shape[1]))
     for part in _parts(flux):
         total, total_error = ensemble.total(without=lines[part])
@@ -114,7 +114,7 @@ def divide(
 
 
 def _parts(lines: np.ndarray) -> list[slice]:
-    """So few lines at a time that the steps of a calculation stay in the processor's cache."""
+    """Return slices of so few lines that a calculation's steps stay in the processor's cache."""
     step = max(1, _CACHED_CELLS // max(lines.shape[1], 1))
     return [slice(start, start + step) for start in range(0, len(lines), step)]
 

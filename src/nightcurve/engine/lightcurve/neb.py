@@ -131,7 +131,7 @@ def at_best_radii(checks: Sequence[list[CheckedStar]]) -> list[CheckedStar]:
 
 
 def sky_scale(table: Table) -> float | None:
-    """Arcseconds a pixel, from stars that have both kinds of position."""
+    """Return the arcseconds in a pixel, from stars that have both kinds of position."""
     table = _finite_numbers(table)
     found = stars(table)
     scales = [
@@ -153,7 +153,7 @@ def _offset(
     scale: float | None,
     on_sky: bool | None = None,
 ) -> tuple[float, float]:
-    """Separation in arcseconds, and position angle. The field is small enough to be flat."""
+    """Return the separation in arcseconds and the position angle, taking the field to be flat."""
 
     def step(stem: str) -> np.ndarray:
         here, there = (table.get(f"{stem}_{s.name}", np.full(1, np.nan)) for s in (centre, star))
@@ -183,7 +183,7 @@ def _binned(time: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def _scatter(
     time: np.ndarray, flux: np.ndarray, window: tuple[float, float] | None
 ) -> tuple[np.ndarray, float]:
-    """Flux over its mean outside the predicted transit, and the RMS about 1 of all of it."""
+    """Return the flux over its mean outside the predicted transit, and its whole RMS about 1."""
     if len(flux) < 5 or not flux.mean() > 0:
         return flux * np.nan, math.nan
     outside = (time < window[0]) | (time > window[1]) if window else np.ones(len(time), bool)

@@ -27,7 +27,10 @@ _CHANGE_UNITS = {"fraction": 1.0, "ppt": 1e-3, "ppm": 1e-6}  # of the flux less 
 def as_flux(
     values: np.ndarray, error: np.ndarray | None, unit: str
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Values and errors in that unit, as flux. A magnitude of ±99 or beyond stands for none."""
+    """Turn values and errors in that unit into flux.
+
+    A magnitude of ±99 or beyond stands for none.
+    """
     if scale := _CHANGE_UNITS.get(unit):
         return 1 + scale * values, None if error is None else scale * error
     if not (scale := MAGNITUDE_UNITS.get(unit)):
@@ -85,7 +88,7 @@ def build_regressors(table: Table, names: Iterable[str], kept: np.ndarray) -> di
 
 
 def flip_time(table: Table, time: np.ndarray) -> float | None:
-    """Midway between the rows at which the table's `Meridian_Flip` first changes."""
+    """Return the time midway between the rows at which `Meridian_Flip` first changes."""
     sides = optional_numbers(table, MERIDIAN_FLIP)
     known = np.isfinite(sides + time)
     changes = np.flatnonzero(np.diff(sides[known]))

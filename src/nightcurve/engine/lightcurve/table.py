@@ -50,7 +50,7 @@ def stars(table: Table) -> list[TableStar]:
 
 @functools.lru_cache(maxsize=4)
 def _star_columns(names: tuple[str, ...]) -> list[tuple[str, TableStar]]:
-    """Remembered, because a whole field has a hundred thousand columns to look through."""
+    """Return the stars' columns, which are cached since a whole field has a hundred thousand."""
     counts = (name for name in names if name.startswith("Source-Sky_"))
     matches = ((name, STAR_SUFFIX.fullmatch(name.removeprefix("Source-Sky"))) for name in counts)
     return [

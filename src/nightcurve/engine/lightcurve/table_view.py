@@ -102,7 +102,7 @@ def _holding(table: Table, text: str) -> np.ndarray:
 
 
 def column_summary(values: np.ndarray) -> str:
-    """Blank for text, and for a column with no known value."""
+    """Return a line about a column's values. It is blank for text, and if no value is known."""
     if not (known := finite(values)).size:
         return ""
     with np.errstate(all="ignore"):

@@ -74,7 +74,7 @@ def require_one_zero_point(times: Iterable[tuple[str, np.ndarray]]) -> None:
 
 
 def utc_times(table: Table, coords: Coords | None = None) -> np.ndarray:
-    """Mid-exposure JD_UTC of a table from `best_times`, worked back from BJD_TDB if need be."""
+    """Return the mid-exposure JD_UTC of a table from `best_times`, from its BJD_TDB if need be."""
     clock, stated = (finest(dated_columns(table, names)) for names in (CLOCK[:1], BARYCENTRIC))
     if EMITTED in table and clock:
         return clock.values

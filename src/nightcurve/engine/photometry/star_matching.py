@@ -65,7 +65,7 @@ def fit_transform(
 
 
 def fit_similarity(source: np.ndarray, found: np.ndarray) -> Transform:
-    """Like `fit_transform`, but the zoom and the mirror are fitted too. It takes three points."""
+    """Fit a shift, turn, zoom and mirror to three points or more."""
     a, b = (_complex(xy - xy.mean(axis=0)) for xy in (source, found))
     plain, mirrored = (float(abs(np.vdot(each, b) / np.vdot(a, a))) for each in (a, a.conj()))
     zoom = max(plain, mirrored)

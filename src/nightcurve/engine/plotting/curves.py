@@ -96,7 +96,7 @@ class Curve:
         return self.y - self.baseline
 
     def rms(self, markers: Markers) -> float:
-        """About the model; without one, the standard deviation over the fit region."""
+        """Return the RMS about the model, or without one about the mean of the fit region."""
         if self.fit is not None:
             return float(np.sqrt(np.mean(self.residuals[self.used] ** 2)))
         region = self.settings.region if self.settings.mode == "detrend" else "all"
@@ -126,7 +126,7 @@ def in_region(clock: np.ndarray, region: str, markers: Markers) -> np.ndarray:
 
 
 def process_curve(data: PlotData, settings: CurveSettings, x: np.ndarray) -> Curve:
-    """Everything but the scale, shift and bins, which are for display. `x` is the plot's."""
+    """Return a curve as it is before its scale, shift and bins for display. `x` is the plot's."""
     table = data.table
     column = find_column(table, settings.y or data.flux_column)
     names = data.fit_settings.detrend if settings.detrend is None else settings.detrend
@@ -185,7 +185,7 @@ def curve_columns(curve: Curve, part: str, rows: int, name: str = "") -> Table:
 
 
 def saved_name(curve: Curve, part: str) -> str:
-    """AstroImageJ's name: d for detrended, f for fitted and n for normalised."""
+    """Return AstroImageJ's name for it: d for detrended, f for fitted and n for normalised."""
     steps = zip("dfn", (curve.trend, curve.fit, curve.normalised), strict=True)
     letters = "".join(letter for letter, done in steps if done) or "plotted"
     ending = "" if part == "curve" else f"_{part}"

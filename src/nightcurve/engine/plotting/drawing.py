@@ -60,7 +60,7 @@ class Drawing:
     dated: bool = False  # x is a Julian date, which a terminal marks by the calendar
 
     def limits(self) -> tuple[Limits, Limits]:
-        """Finite, distinct, rising limits for x and y."""
+        """Return finite, distinct, rising limits for x and y."""
         counted = [series for series in self.series if series.sets_limits] or self.series
         xs, ys = [np.empty(0)], [np.empty(0)]
         for series in counted:

@@ -12,7 +12,7 @@ _COLOURS = ("blue", "green", "orange", "purple", "teal", "yellow")
 
 
 def o_minus_c_drawing(ephemeris: Ephemeris) -> Drawing:
-    """Against the line, with the parabola if that is in use or fits clearly better."""
+    """Draw O-C against the line, with the parabola if that is in use or fits clearly better."""
     table, line, traces = ephemeris.timings, ephemeris.line, []
     ordinary = table[~table["outlier"]]
     # Many nights are one set of points; a published list is another.

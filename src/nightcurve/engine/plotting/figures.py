@@ -61,14 +61,14 @@ def save_figure(
     kind: str = "",
     look: FigureSettings = _PLAIN,
 ) -> list[Finding]:
-    """Return one drawing, with its strips and any others as low panels, and text underneath."""
+    """Save one drawing, with its strips and any others as low panels, and text underneath."""
     main = replace(drawings[0], title=look.titled(drawings[0].title))
     panels = (main, *with_strips_aligned(main), *drawings[1:])
     return save_built(path, lambda: _figure(panels, plain_lines(caption), look), dpi, kind, look)
 
 
 def save_panels(path: Path, *drawings: Drawing) -> list[Finding]:
-    """Drawings that have nothing in common but their subject, two abreast."""
+    """Save drawings that have nothing in common but their subject, two abreast."""
     if len(drawings) == 1:
         return save_figure(path, drawings[0])
 
@@ -168,7 +168,7 @@ def _figure(drawings: tuple[Drawing, ...], caption: str, look: FigureSettings) -
 
 
 def _add_legend(axes: Any, handles: list[Any], labels: list[str]) -> None:
-    """Above the plot, so that it hides no data."""
+    """Put the legend above the plot, so that it hides no data."""
     legend = axes.legend(
         handles, labels, loc="center left", fontsize="small", frameon=False, labelcolor="linecolor",
         borderaxespad=0, borderpad=0, labelspacing=0.35, handlelength=1.4,
@@ -208,7 +208,7 @@ def draw_on(axes: Any, drawing: Drawing) -> list[Any]:
 
 
 def as_strip(axes: Any) -> None:
-    """Few and small numbers, for a low panel."""
+    """Give a low panel few and small numbers."""
     from matplotlib.ticker import EngFormatter, MaxNLocator
 
     axes.yaxis.set_major_locator(MaxNLocator(3, prune=None))
@@ -219,7 +219,7 @@ def as_strip(axes: Any) -> None:
 
 
 def _draw_verticals(axes: Any, rules: tuple[Rule, ...], limits: Limits) -> None:
-    """Their labels stand above the frame, where they hide no data, in as many rows as they need."""
+    """Draw vertical rules, with their labels above the frame in as many rows as they need."""
     from matplotlib import rcParams
 
     size = 0.8 * rcParams["font.size"]

@@ -51,7 +51,7 @@ def curve_traces(one: Placed, axis: XAxis, data: PlotData, show_masked: bool) ->
 def expected_flux(
     prediction: Prediction, time: np.ndarray, dilution: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Fine times through one night and the predicted flux, if some of the transit is among them."""
+    """Return fine times through one night and the predicted flux, if some transit is in them."""
     if not (time.size and np.ptp(time) < max(prediction.period / 2, 0.7) and np.ptp(time) < 2):
         return None
     fine = np.linspace(time.min(), time.max(), _MODEL_SAMPLES)
@@ -141,7 +141,7 @@ def column_strip(one: Placed, axis: XAxis) -> Drawing:
 
 
 def _model(one: Placed, axis: XAxis) -> tuple[np.ndarray, np.ndarray]:
-    """Sampled finely on a time axis, so that the line is true between sparse points."""
+    """Return the model, sampled finely on a time axis so that it is true between sparse points."""
     curve = one.curve
     time, x = curve.time[curve.used], one.x[curve.used]
     if axis.timed and not curve.settings.x and curve.fit is not None:
@@ -156,7 +156,7 @@ def _model(one: Placed, axis: XAxis) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fine_times(fit: TransitFit, time: np.ndarray, folded: bool) -> np.ndarray:
-    """Through every transit from the first point to the last; through one, if folded."""
+    """Return fine times through every transit among the points, or through one if folded."""
     tc, period, first, last = fit.values["tc"], fit.period, time.min(), time.max()
     if last - first < period / 2:
         return np.linspace(first, last, _MODEL_SAMPLES)

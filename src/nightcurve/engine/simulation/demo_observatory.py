@@ -128,7 +128,7 @@ def _flat(night: int) -> np.ndarray:
 
 
 def write_demo_observatory(folder: Path, seed: int) -> tuple[Path, Path, Path]:
-    """Return the tree, the list of targets and where the logbook goes."""
+    """Write a simulated observatory, and return its tree, its list and where its logbook goes."""
     sim.claim_folder(folder)
     shutil.rmtree(folder / "demo-logbook", ignore_errors=True)
     observatory = Observatory(folder / "tree", seed=seed)

@@ -330,7 +330,10 @@ class TransitFit:
     def _detrended(
         self, dataset: Dataset, fit: VisitFit, points: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Flux, detrended flux and error. From space the Gaussian process is part of the trend."""
+        """Return flux, detrended flux and error.
+
+        From space the Gaussian process is part of the trend.
+        """
         visit, curve = fit.visit, dataset.curve
         assert curve.error is not None
         with np.errstate(all="ignore"):

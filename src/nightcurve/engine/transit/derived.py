@@ -82,7 +82,7 @@ class TimingOffset:
 def timing(
     tc: float, tc_error: float, settings: FitSettings, prediction: Prediction | None = None
 ) -> TimingOffset | None:
-    """O-C in minutes for a mid-time and its error in days; None without an ephemeris."""
+    """Return O-C in minutes for a mid-time and its error in days, or None without an ephemeris."""
     known = prediction or settings
     if known.epoch is None or known.period is None:
         return None

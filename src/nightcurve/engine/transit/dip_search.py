@@ -26,7 +26,7 @@ def tame_outliers(values: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
 
 
 def orthonormal(rows: np.ndarray) -> np.ndarray:
-    """Orthonormal rows that span `rows`, whatever their scales and redundancies."""
+    """Return orthonormal rows that span `rows`, whatever their scales and redundancies."""
     unit = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
     strengths, directions = np.linalg.eigh(unit @ unit.T)
     real = strengths > 1e-11
@@ -36,7 +36,7 @@ def orthonormal(rows: np.ndarray) -> np.ndarray:
 def find_dips(
     time: np.ndarray, flux: np.ndarray, sigma: np.ndarray, design: np.ndarray, period: float
 ) -> Iterator[Dip]:
-    """Distinct box-shaped dips, the strongest first.
+    """Yield distinct box-shaped dips, the strongest first.
 
     `time` (days, sorted), `flux` and `sigma` are [point]; `design` is [regressor, point] and
     includes a constant row. This is the box search of Kovács, Zucker & Mazeh (2002, A&A 391, 369)

@@ -79,7 +79,7 @@ class TimingCurve:
     secondary: tuple[float, float] | None = None  # their delay from half-way, and its error
 
     def misses(self, table: "pd.DataFrame") -> np.ndarray:
-        """O-C of each row, in days."""
+        """Return the O-C of each row, in days."""
         cycles = table["cycle"].to_numpy(float)
         delay = (cycles % 1 != 0) * (self.secondary[0] if self.secondary else 0)
         return table["time"].to_numpy(float) - self.at(cycles)[0] - delay
@@ -173,7 +173,7 @@ def fit_ephemeris(
 
 
 def _cycles(time: np.ndarray, error: np.ndarray, period: float) -> np.ndarray:
-    """Counted outward from the best time, with the period mended on the way.
+    """Return each time's cycle, counting outward from the best and mending the period on the way.
 
     A secondary eclipse gets a half. Of the two kinds, the commoner is taken as the primary.
     """

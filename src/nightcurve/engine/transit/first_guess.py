@@ -123,7 +123,7 @@ def _is_clear(problem: Problem, found: LeastSquaresSolution, dip: Dip) -> bool:
 
 
 def variations(problem: Problem, best: np.ndarray) -> Iterator[np.ndarray]:
-    """Boxier and more V-shaped transits, and longer ones that keep the ingress or the egress."""
+    """Yield boxier and more V-shaped transits, and longer ones that keep the ingress or egress."""
     length = _duration(problem, best)
     other_impacts = [impact for impact in (0, 0.45, 0.8) if abs(impact - best[IMPACT]) > 0.2]
     changes = [(impact, 1.0, 0) for impact in other_impacts]

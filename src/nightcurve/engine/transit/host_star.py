@@ -87,7 +87,7 @@ def _type_of_colour(j_k: float, kind: np.ndarray, colour: np.ndarray) -> float:
 
 
 def _type_number(text: str) -> float:
-    """O0 is 0, B0 is 10 and so on."""
+    """Return a spectral type as a number: O0 is 0, B0 is 10 and so on."""
     match = re.fullmatch(r"([OBAFGKM])\s*(\d(?:\.\d)?)?\s*V?", text.strip().upper())
     if match is None:
         raise InputError(

@@ -79,7 +79,7 @@ def _expected_gain(move: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
 def _bounded_move(
     curvature: np.ndarray, gradient: np.ndarray, least: np.ndarray, most: np.ndarray
 ) -> np.ndarray:
-    """Newton's step; a parameter that would cross its bound stops on it and the rest adapt."""
+    """Return Newton's step. A parameter that would cross its bound stops on it; the rest adapt."""
     system, target = curvature.copy(), -gradient
     move = np.linalg.solve(system, target)
     for _ in range(len(move)):

@@ -61,7 +61,7 @@ def find_band(name: str) -> str | None:
 
 
 def limb_darkening(teff: float, logg: float, filter_name: str) -> LimbDarkening:
-    """Quadratic u1 and u2 for a temperature in K and log g in cgs, from Claret's grids.
+    """Return quadratic u1 and u2 for a temperature in K and log g in cgs, from Claret's grids.
 
     They are interpolated in both. Beyond the grid its edge is used, and `source` says so.
     """

@@ -56,7 +56,7 @@ class Posterior:
         return low, median, high
 
     def sides(self, name: str) -> Interval:
-        """Half the range from the 16th to the 84th percentile, and those two from the median."""
+        """Return half the range from the 16th to the 84th percentile, and each from the median."""
         low, median, high = self.interval(name)
         return Interval((high - low) / 2, high - median, median - low) if high > low else UNKNOWN
 
@@ -112,7 +112,7 @@ def _run_chain(
     max_steps: int,
     seed: int,
 ) -> tuple[np.ndarray, tuple[int, int, float, float]]:
-    """Thinned positions [sample, coordinate], and the figures that `Posterior` has of the chain.
+    """Return thinned positions [sample, coordinate], and the chain's figures for `Posterior`.
 
     The ensemble sampler is emcee's (Foreman-Mackey et al. 2013, PASP 125, 306). `progress` cancels
     by raising.

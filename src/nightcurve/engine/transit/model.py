@@ -44,13 +44,13 @@ class Orbit:
         return self.distance / math.sqrt(1 - self.eccentricity**2)
 
     def samples(self, time: np.ndarray) -> np.ndarray:
-        """Instants spread over each exposure, at most 20 s apart, along a new last axis."""
+        """Return instants over each exposure, at most 20 s apart, along a new last axis."""
         count = min(math.ceil(self.exposure / 20) + 2, 31) if self.exposure else 1
         offsets = (np.arange(count) + 0.5) / count - 0.5
         return time[:, None] + offsets * self.exposure / DAY
 
     def track(self, since_transit: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Position (x, y) and its rate, where separation² = (a x)² + (b y)² and y > 0 in front."""
+        """Return (x, y) and their rates, where separation² = (a x)² + (b y)² and y > 0 in front."""
         rate, e = 2 * math.pi / self.period, self.eccentricity
         if e == 0:
             x, y = np.sin(rate * since_transit), np.cos(rate * since_transit)
@@ -84,7 +84,7 @@ def true_anomaly(mean: np.ndarray, eccentricity: float) -> tuple[np.ndarray, np.
 
 
 def transit_flux(time: np.ndarray, shape: Shape, orbit: Orbit) -> np.ndarray:
-    """Flux relative to the unobscured star, at `time` [point] in days on the scale of Tc.
+    """Return the flux over the unobscured star's, at `time` [point] in days on the scale of Tc.
 
     The quadratic law of Mandel & Agol (2002, ApJ 580, L171).
     """

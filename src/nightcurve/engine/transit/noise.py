@@ -55,14 +55,14 @@ def even_prior() -> np.ndarray:
 
 @functools.cache
 def _kernel_roots(knots: int) -> np.ndarray:
-    """R [time scale, knot, knot], such that R Rᵀ is the kernel."""
+    """Return R [time scale, knot, knot], such that R Rᵀ is the kernel."""
     places = np.linspace(0, 1, knots)
     lags = math.sqrt(3) * np.abs(places - places[:, None]) / _TIME_SCALES[:, None, None]
     return np.linalg.cholesky((1 + lags) * np.exp(-lags) + 1e-12 * np.eye(knots))
 
 
 def _interpolation(visit: Visit, knots: int) -> np.ndarray:
-    """H [knot, point]. The process is in flux, so it counts for less in a noisy point."""
+    """Return H [knot, point]. The process is in flux, so it counts for less in a noisy point."""
     place = (visit.time - visit.time[0]) / max(visit.length, 1e-9) * (knots - 1)
     hats = np.maximum(1 - np.abs(place - np.arange(knots)[:, None]), 0)
     return hats * (np.median(visit.sigma) / visit.sigma)
@@ -89,7 +89,7 @@ class NoiseGrid:
         self._explained, self.log_determinant = _RATIOS / gains, np.log(gains).sum(axis=1)
 
     def unfitted(self, residuals: np.ndarray) -> np.ndarray:
-        """Residuals [..., point] less what the fitted terms can absorb."""
+        """Return the residuals [..., point], less what the fitted terms can absorb."""
         return residuals - (residuals @ self._basis.T) @ self._basis
 
     def chi2(self, residuals: np.ndarray) -> np.ndarray:

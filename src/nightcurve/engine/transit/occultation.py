@@ -16,7 +16,7 @@ _NODES = 8
 
 
 def _rule() -> tuple[np.ndarray, np.ndarray]:
-    """Shares of the half arc, crowded towards the star's limb where μ is steep, and weights."""
+    """Return shares of the half arc and their weights, crowded at the limb where μ is steep."""
     t, weights = (part[_NODES:] for part in np.polynomial.legendre.leggauss(2 * _NODES))
     return (t * (3 - t * t) / 2)[:, None], weights * 1.5 * (1 - t * t)
 

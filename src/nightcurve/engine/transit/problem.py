@@ -60,7 +60,7 @@ class VisitFit:
     inverse: np.ndarray  # the terms' covariance under this transit
 
     def projected(self, rows: np.ndarray) -> np.ndarray:
-        """Changes of the misfit [row, point], whitened, less what the terms can absorb."""
+        """Return the misfit's changes [row, point], whitened, less what the terms can absorb."""
         count = len(self.misfit)
         whitened = self.noise.whiten(rows)
         left = whitened @ self.basis[:, :count].T @ -self.inverse @ self.basis

@@ -43,7 +43,7 @@ def covariance_at(problem: Problem, x: np.ndarray, fits: list[VisitFit]) -> np.n
 
 
 def prior_information(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """K. Where the data say nothing, the allowed range still does: it counts as a flat prior."""
+    """Return the priors' information matrix K. An allowed range counts as a flat prior."""
     inside = x.copy()
     inside[IMPACT] = max(x[IMPACT], _LEAST_IMPACT)
     priors = problem.chain(inside)[2]
@@ -58,7 +58,7 @@ def invert(matrix: np.ndarray) -> np.ndarray:
 
 
 def draw_points(problem: Problem, x: np.ndarray, covariance: np.ndarray, count: int) -> np.ndarray:
-    """Coordinates [draw, coordinate] scattered about `x`, in bounds; the same every time."""
+    """Return coordinates [draw, coordinate] scattered about `x` in bounds, the same every time."""
     free = problem.free
     sigmas = np.sqrt(np.abs(covariance.diagonal())) + 1e-300
     strengths, modes = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
@@ -98,5 +98,5 @@ def term_errors(
 
 
 def least_errors(values: dict[str, float], reach: float) -> dict[str, float]:
-    """Errors that put no depth at all, and mid-times `reach` days away, within four sigma."""
+    """Return errors that put zero depth, and mid-times `reach` days away, within four sigma."""
     return {"tc": reach / 4, "depth_ppt": values["depth_ppt"] / 4, "rp_rs": values["rp_rs"] / 4}

@@ -180,7 +180,7 @@ def _linear_unit(datasets: Sequence[LightCurve]) -> float:
 
 
 def _lone_points(time: np.ndarray, magnitude: np.ndarray, noise: float) -> np.ndarray:
-    """Spikes in a dense run. In sparse data a lone point may be all that is seen of an eclipse."""
+    """Return the spikes of a dense run. In sparse data a lone point may be all of an eclipse."""
     if len(time) < 20 or np.median(np.diff(time)) > 0.015:
         return np.zeros(len(time), bool)
     jump = np.abs(magnitude - running_median(magnitude, 3))

@@ -210,7 +210,7 @@ class PeriodJudge:
         return self.shortest * (1 - 1e-9) <= period <= self.longest * (1 + 1e-9)
 
     def _measure_noise(self) -> None:
-        """Twice, since harmonics that follow the red noise also hide it."""
+        """Measure the noise twice, since harmonics that follow the red noise also hide it."""
         for _ in range(2):
             best = self.fit(1 / self._shapes[0].period, refine=False)
             self._correlation = correlation_of(self.series, best)

@@ -82,7 +82,7 @@ def find_period(
 def _under_slow_changes(
     series: MagnitudeSeries, search: PeriodSearch, found: PeriodFit
 ) -> PeriodFit:
-    """Brief dips in a run from space, where spots or drifts led the search to nothing like one."""
+    """Search a run from space for brief dips, where spots or drifts led the search astray."""
     shape = found.shape
     if found.periodic and not (isinstance(shape, Dips) and shape.duration > _SLOW):
         return found

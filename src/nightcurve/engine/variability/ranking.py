@@ -197,7 +197,7 @@ def _without_spikes(values: np.ndarray) -> np.ndarray:
 
 
 def _contamination(xy: np.ndarray, level: np.ndarray, fwhm: float) -> np.ndarray:
-    """Roughly the share of each star's light that its neighbours' wings could add."""
+    """Return roughly the share of each star's light that its neighbours' wings could add."""
     from scipy.spatial import KDTree
 
     first, second = KDTree(xy).query_pairs(5 * fwhm, output_type="ndarray").T

@@ -96,7 +96,7 @@ only seem to vary, such as blends, are set aside: h lists them."""
         self._host.background("field search", work, self._show, self._tell)
 
     def _progress(self, what: str, done: int, total: int) -> None:
-        """Called in the worker's thread. Closing the view ends the search."""
+        """Report progress from the worker's thread. Closing the view ends the search."""
         if self._closed_down:
             raise InputError("The search was ended.")
         text = f"{what.capitalize()}…" + (f" {10 * (10 * done // total)}%" if total else "")

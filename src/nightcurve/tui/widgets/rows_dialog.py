@@ -44,7 +44,7 @@ class RowsDialog(KeyedDialog):
         return []
 
     def action_open_row(self) -> None:
-        """What enter does."""
+        """Do what enter does on the highlighted row."""
 
     @property
     def index(self) -> int:

@@ -46,7 +46,7 @@ def no_such_band(source: object, held: Sequence[str], wanted: str) -> InputError
 
 
 def check_band(source: object, own: str, wanted: str) -> list[Finding]:
-    """Refuses a source whose one filter is plainly another than the wanted one.
+    """Refuse a source whose one filter is plainly another than the wanted one.
 
     A filter that is unknown, clear or much the same takes the limb darkening of `wanted`.
     """

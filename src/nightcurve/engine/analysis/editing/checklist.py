@@ -192,7 +192,7 @@ def with_magnitudes(state: State, magnitudes: dict[int, float | None]) -> Change
 
 
 def looked_up_magnitudes(state: State, band: str) -> dict[int, float | None]:
-    """SIMBAD's magnitudes for those comparisons that it knows. Uses the network."""
+    """Ask SIMBAD for the comparisons' magnitudes, and return those that it knows."""
     from nightcurve.engine.catalogues.cross_match import catalogue_magnitudes
 
     positions = {}

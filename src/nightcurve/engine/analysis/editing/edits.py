@@ -105,7 +105,7 @@ def whole_date(state: State, time: float | None) -> float | None:
 
 
 def add_formula(state: State, name: str, formula: str) -> Change:
-    """A column that follows the columns it is made from."""
+    """Return the change that adds a column, which follows those that it is made from."""
     name = _free_name(state, name)
     others = tuple(column for column in state.choices.columns if column.name != name)
     if not np.isfinite(evaluate(state.but(columns=others).table, formula)).any():
@@ -114,7 +114,7 @@ def add_formula(state: State, name: str, formula: str) -> Change:
 
 
 def add_values(state: State, table: Mapping[str, np.ndarray], overwrite: bool = False) -> Change:
-    """Columns that stay as they are now. With `overwrite` they may cover measured ones."""
+    """Return the change that adds fixed columns. With `overwrite` they may cover measured ones."""
     columns = state.choices.columns
     for name, values in table.items():
         known = np.flatnonzero(np.isfinite(values))

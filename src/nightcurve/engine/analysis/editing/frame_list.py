@@ -81,6 +81,9 @@ def frame_facts(state: State) -> list[FrameFacts]:
 
 
 def worst_frames_first(frames: Iterable[FrameFacts], order: str) -> list[FrameFacts]:
-    """Sorted by one of `FRAME_ORDERS`. A frame in which that could not be measured is the worst."""
+    """Sort frames by one of `FRAME_ORDERS`.
+
+    One in which that could not be measured is the worst.
+    """
     key = FRAME_ORDERS[order]
     return sorted(frames, key=lambda frame: -math.inf if math.isnan(key(frame)) else key(frame))

@@ -248,7 +248,7 @@ def _named(
 
 
 def _key(settings: NightSettings) -> str:
-    """Changes with the frames, and with the settings that a search goes by."""
+    """Return a key that changes with the frames, and with the settings that a search goes by."""
     bare = replace(settings, apertures=(), target=TargetSettings(), photometry=PhotometrySettings())
     if settings.photometry.chosen_method == "subtraction":
         bare = replace(

@@ -61,7 +61,7 @@ def check_count(count: int) -> None:
 
 
 def parse_aperture_list(text: str, hours: bool = False) -> tuple[list[Aperture], list[Finding]]:
-    """Apertures and findings. The first star is the target unless a line says otherwise.
+    """Return apertures and findings. The first star is the target unless a line says otherwise.
 
     A line is a FITS `x,y` or an RA and Dec, then optionally AstroImageJ's three fields: comparison
     flag, centroid flag and magnitude. `T` or `C` may stand anywhere. A header may order the
@@ -208,7 +208,7 @@ def _decimal(text: str) -> float | None:
 
 
 def _look_like_degrees(rows: list[list[str]]) -> bool:
-    """Precise to a ten-thousandth, in range, and all within one field of view."""
+    """Return whether the pairs have four decimals, are in range and lie in one field of view."""
     positions = []
     for fields in rows:
         ra, dec = (_decimal(text) for text in [*fields, "", ""][:2])

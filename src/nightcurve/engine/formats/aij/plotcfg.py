@@ -47,7 +47,7 @@ class PlotConfig:
 
 
 def config_for(table_path: Path, table: Table, time_column: str) -> PlotConfig | None:
-    """The settings that go with a table: in the `.plotcfg` of its name, or inside its FITS form."""
+    """Return a table's settings, from the `.plotcfg` of its name or from inside its FITS form."""
     for path in (table_path.with_suffix(suffix) for suffix in (".plotcfg", ".PLOTCFG")):
         if path.is_file():
             return read_plotcfg(path, table, time_column)
@@ -63,7 +63,7 @@ def read_plotcfg(path: Path, table: Table, time_column: str) -> PlotConfig:
 
 
 def parse_plotcfg(text: str, table: Table, time_column: str, origin: Path) -> PlotConfig:
-    """Settings for this table. Whatever does not suit it is left out and named in a finding."""
+    """Return settings for this table. What does not suit it is left out, and named in a finding."""
     config = _Config(text, table)
     if not config.values:
         raise InputError(f"{origin} has no {keys.PREFIX} keys. Give a .plotcfg from AstroImageJ.")
@@ -123,7 +123,7 @@ class _Config:
         return found
 
     def build(self, cls: Any, **values: Any) -> Any:
-        """Settings from those of `values` that are known and within their limits."""
+        """Return settings made of those `values` that are known and within their limits."""
         accepted = {}
         for name, value in values.items():
             spec = describe(cls)[name]
@@ -312,7 +312,7 @@ def _fit(config: _Config, c: int, curve: CurveSettings, times: np.ndarray) -> Fi
 
 
 def _parameter(config: _Config, c: int, p: int) -> Parameter:
-    """Locks and priors. A bare starting value is dropped, because our fit needs none."""
+    """Return a parameter's lock or prior. A bare start is dropped, because our fit needs none."""
     at = f"[{c}][{p}]"
     is_u1 = p == keys.PARAMETERS.index("u1")
     lock = config.switch(f"lockToCenter{at}", is_u1)

@@ -188,7 +188,7 @@ def _band(settings: ReportSettings, rows: Astrometry) -> tuple[str, list[Finding
 
 
 def _decimal_day(jd: float) -> str:
-    """Rounded first, so that 23:59:59.9 becomes the next day rather than a day 32."""
+    """Return the date, rounded first so that 23:59:59.9 becomes the next day and not a day 32."""
     days, fraction = divmod(round((jd - MJD_ZERO) * 100_000), 100_000)
     return f"{_MJD_EPOCH + timedelta(days):%Y %m %d}.{fraction:05d}"
 

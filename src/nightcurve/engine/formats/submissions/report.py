@@ -31,7 +31,7 @@ class Report:
 
 
 def field(what: str, value: str, limit: int, forbidden: str = "") -> str:
-    """Outside text as one value: on one line, free of the format's separators, and not too long."""
+    """Return outside text on one line, free of the format's separators and not too long."""
     text = plain(" ".join(value.translate(dict.fromkeys(map(ord, forbidden), " ")).split()))
     if len(text) > limit:
         raise InputError(

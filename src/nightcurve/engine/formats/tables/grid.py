@@ -371,7 +371,7 @@ class _Reader:
 
 
 def _is_filler(index: int, heading: str, values: np.ndarray) -> bool:
-    """Row numbers, and the empty column after a separator that ends each line."""
+    """Return whether a column is of row numbers, or is the empty one after a final separator."""
     if heading not in ("", "#") or values.dtype.kind != "f":
         return False
     return bool(np.isnan(values).all() or (index == 0 and (values == np.round(values)).all()))

@@ -27,7 +27,7 @@ _STEMS = {key(name): name for name in _PER_STAR.split()}
 
 
 def standard_name(name: str) -> str | None:
-    """AstroImageJ's spelling, if this is one of its columns."""
+    """Return AstroImageJ's spelling, if this is one of its columns."""
     short = key(name)
     star = re.fullmatch(r"([a-z]+)([tc]\d+)", short)
     if star and star[1] in _STEMS:
@@ -41,7 +41,7 @@ def is_familiar(name: str) -> bool:
 
 
 def tidy_names(headings: Iterable[str]) -> list[str]:
-    """Distinct, printable names, in AstroImageJ's spelling where they have one."""
+    """Return distinct, printable names, in AstroImageJ's spelling where they have one."""
     given = [plain(unguard(heading.strip()[:255])) for heading in headings]
     taken, names = set(given), {}
     for number, name in enumerate(given, 1):

@@ -20,7 +20,7 @@ _JOINT = "\x1f"  # between cells that are still to be quoted
 
 
 def write_table(path: Path, table: Table) -> None:
-    """AstroImageJ's layout, with every digit: commas in `.csv`, FITS in `.fits`, otherwise tabs.
+    """Write AstroImageJ's layout with every digit: commas in `.csv`, FITS in `.fits`, else tabs.
 
     The row numbers are there because AstroImageJ's AAVSO and NEB tools count on them.
     """
@@ -37,7 +37,7 @@ def write_table(path: Path, table: Table) -> None:
 
 
 def write_csv(path: Path, table: Table, preamble: Sequence[str] = ()) -> None:
-    """RFC 4180, with unknown values left empty."""
+    """Write a CSV file as RFC 4180 has it, with unknown values left empty."""
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         file.writelines(f"# {line}\n" for line in preamble)
         writer = csv.writer(file, lineterminator="\n")

@@ -161,7 +161,7 @@ class _Search:
         return 1.0 if len(seen) == enough else len(seen) / count
 
     def _earliest_like(self, reference: Reference) -> Reference:
-        """Going back from a frame that was sampled, the first of its field with as many stars."""
+        """Go back from a sampled frame to the first of its field that has as many stars."""
         earlier = self._lights[_REFERENCE_TRIES : self._lights.index(reference.entry)]
         for entry, _, _ in self._track(earlier, reference, len(earlier)):
             with suppress(NoStars):

@@ -234,7 +234,7 @@ class _Live:
         return settings if settings != self._settings else None
 
     def _adopt(self, settings: NightSettings) -> None:
-        """Replan. Settings that do not work leave the run as it was."""
+        """Plan the run again. Settings that do not work leave it as it was."""
         before, run = self._settings, self.run
         try:
             if settings.frames.source != before.frames.source:
