@@ -9,6 +9,7 @@ from astropy.table import Table as AstropyTable
 from PIL import Image
 
 from nightcurve import api
+from nightcurve.engine.export.report_details import load_details
 from nightcurve.engine.formats.aij.aperture_files import read_apertures
 from nightcurve.engine.formats.aij.plotcfg import config_for
 from nightcurve.engine.formats.tables.table_reader import read_table
@@ -140,6 +141,24 @@ def test_details_are_remembered_when_asked(export):
     export("csv", *WHO, "--remember")
     header, _ = parts(export("aavso-exoplanet", out="later.txt"))
     assert (header["OBSCODE"], header["STAR_NAME"]) == ("ABC", "WASP-135")
+
+
+def test_an_observatorys_code_is_remembered_for_its_own_site(run, night, tmp_path):
+    def remember(*flags):
+        words = "--format", "csv", "--out", tmp_path / "a.csv", "--overwrite", "--remember"
+        assert run("export", night, *words, *flags).code == 0
+
+    def known_at(site):
+        assert run("reduce", night, "--site", site).code == 0
+        who = load_details(night).observer
+        return who.obscode, who.mpc_code, who.diameter
+
+    known_at("35.097,-111.537")
+    remember("--obscode", "ABC", "--mpc-code", "688", "--diameter", 1.1)
+    assert known_at("42.61,-71.485") == ("ABC", "", None)
+    remember("--mpc-code", "254")
+    assert known_at("35.1,-111.54") == ("ABC", "688", 1.1)
+    assert known_at("42.61,-71.485") == ("ABC", "254", None)
 
 
 def test_nothing_is_overwritten_unasked_and_never_the_source(run, export, table):
