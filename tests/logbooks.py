@@ -7,17 +7,13 @@ from dataclasses import replace
 from nightcurve.engine.logbook.database import open_logbook
 from nightcurve.engine.logbook.monitoring import MonitorRequest, monitor_tree, monitored
 from nightcurve.engine.logbook.morning import morning_of
+from nightcurve.engine.logbook.scheduling import InProcess
 from nightcurve.engine.logbook.target_list import read_target_list
 from nightcurve.engine.simulation.demo_observatory import DEMO_STARS, Observatory
 
 CEPHEID = DEMO_STARS[1]
 NO_WCS = dict.fromkeys(("CTYPE1", "CTYPE2", "CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2"))
 NO_HEADERS = NO_WCS | dict.fromkeys(("OBJECT", "RA", "DEC"))
-
-
-class InProcess:
-    def map(self, work, jobs):
-        return ((job, work(job)) for job in jobs)
 
 
 class Site:

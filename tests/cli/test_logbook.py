@@ -13,7 +13,9 @@ from nightcurve.engine.logbook.database import as_text, from_text, open_logbook
 from nightcurve.engine.logbook.monitoring import monitored
 from nightcurve.engine.logbook.sending import formats_for
 from nightcurve.engine.logbook.visit_records import TimedEvent, VisitResult
+from nightcurve.engine.night.folder import Night
 from tests.cli.test_start_up import loaded_by
+from tests.nights import codes
 
 
 def export(run, site, *flags):
@@ -124,6 +126,23 @@ def test_each_point_is_sent_once_and_that_can_be_undone(site, run):
     assert rows_of(export(run, site, "--new")) == rows_of(first)
 
 
+def test_a_point_that_was_masked_since_the_last_run_is_not_sent(site, run):
+    def mask(night):
+        folder = site.out / "targets/Cepheid" / nights[night]
+        Night(folder).set_masked(Night(folder).table()["Label"])
+
+    nights = [row["night"] for row in site.curve()]
+    mask(1)
+    with monitored(site.observatory.tree, site.out):  # as a watcher does, between its passes
+        held = export(run, site)
+    assert held["rows"] == 2 and "night-changing" in codes(held)
+    sent = export(run, site, "--new")
+    assert (sent["rows"], len(site.curve())) == (2, 2) and "night-changing" not in codes(sent)
+    mask(2)
+    assert "reports-outdated" in codes(export(run, site, "--new"))
+    assert "points-moved" in site.codes()
+
+
 def test_a_report_that_was_not_written_is_not_recorded(site, run, monkeypatch):
     def killed(*_):
         raise SystemExit(9)
@@ -178,3 +197,5 @@ def test_a_new_sequence_remakes_every_point_and_names_the_reports_it_outdates(si
     assert "every night were remade" in run("logbook", site.out).out
     assert site.mags() == pytest.approx(np.add(before, 11.5), abs=2e-4)
     assert {row[6] for row in rows_of(export(run, site))} == {"STD"}
+    dropped = run("logbook", site.out, "--target", "cepheid", "--drop", "S1", "--json").json
+    assert "scale-lost" in codes(dropped)

@@ -8,11 +8,11 @@ import pytest
 
 from nightcurve.engine.analysis.analysis import open_analysis
 from nightcurve.engine.logbook import visit_reduction
-from nightcurve.engine.logbook.scheduling import LostJob
+from nightcurve.engine.logbook.scheduling import InProcess, LostJob
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.simulation import demo_observatory
 from nightcurve.engine.simulation.demo_observatory import DEMO_STARS, field_stars
-from tests.logbooks import CEPHEID, NO_HEADERS, NO_WCS, InProcess, Site
+from tests.logbooks import CEPHEID, NO_HEADERS, NO_WCS, Site
 
 BRIGHTEST = min(mag for _, mag in field_stars(CEPHEID.field))
 

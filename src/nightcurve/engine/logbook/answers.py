@@ -41,7 +41,7 @@ from nightcurve.engine.logbook.long_curve import (
 from nightcurve.engine.logbook.morning import Question, open_questions
 from nightcurve.engine.logbook.patterns import StarPattern, find_pattern
 from nightcurve.engine.logbook.recognition import Identified
-from nightcurve.engine.logbook.sending import report_name
+from nightcurve.engine.logbook.sending import REPORTS_OUTDATED, outdated_reports
 from nightcurve.engine.logbook.sightings import Sighting
 from nightcurve.engine.logbook.target_list import TARGET_KINDS, ListedTarget
 from nightcurve.engine.logbook.visit_records import StarPlaces, VisitResult
@@ -50,12 +50,12 @@ from nightcurve.engine.logbook.visits import join_visit, set_state
 from nightcurve.engine.night.settings import NightSettings, parse_star
 from nightcurve.engine.sky.times import now
 
-REPORTS_OUTDATED = FindingKind(
-    "reports-outdated",
+SCALE_LOST = FindingKind(
+    "scale-lost",
     "warning",
-    "A new sequence has moved points that were sent.",
-    "Have the receiver withdraw them; then take each back with {} and send it anew.",
-    ("--undo",),
+    "A new sequence has no catalogued comparison, so its magnitudes are differences again.",
+    "Give one with {} or {}.",
+    ("--magnitude", "--sequence"),
 )
 
 STAR_HEADINGS = ("Star", "Name", "x,y", "Use", "Magnitudes")
@@ -148,14 +148,13 @@ def change_sequence(
     book: Logbook, target: FollowedTarget, change: SequenceChange
 ) -> tuple[str, list[Finding]]:
     """Remake all of a target's points without the frames, and say what that outdates."""
-    fixed = stars_of(book, target)
-    dropped = fixed.dropped
+    fixed = earlier = stars_of(book, target)
     fixed = (
         fixed if not change.catalogue else _from_catalogue(book, target, fixed, change.catalogue)
     )
     fixed = _with_magnitudes(_with_uses(fixed, change), change.magnitudes)
     read: dict[int, list[FilterCounts]] = {}
-    if change.aperture is not None or (fixed.dropped != dropped).any():
+    if change.aperture is not None or (fixed.dropped != earlier.dropped).any():
         fixed, read = _read_again(book, target, fixed, change.aperture)
     with book.changing():
         keep_fixed_stars(book, target.id, fixed)
@@ -170,12 +169,15 @@ def change_sequence(
             found = enter_points(book, visit, points, remade=True)
             result = replace(from_text(VisitResult, visit["result"]), of_points=found)
             book.run("UPDATE visits SET result = ? WHERE id = ?", as_text(result), visit["id"])
-        outdated = [report_name(row) for row in book.rows("SELECT * FROM reports WHERE outdated")]
+        outdated = outdated_reports(book)
         for report in before:
             book.run("UPDATE reports SET outdated = 1 WHERE id = ?", report)
     write_curves(book)
     said = f"The points of {target.name} are remade, on {counted(len(visits), 'night')}."
-    return said, [REPORTS_OUTDATED(f"This outdates {listed(outdated, 20)}.")] if outdated else []
+    findings = [REPORTS_OUTDATED(f"This outdates {listed(outdated, 20)}.")] if outdated else []
+    if lost := [b for b in fixed.filters if earlier.scale(b).standard > fixed.scale(b).standard]:
+        findings.append(SCALE_LOST(f"No comparison has a magnitude in {listed(lost)} any more."))
+    return said, findings
 
 
 def _read_again(

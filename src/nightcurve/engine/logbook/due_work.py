@@ -62,6 +62,13 @@ class DueWork:
                 for count in self._reduce_visits(due[start : start + _AT_ONCE], online):
                     self._progress("reducing nights", start + count, len(due))
 
+    def read_edited(self) -> None:
+        """Read again the nights that a person has changed, and reduce nothing."""
+        edited = self._book.column("SELECT id FROM visits WHERE state = 'edited' ORDER BY start")
+        for start in range(0, len(edited), _AT_ONCE):
+            for count in self._reduce_visits(edited[start : start + _AT_ONCE], False):
+                self._progress("reading nights", start + count, len(edited))
+
     def _reduce_visits(self, visits: list[int], online: bool) -> Iterator[int]:
         book, targets = self._book, {each.id: each for each in followed_targets(self._book)}
         with book.changing():

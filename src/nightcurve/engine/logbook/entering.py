@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from nightcurve.engine.common.findings import Finding, FindingKind
+from nightcurve.engine.common.formatting import counted
 from nightcurve.engine.common.statistics import finite_median
 from nightcurve.engine.logbook.database import Logbook, as_text, from_text
 from nightcurve.engine.logbook.fixed_stars import FixedStars, fixed_stars_of, keep_fixed_stars
@@ -27,8 +28,8 @@ from nightcurve.engine.logbook.visit_reduction import VisitOutcome
 POINTS_MOVED = FindingKind(
     "points-moved",
     "note",
-    "A night of the logbook was measured again, for late frames or an edit, and its points moved. "
-    "It is a warning if they had been sent.",
+    "A night of the logbook was measured again, for late frames or an edit, and its points "
+    "changed. It is a warning if they had been sent.",
 )
 
 _NOTICEABLE = 0.0005  # mag
@@ -115,25 +116,26 @@ def enter_points(
     for points in series:
         _enter_filter(book, number, target, points)
     book.run("UPDATE targets SET stale = 1 WHERE id = ?", target)
-    shifts = {
-        (moment, band): abs(mag - before.get((moment, band), mag))
-        for moment, band, mag in book.rows(query, number)
-    }
-    findings = tuple(each for points in series for each in points.findings)
-    if not (moved := [key for key, shift in shifts.items() if shift > _NOTICEABLE]):
-        return findings
+    after = {(moment, band): mag for moment, band, mag in book.rows(query, number)}
+    shifts = {key: abs(after[key] - mag) for key, mag in before.items() if key in after}
+    moved = [key for key, shift in shifts.items() if shift > _NOTICEABLE]
+    gone = [key for key in before if key not in after]
     query = "SELECT report FROM sent WHERE target = ? AND moment = ? AND filter = ?"
-    reports = sorted({report for key in moved for report in book.column(query, target, *key)})
+    reports = sorted({each for key in moved + gone for each in book.column(query, target, *key)})
     for report in reports:
         book.run("UPDATE reports SET outdated = 1 WHERE id = ?", report)
-    which = (
-        "The points of every night were remade. This night's" if remade else "This night's points"
-    )
-    said = f"{which} moved by up to {max(shifts.values()):.3f} mag."
-    if not reports:
-        return (*findings, POINTS_MOVED(said))
-    said += f" That outdates report {', '.join(map(str, reports))}."
-    return (*findings, replace(POINTS_MOVED(said), level="warning"))
+    findings = tuple(each for points in series for each in points.findings)
+    if not (moved or reports):
+        return findings
+    said = ["The points of every night were remade."] if remade else []
+    if moved:
+        said.append(f"This night's points moved by up to {max(shifts.values()):.3f} mag.")
+    if gone:
+        said.append(f"This night has {counted(len(gone), 'point')} fewer.")
+    if reports:
+        said.append(f"That outdates report {', '.join(map(str, reports))}.")
+    found = POINTS_MOVED(" ".join(said))
+    return (*findings, replace(found, level="warning") if reports else found)
 
 
 def _enter_filter(book: Logbook, visit: int, target: int, points: FilterPoints) -> None:

@@ -21,7 +21,7 @@ from nightcurve.engine.logbook.followed import (
     take_list,
     write_curves,
 )
-from nightcurve.engine.logbook.scheduling import Runner
+from nightcurve.engine.logbook.scheduling import InProcess, Runner
 from nightcurve.engine.logbook.target_list import ListedTarget
 from nightcurve.engine.logbook.tree import UNSORTED, files_of, index_tree
 from nightcurve.engine.logbook.visit_records import (
@@ -120,6 +120,22 @@ def monitor_tree(
         work.reduce(request.online)
         return PassDone(work.reduced, work.failed)
     finally:
+        write_curves(book)
+
+
+def take_in_edits(book: Logbook) -> None:
+    """Bring what a person has changed in the nights into the curves, unless a monitor will."""
+    _notice_edits(book)
+    if not book.value("SELECT 1 FROM visits WHERE state = 'edited' LIMIT 1"):
+        return
+    from nightcurve.engine.logbook.due_work import DueWork
+
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(control.writer_lock(book.folder))
+        except InputError:
+            return
+        DueWork(book, InProcess(), silently).read_edited()
         write_curves(book)
 
 

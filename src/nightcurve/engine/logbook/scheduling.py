@@ -45,6 +45,15 @@ def open_runner(
     return closing(ProcessRunner(workers or min(os.cpu_count() or 1, 4)))
 
 
+class InProcess:
+    """Does the jobs here, for those that are quicker than starting a worker."""
+
+    def map(
+        self, work: Callable[[Job], Done], jobs: Sequence[Job]
+    ) -> Iterator[tuple[Job, Done | LostJob]]:
+        return ((job, work(job)) for job in jobs)
+
+
 class ProcessRunner:
     """Each worker is a pool of one, so that a death costs one job, which is tried once more."""
 

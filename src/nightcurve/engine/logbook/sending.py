@@ -27,7 +27,8 @@ from nightcurve.engine.frames.filter_names import aavso_filter
 from nightcurve.engine.logbook.database import Logbook, from_text
 from nightcurve.engine.logbook.fixed_stars import FixedStars, fixed_stars_of
 from nightcurve.engine.logbook.followed import FollowedTarget, followed_targets
-from nightcurve.engine.logbook.visit_records import VisitResult, moment_of
+from nightcurve.engine.logbook.monitoring import take_in_edits
+from nightcurve.engine.logbook.visit_records import VisitResult, has_changed, moment_of
 from nightcurve.engine.sky.times import format_utc, now
 
 LOGBOOK_FORMATS = ("aavso-extended", "minima")
@@ -38,6 +39,19 @@ HELD_BACK = FindingKind(
     "A night of a logbook has a blocker, so its points are not sent.",
     "Mend the night, or send it all the same with {}.",
     ("--accept",),
+)
+NIGHT_CHANGING = FindingKind(
+    "night-changing",
+    "warning",
+    "A night of a logbook has changed since the monitor read it, so its points are not sent yet.",
+    "Send again once the monitor has run.",
+)
+REPORTS_OUTDATED = FindingKind(
+    "reports-outdated",
+    "warning",
+    "Points that were sent have since moved, or have been masked.",
+    "Have the receiver withdraw them; then take each back with {} and send it anew.",
+    ("--undo",),
 )
 NOT_REPORTABLE = FindingKind(
     "not-reportable", "warning", "A target's points in some filter do not fit the report's format."
@@ -95,6 +109,10 @@ def report_name(row: sqlite3.Row) -> str:
     return f"report {row['id']} ({name}, {format_utc(row['made'])[:10]})"
 
 
+def outdated_reports(book: Logbook) -> list[str]:
+    return [report_name(row) for row in book.rows("SELECT * FROM reports WHERE outdated")]
+
+
 def send(book: Logbook, request: SendRequest) -> SentReport:
     """Write one report for all the targets.
 
@@ -109,14 +127,20 @@ def send(book: Logbook, request: SendRequest) -> SentReport:
     out, sent = (request.out or book.folder / "reports").expanduser().absolute(), SentReport()
     with taking_turns(book.folder):
         _settle_unfinished(book)
+        take_in_edits(book)
         make = _minima if request.format == "minima" else _extended
         text = make(book, request, sent)
+        if outdated := outdated_reports(book):
+            said = f"Points have changed since they were sent in {listed(outdated, 5)}."
+            sent.findings.append(replace(REPORTS_OUTDATED(said), level="note"))
         if not sent.keys:
             sent.findings.append(NOTHING_NEW("There is nothing to send, so no file is written."))
             return sent
         if out.is_dir() or not request.out:
             suffix, date = "csv" if request.format == "minima" else "txt", format_utc(now())[:10]
-            names = (out / f"{request.format}-{date}-{n}.{suffix}" for n in itertools.count(1))
+            # A file has its report's number, unless one that was taken back has it.
+            numbers = itertools.count(1 + (book.value("SELECT max(id) FROM reports") or 0))
+            names = (out / f"{request.format}-{date}-{n}.{suffix}" for n in numbers)
             out = next(path for path in names if not path.exists())
         if out.exists() and out.stat().st_size and not request.overwrite:
             raise InputError(f"{out} exists. Choose another --out, or add --overwrite.")
@@ -174,14 +198,22 @@ def undo_report(book: Logbook, number: int | None = None) -> tuple[str, int]:
 
 
 def _is_held(
-    target: FollowedTarget, visit: sqlite3.Row, rows: int, request: SendRequest, sent: SentReport
+    book: Logbook,
+    target: FollowedTarget,
+    visit: sqlite3.Row,
+    rows: int,
+    request: SendRequest,
+    sent: SentReport,
 ) -> bool:
+    said = f"{target.name}, {visit['night']}: {counted(rows, 'row')} held back"
+    if has_changed(str(book.folder / visit["folder"]), visit["stamps"]):
+        sent.findings.append(NIGHT_CHANGING(f"{said}, since that night has just been changed."))
+        return True
     result = from_text(VisitResult, visit["result"])
     blockers = result.blockers(request.details.observation.accepted)
     if blockers:
         codes = ", ".join(dict.fromkeys(each.code for each in blockers))
-        said = f"{target.name}, {visit['night']}: {counted(rows, 'row')} held back ({codes})."
-        sent.findings.append(HELD_BACK(f"{said} {blockers[0].evidence}"))
+        sent.findings.append(HELD_BACK(f"{said} ({codes}). {blockers[0].evidence}"))
     return bool(blockers)
 
 
@@ -203,7 +235,7 @@ def _minima(book: Logbook, request: SendRequest, sent: SentReport) -> str:
             events = [
                 e for e in from_text(VisitResult, visit["result"]).events if e.filter not in before
             ]
-            if not events or _is_held(target, visit, len(events), request, sent):
+            if not events or _is_held(book, target, visit, len(events), request, sent):
                 continue
             for each in events:
                 sent.keys.append((target.id, moment_of(each.jd_utc), each.filter))
@@ -217,22 +249,22 @@ def _extended(book: Logbook, request: SendRequest, sent: SentReport) -> str:
     require("An AAVSO Extended report", request.details, "observer.obscode")
     request.details.observer.checked_code()
     reports = [
-        (target.name, report)
+        (target.name, band, report)
         for target in followed_targets(book)
         if target.kind == "variable" and (fixed := fixed_stars_of(book, target.id))
-        for report in _of_target(book, target, fixed, request, sent)
+        for band, report in _of_target(book, target, fixed, request, sent)
     ]
     sent.findings = [*dict.fromkeys(sent.findings), *_lacking(reports)]
-    return aavso.joined_extended([report for _, report in reports]).text if reports else ""
+    return aavso.joined_extended([report for *_, report in reports]).text if reports else ""
 
 
-def _lacking(reports: list[tuple[str, Report]]) -> Iterator[Finding]:
+def _lacking(reports: list[tuple[str, str, Report]]) -> Iterator[Finding]:
     """Yield what the targets' reports lack, with the remedies that a logbook has for it."""
 
     def targets_with(kind: FindingKind, flag: str) -> str:
         names = (
-            name
-            for name, report in reports
+            f"{name} in {band}" if kind is aavso.DIFFERENTIAL_ONLY else name
+            for name, band, report in reports
             for each in report.findings
             if each.code == kind.code and flag in each.settings
         )
@@ -261,7 +293,7 @@ def _lacking(reports: list[tuple[str, Report]]) -> Iterator[Finding]:
 
 def _of_target(
     book: Logbook, target: FollowedTarget, fixed: FixedStars, request: SendRequest, sent: SentReport
-) -> Iterator[Report]:
+) -> Iterator[tuple[str, Report]]:
     points = book.rows(
         "SELECT * FROM points WHERE target = ? AND jd >= ? AND NOT (? AND EXISTS ("
         " SELECT 1 FROM sent WHERE target = points.target AND moment = points.moment"
@@ -271,7 +303,7 @@ def _of_target(
     caveats = {}  # of the nights that are not held back
     for number, count in Counter(point["visit"] for point in points).items():
         visit = book.rows("SELECT * FROM visits WHERE id = ?", number)[0]
-        if not _is_held(target, visit, count, request, sent):
+        if not _is_held(book, target, visit, count, request, sent):
             findings = from_text(VisitResult, visit["result"]).findings
             room = _NOTES - len(request.details.observation.notes)
             caveats[number] = caveats_in_words(findings, room)
@@ -289,7 +321,7 @@ def _of_target(
         seen = replace(request.details.observation, notes=notes, filter=codes.get(name, name))
         details = replace(request.details, observation=seen)
         try:
-            yield _of_filter(target, fixed, name, rows, details)
+            yield name, _of_filter(target, fixed, name, rows, details)
         except InputError as error:
             sent.findings.append(NOT_REPORTABLE(f"{target.name} in {name} stays back. {error}"))
         else:

@@ -63,7 +63,7 @@ night. Any change remakes all its points, and names the reports that this outdat
         def work() -> str:
             with open_logbook(self._logbook) as book:
                 said, findings = change_sequence(book, self._target, change)
-            return " ".join([said, *(each.evidence for each in findings)])
+            return " ".join([said, *(each.message for each in findings)])
 
         def done(said: str) -> None:
             if self.is_attached:
