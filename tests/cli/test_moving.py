@@ -103,11 +103,14 @@ def test_a_pass_over_a_star_is_flagged_and_not_reported(run, tmp_path):
         "alcdef",
         "--designation",
         "2713 Luxembourg",
+        "--filter",
+        "VR",
         "--out",
         tmp_path / "a.txt",
     )
     text, back = (tmp_path / "a.txt").read_text("utf-8"), api.read_table(tmp_path / "a.txt")
     assert "OBJECTNUMBER=2713\nOBJECTNAME=Luxembourg\n" in text and "DIFFERMAGS=TRUE" in text
+    assert "FILTER=C\n" in text and "The filter was VR." in text
     kept = np.setdiff1d(np.arange(30), passing)
     assert back["JD_UTC"] == pytest.approx(table["JD_UTC"][kept], abs=1e-6)
     assert np.std(back["rel_flux_T1"] / table["weighted_flux_T1"][kept]) < 1e-3 * np.mean(

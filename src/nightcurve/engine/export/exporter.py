@@ -227,7 +227,9 @@ def prepare_fold(
 ) -> Export:
     """Prepare the export of a campaign's members, folded together."""
     sources = sources_of_campaign(campaign)
-    outputs, rows, findings = folded_files(sources, campaign.fit.period, settings.figure)
+    outputs, rows, findings = folded_files(
+        sources, campaign.fit.period, settings.figure, settings.observation.star
+    )
     files = _placed(outputs, "fold", destination, file_word(stem) or "joint")
     for path in filter(Path.exists, files):
         _check_file(path, [Path(member.path) for member in campaign.members])
@@ -238,7 +240,9 @@ def _folded(subject: Subject) -> list[Output]:
     choices = subject.state.choices
     sources = sources_of_state(subject.state, AS_MEASURED, band=subject.settings.observation.filter)
     period = choices.fit.period or choices.plot.period
-    outputs, _, findings = folded_files(sources, period, subject.settings.figure)
+    seen = subject.settings.observation
+    star = seen.designation or seen.star
+    outputs, _, findings = folded_files(sources, period, subject.settings.figure, star)
     subject.findings += findings
     return outputs
 

@@ -24,7 +24,7 @@ from nightcurve.engine.variability.settings import PeriodSearch
 
 
 def folded_files(
-    sources: PeriodSources, period: float | None, look: FigureSettings
+    sources: PeriodSources, period: float | None, look: FigureSettings, star: str
 ) -> tuple[list[Output], int, list[Finding]]:
     """Return the files, the number of points and the findings of the search.
 
@@ -43,8 +43,10 @@ def folded_files(
     folded = f"Folded on {shape.period:.7g} d. Phase 0 is the minimum at {zero}."
     doubts = [each.line for each in worst_first(found.findings) if each.level != "note"]
     text = plain_lines("\n\n".join([folded, found.text, *doubts])) + "\n"
+    bands = ", ".join(filter(None, fit.series.bands))
+    title = look.titled(f"{star}{bands and f' in {bands}'}, period" if star else "Period")
     files = [
-        figure("fold.png", fold_drawing(fit, shape, look.titled("Period")), look),
+        figure("fold.png", fold_drawing(fit, shape, title), look),
         Output("fold.csv", lambda path: write_csv(path, table)),
         text_file("period.txt", text),
     ]

@@ -155,7 +155,7 @@ def fit_ephemeris(
     if distinct < needed:
         raise InputError(
             f"{'A quadratic' if quadratic else 'An'} ephemeris needs the times of {needed} "
-            f"transits, and there are {distinct}. Add nights or published times."
+            f"cycles, and has {distinct}. Add nights or published times."
         )
     terms, displaced = 3 if quadratic else 2, _are_displaced(table)
     others = _other_counts(table, period, displaced)

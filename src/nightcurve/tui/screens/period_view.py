@@ -31,7 +31,7 @@ from nightcurve.tui.widgets.plot import PlotView
 
 METHODS = {
     "fourier": "Period by a Fourier fit of several harmonics",
-    "pdm": "Period by phase dispersion minimisation (PDM)",
+    "pdm": "Period by phase dispersion (PDM)",
     "lomb-scargle": "Lomb-Scargle periodogram",
     "bls": "Box least-squares (BLS) periodogram",
     "minimum": "Time of minimum, between the left and right markers",

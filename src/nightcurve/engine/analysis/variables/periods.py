@@ -250,7 +250,7 @@ def _summary(fits: Sequence[PeriodFit], scale: str) -> str:
     if len(fits) > 1:
         each = "; ".join(f"{with_error(f.period, f.error)} d, {_size(f)}" for f in fits)
         return f"{len(fits)} periods, each with the others taken out: {each}. {searched}"
-    extremes = f"Minimum at {series.start + fit.shape.crest():.4f}"
+    extremes = f"Model minimum at {series.start + fit.shape.crest():.4f}"
     if isinstance(fit.shape, Harmonics):
         extremes += f" and maximum at {series.start + fit.shape.extremes()[0]:.4f}"
     return (

@@ -36,6 +36,8 @@ def alcdef_block(
     number, name, provisional = parts_of_name(seen.designation)
     code, band = aavso_filter(seen.filter), standard_band(seen.filter)
     middle = format_utc((rows.jd_utc[0] + rows.jd_utc[-1]) / 2)
+    listed = code if code in _BANDS else band if code in ("TB", "TG", "TR") else "C"
+    unlisted = f" The filter was {seen.filter}." if seen.filter and code is None else ""
     metadata = {
         "REVISEDDATA": "FALSE",
         "ALLOWSHARING": "TRUE" if who.allow_sharing else "FALSE",
@@ -64,7 +66,7 @@ def alcdef_block(
         **({"EXPOSURE": f"{seen.exposure:.5g}"} if seen.exposure else {}),
         **({"PHASE": f"{phase:+.2f}"} if math.isfinite(phase) else {}),
         "EXPJD": "MID",
-        "FILTER": code if code in _BANDS else band if code in ("TB", "TG", "TR") else "C",
+        "FILTER": listed,
         "MAGBAND": band if band in _BANDS else "V",
         "DIFFERMAGS": "FALSE" if rows.standard else "TRUE",
         "STANDARD": "INTERNAL" if rows.standard else "NONE",
@@ -72,7 +74,7 @@ def alcdef_block(
         "LTCTYPE": "NONE",
         "REDUCEDMAGS": "NONE",
         "DELIMITER": "PIPE",
-        "COMMENT": f"{SOFTWARE}. {seen.notes}",
+        "COMMENT": f"{SOFTWARE}.{unlisted} {seen.notes}",
     }
     lines = [
         "STARTMETADATA",
