@@ -114,6 +114,18 @@ def test_neighbours_shift_a_point_less_than_if_the_radius_followed_the_seeing(tm
     assert shift < 0.02 < np.ptp(site.mags("tree"))
 
 
+def test_a_blurred_first_night_costs_a_faded_star_no_precision(tmp_path, run):
+    scene = Scene(1, 300, fwhm=7, brightest=1e6, extra=((150 + 150j, 3e5),))
+    site = site_of(tmp_path, scene, "tree,151,151,f0000.fits", "name,x,y,frame")
+    site.monitor()
+    scene.fwhm, scene.catalogue[1][0] = 3, 2000
+    next_night(scene, tmp_path)
+    site.monitor()
+    error = float(site.curve("tree")[1]["mag_err"])
+    assert run("logbook", site.out, "--target", "tree", "--aperture", 1.6).code == 0
+    assert error < 0.8 * float(site.curve("tree")[1]["mag_err"])
+
+
 def test_a_night_whose_stars_are_fainter_than_its_cosmic_rays_joins_the_curve(tmp_path):
     places = (60 + 70j, 150 + 40j, 190 + 130j, 110 + 180j, 40 + 160j, 120 + 105j, 175 + 190j)
     stars = tuple(zip(places, np.linspace(4e5, 2e5, 7), strict=True))

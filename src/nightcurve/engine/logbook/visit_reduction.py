@@ -28,7 +28,7 @@ from nightcurve.engine.lightcurve.star_checks import TARGET_ABSENT, TARGET_FADES
 from nightcurve.engine.lightcurve.star_curves import DETECTION
 from nightcurve.engine.lightcurve.table import optional_numbers
 from nightcurve.engine.logbook.first_night import is_blended, stars_to_fix
-from nightcurve.engine.logbook.fixed_stars import FixedStars
+from nightcurve.engine.logbook.fixed_stars import TIGHT, FixedStars
 from nightcurve.engine.logbook.long_curve import FilterCounts
 from nightcurve.engine.logbook.night_results import night_result
 from nightcurve.engine.logbook.patterns import StarPattern, find_pattern, pattern_of
@@ -232,14 +232,16 @@ def _at_apertures(night: Night, state: State, fixed: FixedStars) -> tuple[State,
         return (given := at(fixed.aperture * plan.seeing)), given
     if plan.photometry.radii or state.choices.radius or plan.moves[target]:
         return state, state
-    if shared := fixed.radius_for(plan.shape):
-        tie = at(shared)
-        return (tie if fixed.blend_radius else state), tie
+    shared = fixed.radius_for(plan.shape)
     # Where the stars' shapes differ, only a wide aperture holds the same share on every night.
-    wide = at(plan.ladder[plan.usual_radius])
-    line = wide.curves.counts.numbers.index(target + 1)
-    signal = np.nansum((wide.curves.counts.net[line] / wide.curves.noise(line)) ** 2)
-    return state, wide if signal > UNSEEN_FLOOR**-2 else state
+    tie = at(shared or plan.ladder[plan.usual_radius])
+    if shared and fixed.blend_radius:
+        return tie, tie
+    line = tie.curves.counts.numbers.index(target + 1)
+    if np.nansum((tie.curves.counts.net[line] / tie.curves.noise(line)) ** 2) > UNSEEN_FLOOR**-2:
+        return state, tie
+    # A faint target would lose more to the sky's noise than a shared radius gains.
+    return state, at(min(shared, TIGHT * plan.seeing)) if shared else state
 
 
 def _check_first_night(own: FixedStars, result: VisitResult) -> None:
