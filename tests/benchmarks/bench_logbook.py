@@ -1,13 +1,17 @@
-"""A logbook of 1,000 nights of 20 targets (`scale`), and one of all the real nights (`real`).
+"""Logbooks of 1,000 nights (`scale`), of all the real nights (`real`) and of a `sample` tree.
 
 Of the 1,000 nights four are reduced. The others are copies of the first one, under earlier dates.
 """
 
 import os
+import subprocess
+import sys
 import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+
+import pandas as pd
 
 from nightcurve.engine.logbook.database import open_logbook
 from nightcurve.engine.logbook.followed import write_curves
@@ -16,6 +20,8 @@ from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.times import format_utc
 from tests.benchmarks import real_tree
 from tests.benchmarks.figures import Figure, nightcurve, python
+from tests.benchmarks.trials import command
+from tests.conftest import SHARED_DATA
 from tests.logbooks import CEPHEID, Site
 
 NIGHTS, TARGETS = 1000, 20
@@ -97,14 +103,45 @@ def cost_of_a_night(site, night):
     return time.process_time() - started
 
 
-def run(parts=("scale", "real")):
+def run(parts=("scale", "real", "sample")):
     for part in parts:
-        yield from {"scale": scale, "real": real}[part]()
+        yield from {"scale": scale, "real": real, "sample": sample}[part]()
 
 
 def real():
     with tempfile.TemporaryDirectory() as folder:
         yield from real_tree.figures(Path(folder), real_tree.at_hand())
+
+
+def sample():
+    """Three variables in two filters, which were simulated without our simulator."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, script = Path(name), SHARED_DATA.parent / "cases/observatory_tree.py"
+        subprocess.run([sys.executable, "-B", script, folder], check=True)
+        late = sorted(folder.glob("tree/20*"))[-3:]
+        for night in late:
+            night.rename(folder / night.name)
+        early = sample_curves(folder)
+        for night in late:
+            (folder / night.name).rename(night)
+        whole, truth = sample_curves(folder), pd.read_csv(folder / "truth.csv")
+    yield Figure(
+        "Old points that later nights moved", len(early) - len(early.merge(whole)), "", at_most=0
+    )
+    yield Figure("Points, of those simulated", len(whole) / len(truth), "x", at_least=1)
+    truth = truth.sort_values("jd_utc", ignore_index=True)
+    off = (whole["mag"] - truth["mag"]).groupby([truth["name"], truth["filter"]])
+    yield Figure("The worst curve's RMS from the truth", off.std().max(), "mag", at_most=0.015)
+    misses = off.transform(lambda own: own - own.mean())
+    yield Figure("The worst point", misses.abs().max(), "mag")
+    yield Figure("Scatter over the stated errors", (misses / whole["mag_err"]).std(), "x")
+
+
+def sample_curves(folder):
+    flags = "--out", folder / "logbook", "--targets", folder / "targets.csv", "--offline"
+    targets = command("monitor", folder / "tree", *flags)["targets"]
+    curves = pd.concat(pd.read_csv(each["table"]) for each in targets)
+    return curves.sort_values("JD_UTC", ignore_index=True)
 
 
 def scale():
