@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from nightcurve.engine.transit.ephemeris_fit import fit_ephemeris
 from nightcurve.engine.transit.fitting import fit_transit
 from nightcurve.engine.transit.result import Result
 from nightcurve.engine.transit.settings import FitSettings, JointSettings, Parameter
+from nightcurve.tui.workspace import workspace_for
 from tests.campaigns import LIMB, PERIOD, SETTINGS, TC, observed, write
 
 FLAGS = ("--period", PERIOD, "--detrend", "AIRMASS", "--ld", "0.35,0.25", "--json")
@@ -58,6 +60,17 @@ def test_a_campaigns_paper(run, campaign, tmp_path):
     assert 1000 * np.sqrt(np.mean(points.residual**2)) == pytest.approx(fit["rms_ppt"], rel=1e-3)
 
 
+def test_a_folder_of_curves_is_fitted_and_its_campaign_is_remembered(run, campaign, tmp_path):
+    path, fit = campaign
+    (folder := tmp_path / "curves").mkdir()
+    stored = load_campaign(path)
+    moved = [Path(each.path).rename(folder / Path(each.path).name) for each in stored.members]
+    assert "To go on" not in workspace_for(folder)[0].note
+    save_campaign(path, replace(stored, members=()).adding(moved))
+    assert "p.campaign, open that" in workspace_for(folder)[0].note
+    assert run("fit", folder, *FLAGS, "--no-gp").json["n"] == fit["n"]
+
+
 def test_free_mid_times_give_an_ephemeris_and_its_o_c_figure(run, campaign, tmp_path):
     path, _ = campaign
     published = tmp_path / "old.csv"
@@ -71,6 +84,12 @@ def test_free_mid_times_give_an_ephemeris_and_its_o_c_figure(run, campaign, tmp_
     periods = re.findall(r"(?:\$P\$ & \$|\$P = )([\d.]+) \\pm ([\d.]+)\$", tex)
     (own, own_error), (joint, joint_error) = np.array(periods, float)
     assert abs(own - PERIOD) < 3.5 * own_error and abs(joint - PERIOD) < 3.5 * joint_error < 5e-6
+    cycle, tc = re.search(r"Mid-transit time, cycle (-?\d+) & \S+ & (\$.*?\$)", tex).groups()
+    epoch = re.search(r"cycle 0 & \$T_0\$ & \$(.*?)\$", tex)[1]
+    assert f"\n{cycle} & {tc} &" in tex and f"$T_0 = {epoch}$" in tex
+    assert "from the joint fit, in which" in tex and "from the linear ephemeris" in tex
+    refused = run("fit", published, "--period", PERIOD)
+    assert refused.code and "nightcurve ephemeris" in refused.err
     assert "and 1 published" in tex and len(re.findall(r"(?m)^-?\d+ & \$", tex)) == 3
 
 

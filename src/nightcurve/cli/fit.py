@@ -124,9 +124,12 @@ def command(sources: tuple[Path, ...], as_json: bool, **flags: Any) -> None:
     With a prediction, the verdict on it comes first. It is that of the night's planet, of --planet,
     or of --period, --epoch, --depth and --duration.
 
-    Several sources are fitted together: they share the orbit, and each night has its own
-    baseline, regressors and noise.
+    Several sources, or the light curves of a folder, are fitted together: they share the orbit,
+    and each night has its own baseline, regressors and noise.
     """
+    from nightcurve.engine.analysis.curve_folders import with_folders_opened
+
+    sources = tuple(with_folders_opened(sources))
     options = FitOptions(**{field.name: flags.pop(field.name) for field in fields(FitOptions)})
     joint = {name: flags.pop(name) for name in describe(JointSettings)}
     several = len(sources) > 1 or is_campaign(sources[0]) or options.all_series or options.save

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from nightcurve.engine.analysis.curve_folders import curves_in, holds_table, saved_campaign
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.formatting import counted
@@ -29,7 +30,6 @@ from nightcurve.engine.night.settings_file import (
     read_settings,
     save_settings,
 )
-from nightcurve.tui.curve_folders import curves_in, holds_table
 
 if TYPE_CHECKING:
     from nightcurve.engine.analysis.analysis import Analysis
@@ -171,15 +171,16 @@ def workspace_for(path: Path) -> tuple[Workspace, str]:
 
 def _for_curves(source: Path) -> tuple[Workspace, str] | None:
     """Return the workspace of a folder or a pattern of light curves; None for any other."""
-    if is_night(default_out(str(source))[0]) or not (curves := curves_in(source)):
+    if not (curves := curves_in(source)):
         return None
     if len(curves) == 1:
         return Workspace(table=curves[0]), "curve"
     from nightcurve.engine.analysis.transits.open_campaign import OpenCampaign
 
     note = f"{len(curves)} light curves are fitted together. Space leaves one out; enter opens it."
-    if saved := sorted(source.glob("[!.]*.campaign")):
-        note += f" To go on with {saved[0].name}, open that with o."
+    if saved := saved_campaign(curves):
+        shown = saved.relative_to(Path.cwd()) if saved.is_relative_to(Path.cwd()) else saved
+        note = f"This is a new fit. To go on with {shown}, open that with o."
     return Workspace(campaign=OpenCampaign(members=curves), note=note), "fit"
 
 

@@ -9,6 +9,7 @@ from nightcurve import api
 from nightcurve.engine.analysis.fit_results import prediction_lines
 from nightcurve.engine.lightcurve.light_curve import LightCurve
 from nightcurve.engine.plotting.fit_plots import model_drawing
+from nightcurve.engine.sky.observing import to_jd_utc
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.transit.fitting import fit_transit
 from nightcurve.engine.transit.result import Result
@@ -164,3 +165,26 @@ def test_one_edge_times_the_middle_only_as_well_as_the_duration_is_known():
     ingress = curve(-1.1, 0.05, noise=1e-3)
     exact, rough = (result_of(ingress, duration_error=h).prediction.tc_err for h in (1e-3, 0.08))
     assert np.sqrt(rough**2 - exact**2) == pytest.approx(0.08 / 24 / 2, rel=0.25)
+
+
+def test_naming_the_planet_gives_utc_times_their_bjd_and_only_then_an_o_c(run, tmp_path):
+    at, points = Coords(250.0, -20.0), observed(np.random.default_rng(1), 0, points=70)
+    list_planets(run, tmp_path, ("X-1 b", at, PERIOD, TC), ("Y-1 b", Coords(70, 20), PERIOD, TC))
+    utc = replace(points, time=to_jd_utc(points.time, "BJD_TDB", at, None))
+    path = write(utc, tmp_path / "utc.txt", "JD_UTC")
+    untimed = run("fit", path, *FLAGS, "--no-gp", "--json").json
+    assert untimed["o_minus_c_minutes"] is untimed["prediction"]["late_minutes"] is None
+    text = run("fit", path, *FLAGS, "--no-gp").out
+    assert "Seen: not timed without BJD_TDB" in text and "O-C" not in text
+    named = run("fit", path, "--planet", "X-1 b", "--no-gp", "--json").json
+    assert named["time_scale"] == "BJD_TDB" and abs(named["o_minus_c_minutes"]) < 3
+    assert "position-from-planet" in {found["code"] for found in named["findings"]}
+    for sources in (api.read(path), [path]):
+        found = api.fit_transit(sources, planet="X-1 b", red_noise=False)
+        assert found.tc == pytest.approx(named["tc"], abs=0.3 * MINUTE)
+    placed = run("fit", path, "--planet", "Y-1 b", "--coords", at, "--no-gp", "--json").json
+    assert placed["tc"] == pytest.approx(named["tc"], abs=0.01 * MINUTE)
+    unstated = write(points, tmp_path / "unstated.txt", "time")
+    assert run("fit", unstated, "--planet", "X-1 b", "--no-gp", "--json").json["tc"] == (
+        pytest.approx(named["tc"], abs=0.01 * MINUTE)
+    )

@@ -165,6 +165,7 @@ def read_member(member: Member, name: str, campaign: Campaign) -> MemberData:
         scintillation=fit.scintillation,
         check_times=fit.check_times,
         column_map=fit.column_map,
+        planet=fit.planet,
     )
     try:
         return _read(
@@ -195,6 +196,7 @@ def _read(member: Member, name: str, campaign: Campaign, _stamp: object) -> Memb
             column=member.column or shared.column or own.column,
             unit=unit,
             period=shared.period,
+            planet=shared.planet or own.planet,
             scintillation=shared.scintillation or own.scintillation,
             exposure=shared.exposure or own.exposure,
             check_times=shared.check_times and own.check_times,

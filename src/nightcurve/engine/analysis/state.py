@@ -50,11 +50,13 @@ from nightcurve.engine.lightcurve.table import (
     star_number,
     stars,
 )
+from nightcurve.engine.lightcurve.time_check import POSITION_FROM_PLANET
 from nightcurve.engine.night.settings import VARYING_KINDS
 from nightcurve.engine.plotting.curves import PlotData, in_region
 from nightcurve.engine.plotting.drawing import Drawing
 from nightcurve.engine.plotting.multiplot import Plot, lay_out
 from nightcurve.engine.plotting.settings import Markers, PlotSettings
+from nightcurve.engine.reduction.plan.target_and_site import POSITION_UNKNOWN
 from nightcurve.engine.transit.best_fit import TransitFit
 from nightcurve.engine.transit.expected_transit import Prediction, named_planet, prediction_of
 from nightcurve.engine.transit.settings import FitSettings
@@ -221,6 +223,12 @@ class State:
         for found in self._timed.findings:
             if found.code == COLUMNS_ALIKE.code:
                 raise found.as_error(self.measurements.name)
+        if self.measurements.lists_mid_times():
+            raise InputError(
+                "This looks like a list of mid-times: give it to `nightcurve ephemeris`.",
+                "If it is a light curve, name its column with {} flux=NAME or mag=NAME.",
+                ("--column-map",),
+            )
         raise InputError(
             "The table has no rel_flux_T1.",
             "Name the column that holds the light curve with {} flux=NAME or mag=NAME.",
@@ -239,8 +247,10 @@ class State:
         of_stars = check_stars(self.curves, self.magnitudes, self.measurements.transient)
         named, alike = bool(self.choices.fit.column), COLUMNS_ALIKE.code
         fits_flip = MERIDIAN_FLIP.lower() in map(str.lower, self.choices.fit.detrend)
+        placed = any(each.code == POSITION_FROM_PLANET.code for each in self._timed.findings)
+        answered = POSITION_UNKNOWN.code if placed else ""
         return [
-            *self.measurements.findings,
+            *(each for each in self.measurements.findings if each.code != answered),
             *(each for each in self._timed.findings if not (named and each.code == alike)),
             *self._built[1],
             *self._read_as[1],
@@ -430,6 +440,7 @@ class State:
             choices.fit.star.band,
             choices.fit.check_times,
             choices.fit.column_map or "",
+            named_planet(choices.fit),
         )
 
     @cached_property

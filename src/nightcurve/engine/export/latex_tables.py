@@ -13,7 +13,7 @@ from nightcurve.engine.common.text import plain
 from nightcurve.engine.export.paper import Paper
 from nightcurve.engine.formats.submissions.report import SOFTWARE
 from nightcurve.engine.lightcurve.table import in_words
-from nightcurve.engine.transit.derived import TimingOffset, band_key
+from nightcurve.engine.transit.derived import band_key
 from nightcurve.engine.transit.ephemeris_fit import Ephemeris, TimingCurve
 from nightcurve.engine.transit.host_star import describe_host
 from nightcurve.engine.transit.result import UNITS, Result
@@ -77,7 +77,9 @@ def latex_tables(paper: Paper) -> str:
     result = paper.detected("parameters to tabulate")
     of = f" of {_escaped(paper.title)}" if paper.title else ""
     scale = SCALES.get(result.time_scale, "time scale not stated")
-    notes = " ".join(filter(None, [*_assumptions(result), _escaped(paper.caveats)]))
+    notes = " ".join(
+        filter(None, [*_assumptions(result), _of_epochs(paper), _escaped(paper.caveats)])
+    )
     lines = [f"% Written by {SOFTWARE}"]
     if result.prediction:
         lines.append(f"% {plain(result.verdict).replace('±', '+/-')}")
@@ -86,14 +88,14 @@ def latex_tables(paper: Paper) -> str:
         *_table(
             f"Transit parameters{of}.",
             "Parameter & Symbol & Value & Unit",
-            list(_parameters(result, scale)),
+            list(_parameters(paper, scale)),
             notes,
         ),
         *_table(
             f"Mid-transit times{of}.",
             f"Cycle & Mid-time ({scale}) & O$-$C (min)",
             list(_times(paper)),
-            _of_times(paper),
+            f"{_how_timed(paper)} {_of_times(paper)}".strip(),
         ),
         *_table(
             f"Observations{of}.",
@@ -120,12 +122,15 @@ def _table(caption: str, heading: str, rows: Sequence[str], note: str = "") -> I
         yield from (r"\end{table}", "")
 
 
-def _parameters(result: Result, scale: str) -> Iterator[str]:
-    problem = result.fit.problem
+def _parameters(paper: Paper, scale: str) -> Iterator[str]:
+    result, problem = paper.result, paper.result.fit.problem
     by_band: tuple[str, ...] = ()
     if len(problem.bands) > 1:
         by_band = ("u1", "u2", "rp_rs") if problem.joint.depth_by_band else ("u1", "u2")
     for name, (words, symbol, unit) in SYMBOLS.items():
+        if name == "tc":
+            yield from _epoch_rows(paper, scale)
+            words += "" if (cycle := _cycle_of_tc(paper)) is None else f", cycle {cycle}"
         keys = {band_key(name, band): f", {_escaped(band or '?')}" for band in problem.bands}
         for key, band in (keys if name in by_band else {name: ""}).items():
             if math.isfinite(result.value(key)):
@@ -133,6 +138,34 @@ def _parameters(result: Result, scale: str) -> Iterator[str]:
                 value = f"${as_maths(result, key)}${'' if fitted else ' (fixed)'}"
                 yield f"{words}{band} & ${symbol}$ & {value} & {scale if name == 'tc' else unit}"
     yield f"Residual scatter & & ${result.fit.rms_ppt:.2f}$ & ppt"
+
+
+def _epoch_rows(paper: Paper, scale: str) -> Iterator[str]:
+    if paper.ephemeris:
+        epoch = _maths(with_error(*paper.ephemeris.line.value(0)))
+        yield f"Ephemeris epoch, cycle 0 & $T_0$ & ${epoch}$ & {scale}"
+
+
+def _cycle_of_tc(paper: Paper) -> int | None:
+    """Return the cycle of the fit's Tc as the table of mid-times counts; None for a lone one."""
+    if paper.ephemeris:
+        (epoch, _), (period, _) = map(paper.ephemeris.line.value, (0, 1))
+        return round((paper.result.value("tc") - epoch) / period)
+    if len(paper.mid_times) < 2:
+        return None
+    return known.cycle if (known := paper.result.timing) else 0
+
+
+def _of_epochs(paper: Paper) -> str:
+    if not paper.ephemeris:
+        return ""
+    alone = (
+        "of one transit alone" if paper.result.fit.problem.own_times else "from these data alone"
+    )
+    return (
+        rf"$T_\mathrm{{c}}$ is {alone}. To predict transits, use $T_0$ with the period under the "
+        "table of mid-times."
+    )
 
 
 def _assumptions(result: Result) -> Iterator[str]:
@@ -194,18 +227,13 @@ def _assumptions(result: Result) -> Iterator[str]:
         yield rf"$R_\star = {radius}\,R_\odot$ ({_escaped(host.radius_source)}{unstated})."
 
 
-def _published(paper: Paper) -> TimingOffset | None:
-    """Return the offset from the known ephemeris, if the times are on that ephemeris's scale."""
-    return paper.result.timing if paper.result.time_scale == "BJD_TDB" else None
-
-
 def _times(paper: Paper) -> Iterator[str]:
     if fitted := paper.ephemeris:
         for row in fitted.timings[fitted.timings["group"] == MEASURED_HERE].to_dict("records"):
             late = _maths(with_error(1440 * row["o_minus_c"], 1440 * row["error"]))
             yield f"{row['cycle']:g} & ${_maths(with_error(row['time'], row['error']))}$ & ${late}$"
         return
-    result, published = paper.result, _published(paper)
+    result, published = paper.result, paper.result.timing
     for cycle, time, error in paper.mid_times:
         predicted = published.predicted if published else result.value("tc")
         period = published.period if published else np.nan_to_num(result.value("period"))
@@ -221,7 +249,8 @@ def _of_ephemeris(fitted: Ephemeris) -> Iterator[str]:
     published = int((times["used"] & (times["group"] != MEASURED_HERE)).sum())
     also = f" and {published} published ones" if published else ""
     yield (
-        f"O$-$C is from the ephemeris $T_0 + PE$ that is fitted to these times{also}: "
+        f"O$-$C is from the linear ephemeris $T_0 + PE$, at cycle $E$, that is fitted to "
+        f"these times{also}: "
         rf"{', '.join(ephemeris_terms(line))}, $\chi^2 = {line.chi2:.1f}$ for {line.dof} dof."
     )
     if line.scatter:
@@ -232,10 +261,22 @@ def _of_ephemeris(fitted: Ephemeris) -> Iterator[str]:
         yield f"A quadratic one has {', '.join(ephemeris_terms(fitted.chosen))}."
 
 
+def _how_timed(paper: Paper) -> str:
+    result = paper.result
+    if len(result.fit.timing_weights) < 2:
+        return r"The time is the fit's $T_\mathrm{c}$."
+    own = bool(result.fit.problem.own_times)
+    return (
+        f"The times are from {'the' if own else 'a second'} joint fit, in which the transits share "
+        "their shape and each has a free mid-time. Their errors are from the "
+        f"{_escaped(result.method_name) if own else 'covariance'}."
+    )
+
+
 def _of_times(paper: Paper) -> str:
     if paper.ephemeris:
         return " ".join(_of_ephemeris(paper.ephemeris))
-    if known := _published(paper):
+    if known := paper.result.timing:
         return f"O$-$C is from the epoch {known.epoch:.6f} and the period {known.period:.10g} d."
     return "O$-$C is from the fit's $T_\\mathrm{c}$ and period." if len(paper.mid_times) > 1 else ""
 

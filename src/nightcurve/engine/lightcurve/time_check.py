@@ -38,6 +38,7 @@ from nightcurve.engine.lightcurve.time_columns import (
 from nightcurve.engine.sky.observing import observe, to_jd_utc
 from nightcurve.engine.sky.positions import Coords, separation
 from nightcurve.engine.sky.sites import Site
+from nightcurve.engine.sky.target import Target
 
 LIGHT_TIME_UNKNOWN = FindingKind(
     "light-time-unknown",
@@ -65,6 +66,11 @@ BJD_COMPUTED = FindingKind("bjd-computed", "note", "BJD_TDB was computed from an
 TIMES_AT_START = FindingKind(
     "times-at-start", "warning", "Times mark the start of each exposure, whose length is unknown."
 )
+POSITION_FROM_PLANET = FindingKind(
+    "position-from-planet",
+    "note",
+    "A night or a table has no position, so that of the named planet is used.",
+)
 POSITION_DIFFERS = FindingKind(
     "position-differs",
     "warning",
@@ -75,18 +81,26 @@ POSITION_DIFFERS = FindingKind(
 
 
 def best_times(
-    table: Table, coords: Coords | None = None, site: Site | None = None, check: bool = True
+    table: Table,
+    coords: Coords | None = None,
+    site: Site | None = None,
+    check: bool = True,
+    planet: Target | None = None,
 ) -> tuple[Table, str, str, list[Finding]]:
     """Return the table with sound times, their column, their scale, and findings.
 
     The scale is BJD_TDB wherever that can be derived, otherwise JD_UTC or `UNSTATED`. A sound
     column is kept as it is, except that `coords` asks for times to be recomputed from the clock.
     Without `check` the columns are not compared, and the first that has dates stands as it is.
+    The `planet` stands in for a position that is neither given nor in the table. It does not
+    overrule sound times, and says nothing of those whose scale is not stated.
     """
     if EMITTED in table and (moving := _of_moving_target(table)):
         return moving
     findings: list[Finding] = []
-    position = coords or table_position(table)
+    own = coords or table_position(table)
+    listed = planet.position if planet and not own else None
+    position = own or listed
     site = site or table_site(table)
     if coords:
         findings += _check_coords(table, coords)
@@ -114,7 +128,8 @@ def best_times(
             )
         )
     clock = _choose_clock(clocks, stated, position, findings)
-    table = _with_clock(table, clock, coords, site)
+    had_airmass = _has_airmass(table)
+    table = _with_clock(table, clock, position, site)
     if position:
         sure = bool(coords) or is_plate_solved(table)
         times = with_position(stated, helio, clock, position, site, bool(coords), sure, findings)
@@ -129,7 +144,14 @@ def best_times(
             )
         )
         return table, "JD_UTC", "JD_UTC", findings + _doubts(table, clock)
-    if stated is None:
+    gained = ["BJD_TDB"] if stated is None else []
+    gained += ["the airmass"] if _has_airmass(table) and not had_airmass else []
+    if planet and listed and gained:
+        said = (
+            f"The planet list puts {planet.name} at {listed}, which gives {' and '.join(gained)}."
+        )
+        findings.append(POSITION_FROM_PLANET(said))
+    elif stated is None:
         useless = check and any(name in table for name in BARYCENTRIC)
         findings.append(
             (TIME_COLUMNS_DISAGREE if useless else BJD_COMPUTED)(
@@ -192,19 +214,23 @@ def _choose_clock(
 
 
 def _with_clock(
-    table: Table, clock: Times | None, coords: Coords | None, site: Site | None
+    table: Table, clock: Times | None, position: Coords | None, site: Site | None
 ) -> Table:
     """Return the table with the trusted clock as JD_UTC, and an airmass if one can be had."""
     if clock is None:
         return table
     if clock.name != "JD_UTC" or np.isnan(clock.values).any():
         table = {**table, "JD_UTC": clock.values}
-    position, known = coords or table_position(table), np.isfinite(clock.values)
-    if position and site and not typical(table, "AIRMASS") >= 0.99:
+    known = np.isfinite(clock.values)
+    if position and site and not _has_airmass(table):
         airmass = np.full(len(known), np.nan)
         airmass[known] = observe(clock.values[known], position, site).airmass
         table = {**table, "AIRMASS": airmass}
     return table
+
+
+def _has_airmass(table: Table) -> bool:
+    return typical(table, "AIRMASS") >= 0.99
 
 
 def _absence(table: Table, stated: Times | None) -> str:

@@ -42,6 +42,7 @@ class PredictionTrial:
         self.prediction, length = prediction, prediction.duration
         curves = [dataset.curve for dataset in datasets]
         scale = max(_SCALE_ERRORS.get(curve.scale, _UNKNOWN_SCALE) for curve in curves)
+        self._barycentric = all(curve.scale == "BJD_TDB" for curve in curves)
         first = float(np.nanmin(curves[0].time))
         orbit, piece = Orbit(prediction.period), max(4 * length, 0.4)
         visits = visits_of(datasets, orbit, prediction.mid_time(first), piece)
@@ -97,7 +98,13 @@ class PredictionTrial:
         return share * self.prediction.depth_ppt, error * self.prediction.depth_ppt
 
     def verdict(self) -> TransitVerdict:
-        found = TransitVerdict(self.prediction, "not-covered", self.predicted, self.error)
+        found = TransitVerdict(
+            self.prediction,
+            "not-covered",
+            self.predicted,
+            self.error,
+            barycentric=self._barycentric,
+        )
         if not self.visits:
             return replace(found, reason=self._why_not_covered())
         offsets, weights = self._offsets()

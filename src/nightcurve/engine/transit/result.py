@@ -47,7 +47,7 @@ MCMC_STALE = FindingKind(
 MCMC_SHORT = FindingKind(
     "mcmc-short", "warning", "The MCMC has not converged.", "Add priors, or allow more steps."
 )
-EPOCH_SCALE = FindingKind("epoch-scale", "warning", "O-C compares two time scales.")
+EPOCH_SCALE = FindingKind("epoch-scale", "warning", "There is no O-C, since times are not BJD_TDB.")
 
 # The label, the factor from the engine's unit and the unit shown.
 DERIVED_LABELS = {
@@ -143,6 +143,9 @@ class Result:
 
     @property
     def timing(self) -> TimingOffset | None:
+        """O-C, if there is an ephemeris and the times are on its scale."""
+        if self.time_scale != "BJD_TDB":
+            return None
         return timing(self.value("tc"), self.error("tc"), self.fit.settings, self.fit.prediction)
 
     def limb_source(self, band: str | None = None) -> str:
@@ -191,9 +194,7 @@ class Result:
 
     def _check_errors(self) -> Iterator[Finding]:
         if (self.fit.settings.epoch or self.fit.prediction) and self.time_scale != "BJD_TDB":
-            said = (
-                f"O-C compares these times ({self.scale_name}) with a BJD_TDB epoch: do not use it."
-            )
+            said = f"There is no O-C, since these times ({self.scale_name}) are not BJD_TDB."
             yield EPOCH_SCALE(said)
         if self.stale_chain:
             yield MCMC_STALE(

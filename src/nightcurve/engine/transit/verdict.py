@@ -29,6 +29,7 @@ class TransitVerdict:
     edges: tuple[bool, bool] = (False, False)  # whether the data span the ingress, and the egress
     reason: str = ""  # why it is inconclusive, or not covered
     fitted_depth: tuple[float, float] | None = None  # and its error, if the fit's shape was free
+    barycentric: bool = True  # whether the times are on the ephemeris's scale
 
     @property
     def seen(self) -> bool:
@@ -40,7 +41,8 @@ class TransitVerdict:
 
     @property
     def late_minutes(self) -> float:
-        return 1440 * (self.tc - self.predicted)
+        """O-C. It is NaN between two time scales, which differ by up to 10 minutes."""
+        return 1440 * (self.tc - self.predicted) if self.barycentric else math.nan
 
     @property
     def word(self) -> str:
@@ -50,6 +52,8 @@ class TransitVerdict:
     @property
     def timing(self) -> str:
         """How early or late a transit that was seen came."""
+        if not self.barycentric:
+            return "not timed without BJD_TDB"
         late, error = self.late_minutes, 1440 * self.tc_err
         places = int(error < 5) + int(error < 0.3)
         if abs(late) < max(error, 2 * min(error, 1440 * self.predicted_err)):
@@ -59,7 +63,7 @@ class TransitVerdict:
     @property
     def _ephemeris_doubt(self) -> str:
         """The prediction's error, where it explains an offset that would look like a discovery."""
-        explained = abs(self.tc - self.predicted) < 2 * math.hypot(self.tc_err, self.predicted_err)
+        explained = abs(self.late_minutes) < 2 * 1440 * math.hypot(self.tc_err, self.predicted_err)
         if not explained or self.prediction.error_assumed or self.timing.startswith("on time"):
             return ""
         minutes = 1440 * self.predicted_err

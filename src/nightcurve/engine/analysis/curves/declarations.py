@@ -8,9 +8,11 @@ from pathlib import Path
 from nightcurve.engine.analysis.curves.measurements import MeasuredData
 from nightcurve.engine.analysis.curves.other_planets import planet_with, planets_of
 from nightcurve.engine.analysis.curves.planet_priors import planet_settings
+from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import FindingKind
 from nightcurve.engine.formats.tables.cells import parse_number
 from nightcurve.engine.formats.tables.grid import Sheet
+from nightcurve.engine.formats.tables.timing_lists import is_light_curve, read_timings
 from nightcurve.engine.lightcurve.table_coordinates import table_position
 from nightcurve.engine.sky.positions import Coords
 from nightcurve.engine.sky.sites import Site
@@ -53,7 +55,15 @@ def file_measurements(
         band=usual.band or band_in_name(path),
         telescope=details.get("telescop", "") or (named[1] if named else ""),
         planets=functools.cache(lambda: planets_of(name, position)),
+        lists_mid_times=lambda: _lists_mid_times(usual, path),
     )
+
+
+def _lists_mid_times(sheet: Sheet, path: Path) -> bool:
+    try:
+        return not is_light_curve(sheet) and read_timings(sheet, path).time.size > 0
+    except InputError as error:
+        return "--planet" in error.settings  # it lists those of many planets
 
 
 def declared_settings(sheet: Sheet, measurements: MeasuredData) -> FitSettings:

@@ -44,6 +44,7 @@ from nightcurve.engine.lightcurve.table import (
 )
 from nightcurve.engine.lightcurve.time_check import best_times
 from nightcurve.engine.plotting.axis import julian_dates
+from nightcurve.engine.sky.target import Target
 from nightcurve.engine.transit.best_fit import TransitFit
 from nightcurve.engine.transit.expected_transit import named_planet
 from nightcurve.engine.transit.fitting import fit_transit
@@ -76,6 +77,7 @@ class RowInputs:
     band: str | None
     check_times: bool
     column_map: str
+    planet: Target | None  # the named one, for want of a position
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ def timed_rows(measurements: MeasuredData, inputs: RowInputs) -> TimedRows:
         table = {**table, column.name: np.array(filled, dtype=float)}
     try:
         table, time, scale, of_times = best_times(
-            table, measurements.coords, measurements.site, inputs.check_times
+            table, measurements.coords, measurements.site, inputs.check_times, inputs.planet
         )
     except InputError as error:
         return TimedRows(table, "", "", tuple(findings), error)

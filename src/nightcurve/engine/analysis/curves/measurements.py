@@ -40,6 +40,7 @@ class MeasuredData:
     band: str = ""  # the night's, or what the file says or is named
     telescope: str = ""
     planets: Callable[[], tuple[Target, ...]] = tuple  # all that are known of the star
+    lists_mid_times: Callable[[], bool] = bool  # whether its rows may be timed events
     colour_columns: Callable[[Table], Table] | None = None  # gives transformed magnitudes
     results: dict[object, dict[Hashable, Any]] = field(default_factory=dict)  # see `remembered`
     lock: threading.Lock = field(default_factory=threading.Lock)

@@ -61,7 +61,8 @@ class Outlook:
             else f"egress {days_in_words(-egress)} ago"
         ]
         if (found := self.verdict) and found.answer != "not-covered":
-            late = f", {found.late_minutes:+z.0f} min" if found.seen else " so far"
+            late = f", {found.late_minutes:+z.0f} min" if found.barycentric else ""
+            late = late if found.seen else " so far"
             parts.append(found.word.lower() + late)
         if self.tc_error > 0 and not (found and found.answer == "ruled-out"):
             parts.append(f"Tc to ±{1440 * self.tc_error:.1f} min")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nightcurve.engine.analysis.campaign import Campaign, is_campaign
+from nightcurve.engine.analysis.curve_folders import with_folders_opened
 from nightcurve.engine.analysis.curves.planet_priors import planet_settings, with_planet
 from nightcurve.engine.analysis.fit_results import fit_result
 from nightcurve.engine.analysis.members import campaign_of, open_in_band
@@ -27,8 +28,12 @@ from nightcurve.engine.common.findings import Finding
 from nightcurve.engine.common.schema import describe, parse_value, set_path, setting_at
 from nightcurve.engine.lightcurve.light_curve import LightCurve
 from nightcurve.engine.lightcurve.regressors import build_regressors
+from nightcurve.engine.lightcurve.time_check import NO_BJD, best_times
+from nightcurve.engine.reduction.plan.target_and_site import POSITION_UNKNOWN
 from nightcurve.engine.sky.positions import parse_coords
 from nightcurve.engine.sky.sites import parse_site
+from nightcurve.engine.sky.target import Target
+from nightcurve.engine.transit.expected_transit import named_planet
 from nightcurve.engine.transit.fitting import fit_transit
 from nightcurve.engine.transit.result import Result
 from nightcurve.engine.transit.settings import PARAMETERS, FitSettings, HostStar, JointSettings
@@ -145,6 +150,7 @@ def scripted_fit(
     """Return the result, the JSON of what was changed on the way, and notes on the request."""
     if not sources:
         raise InputError("There is nothing to fit. Give a light curve, a path or a table.")
+    sources = with_folders_opened(sources)
     paths = [Path(each) for each in sources if isinstance(each, str | Path)]
     joint, campaigns = request.joint(JointSettings()), list(filter(is_campaign, paths))
     alone = len(sources) == 1 and not (campaigns or request.all_series or joint != JointSettings())
@@ -227,12 +233,23 @@ def _overridden(curve: LightCurve, request: FitRequest, settings: FitSettings) -
     curve = replace(
         curve, band=settings.star.band or curve.band, **{n: getattr(settings, n) for n in names}
     )
+    curve = _barycentric(curve, named_planet(settings))
     if not request.detrend:
         return curve
     columns = {"time": curve.time, **curve.columns, **curve.regressors}
     return replace(
         curve, regressors=build_regressors(columns, _named(request.detrend), curve.in_use)
     )
+
+
+def _barycentric(curve: LightCurve, planet: Target | None) -> LightCurve:
+    """Return the curve in BJD_TDB, if it lacked only the position that the planet has."""
+    if not (planet and planet.position and curve.scale in ("JD_UTC", "HJD_UTC")):
+        return curve
+    table, column, scale, notes = best_times({curve.scale: curve.time}, planet=planet)
+    answered = (NO_BJD.code, POSITION_UNKNOWN.code)
+    standing = (found for found in curve.findings if found.code not in answered)
+    return replace(curve, time=table[column], scale=scale, findings=(*standing, *notes))
 
 
 def _masked(result: Result, request: FitRequest) -> Result:
