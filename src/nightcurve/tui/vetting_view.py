@@ -13,7 +13,7 @@ from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import listed
 from nightcurve.engine.common.formatting import aligned
 from nightcurve.engine.common.schema import parse_value, set_path, setting_at
-from nightcurve.engine.common.text import plain
+from nightcurve.engine.common.text import plain, plain_lines
 from nightcurve.engine.export.report_details import load_details, save_details
 from nightcurve.engine.export.vetting_report import VettingReport, vet_analysis, vet_result
 from nightcurve.engine.formats.settings import Observation
@@ -48,6 +48,7 @@ no aperture yet."""
     VettingView > .box { width: 100%; height: 100%; }
     VettingView PlotView { height: 1fr; }
     VettingView Static { height: 1; text-wrap: nowrap; text-overflow: ellipsis; }
+    VettingView #totals { height: auto; max-height: 3; text-wrap: wrap; }
     VettingView Options {
         height: auto; max-height: 45%; text-wrap: nowrap; text-overflow: ellipsis;
     }
@@ -150,7 +151,8 @@ no aperture yet."""
         self._show_keys()
 
     def _note(self, text: str | InputError) -> None:
-        self.query_one("#totals", Static).update(Content(self._host.worded(text)))
+        said = plain_lines(text) if isinstance(text, str) else self._host.worded(text)
+        self.query_one("#totals", Static).update(Content(said))
 
     def _draw(self) -> None:
         if self._report is None:

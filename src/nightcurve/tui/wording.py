@@ -1,6 +1,7 @@
 """The engine's messages name flags. On a screen they name the field, and where it is."""
 
 import functools
+import re
 
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding
@@ -65,6 +66,17 @@ def in_screen_terms(message: Finding | InputError, screen: str, table: bool = Fa
     return message.worded(lambda flag: fields.get(flag.split()[0], flag))
 
 
+def log_in_screen_terms(line: str, screen: str) -> str:
+    """Return a line of the night's log, which was worded for a command, with fields for flags.
+
+    A quoted command keeps its flags.
+    """
+    fields = _fields(screen)
+    return re.sub(
+        r"`[^`]*`|(?<=[ (])--[a-z-]+(?![\w=]|\.\w)", lambda m: fields.get(m[0], m[0]), line
+    )
+
+
 @functools.cache
 def _fields(screen: str) -> dict[str, str]:
     from nightcurve.engine.formats.settings import ReportSettings
@@ -83,7 +95,11 @@ def _fields(screen: str) -> dict[str, str]:
                 continue
             fields[spec.flag_name] = spec.label + where
             fields[f"--no-{spec.flag_name[2:]}"] = f"{spec.label}: no{where}"
-    return _BY_KEY | fields | {"--accept": "A on the blocker, on screen 8"}
+    joint = {
+        flag: words.replace("(s)", "(s on screen 4)")
+        for flag, (_, words) in _FOR_A_CAMPAIGN.items()
+    }
+    return joint | _BY_KEY | fields | {"--accept": "A on the blocker, on screen 8"}
 
 
 def _lacks_time_scale(found: Finding) -> bool:

@@ -59,3 +59,15 @@ def test_a_pixel_scale_stands_in_for_a_plate_solution():
     assert neb.sky_scale(measurement_table()) == pytest.approx(1, rel=1e-3)
     with pytest.raises(InputError, match="--pixel-scale"):
         neighbour(hidden=("RA_", "DEC_"))
+
+
+@pytest.mark.parametrize(
+    ("shape", "xy", "share"),
+    [
+        ((400, 400), (200, 200), 0),
+        ((400, 400), (-0.5, -0.5), 0.75),
+        ((150, 400), (200, 74.5), 0.391),
+    ],
+)
+def test_the_share_of_the_circle_that_is_off_the_frame(shape, xy, share):
+    assert neb.share_off_frame(shape, xy, 1.0) == pytest.approx(share, abs=0.002)

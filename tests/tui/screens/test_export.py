@@ -25,7 +25,8 @@ def table(tmp_path):
 
 async def test_a_missing_detail_is_asked_for_and_remembered(table):
     async with opened(table) as pilot:
-        await press(pilot, *TO_AAVSO, "enter")
+        await press(pilot, "7", "/")
+        await answer(pilot, "aavso exo")
         assert "AAVSO Exoplanet needs AAVSO code" in screen_text(pilot.app)
         await press(pilot, "enter")
         await answer(pilot, "ABC")

@@ -42,7 +42,7 @@ from nightcurve.engine.export.paper import Paper, picture_caveats
 from nightcurve.engine.export.report_figures import light_curve, paper_of, plain_panel, title
 from nightcurve.engine.export.subject import Output, Subject, file_word, with_given_prediction
 from nightcurve.engine.export.summary_page import paper_summary, summary_page
-from nightcurve.engine.export.tfop import tfop_package, tfop_stem
+from nightcurve.engine.export.tfop import lacking_names, tfop_package, tfop_stem
 from nightcurve.engine.formats.settings import MissingDetails, ReportSettings
 from nightcurve.engine.formats.submissions import aavso
 from nightcurve.engine.formats.submissions.report import REPORT_LIMITED, SOFTWARE, Report
@@ -160,6 +160,12 @@ def gaps_in_details(subject: Subject, name: str) -> Gaps:
             return Gaps(findings=tuple(each for each in found if details.keys() & each.settings))
         if name == "neb":
             predicted_depth(subject)
+        if name == "tfop" and (lacking := lacking_names(subject)):
+            asked = (
+                "{} (like TIC 120916706.01)" if flag == "--planet" else "{}" for flag in lacking
+            )
+            why = InputError("TFOP's file names need", f"{', '.join(asked)}.", lacking)
+            return Gaps(tuple(details[flag] for flag in lacking), why=why)
     except MissingDetails as error:
         return Gaps(error.paths, tuple(details[flag] for flag in error.wanted))
     except InputError as error:

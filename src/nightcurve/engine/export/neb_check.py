@@ -21,6 +21,7 @@ from nightcurve.engine.export.report_figures import ShownFrame, title
 from nightcurve.engine.export.save_all import figure, text_file
 from nightcurve.engine.export.subject import Output, Subject
 from nightcurve.engine.formats.submissions import neb_report
+from nightcurve.engine.formats.submissions.neb_report import Coverage
 from nightcurve.engine.lightcurve import neb
 from nightcurve.engine.lightcurve.table import Table, stars
 from nightcurve.engine.night.settings import NightSettings
@@ -66,8 +67,7 @@ NEB_SUSPECTS = FindingKind(
 
 
 def neb_check(subject: Subject) -> list[Output]:
-    subject, checked = check(with_neighbours(subject))
-    return neb_files(subject, checked)
+    return neb_files(*check(with_neighbours(subject)))
 
 
 def predicted_depth(subject: Subject) -> float:
@@ -82,17 +82,16 @@ def predicted_depth(subject: Subject) -> float:
     return round(fit_result(subject.state).value("depth_ppt"), 2)
 
 
-def check(subject: Subject, solve: bool = True) -> tuple[Subject, list[neb.CheckedStar]]:
-    """Return the subject without the suspects in its ensemble, and the stars, the nearest first.
+def check(subject: Subject, solve: bool = True) -> tuple[Subject, list[neb.CheckedStar], Coverage]:
+    """Return the subject without its suspect comparisons, the stars by distance, and the coverage.
 
     `solve` allows a plate solver to be run for the stars' separations.
     """
     time, window = subject.time, subject.window
     scale = subject.settings.observation.pixel_scale
-    field = None
-    if subject.frame and not neb.sky_scale(subject.table):
-        field = ShownFrame(subject, solve)
-        scale = scale or field.scale
+    frame = ShownFrame(subject, solve) if subject.frame else None
+    field = None if neb.sky_scale(subject.table) else frame
+    scale = scale or (field.scale if field else None)
     depth, target = predicted_depth(subject), subject.state.target or 1
     if window is None:
         subject.findings.append(
@@ -109,18 +108,23 @@ def check(subject: Subject, solve: bool = True) -> tuple[Subject, list[neb.Check
         )
 
     checked = checked_in(subject.state)
-    if not subject.given.observation.neighbours:
+    coverage = Coverage(subject.given.observation.neighbours)
+    if frame and checked and (arcsec := neb.sky_scale(subject.table) or scale):
+        with suppress(InputError):  # a table may place its stars on the sky alone
+            off_frame = neb.share_off_frame(frame.pixels.shape, frame.target, arcsec)
+            coverage = replace(coverage, off_frame=off_frame)
+    if not coverage.all_measured:
         subject.findings.append(
             NEB_APERTURES_ONLY("The NEB check covers only stars that have an aperture.")
         )
     if not (left_out := suspects(subject.state, checked)):
-        return subject, checked
+        return subject, checked, coverage
     names = listed([f"C{number}" for number in left_out], 8)
     said = f"Not cleared, and so left out of the ensemble: {names}."
     subject.findings.append(NEB_SUSPECTS(said, stars=left_out))
     state = subject.state
     state = state.but(**with_comparisons(state, set(state.ticked) - set(left_out)))
-    return replace(subject, state=state), checked_in(state)
+    return replace(subject, state=state), checked_in(state), coverage
 
 
 def suspects(state: State, checked: list[neb.CheckedStar]) -> list[int]:
@@ -149,7 +153,7 @@ def _with_sky(subject: Subject, field: ShownFrame | None) -> Table:
     return table
 
 
-def neb_files(subject: Subject, checked: list[neb.CheckedStar]) -> list[Output]:
+def neb_files(subject: Subject, checked: list[neb.CheckedStar], coverage: Coverage) -> list[Output]:
     if not checked:
         raise InputError("The NEB check needs the target's position, and the table has none.")
     depth, heading = next(s.required_depth for s in checked if s.is_target), title(subject)
@@ -170,7 +174,7 @@ def neb_files(subject: Subject, checked: list[neb.CheckedStar]) -> list[Output]:
     return [
         text_file(
             "measurements_NEB-table.txt",
-            neb_report.neb_table(checked, depth, heading, subject.caveat_lines()),
+            neb_report.neb_table(checked, coverage, depth, heading, subject.caveat_lines()),
         ),
         figure(
             "measurements_dmagRMS-plot.png", neb_report.dmag_rms_drawing(checked, depth, heading)
@@ -244,7 +248,11 @@ def _measured_with_neighbours(subject: Subject) -> Subject:
         before.choices, radius=None, target=before.target, comparisons=before.comparisons
     )
     given = replace(subject.settings.observation, pixel_scale=field.scale, neighbours=True)
-    plot = replace(choices.plot, markers=before.markers)
+    # Left and right are drawn if they are set, so those that the fit gave must stay blank.
+    by_hand = choices.plot.markers
+    plot = replace(
+        choices.plot, markers=replace(before.markers, left=by_hand.left, right=by_hand.right)
+    )
     state = replace(measured.state, choices=replace(choices, plot=plot), chain=before.chain)
     details = replace(subject.settings, observation=given)
     return replace(subject, state=state, night=measured.night, given=details, caveats="")

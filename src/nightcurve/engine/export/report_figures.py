@@ -196,7 +196,7 @@ class ShownFrame:
         profile = seeing_profile(self.pixels, *self.target, in_use=self.subject.radii)
         shown = StarProfile(replace(profile, radii=self.subject.radii or profile.radii), self.scale)
         facts = "; ".join(" ".join(line) for line in shown.lines()[:3])
-        heading = f"Seeing profile: {self.frame.path.name}"
+        heading = f"Seeing profile of the target in one frame: {self.frame.path.name}"
         drawing = replace(shown.drawing(), title=heading, subtitle=facts)
         return Output(name, lambda path: save_figure(path, drawing))
 

@@ -24,7 +24,7 @@ from nightcurve.engine.export import neb_check, save_all
 from nightcurve.engine.export.report_figures import ShownFrame, light_curve
 from nightcurve.engine.export.subject import Output, Subject, file_word
 from nightcurve.engine.formats.settings import blank_flags
-from nightcurve.engine.formats.submissions.neb_report import neb_totals, why_not_cleared
+from nightcurve.engine.formats.submissions.neb_report import Coverage, neb_totals, why_not_cleared
 from nightcurve.engine.formats.submissions.report import DETAILS_MISSING, SOFTWARE
 from nightcurve.engine.frames.header_edit import read_cards, save_cards
 from nightcurve.engine.frames.writer import write_frame
@@ -58,8 +58,9 @@ def tfop_package(subject: Subject) -> list[Output]:
     subject.findings += _check_names(subject)
     own, measured = subject, neb_check.with_neighbours(subject)
     checked: list[neb.CheckedStar] = []
+    coverage = Coverage()
     try:  # with the weighted curves, which clear more neighbours
-        (measured, checked), fault = neb_check.check(measured), None
+        (measured, checked, coverage), fault = neb_check.check(measured), None
     except InputError as error:
         fault = error
     subject = save_all.as_in_aij(measured)
@@ -71,7 +72,7 @@ def tfop_package(subject: Subject) -> list[Output]:
     def neb_files() -> list[Output]:
         if fault:
             raise fault
-        return neb_check.neb_files(subject, checked)
+        return neb_check.neb_files(subject, checked, coverage)
 
     makers: dict[str, Callable[[], list[Output]]] = {
         "table": lambda: [save_all.table_file(subject)],
@@ -99,18 +100,26 @@ def tfop_package(subject: Subject) -> list[Output]:
             if test.drawing
         ]
     scale = field().scale if subject.frame else neb.sky_scale(subject.table)
-    notes = _notes(subject, subject.settings.observation.pixel_scale or scale, checked, tests, own)
+    scale = subject.settings.observation.pixel_scale or scale
+    notes = _notes(subject, scale, checked, coverage, tests, own)
     return [
         *outputs,
         save_all.text_file("notes.txt", "".join(plain(line) + "\n" for line in notes)),
     ]
 
 
-def _check_names(subject: Subject) -> Iterator[Finding]:
+def lacking_names(subject: Subject) -> list[str]:
+    """Return the flags of the details that the files' names need, and do not have."""
     seen, who = subject.settings.observation, subject.settings.observer
-    if blank := blank_flags(who, "observatory") + blank_flags(seen, "filter"):
+    number = [] if re.fullmatch(r"TIC ?\d+[.-]\d\d", seen.planet) else ["--planet"]
+    return blank_flags(who, "observatory") + number + blank_flags(seen, "filter")
+
+
+def _check_names(subject: Subject) -> Iterator[Finding]:
+    lacking = lacking_names(subject)
+    if blank := [flag for flag in lacking if flag != "--planet"]:
         yield DETAILS_MISSING("The file names have a stand-in for some details.", settings=blank)
-    if not re.fullmatch(r"TIC ?\d+[.-]\d\d", seen.planet):
+    if "--planet" in lacking:
         yield DETAILS_MISSING(
             "TFOP names files by TIC number, such as TIC 120916706.01.", settings=["--planet"]
         )
@@ -146,6 +155,8 @@ def _plot(subject: Subject) -> PlotSettings:
 
 
 def _solved_frame(field: ShownFrame) -> Output:
+    if field.wcs is None and field.solver:
+        raise InputError("The frame has no WCS, and the plate solver found none.")
     if field.wcs is None:
         raise InputError(
             "The frame has no WCS.", "Install a plate solver, or use `nightcurve solve`."
@@ -166,6 +177,7 @@ def _notes(
     subject: Subject,
     scale: float | None,
     checked: list[neb.CheckedStar],
+    coverage: Coverage,
     tests: list[VettingTest],
     own: Subject,
 ) -> Iterator[str]:
@@ -178,12 +190,12 @@ def _notes(
     yield from ("", *_verdict_notes(own), f"Goals: {seen.goal}")
     yield f"Interpretation: {seen.interpretation or _interpretation(own, checked, tests)}"
     yield from (f"Sky conditions: {seen.conditions or _conditions(subject)}", "")
-    yield from _run_notes(subject, scale)
+    yield from _run_notes(subject, scale, own)
     if own.state.shown_fit():
         yield from _fit_notes(own)
         yield from _plain_sum_notes(subject, own)
     yield from (test.line.replace("±", "+/-") for test in tests)
-    yield neb_totals(checked) if checked else "No NEB check was made."
+    yield from neb_totals(checked, coverage).splitlines() if checked else ["No NEB check was made."]
     doubtful = sorted((star for star in checked if star.in_doubt), key=lambda star: not star.dips)
     yield from map(why_not_cleared, doubtful[:_MOST_NAMES])
     if more := len(doubtful[_MOST_NAMES:]):
@@ -233,7 +245,7 @@ def _conditions(subject: Subject) -> str:
     return ", ".join(facts)
 
 
-def _run_notes(subject: Subject, scale: float | None) -> Iterator[str]:
+def _run_notes(subject: Subject, scale: float | None, own: Subject) -> Iterator[str]:
     def size(pixels: float) -> str:
         return f"{pixels:.1f} px" + (f' ({pixels * scale:.1f}")' if scale else "")
 
@@ -242,7 +254,7 @@ def _run_notes(subject: Subject, scale: float | None) -> Iterator[str]:
     if subject.radii:
         yield f"Aperture radius: {size(subject.radii[0])}"
     if math.isfinite(fwhm := middle_value(subject.of_star("FWHM", star))):
-        yield f"FWHM: {size(fwhm)}"
+        yield f"FWHM: {size(fwhm)}, the target's median over all frames"
     x, y = (subject.of_star(f"{axis}(FITS)", star) for axis in "XY")
     if (known := np.isfinite(x + y)).any():
         yield f"Image shift: {size(np.ptp(x[known]))} in x, {size(np.ptp(y[known]))} in y"
@@ -251,9 +263,28 @@ def _run_notes(subject: Subject, scale: float | None) -> Iterator[str]:
     used = [f"C{number}" for number in subject.state.comparisons]
     many = f"{len(used)} stars, as marked in the table and the field"
     yield f"Comparisons: {many if len(used) > _MOST_NAMES else ', '.join(used) or 'none'}"
+    yield from _ensemble_notes(subject, own)
     yield f"Detrending: {', '.join(subject.state.choices.fit.detrend) or 'none'}"
     if window := subject.window:
         yield f"Predicted Tc: {sum(window) / 2:.5f} BJD_TDB"
+
+
+def _ensemble_notes(packed: Subject, own: Subject) -> Iterator[str]:
+    """Say why the package has fewer comparisons than the night, if it has."""
+    left_out = [f"C{n}" for n in own.state.comparisons if n not in packed.state.comparisons]
+    if not left_out:
+        return
+    reasons = {
+        neb_check.NEB_SUSPECTS.code: "the NEB check does not clear them",
+        save_all.PLAIN_SUMS.code: "AstroImageJ's plain sum is quieter without them",
+    }
+    codes = {found.code for found in packed.findings}
+    why = " or ".join(reason for code, reason in reasons.items() if code in codes)
+    weighted = " weighted" if own.state.weighted else ""
+    yield (
+        f"The measured values below use all {len(own.state.comparisons)}{weighted} comparisons. "
+        f"The table leaves out {listed(left_out, _MOST_NAMES)}, because {why}."
+    )
 
 
 def _fit_notes(subject: Subject) -> Iterator[str]:

@@ -32,6 +32,7 @@ class VettingReport:
     window: tuple[float, float] | None = None
     suspects: tuple[int, ...] = ()  # comparisons that were left out of the check's ensemble
     findings: tuple[Finding, ...] = ()
+    coverage: neb_report.Coverage = neb_report.Coverage()
 
     @property
     def neighbours(self) -> list[CheckedStar]:
@@ -40,7 +41,7 @@ class VettingReport:
     @property
     def totals(self) -> str:
         if self.stars:
-            return neb_report.neb_totals(self.stars)
+            return neb_report.neb_totals(self.stars, self.coverage)
         return str(self.no_stars or "Neighbours are checked in one night or one table.")
 
     def as_data(self) -> dict[str, Any]:
@@ -86,10 +87,10 @@ def vet_analysis(
     subject = Subject(analysis.path, state, details, analysis.night, progress)
     measured = neb_check.with_neighbours(subject)
     try:
-        cleaned, stars = neb_check.check(measured, solve=measure)
+        cleaned, stars, coverage = neb_check.check(measured, solve=measure)
     except InputError as error:
         return VettingReport(result, tests, no_stars=error)
     suspects = tuple(sorted(set(measured.state.comparisons) - set(cleaned.state.comparisons)))
     return VettingReport(
-        result, tests, stars, None, subject.window, suspects, tuple(subject.findings)
+        result, tests, stars, None, subject.window, suspects, tuple(subject.findings), coverage
     )

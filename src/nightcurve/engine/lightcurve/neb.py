@@ -130,6 +130,17 @@ def at_best_radii(checks: Sequence[list[CheckedStar]]) -> list[CheckedStar]:
     return sorted(best, key=lambda star: star.separation)
 
 
+def share_off_frame(shape: tuple[int, ...], xy: tuple[float, float], scale: float) -> float:
+    """Return the share of the check's circle about a pixel that a frame [y, x] does not hold.
+
+    `scale` is in arcsec per pixel.
+    """
+    radius, steps = RADIUS_ARCSEC / scale, (np.arange(1000) + 0.5) / 500 - 1
+    x, reach = xy[0] + radius * steps, radius * np.sqrt(1 - steps**2)
+    held = np.ptp(np.clip([xy[1] - reach, xy[1] + reach], -0.5, shape[0] - 0.5), axis=0)
+    return float(1 - held[(x > -0.5) & (x < shape[1] - 0.5)].sum() / (2 * reach.sum()))
+
+
 def sky_scale(table: Table) -> float | None:
     """Return the arcseconds in a pixel, from stars that have both kinds of position."""
     table = _finite_numbers(table)

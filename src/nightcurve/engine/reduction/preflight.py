@@ -113,7 +113,7 @@ def preflight(settings: NightSettings) -> Preflight:
     about = "each target's best" if method.weighted else f"best near {radii_for(fwhm)[0]:g} px"
     checked.notes["photometry.method"] = method.name if settings.photometry.method == "auto" else ""
     checked.notes["photometry.radii"] = "" if radii else about
-    seeing = f"the field's FWHM is {fwhm:.1f} px"
+    seeing = f"the reference frame's stars have FWHM {fwhm:.1f} px"
     checked.facts.append(("Radii", f"{format_value(radii)} px" if radii else about, seeing))
     return checked
 

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,20 +44,37 @@ Each neighbour is measured in the radius in which NEBdepth/RMS is highest.
 """
 
 
+@dataclass(frozen=True)
+class Coverage:
+    """How much of the circle about the target a check speaks for."""
+
+    all_measured: bool = True  # whether stars without an aperture were sought
+    off_frame: float = 0.0  # as a share of its area; 0 where that is not known
+
+
 def neb_table(
-    checked: Sequence[CheckedStar], depth: float, title: str, caveats: Sequence[str] = ()
+    checked: Sequence[CheckedStar],
+    coverage: Coverage,
+    depth: float,
+    title: str,
+    caveats: Sequence[str] = (),
 ) -> str:
     rows = [(*_HEADINGS, "Disposition"), *map(_row, checked)]
     lines = [f"NEB check: {title}", f"Predicted depth {depth:g} ppt. Made by {SOFTWARE}.", ""]
     lines += aligned(rows)
-    return "\n".join([*lines, "", neb_totals(checked), *caveats, _KEY])
+    return "\n".join([*lines, "", neb_totals(checked, coverage), *caveats, _KEY])
 
 
-def neb_totals(checked: Sequence[CheckedStar]) -> str:
+def neb_totals(checked: Sequence[CheckedStar], coverage: Coverage) -> str:
+    """Return the count of each disposition, and a line on what the check cannot speak for."""
     counts = Counter(star.disposition for star in checked if not star.is_target)
     worst_first = (verdict for verdict in reversed(_STYLES) if counts[verdict])
     parts = [f"{counts[verdict]} {verdict.strip('*')}" for verdict in worst_first]
-    return f"Neighbours measured within 2.5': {counts.total()}" + "".join(f"; {p}" for p in parts)
+    totals = "; ".join([f"Neighbours measured within 2.5': {counts.total()}", *parts])
+    said = [] if coverage.all_measured else ["Any other neighbours are unmeasured."]
+    if coverage.off_frame >= 0.005:
+        said.append(f"{coverage.off_frame:.0%} of the circle is off the frame.")
+    return f"{totals}\n{' '.join(said)}".strip()
 
 
 def why_not_cleared(star: CheckedStar) -> str:

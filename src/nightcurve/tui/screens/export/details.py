@@ -48,6 +48,7 @@ class Details(Vertical):
         self.form: Form | None = None  # that is in view
         self._settings = ReportSettings()
         self._marks: dict[str, str] = {}  # of the details that the last attempt to write lacked
+        self._refused: dict[str, object] = {}  # what each of those was then
         self._forms: dict[tuple[tuple[str, ...], bool], Form] = {}
 
     def open(self, source: Path | None) -> None:
@@ -81,10 +82,11 @@ class Details(Vertical):
     def ask_for(self, gaps: "Gaps") -> str:
         """Mark the lacking details in the form, go to the first, and return words for them all."""
         self._marks = dict.fromkeys(gaps.wanted, "wanted") | dict.fromkeys(gaps.needed, "NEEDED")
+        self._refused = {path: get_path(self._settings, path) for path in self._marks}
         if self.form:
             self.form.show(self._settings, self._notes())
             self.go_to_gap()
-            self.form.focus()
+            self.call_after_refresh(self.form.focus)  # it may not be mounted yet
         needed, wanted = (
             ", ".join(setting_at(ReportSettings, path).label for path in paths)
             for paths in (gaps.needed, gaps.wanted)
@@ -93,10 +95,10 @@ class Details(Vertical):
         return f"needs {needed}{also}. Enter edits a line; then w writes."
 
     def go_to_gap(self, after: str = "") -> None:
-        """Move down to the next marked detail that is blank, if there is one."""
+        """Move down to the next marked detail that still lacks, if there is one."""
         keys = [field.key for field in self.form.fields] if self.form else []
         keys = keys[keys.index(after) + 1 :] if after in keys else keys
-        gaps = [key for key in keys if key in self._marks and not get_path(self._settings, key)]
+        gaps = [key for key in keys if self._is_gap(key)]
         if self.form and gaps:
             self.form.go_to(gaps[0])
 
@@ -104,8 +106,15 @@ class Details(Vertical):
         return self.inferred | {
             path: f"{self.inferred.get(path, '')} {mark}".strip()
             for path, mark in self._marks.items()
-            if not get_path(self._settings, path)
+            if self._is_gap(path)
         }
+
+    def _is_gap(self, path: str) -> bool:
+        """Return whether a marked detail is blank, or is still what would not do."""
+        if path not in self._marks:
+            return False
+        value = get_path(self._settings, path)
+        return not value or value == self._refused[path]
 
 
 def inferred_details(subject: "Subject") -> dict[str, str]:

@@ -17,6 +17,7 @@ from nightcurve.tui.screens.export.log import LogView
 from nightcurve.tui.screens.export.writer import Writer
 from nightcurve.tui.widgets.dialogs import choose
 from nightcurve.tui.widgets.form import Form
+from nightcurve.tui.wording import log_in_screen_terms
 
 _LOG_LINES = 300
 
@@ -110,6 +111,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
     def show_progress(self) -> None:
         out = self.workspace.out
         logged = log_tail(out, _LOG_LINES) if out else []
+        logged = [log_in_screen_terms(line, "export") for line in logged]
         if out and len(logged) == _LOG_LINES:
             logged[0] = f"Earlier lines are in {out / LOG_FILE}."
         opened = self.workspace.analysis or self.workspace.campaign
@@ -147,6 +149,7 @@ Copying reaches your own computer's clipboard over SSH, in a terminal that allow
             self.call_after_refresh(self.action_details)
 
     def action_write(self) -> None:
+        self._show_details()  # the list tells of a new highlight only later
         self._writer.start(self._formats.chosen)
 
     def action_find(self) -> None:
