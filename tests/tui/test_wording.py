@@ -7,7 +7,9 @@ import pytest
 
 import nightcurve.engine
 from nightcurve.engine.common.errors import InputError
-from nightcurve.tui.wording import in_screen_terms
+from nightcurve.engine.common.schema import set_path
+from nightcurve.engine.night.settings import NightSettings, check_settings
+from nightcurve.tui.wording import in_screen_terms, log_in_screen_terms
 from tests.reference_page import all_kinds
 
 
@@ -34,7 +36,11 @@ def test_no_remedy_sends_a_user_of_the_screens_to_a_flag():
     with_flags = [kind("") for kind in all_kinds() if kind.settings]
     assert len(with_flags) > 50
     for found in with_flags:
-        assert any("--" not in in_screen_terms(found, on) for on in ("fit", "campaign")), found
+        for screen in ("fit", "campaign", "export"):
+            assert "--" not in in_screen_terms(found, screen), found
+        assert "--" not in log_in_screen_terms(found.line, "setup"), found
+    command = "Run `nightcurve reduce --gain 2` on a --gain.fits."
+    assert log_in_screen_terms(command, "setup") == command
 
 
 def test_no_error_that_a_screen_can_show_has_a_flag_in_its_text():
@@ -49,3 +55,10 @@ def test_no_error_that_a_screen_can_show_has_a_flag_in_its_text():
                 text = re.sub(r"`[^`]*`", "", ast.unparse(node.args[0]))
                 untyped += [(path.name, flag) for flag in re.findall(r"--(?!out)[a-z-]+", text)]
     assert untyped == []
+
+
+@pytest.mark.parametrize("name", ["TrES-1 b", "HD 189733", "51 Peg"])
+def test_a_name_in_place_of_coordinates_is_told_where_it_goes(name):
+    with pytest.raises(InputError) as refused:
+        check_settings(set_path(NightSettings(), "target.coords", name))
+    assert "A name goes in Target;" in in_screen_terms(refused.value, "setup")

@@ -115,6 +115,7 @@ def test_the_update_takes_exoclock_only_where_it_is_better(catalogues, run):
     assert resolve_target("TOI-263").depth == 40
     failed = run("planets", "--update")
     assert failed.code == 2 and "Exoplanet Archive" in failed.err and stored_planets().planets
+    assert "planets --from" in failed.err
 
 
 def test_exoclock_gives_the_depth_and_a_disagreement_widens_the_error(catalogues, run, monkeypatch):

@@ -61,7 +61,12 @@ _MOST_BYTES = 256 * 2**20  # the archive's table of every paper, with all its co
 def update_planets(progress: Progress = silently) -> tuple[PlanetList, list[Finding]]:
     """Fetch the transiting planets and the TOIs, with ExoClock's ephemerides, and store them."""
     progress("Fetching the planets", 0, 3)
-    planets, findings = _fetch("pscomppars where tran_flag=1", PLANET_COLUMNS)
+    try:
+        planets, findings = _fetch("pscomppars where tran_flag=1", PLANET_COLUMNS)
+    except ServiceError as error:
+        raise ServiceError(
+            f"{error} Or download its table elsewhere, and run `nightcurve planets --from CSV`."
+        ) from None
     try:
         progress("Fetching the TOIs", 1, 3)
         candidates, doubts = _fetch("toi", TOI_COLUMNS)

@@ -16,7 +16,7 @@ from nightcurve.engine.frames.listing import unpacked_name
 from nightcurve.engine.frames.settings import Instrument, Layout, mapped, parse_transforms
 from nightcurve.engine.photometry.apertures import Aperture
 from nightcurve.engine.photometry.settings import PhotometrySettings, check_radii
-from nightcurve.engine.sky.positions import Coords, parse_coords
+from nightcurve.engine.sky.positions import Coords, is_name, parse_coords
 
 PATHS = (
     "frames.source",
@@ -306,6 +306,20 @@ def with_kind_followed(before: NightSettings, after: NightSettings) -> NightSett
     return set_path(after, "target.moving", True) if is_new and not after.is_moving else after
 
 
+def _check_position(text: str) -> None:
+    try:
+        if text:
+            parse_coords(text)
+    except InputError:
+        if not is_name(text):
+            raise
+        raise InputError(
+            f'{text!r} is not "RA DEC".',
+            "A name goes in {}; or keep a pixel there, and give the fit {}.",
+            ("--target", "--planet"),
+        ) from None
+
+
 def check_settings(settings: NightSettings) -> None:
     """Refuse what no frames could make right, before any work is done."""
     from nightcurve.engine.photometry.stacks import parse_stack
@@ -331,8 +345,7 @@ def check_settings(settings: NightSettings) -> None:
             "Give {} subtraction with {}.",
             ("--method", "--template"),
         )
-    if settings.target.coords:
-        parse_coords(settings.target.coords)
+    _check_position(settings.target.coords)
     if settings.instrument.site:
         parse_site(settings.instrument.site)
 

@@ -104,13 +104,18 @@ def split_pair(text: str) -> tuple[str, str] | None:
     return None
 
 
+def is_name(text: str) -> bool:
+    """Return whether text has letters that are no part of a position, as TrES-1 b has."""
+    return bool(re.search(r"^[a-z]|[abcfgi-ln-rt-z]", _LABELS.sub("", tidy(text)).strip()))
+
+
 def parse_coords(text: str) -> Coords:
     """Read RA and Dec, as sexagesimal hours and degrees or as two decimal degrees."""
     cleaned = " ".join(_LABELS.sub(" ", tidy(text)).split())
     if packed := _PACKED.fullmatch(cleaned):
         cleaned = "{}:{}:{} {}:{}:{}".format(*packed.groups())
     pair = split_pair(cleaned)
-    if pair is None:
+    if pair is None or is_name(cleaned):
         raise InputError(
             f'{text!r} is not "RA DEC". Write "02:04:10.28 +46:41:16.2", or two decimal degrees.'
         )

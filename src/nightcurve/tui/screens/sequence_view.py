@@ -29,6 +29,7 @@ from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.host import Host
 from nightcurve.tui.widgets.dialogs import ask, choose
 from nightcurve.tui.widgets.rows_dialog import RowsDialog
+from nightcurve.tui.wording import in_screen_terms
 
 _BY_HAND = "To type a magnitude, go down to the star on screen 3 and press #."
 _SMALL_FIELD = 0.05  # degrees
@@ -167,7 +168,7 @@ field in two or more filters."""
                 self.tell(NO_TERMS, error=True)
                 return
             said = "; ".join(" ".join(line.split()) for line in transform_lines(terms))
-            said = " ".join([f"{said}.", *(each.message for each in doubts)])
+            said = " ".join([f"{said}.", *(in_screen_terms(each, "curve") for each in doubts)])
             ask(
                 self._host,
                 "Keep in the instrument profile",

@@ -10,6 +10,7 @@ from nightcurve.engine.common.text import plain
 from nightcurve.engine.night.control import RunStatus
 from nightcurve.engine.sky.times import now
 from nightcurve.tui.actions import fitting_hints
+from nightcurve.tui.wording import in_screen_terms
 from nightcurve.tui.workspace import Workspace
 
 PAGES = {
@@ -85,7 +86,7 @@ class StatusLine(_Bar):
             return
         name = plain(subject)
         name = name if len(name) <= 22 else f"{name[:10]}…{name[-11:]}"
-        alerts = " ".join(alert.message for alert in workspace.status.alerts)
+        alerts = " ".join(in_screen_terms(alert, "") for alert in workspace.status.alerts)
         if workspace.analysis and workspace.analysis.stale and not workspace.status.running:
             alerts = "settings changed: r brings the results up to date"
         elif workspace.status.phase == "interrupted":

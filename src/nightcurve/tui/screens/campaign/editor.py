@@ -148,7 +148,7 @@ class CampaignEditor(FitView):
         def adopt(found: tuple[float, Finding]) -> None:
             if self.campaign.members[at : at + 1] == (member,):
                 self._set_member(at, "the dilution", replace(member, dilution=found[0]))
-                self.say(found[1].message)
+                self.host.say(found[1])
 
         self.say("Asking Gaia…")
         self.background(lambda: gaia_dilution(open_member(member, campaign)), adopt, "dilution")

@@ -250,7 +250,7 @@ class FitPage(FitView, AnalysisPage):
         def adopt(found: tuple[float, Finding]) -> None:
             if analysis is self.workspace.analysis:
                 self.change_fit("the dilution", replace(self.state.choices.fit, dilution=found[0]))
-                self.say(found[1].message)
+                self.host.say(found[1])
 
         self.say("Asking Gaia…")
         self.background(lambda: gaia_dilution(analysis), adopt, "dilution")

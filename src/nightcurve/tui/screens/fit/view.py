@@ -50,7 +50,7 @@ MODEL, STACKED, RESIDUALS, NOISE = (
     "the residuals",
     "RMS against bin size",
 )
-NO_PERIOD = "Press p to give the period, or to search for one."
+NO_PERIOD = "Press p to give the period, or to search for one. t takes a prediction."
 FOLD, PERIODOGRAM = "the fold", "the periodogram"
 
 
@@ -62,6 +62,9 @@ class FitView(Page):
         Action("cancel", "escape", "Cancel the MCMC", hint="cancel"),
         Action("period", "p", "Give the period, or search for one", hint="period"),
         Action(
+            "predict", "t", "Name the target, or type a prediction", "predict", kinds=MAYBE_PLANETS
+        ),
+        Action(
             "add", "a", "Add nights, filters or tables, to fit them together", hint="add nights"
         ),
         Action("regressors", "d", "Detrend: choose the regressors", "detrend", kinds=PLANETS),
@@ -69,9 +72,6 @@ class FitView(Page):
         Action("view", "v", "View the next plot", hint="view"),
         Action("report", "i", "Information: the whole result and every warning", hint="info"),
         Action("settings", "s", "Settings of the fit", "settings", kinds=KNOWN_KINDS),
-        Action(
-            "predict", "t", "Name the target, or type a prediction", "target", kinds=MAYBE_PLANETS
-        ),
         Action("vet", "V", "Vet the transit, and check the neighbours", "vet", kinds=PLANETS),
         Action("star", "asterisk", "Host star and limb darkening", hint="star", kinds=PLANETS),
         Action("enlarge", "z", "Zoom the plot to the whole screen, or restore it"),

@@ -18,6 +18,7 @@ from nightcurve.tui.screens.image.night_apertures import NightApertures
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.dialogs import ask
 from nightcurve.tui.widgets.rows_dialog import RowsDialog
+from nightcurve.tui.wording import in_screen_terms
 
 _POSITION = 'X,Y in the reference frame, or J2000 "RA DEC".'
 
@@ -103,7 +104,9 @@ class ApertureList(RowsDialog):
         if any(aperture.role == "target" for aperture in stars.apertures):
             added = [replace(aperture, role="comparison") for aperture in added]
         self._check(added)
-        message = " ".join([f"Added {len(added)}.", *(found.message for found in typed.findings)])
+        message = " ".join(
+            [f"Added {len(added)}.", *(in_screen_terms(found, "image") for found in typed.findings)]
+        )
         self._set(edit.with_added(stars.apertures, added), message)
 
     def _check(self, apertures: list[Aperture]) -> None:

@@ -19,6 +19,7 @@ from nightcurve.tui.screens.image.open_images import OpenImages
 from nightcurve.tui.screens.image.tool_runner import ToolRunner
 from nightcurve.tui.screens.image.viewer import Viewer
 from nightcurve.tui.widgets.dialogs import choose, confirm, show_text
+from nightcurve.tui.wording import in_screen_terms
 
 _NEIGHBOURHOOD = 150.0  # arcseconds
 
@@ -177,7 +178,7 @@ class SkyKeys:
 
             vetted, notes = vet_stars([places[index] for index in order], reach, jd)
             lines = (f"{name:<4} {star.summary}" for name, star in zip(names, vetted, strict=True))
-            return "\n".join([*lines, *(note.message for note in notes)])
+            return "\n".join([*lines, *(in_screen_terms(note, "image") for note in notes)])
 
         self._tools.run(
             "Asking Gaia and VSX", look_up, lambda text: show_text(self._page.app, "Vetting", text)

@@ -22,6 +22,7 @@ from nightcurve.tui.page import EditingPage
 from nightcurve.tui.screens.setup.lines import LINES
 from nightcurve.tui.widgets.dialogs import ask, choose, confirm
 from nightcurve.tui.widgets.form import Form
+from nightcurve.tui.wording import log_in_screen_terms
 
 if TYPE_CHECKING:
     from nightcurve.engine.night.folder import Night
@@ -357,4 +358,5 @@ def _check(settings: NightSettings) -> "Preflight | None":
 
 def _log_tail(out: Path | None) -> list[str]:
     """Return the last lines of the log, with the time of day but not the date."""
-    return [line[11:] for line in control.log_tail(out, _LOG_LINES)] if out else []
+    lines = control.log_tail(out, _LOG_LINES) if out else []
+    return [log_in_screen_terms(line[11:], "setup") for line in lines]
