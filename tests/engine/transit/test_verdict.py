@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from nightcurve import api
+from nightcurve.engine.analysis.analysis import open_analysis
+from nightcurve.engine.analysis.curves.planet_priors import with_planet
+from nightcurve.engine.analysis.editing.edits import place_marker
 from nightcurve.engine.analysis.fit_results import prediction_lines
 from nightcurve.engine.lightcurve.light_curve import LightCurve
 from nightcurve.engine.plotting.fit_plots import model_drawing
@@ -185,6 +188,10 @@ def test_naming_the_planet_gives_utc_times_their_bjd_and_only_then_an_o_c(run, t
     placed = run("fit", path, "--planet", "Y-1 b", "--coords", at, "--no-gp", "--json").json
     assert placed["tc"] == pytest.approx(named["tc"], abs=0.01 * MINUTE)
     unstated = write(points, tmp_path / "unstated.txt", "time")
-    assert run("fit", unstated, "--planet", "X-1 b", "--no-gp", "--json").json["tc"] == (
-        pytest.approx(named["tc"], abs=0.01 * MINUTE)
-    )
+    assumed = run("fit", unstated, "--planet", "X-1 b", "--no-gp", "--json").json
+    assert assumed["o_minus_c_minutes"] == pytest.approx(named["o_minus_c_minutes"], abs=0.01)
+    assert "epoch-scale" in {found["code"] for found in assumed["findings"]}
+    state = open_analysis(path).state
+    state = state.but(**place_marker(state, "trim_left", utc.time[10:12].mean()))
+    timed = state.but(fit=with_planet(state.choices.fit, "X-1 b"))
+    assert timed.time_scale == "BJD_TDB" and timed.kept.sum() == state.kept.sum() == 59

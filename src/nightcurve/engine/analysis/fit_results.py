@@ -45,7 +45,7 @@ def summary_of(result: Result) -> Summary:
 
 
 def result_data(result: Result) -> dict[str, Any]:
-    fit, first, offset = result.fit, result.curves[0], result.timing
+    fit, first, offset = result.fit, result.curves[0], result.assumed_timing
     alone = len(result.curves) == 1
     data: dict[str, Any] = {}
     for name in ("tc", *PARAMETERS, *DERIVED_LABELS, "period"):

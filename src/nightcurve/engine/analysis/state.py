@@ -20,6 +20,7 @@ from nightcurve.engine.analysis.curves.measured_curves import (
 )
 from nightcurve.engine.analysis.curves.measurements import MeasuredData
 from nightcurve.engine.analysis.stored.choices import Choices
+from nightcurve.engine.analysis.stored.renumbering import retimed
 from nightcurve.engine.analysis.stored.stored_chain import StoredChain
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, FindingKind, unused
@@ -51,6 +52,7 @@ from nightcurve.engine.lightcurve.table import (
     stars,
 )
 from nightcurve.engine.lightcurve.time_check import POSITION_FROM_PLANET
+from nightcurve.engine.night.records import FrameTimes
 from nightcurve.engine.night.settings import VARYING_KINDS
 from nightcurve.engine.plotting.curves import PlotData, in_region
 from nightcurve.engine.plotting.drawing import Drawing
@@ -79,7 +81,15 @@ class State:
     chain: StoredChain | None = None  # the last MCMC, which may be of other choices
 
     def but(self, **choices: Any) -> "State":
-        return replace(self, choices=replace(self.choices, **choices))
+        """Return the state with other choices. Markers stay on their points if the times move."""
+        state = replace(self, choices=replace(self.choices, **choices))
+        has_markers = "plot" not in choices and self.choices.plot.markers != Markers()
+        if not has_markers or named_planet(state.choices.fit) == named_planet(self.choices.fit):
+            return state
+        # A named planet's position may turn JD_UTC into BJD_TDB.
+        before, after = (finite_median(marker_clock(each._timed, "")) for each in (self, state))
+        times = FrameTimes(), FrameTimes(best=float(np.nan_to_num(after - before)))
+        return replace(state, choices=retimed(state.choices, *times))
 
     @property
     def kind(self) -> str:

@@ -14,7 +14,7 @@ from nightcurve.engine.common.findings import Finding, FindingKind, listed, wors
 from nightcurve.engine.common.formatting import counted, with_error, with_sides
 from nightcurve.engine.lightcurve.light_curve import LightCurve
 from nightcurve.engine.lightcurve.star_checks import TARGET_ABSENT, TARGET_FADES
-from nightcurve.engine.lightcurve.time_columns import scale_in_words
+from nightcurve.engine.lightcurve.time_columns import UNSTATED, scale_in_words
 from nightcurve.engine.sky.target import Target
 from nightcurve.engine.transit.best_fit import TransitFit
 from nightcurve.engine.transit.dataset_checks import check_datasets
@@ -47,7 +47,7 @@ MCMC_STALE = FindingKind(
 MCMC_SHORT = FindingKind(
     "mcmc-short", "warning", "The MCMC has not converged.", "Add priors, or allow more steps."
 )
-EPOCH_SCALE = FindingKind("epoch-scale", "warning", "There is no O-C, since times are not BJD_TDB.")
+EPOCH_SCALE = FindingKind("epoch-scale", "warning", "An O-C needs times in BJD_TDB.")
 
 # The label, the factor from the engine's unit and the unit shown.
 DERIVED_LABELS = {
@@ -144,7 +144,12 @@ class Result:
     @property
     def timing(self) -> TimingOffset | None:
         """O-C, if there is an ephemeris and the times are on its scale."""
-        if self.time_scale != "BJD_TDB":
+        return self.assumed_timing if self.time_scale == "BJD_TDB" else None
+
+    @property
+    def assumed_timing(self) -> TimingOffset | None:
+        """O-C for programs, which also get it of times that state no scale, taken as BJD_TDB."""
+        if self.time_scale not in ("BJD_TDB", UNSTATED):
             return None
         return timing(self.value("tc"), self.error("tc"), self.fit.settings, self.fit.prediction)
 
@@ -194,7 +199,7 @@ class Result:
 
     def _check_errors(self) -> Iterator[Finding]:
         if (self.fit.settings.epoch or self.fit.prediction) and self.time_scale != "BJD_TDB":
-            said = f"There is no O-C, since these times ({self.scale_name}) are not BJD_TDB."
+            said = f"No O-C can be trusted until these times ({self.scale_name}) are BJD_TDB."
             yield EPOCH_SCALE(said)
         if self.stale_chain:
             yield MCMC_STALE(

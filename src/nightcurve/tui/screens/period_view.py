@@ -60,6 +60,7 @@ def give_or_find_period(
 
     help = "Type an orbital period in days, or a planet's name, to fit its transit."
     help += "" if fit.period else " Or leave it blank, to search the curve for a period."
+    help += " A candidate's whole prediction is typed with t, on screen 4."
     ask(page.app, "Period or planet", accept, format_value(fit.period), help)
 
 
