@@ -56,6 +56,7 @@ class Workspace:
     findings: list[Finding] | None = None  # for the Checks, where they are not the night's own
     history: History = field(default_factory=History)  # of the settings and the analysis alike
     stored: NightSettings | None = None  # the settings as night.toml last had them
+    point: str = ""  # the label of the point that the plot's cursor should start on
     wanted: str = ""  # the setting or the star that the next screen shown should go to
 
     @property

@@ -291,6 +291,11 @@ class Night:
             known = store.measured_frame(label)
         return self._locator()(known.path) if known and known.path else None
 
+    def label_at(self, jd_utc: float) -> str:
+        """Return the label of the point that is nearest to a time."""
+        table = self.table()
+        return str(table["Label"][np.nanargmin(np.abs(table["JD_UTC"] - jd_utc))])
+
     def reference_path(self) -> Path:
         plan = self.plan()
         with self._open() as store:

@@ -124,6 +124,9 @@ class CurvePage(CurveScreen):
         self.results, self._of_star = results, ""
         self.statistics.show(results, self._shown.before_last_change if self._shown else None)
         self.navigator.show(results.plot if results else None)
+        if results and self.workspace.point in results.state.keys:
+            self.navigator.row = results.state.keys.index(self.workspace.point)
+            self.workspace.point = ""
         if results and results.no_plot:
             self.plot.show_message(self.host.worded(results.no_plot))
         self._doubt.update(line := worst_line(self.host, results.findings if results else ()))

@@ -19,7 +19,7 @@ from nightcurve.engine.logbook.database import open_logbook
 from nightcurve.engine.logbook.followed import FollowedTarget
 from nightcurve.tui.actions import Action, Actions
 from nightcurve.tui.host import host_of
-from nightcurve.tui.widgets.dialogs import ask, confirm
+from nightcurve.tui.widgets.dialogs import ask, confirm, show_text
 from nightcurve.tui.widgets.rows_dialog import RowsDialog
 
 
@@ -60,15 +60,17 @@ night. Any change remakes all its points, and names the reports that this outdat
     def _change(self, change: SequenceChange) -> None:
         host = host_of(self)
 
-        def work() -> str:
+        def work() -> list[str]:
             with open_logbook(self._logbook) as book:
                 said, findings = change_sequence(book, self._target, change)
-            return " ".join([said, *(each.message for each in findings)])
+            return [said, *(each.message for each in findings)]
 
-        def done(said: str) -> None:
+        def done(lines: list[str]) -> None:
             if self.is_attached:
                 self.attempt(self._read)
-                self.tell(said)
+                self.tell(lines[0])
+                if lines[1:]:
+                    show_text(self.app, "The new sequence", "\n\n".join(lines))
 
         def start() -> None:
             host.background("sequence", work, done, lambda why: self.tell(why, error=True))

@@ -30,7 +30,7 @@ check star, less its median. Tables from the AAVSO or a survey are drawn in grey
 magnitudes."""
     ACTIONS = Actions(
         "long_curve",
-        Action("open", "enter", "Open the point's night", hint="night"),
+        Action("open", "enter", "Open the night at this point", hint="night"),
         Action("left", "left", "The point before", hint="point", call="move(-1)"),
         Action("right", "right", "The point after", hint="point", call="move(1)"),
         Action("earlier", "pageup,up", "The night before", call="jump(-1)"),
@@ -52,9 +52,9 @@ magnitudes."""
     """
 
     def __init__(
-        self, logbook: Path, target: FollowedTarget, leave: Callable[[Path, str], object]
+        self, logbook: Path, target: FollowedTarget, leave: Callable[[Path, str, float], object]
     ) -> None:
-        """`leave` gets a night or a campaign to open, and the screen to open it on."""
+        """`leave` gets a night or a campaign, the screen to open it on, and a point's JD or 0."""
         super().__init__(target.name)
         self._logbook, self._target, self._leave = logbook, target, leave
         self._folder = logbook / target.folder
@@ -144,7 +144,8 @@ magnitudes."""
             band = str(curve.filter[self._at]) if night.exists() else None
             own = (curve.visit == curve.visit[self._at]) & (curve.filter == band)
             page = "image" if own.sum() < _FEWEST_PLOTTED else ""
-            self.finish(lambda: self._leave(series_in_band(night, band), page))
+            jd = float(curve.jd[self._at])
+            self.finish(lambda: self._leave(series_in_band(night, band), page, jd))
 
     def action_stars(self) -> None:
         from nightcurve.tui.screens.logbook.fixed_star_list import FixedStarList
@@ -174,7 +175,7 @@ magnitudes."""
             path = self._folder / "nights.campaign"
             earlier = [path] if path.exists() else []
             save_campaign(path, campaign_of([*earlier, *nights_in(self._folder)]))
-            self._leave(path, "fit")
+            self._leave(path, "fit", 0)
 
         self.finish(leave)
 

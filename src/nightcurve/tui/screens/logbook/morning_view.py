@@ -150,15 +150,24 @@ target's whole curve. From any screen, ctrl+g comes back here."""
         elif isinstance(row, LookAt):
             show_text(self.app, "Needs a look", host_of(self).worded(row.finding))
 
-    def leave_for(self, path: Path, page: str = "") -> None:
-        """Open a night or a campaign in the other screens."""
+    def leave_for(self, path: Path, page: str = "", jd: float = 0) -> None:
+        """Open a night or a campaign in the other screens, at the point of a `jd`."""
+        from nightcurve.engine.night.folder import Night
+
         host = host_of(self)
         if not path.exists():
             raise InputError(f"{path} has been removed. Its points are kept.")
+        label = Night(path).label_at(jd) if jd else ""
+        frame = Night(path).frame_path(label) if label and page == "image" else None
+        if page == "image" and not (frame and is_file(frame)):
+            page, frame = "curve", None  # it has been archived
 
         def leave() -> None:
             host.open_path(path, page)
-            host.say("ctrl+g returns to the logbook.")
+            host.workspace.point = label
+            if frame:
+                host.show_frame(frame)
+            host.say(f"{label and f'This is {label}. '}ctrl+g returns to the logbook.")
 
         self.dismiss()
         self.app.call_next(host.guarded, leave)
@@ -168,8 +177,8 @@ target's whole curve. From any screen, ctrl+g comes back here."""
 
         self.app.push_screen(LongCurveView(self._folder, target, self._open_from_curve))
 
-    def _open_from_curve(self, path: Path, page: str) -> None:
-        self._try(lambda: self.leave_for(path, page))
+    def _open_from_curve(self, path: Path, page: str, jd: float) -> None:
+        self._try(lambda: self.leave_for(path, page, jd))
 
     def action_targets(self) -> None:
         targets = [each.target for each in self._morning.targets]
