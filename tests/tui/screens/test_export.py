@@ -5,7 +5,7 @@ import pytest
 
 from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.export.export_formats import offered_formats
-from nightcurve.engine.export.report_details import load_details
+from nightcurve.engine.export.report_details import load_details, save_details
 from nightcurve.engine.formats.tables.table_writer import write_table
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings_file import save_settings
@@ -28,6 +28,7 @@ async def test_a_missing_detail_is_asked_for_and_remembered(table):
         await press(pilot, "7", "/")
         await answer(pilot, "aavso exo")
         assert "AAVSO Exoplanet needs AAVSO code" in screen_text(pilot.app)
+        save_details(None, set_path(load_details(None), "observer.observer", "Another window"))
         await press(pilot, "enter")
         await answer(pilot, "ABC")
         await press(pilot, "w")
@@ -43,7 +44,8 @@ async def test_a_missing_detail_is_asked_for_and_remembered(table):
         assert pilot.app.clipboard == report.read_text("utf-8")
         await press(pilot, "v")
         assert "#STAR_NAME=TIC 12" in screen_text(pilot.app)
-    assert load_details(None).observer.obscode == "ABC"
+    who = load_details(None).observer
+    assert (who.obscode, who.observer) == ("ABC", "Another window")
 
 
 async def test_a_file_is_replaced_only_after_a_yes(table):

@@ -14,6 +14,7 @@ from nightcurve.engine.common.schema import (
     set_path,
     setting_at,
 )
+from nightcurve.engine.common.undo import merged
 from nightcurve.engine.export.export_formats import FORMATS
 from nightcurve.engine.export.report_details import load_details, save_details
 from nightcurve.engine.formats.settings import PARTS, ReportSettings
@@ -62,8 +63,9 @@ class Details(Vertical):
         return set_path(self._settings, "observation.accepted", accepted)
 
     def store(self, settings: ReportSettings) -> None:
-        self._settings = settings
-        save_details(self.source, self.settings())
+        """Remember what was changed here, beside what another window has changed meanwhile."""
+        before, self._settings = self._settings, settings
+        save_details(self.source, merged(before, settings, load_details(self.source)))
 
     def show(self, name: str, varies: bool) -> None:
         """Show a format. If it is for a target that `varies`, nothing is asked about a planet."""
