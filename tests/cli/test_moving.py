@@ -12,6 +12,7 @@ from nightcurve.engine.common.schema import set_path
 from nightcurve.engine.night.folder import Night
 from nightcurve.engine.night.settings import NightSettings, with_target
 from nightcurve.engine.night.settings_file import is_night, save_settings
+from nightcurve.engine.reduction.preflight import preflight
 from tests.nights import codes, start, wait_for
 from tests.sky_scenes import Scene
 from tests.stand_ins import catalogues, gaia_rows  # noqa: F401
@@ -162,6 +163,7 @@ def test_a_number_is_an_asteroid_whose_pixel_serves_when_horizons_fails(run, tmp
         fits.setval(path, "OBJECT", value="2713 Luxembourg")
     assert "looks like an asteroid" in run("reduce", frames, "--out", out).err
     settings = set_path(NightSettings(), "frames.source", str(frames))
+    assert "asteroid" in preflight(with_target(settings, "61,71")).notes["target.kind"]
     save_settings(out, with_target(with_target(settings, "2713"), "61,71"))
     assert "name-not-found" in codes(run("reduce", out, "--json").json)
     run("export", out, "--format", "alcdef", "--out", tmp_path / "a")

@@ -251,14 +251,18 @@ class State:
         targets = [] if self.target is None else [self.target]
         return star_curves(self.table, targets, self.comparisons, self.kept)
 
+    @property
+    def is_placed(self) -> bool:
+        """Whether the named planet has given the data the position that they lacked."""
+        return any(each.code == POSITION_FROM_PLANET.code for each in self._timed.findings)
+
     @cached_property
     def findings(self) -> list[Finding]:
         """All that is known to be doubtful before any fit."""
         of_stars = check_stars(self.curves, self.magnitudes, self.measurements.transient)
         named, alike = bool(self.choices.fit.column), COLUMNS_ALIKE.code
         fits_flip = MERIDIAN_FLIP.lower() in map(str.lower, self.choices.fit.detrend)
-        placed = any(each.code == POSITION_FROM_PLANET.code for each in self._timed.findings)
-        answered = POSITION_UNKNOWN.code if placed else ""
+        answered = POSITION_UNKNOWN.code if self.is_placed else ""
         return [
             *(each for each in self.measurements.findings if each.code != answered),
             *(each for each in self._timed.findings if not (named and each.code == alike)),

@@ -29,6 +29,7 @@ from nightcurve.engine.reduction.methods.method import method_for
 from nightcurve.engine.reduction.plan.aperture_placement import on_frame, on_stars
 from nightcurve.engine.reduction.plan.target_and_site import site_by_the_sky
 from nightcurve.engine.reduction.plan.target_identification import (
+    NUMBERED_ASTEROID,
     identify_target,
     planets_in_view,
     read_clues,
@@ -133,6 +134,8 @@ def _target(checked: Preflight, settings: NightSettings, found: Scan, reference:
     wcs = read_wcs(reference.view.frame.header)
     named = clues.named if clues.likely_position else ()
     checked.candidates = {t.name: clues.describe(t) for t in (*named, *planets_in_view(clues, wcs))}
+    if not settings.kind and NUMBERED_ASTEROID.fullmatch(clues.object):
+        checked.notes["target.kind"] = "OBJECT suggests asteroid"
     if settings.has_target:
         return
     try:

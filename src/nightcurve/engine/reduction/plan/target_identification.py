@@ -55,7 +55,7 @@ _POINTING_ERROR = 0.3  # degrees
 _FAR_OFF = 3.0  # degrees, beyond which a name cannot be of the field that the mount reports
 _LIVE_NIGHT = 8 / 24  # days that a live run may yet last
 # Three digits and a whole word tell it from a Flamsteed name, such as 55 Cancri or 109 Psc.
-_NUMBERED_ASTEROID = re.compile(r"(\(\d+\)|\d{3,}) [A-Z][a-z]{3,}")
+NUMBERED_ASTEROID = re.compile(r"(\(\d+\)|\d{3,}) [A-Z][a-z]{3,}")
 _SHALLOWEST = 1.0  # ppt: no shallower transit is what a telescope on the ground was aimed at
 _SAME_STAR = 15 / 3600  # degrees
 
@@ -170,7 +170,7 @@ def identify_target(clues: Clues, wcs: Wcs | None) -> tuple[Target, Finding]:
     where = "in the frame" if wcs else "near the pointing"
     transiting = [t for t in seen if clues.transit_of(t) and (t.depth or math.inf) >= _SHALLOWEST]
     likely = transiting or seen
-    if not likely and _NUMBERED_ASTEROID.fullmatch(clues.object):
+    if not likely and NUMBERED_ASTEROID.fullmatch(clues.object):
         raise InputError(
             f"There is no target. OBJECT, {clues.object}, looks like an asteroid.",
             "Give {} its number, to look it up; or its X,Y, with {} asteroid.",

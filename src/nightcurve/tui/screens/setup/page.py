@@ -188,7 +188,7 @@ class SetupPage(EditingPage):
         self._candidates, self._concluded = checked.candidates, "target" in checked.notes
         self.show_bars()
         blank = {"comparisons": "" if self.workspace.settings.apertures[1:] else "automatic"}
-        blank["target.kind"] = self.workspace.settings.kind
+        blank["target.kind"] = self.workspace.settings.kind or checked.notes.get("target.kind", "")
         if any(star.ra is not None for star in self.workspace.settings.apertures[:1]):
             blank["target.coords"] = "" if self.workspace.settings.target.coords else "the target's"
         self.query_one(Form).show(self.workspace.settings, checked.notes | blank | self._used())
@@ -232,6 +232,8 @@ class SetupPage(EditingPage):
             used["instrument.gain"] = f"{gain:.3g} e-/ADU measured"
         if settings.target.kind == "auto":
             used["target.kind"] = analysis.state.kind
+        if analysis.state.is_placed:
+            used["target.coords"] = "the planet's"
         if not settings.apertures[1:]:
             used["comparisons"] = f"{len(analysis.state.comparisons)} chosen"
         return used
