@@ -58,6 +58,7 @@ def test_aavso_exoplanet(export, run):
     wanted = {"OBSCODE": "ABC", "DATE_TYPE": "BJD_TDB", "EXOPLANET_NAME": "WASP-135 b"}
     wanted |= {"FILTER": "SI", "EXPOSURE_TIME": "120", "DETREND_PARAMETERS": "AIRMASS,tot_C_cnts"}
     assert wanted.items() <= header.items() and header["RESULTS"].startswith("Tc=2458962.86")
+    assert "Fitted with tot_C_cnts." in header["NOTES"]
     assert max(len(cell) for row in rows for cell in row[:3]) <= 15
     time, flux, error, airmass, _ = np.array(rows, float).T
     np.testing.assert_allclose(time, TABLE["BJD_TDB"], rtol=0, atol=1e-7)

@@ -23,6 +23,7 @@ from nightcurve.engine.transit.result import Result
 from nightcurve.engine.transit.settings import FitSettings, JointSettings, Parameter
 from nightcurve.tui.workspace import workspace_for
 from tests.campaigns import LIMB, PERIOD, SETTINGS, TC, observed, write
+from tests.cli.test_figures import drawn  # noqa: F401
 
 FLAGS = ("--period", PERIOD, "--detrend", "AIRMASS", "--ld", "0.35,0.25", "--json")
 
@@ -71,7 +72,7 @@ def test_a_folder_of_curves_is_fitted_and_its_campaign_is_remembered(run, campai
     assert run("fit", folder, *FLAGS, "--no-gp").json["n"] == fit["n"]
 
 
-def test_free_mid_times_give_an_ephemeris_and_its_o_c_figure(run, campaign, tmp_path):
+def test_free_mid_times_give_an_ephemeris_and_its_o_c_figure(run, campaign, tmp_path, drawn):  # noqa: F811
     path, _ = campaign
     published = tmp_path / "old.csv"
     published.write_text(f"BJD_TDB,error\n{TC - 500 * PERIOD:.6f},0.0002\n")
@@ -87,6 +88,9 @@ def test_free_mid_times_give_an_ephemeris_and_its_o_c_figure(run, campaign, tmp_
     cycle, tc = re.search(r"Mid-transit time, cycle (-?\d+) & \S+ & (\$.*?\$)", tex).groups()
     epoch = re.search(r"cycle 0 & \$T_0\$ & \$(.*?)\$", tex)[1]
     assert f"\n{cycle} & {tc} &" in tex and f"$T_0 = {epoch}$" in tex
+    # The figure, the O-C figure and the summary all quote that epoch.
+    assert run("export", path, "--format", "summary", "--out", tmp_path / "s.pdf").code == 0
+    assert all(epoch.split()[0] in " ".join(figure.words) for figure in drawn) and len(drawn) > 2
     assert "from the joint fit, in which" in tex and "from the linear ephemeris" in tex
     refused = run("fit", published, "--period", PERIOD)
     assert refused.code and "nightcurve ephemeris" in refused.err

@@ -172,4 +172,4 @@ async def test_the_noise_budget_and_the_methods_reasons_are_a_key_away(night):
         assert re.search(r"│ Sky +\d\.\d\d ppt", shown)
         await press(pilot, "escape", "p")
         await answer(pilot, "2.5")
-        assert "Widened depth ×" in screen_text(pilot.app)
+        assert "Scaled  depth ×" in screen_text(pilot.app)

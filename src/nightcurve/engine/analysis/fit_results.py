@@ -168,7 +168,7 @@ def result_text(result: Result) -> str:
         datasets = (dataset_row(result, at) for at in range(len(fit.datasets)))
         parts.append(aligned([DATASET_HEADINGS, *datasets]))
     if times := [(t["cycle"], with_error(t["tc"], t["tc_err"])) for t in result.mid_times()]:
-        parts.append(aligned([("Cycle", "Mid-time"), *times]))
+        parts.append(aligned([("Cycles from Tc", "Mid-time"), *times]))
     return "\n\n".join(map("\n".join, [*parts, [result.statistics]]))
 
 

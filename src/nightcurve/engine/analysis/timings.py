@@ -302,7 +302,8 @@ def ephemeris_summary(found: Ephemeris, after: float | None = None, count: int =
             for cycle, time, error in coming
         ],
     }
-    listing = [("Cycle", "Mid-time", "O-C, min", "Source", "")]
+    against = "O-C, min" if found.chosen is found.line else "Off the line, min"
+    listing = [("Cycle", "Mid-time", against, "Source", "")]
     for row in data["times"]:
         offset = with_error(row["o_minus_c_minutes"], 1440 * row["error"])
         listing.append(

@@ -58,7 +58,7 @@ def _parts(paper: Paper) -> tuple[Sequence[Drawing], str, list[str]]:
     return (
         fit_panels(paper.result),
         _heading(paper),
-        _fitted_values(paper.result) if paper.settings.figure.legend else [],
+        _fitted_values(paper) if paper.settings.figure.legend else [],
     )
 
 
@@ -123,7 +123,8 @@ def _figure(
     return figure
 
 
-def _fitted_values(result: Result) -> list[str]:
+def _fitted_values(paper: Paper) -> list[str]:
+    result = paper.result
     if not result.detected:
         found = result.prediction
         return [f"{found.word}:", found.detail] if found else ["No transit detected"]
@@ -131,7 +132,8 @@ def _fitted_values(result: Result) -> list[str]:
     def stated(name: str) -> str:
         return f"${SYMBOLS[name][1]} = {as_maths(result, name)}$ {SYMBOLS[name][2]}".strip()
 
+    epoch = ephemeris_terms(paper.ephemeris.line)[0] if paper.ephemeris else stated("tc")
     return [
-        f"{stated('tc')},  RMS {result.fit.rms_ppt:.2f} ppt",
+        f"{epoch},  RMS {result.fit.rms_ppt:.2f} ppt",
         f"{stated('rp_rs')},  {stated('t14')}",
     ]

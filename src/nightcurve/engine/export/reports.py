@@ -45,10 +45,19 @@ def aavso_exoplanet(subject: Subject) -> Report:
     if fit:
         priors, results = _fit_lines(result := fit_result(subject.state))
         notes = [f"{subject.verdict}." if subject.verdict else "", settings.observation.notes]
+        notes.append(_how_fitted(result))
         if result.posterior:
             notes.append(f"Uncertainties: {result.method_name}.")
         settings = set_path(settings, "observation.notes", " ".join(filter(None, notes)))
     return aavso.exoplanet_report(settings, scale, columns, picked, priors, results)
+
+
+def _how_fitted(result: Result) -> str:
+    """Return what the transit was fitted with, since a report also has columns that it was not."""
+    terms = list(result.fit.regressors)
+    if any(each.noise.is_fitted for each in result.fit.visit_fits):
+        terms.append("a Gaussian process")
+    return f"Fitted with {' and '.join(terms) or 'no trend'}." if result.detected else ""
 
 
 def exoclock_curve(subject: Subject) -> Report:

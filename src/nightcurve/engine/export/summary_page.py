@@ -16,7 +16,7 @@ from nightcurve.engine.analysis.fit_results import (
 from nightcurve.engine.analysis.noise_budget import NoiseBudget, noise_budget
 from nightcurve.engine.common.errors import InputError
 from nightcurve.engine.common.findings import Finding, worst_first
-from nightcurve.engine.common.formatting import aligned, counted, shortened
+from nightcurve.engine.common.formatting import aligned, counted, shortened, with_error
 from nightcurve.engine.common.schema import format_value
 from nightcurve.engine.common.statistics import finite
 from nightcurve.engine.common.text import plain
@@ -81,6 +81,9 @@ def paper_summary(paper: Paper, name: str) -> Output:
     )
     words = (paper.title or paper.source, plain(", ".join(filter(None, facts))), paper.source)
     panels, rows = list(fit_panels(result)), _result_rows(result)
+    if paper.ephemeris:  # the epoch that goes with the period, and not one transit's time
+        epoch = "T0", f"{with_error(*paper.ephemeris.line.value(0))} {result.scale_name}"
+        rows = [epoch if row[0] == "Tc" else row for row in rows]
     return _page(
         name, paper.settings.figure, words, panels, _datasets(result), rows, result.findings
     )

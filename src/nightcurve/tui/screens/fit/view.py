@@ -393,6 +393,6 @@ def _side_rows(result: Result, with_sheet: bool) -> list[tuple[str, str]]:
         *result.derived_rows(brief=True),
         ("Detrend", ", ".join(result.fit.regressors) or "none"),
         ("Errors", result.method_name),
-        ("Widened", result.widening_brief),
+        ("Scaled", result.widening_brief),
         ("Limb", result.limb_source().partition(";")[0].partition(":")[0]),
     ]
