@@ -147,25 +147,20 @@ def best_times(
     gained = ["BJD_TDB"] if stated is None else []
     gained += ["the airmass"] if _has_airmass(table) and not had_airmass else []
     if planet and listed and gained:
-        said = (
-            f"The planet list puts {planet.name} at {listed}, which gives {' and '.join(gained)}."
-        )
-        findings.append(POSITION_FROM_PLANET(said))
+        said = f"The planet list puts {planet.name} at {listed}, which gives"
+        findings.append(POSITION_FROM_PLANET(f"{said} {' and '.join(gained)}."))
     elif stated is None:
-        useless = check and any(name in table for name in BARYCENTRIC)
-        findings.append(
-            (TIME_COLUMNS_DISAGREE if useless else BJD_COMPUTED)(
-                f"{_absence(table, None)}, so it was computed from {times.name}."
-                if check
-                else f"BJD_TDB was computed from {times.name}."
-            )
-        )
-    return (
-        {**table, "BJD_TDB": times.values},
-        "BJD_TDB",
-        "BJD_TDB",
-        findings + _doubts(table, times),
-    )
+        findings.append(_why_computed(table, times, check))
+    findings += _doubts(table, times)
+    return {**table, "BJD_TDB": times.values}, "BJD_TDB", "BJD_TDB", findings
+
+
+def _why_computed(table: Table, times: Times, checked: bool) -> Finding:
+    """Return what is to be said of a BJD_TDB that was computed from other `times`."""
+    if not checked:
+        return BJD_COMPUTED(f"BJD_TDB was computed from {times.name}.")
+    kind = TIME_COLUMNS_DISAGREE if any(name in table for name in BARYCENTRIC) else BJD_COMPUTED
+    return kind(f"{_absence(table, None)}, so it was computed from {times.name}.")
 
 
 def _of_moving_target(table: Table) -> tuple[Table, str, str, list[Finding]] | None:
