@@ -75,7 +75,9 @@ night. Any change remakes all its points, and names the reports that this outdat
         def start() -> None:
             host.background("sequence", work, done, lambda why: self.tell(why, error=True))
 
-        confirm(self.app, f"Remake all {self._target.points} points of {self._target.name}?", start)
+        verb = f"Drop {change.drop[0]}, and remake" if change.drop else "Remake"
+        points = f"all {self._target.points} points of {self._target.name}"
+        confirm(self.app, f"{verb} {points}? That outdates any that were sent.", start)
 
     def action_open_row(self) -> None:
         if self._cells:
