@@ -135,7 +135,7 @@ def _target(checked: Preflight, settings: NightSettings, found: Scan, reference:
     named = clues.named if clues.likely_position else ()
     checked.candidates = {t.name: clues.describe(t) for t in (*named, *planets_in_view(clues, wcs))}
     if not settings.kind and NUMBERED_ASTEROID.fullmatch(clues.object):
-        checked.notes["target.kind"] = "OBJECT suggests asteroid"
+        checked.notes["target.kind"] = "OBJECT: an asteroid?"
     if settings.has_target:
         return
     try:
